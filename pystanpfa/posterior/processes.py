@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import betainc, betaincinv, ndtr
 
 from ..arrays import Floats
-from ..model import EarlyBurst, OrnsteinUhlenbeck, Pagel
+from ..data import Data
+from ..model import EarlyBurst, Model, OrnsteinUhlenbeck, Pagel, Shrinkage
+from ..sampling.rotation import exchangeable_rows
 from .estimates import TAIL
 from .record import Record
 
@@ -51,6 +53,36 @@ _WORDING = {
 }
 
 
+@dataclass(frozen=True)
+class _OrderStatistic:
+    """The distribution of the `rank`-th smallest of `size` independent draws from `each`."""
+
+    each: Any
+    rank: int
+    size: int
+
+    def sf(self, x: float) -> float:
+        return float(betainc(self.size + 1 - self.rank, self.rank, self.each.sf(x)))
+
+    def ppf(self, shares: tuple[float, ...]) -> Any:
+        return self.each.ppf(betaincinv(self.rank, self.size + 1 - self.rank, shares))
+
+
+def half_life_ranks(model: Model, data: Data) -> list[tuple[int, int]]:
+    """Each factor's place, from 1, among those sorted with it by half-life, and their number.
+
+    Only factors with the same pattern of zeros are sorted together. The shrinkage prior orders by
+    scale, which says nothing of a half-life beforehand. A factor that is not sorted has (1, 1).
+    """
+    ranks = [(1, 1)] * model.n_factors
+    by_scale = isinstance(model.prior, Shrinkage)
+    if model.per_factor_process and model.rotation_invariant and not by_scale:
+        for rows in exchangeable_rows(model.free_loadings(data)):
+            for rank, k in enumerate(rows, 1):
+                ranks[k] = (rank, len(rows))
+    return ranks
+
+
 def process_table(record: Record) -> pd.DataFrame:
     """Equal-tailed intervals, since a highest-density one hides a half-life's long tail."""
     process = record.model.process
@@ -61,7 +93,7 @@ def process_table(record: Record) -> pd.DataFrame:
             for unit, power in _WORDING[process.name].units.items():
                 values = draws * heights**power
                 median, lower, upper = np.quantile(values, _POINTS)
-                prior = _prior(record).ppf(_POINTS) * heights.mean() ** power
+                prior = _factor_prior(record, factor).ppf(_POINTS) * heights.mean() ** power
                 spread = values.std(ddof=min(len(values) - 1, 1))
                 estimates = (values.mean(), spread, lower, upper, median)
                 rows.append((process.parameter, factor, unit, *estimates, *prior))
@@ -79,11 +111,13 @@ def process_statement(record: Record) -> str:
 
 
 def _statement(record: Record, factor: int | None, draws: Floats) -> str:
-    wording, prior = _WORDING[record.model.process.name], _prior(record)
+    wording, prior = _WORDING[record.model.process.name], _factor_prior(record, factor)
     low, high = wording.brownian
-    before = prior.cdf(high) - prior.cdf(low)
+    before = prior.sf(low) - prior.sf(high)
     after = _chance_within(draws, low, high)
-    if before < _LEAST_PRIOR:
+    # The shortest of many half-lives is seldom long, even under a prior that lets each be so.
+    unsorted = _prior(record)
+    if unsorted.sf(low) - unsorted.sf(high) < _LEAST_PRIOR:
         finding = "the prior all but rules out Brownian motion, so this fit cannot test it"
     elif after * (1 - before) * _STRONG_EVIDENCE < before * (1 - after) and after < TAIL:
         finding = f"the data favour {wording.process} over Brownian motion"
@@ -129,6 +163,12 @@ def _heights(record: Record) -> Floats:
     """The height of each draw's tree, in the tree's own units."""
     used, which = np.unique(record.trees_at(), return_inverse=True)
     return np.array([record.data.trees[tree].height for tree in used])[which]
+
+
+def _factor_prior(record: Record, factor: int | None) -> Any:
+    """The prior of the parameter as it is reported, which is after any sorting of the factors."""
+    rank, size = half_life_ranks(record.model, record.data)[factor - 1] if factor else (1, 1)
+    return _prior(record) if size == 1 else _OrderStatistic(_prior(record), rank, size)
 
 
 def _prior(record: Record) -> Any:
