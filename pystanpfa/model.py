@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -53,7 +54,8 @@ class Independent:
         sd: The prior sd of each free loading.
         trait: Under "hybrid", the trait that loads on factor 1 alone. By default the first.
         mask: Factors by traits; true or 1 where a loading is free, false or 0 where it is zero.
-            Giving one sets the constraint.
+            Giving one sets the constraint. A DataFrame's columns are matched to the traits by
+            name, in any order; columns without names are in the order of the data.
     """
 
     name: ClassVar[str] = "independent"
@@ -73,8 +75,8 @@ class Independent:
                     "are zero. Give one of them."
                 )
             object.__setattr__(self, "constraint", "mask")
-            object.__setattr__(self, "_mask_columns", labels_of(self.mask))
-            object.__setattr__(self, "mask", _checked_mask(self.mask))
+            labels = _mask_labels(self.mask)
+            object.__setattr__(self, "mask", _labelled(_checked_mask(self.mask), labels))
         elif self.constraint == "mask":
             raise InputError(
                 'the "mask" constraint has no mask. Give a table of factors by traits, '
@@ -85,6 +87,62 @@ class Independent:
                 f'the trait "{self.trait}" is named to load on factor 1 alone, which only the '
                 '"hybrid" constraint does. Choose that constraint, or leave the trait out.'
             )
+
+
+class _LabelledMask(tuple[tuple[bool, ...], ...]):
+    """A mask's rows, which carry their columns' names through copies of the prior."""
+
+    labels: tuple[str, ...] | None = None
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, tuple):
+            return False
+        return tuple(self) == tuple(other) and self.labels == _mask_labels(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash((tuple(self), self.labels))
+
+
+def _labelled(rows: Any, labels: Sequence[str] | None) -> Any:
+    if labels is None:
+        return rows
+    mask = _LabelledMask(rows)
+    mask.labels = tuple(labels)
+    return mask
+
+
+def _mask_labels(mask: Any) -> tuple[str, ...] | None:
+    return mask.labels if isinstance(mask, _LabelledMask) else labels_of(mask)
+
+
+def _in_trait_order(mask: Any, data: Data) -> Bools:
+    """The mask with its columns in the order of the data's traits, if it names them."""
+    array, labels = np.array(mask), _mask_labels(mask)
+    if labels is None:
+        return array
+    counts, traits = Counter(labels), set(data.trait_names)
+    faults = {
+        "not among the traits": [name for name in counts if name not in traits],
+        "missing": [name for name in data.trait_names if name not in counts],
+        "repeated": [name for name, count in counts.items() if count > 1],
+    }
+    if found := [f"{fault}: {listed(names)}" for fault, names in faults.items() if names]:
+        raise InputError(
+            f"the mask's columns do not match the traits ({'; '.join(found)}). Name each trait "
+            "once, in any order."
+        )
+    column = {name: j for j, name in enumerate(labels)}
+    return np.ascontiguousarray(array[:, [column[name] for name in data.trait_names]])
+
+
+def with_first_rows(prior: Independent, n_factors: int, data: Data) -> Independent:
+    """The prior with the first rows of its mask, and the columns in the order of the traits."""
+    rows = _in_trait_order(prior.mask, data)[:n_factors].tolist()
+    labels = None if _mask_labels(prior.mask) is None else data.trait_names
+    return replace(prior, mask=_labelled(rows, labels))
 
 
 def _checked_mask(mask: Any) -> tuple[tuple[bool, ...], ...]:
@@ -329,24 +387,22 @@ class Model:
                 raise unknown_name("trait", prior.trait, data.trait_names)
             free[1:, 0 if prior.trait is None else data.trait_names.index(prior.trait)] = False
         if prior.constraint == "mask":
-            mask = np.array(prior.mask)
+            mask = _in_trait_order(prior.mask, data)
             if mask.shape != free.shape:
                 raise InputError(
                     f"the mask has {mask.shape[0]} rows and {mask.shape[1]} columns. It needs a "
                     f"row for each of {free.shape[0]} factors and a column for each of "
                     f"{free.shape[1]} traits."
                 )
-            if getattr(prior, "_mask_columns", None) not in (None, data.trait_names):
-                raise InputError(
-                    f"the mask's columns are not the traits in their order, which is "
-                    f"{listed(data.trait_names)}. Pass mask[list(data.trait_names)]."
-                )
             return mask
         return free
 
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON values."""
-        return _plain(self)
+        values: dict[str, Any] = _plain(self)
+        if labels := _mask_labels(getattr(self.prior, "mask", None)):
+            values["prior"]["mask_columns"] = list(labels)
+        return values
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Model:
@@ -354,6 +410,8 @@ class Model:
         settings = dict(values)
         for name, kinds in (("prior", PRIORS), ("process", PROCESSES)):
             options = dict(settings[name])
+            if "mask_columns" in options:
+                options["mask"] = _labelled(options["mask"], options.pop("mask_columns"))
             settings[name] = kinds[options.pop("name")](**options)
         settings["precision_prior"] = Gamma(**settings["precision_prior"])
         return cls(**settings)

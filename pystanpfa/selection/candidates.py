@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data import Data
 from ..errors import InputError
-from ..model import Independent, Model, Shrinkage
+from ..model import Independent, Model, Shrinkage, with_first_rows
 
 DEFAULT_MOST_FACTORS = 5
 DEFAULT_STRENGTHS = tuple(10 ** ((i + 1) / 2) for i in range(1, 6))
@@ -51,7 +51,7 @@ def list_candidates(
         )
     sizes = zip(counts, strengths, strict=True) if paired else product(counts, strengths)
     models = [
-        _variant(replace(base, n_factors=count, process=kind), value)
+        _variant(replace(base, n_factors=count, process=kind), value, data)
         for kind, (count, value) in product(processes, sizes)
     ]
     candidates = tuple(dict.fromkeys(models))
@@ -122,10 +122,10 @@ def _default_counts(data: Data, base: Model) -> list[int]:
     return list(range(1, most + 1))
 
 
-def _variant(model: Model, strength: Any) -> Model:
+def _variant(model: Model, strength: Any, data: Data) -> Model:
     prior = model.prior
     if isinstance(prior, Shrinkage):
         return replace(model, prior=replace(prior, strength=strength))
     if prior.mask is not None:
-        return replace(model, prior=replace(prior, mask=prior.mask[: model.n_factors]))
+        return replace(model, prior=with_first_rows(prior, model.n_factors, data))
     return model
