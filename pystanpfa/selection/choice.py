@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ..data import Data
-from ..model import Model
+from ..fitting import fit_model, model_and_settings, warn_about
+from ..model import Independent, Model, Prior, check_count, with_first_rows
+from ..progress import Progress
 from .candidates import describe
 from .comparing import rivals
 from .plan import Plan
@@ -64,19 +67,33 @@ class Selection:
         """The seed that repeats this selection."""
         return self._plan.settings.seed
 
-    def fit(self, **options: Any) -> Fit:
+    def fit(
+        self, *, progress: bool = True, executor: Executor | None = None, **options: Any
+    ) -> Fit:
         """Fit the best model to all the data. The fit keeps these tables, for its report.
 
         It takes the keywords of `pystanpfa.fit`. The seed, sampler, engine and jobs are the
-        selection's unless they are given.
+        selection's unless they are given. A keyword of the model, such as `precision_prior`,
+        replaces the best model's value, and the fit's notes on the selection then say so.
         """
-        from ..fitting import fit
-
-        settings, model = self._plan.settings, vars(self.best).copy()
-        del model["rotation_invariant"]
-        shared = {name: getattr(settings, name) for name in ("seed", "sampler", "engine", "jobs")}
-        result = fit(self.data, **model, **(shared | options))
-        return result.with_selection(self.scores, self.table, self.notes)
+        chosen = {k: v for k, v in vars(self.best).items() if k != "rotation_invariant"}
+        given = {k: v for k, v in options.items() if v is not None or k not in chosen}
+        shared = {k: getattr(self._plan.settings, k) for k in ("seed", "sampler", "engine", "jobs")}
+        if "n_factors" in given and "prior" not in given:
+            chosen["prior"] = self._prior_for(given["n_factors"])
+        model, settings = model_and_settings(self.data, **(chosen | shared | given))
+        with Progress(progress) as shown:
+            result = fit_model(self.data, model, settings, shown, executor=executor)
+        warn_about(result)
+        notes = list(self.notes)
+        if changed := [
+            k for k in chosen if k in given and getattr(model, k) != getattr(self.best, k)
+        ]:
+            notes.append(
+                "This fit differs from the model that cross-validation chose in its "
+                f"{', '.join(changed)}."
+            )
+        return result.with_selection(self.scores, self.table, notes)
 
     def plot(self, **options: Any) -> Figure:
         """Each candidate's scores beside the best's."""
@@ -96,6 +113,14 @@ class Selection:
             + shown.to_string(index=False, float_format=f"{{:.{decimals}f}}".format)
             + "".join(f"\n{note}" for note in self.notes)
         )
+
+    def _prior_for(self, n_factors: int) -> Prior:
+        """The best model's prior, with as many rows of any mask as there are factors."""
+        check_count("the number of factors", n_factors)
+        widest = max(self._plan.candidates, key=lambda model: model.n_factors).prior
+        if isinstance(widest, Independent) and widest.mask is not None:
+            return with_first_rows(widest, n_factors, self.data)
+        return self.best.prior
 
     @property
     def _best_row(self) -> int:

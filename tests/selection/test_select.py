@@ -191,3 +191,28 @@ def test_bad_input_is_refused_before_the_folder_is_claimed(small, tmp_path, opti
     with pytest.raises(pfa.InputError, match=message):
         pfa.select(**{"data": small, "folder": tmp_path} | options)
     assert not (tmp_path / "run.json").exists()
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"precision_prior": pfa.Gamma(2, 0.1)},
+        {"n_factors": 3},
+        {"prior": pfa.Independent(sd=2), "root_precision": 1.0},
+    ],
+)
+def test_keywords_of_the_model_override_the_best_candidates(small, quick, given):
+    sampling = {"draws": 20, "warmup": 20, "progress": False}
+    fit = quick.fit(**given, **sampling)
+    assert fit.model == replace(quick.best, **given)
+    direct = pfa.fit(small, **({"n_factors": quick.best.n_factors} | given), seed=1, **sampling)
+    assert fit.draws["posterior"]["loadings"].equals(direct.draws["posterior"]["loadings"])
+    assert list(fit.selection.notes[:-1]) == quick.notes
+    assert fit.selection.notes[-1].endswith(f"chose in its {', '.join(given)}.")
+
+
+def test_keywords_that_change_nothing_leave_the_best_candidate(quick):
+    fit = quick.fit(n_factors=None, process="bm", draws=20, warmup=20, progress=False)
+    assert fit.model == quick.best and list(fit.selection.notes) == quick.notes
+    with pytest.raises(pfa.InputError, match='Did you mean "precision_prior"'):
+        quick.fit(precison_prior=pfa.Gamma())
