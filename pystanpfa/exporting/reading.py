@@ -23,6 +23,7 @@ from ..sampling.stan.csv_files import Chain, as_output, is_stan_output, join_cha
 from ..sampling.stan.decoding import Decoder
 from ..sampling.stan.embedded import EmbeddedEngine
 from ..sampling.stan.source import Program, read_program
+from ..sampling.units import unit_warnings
 from .manifest import Manifest, Run, digest, program_digest, read_manifest
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -68,7 +69,9 @@ def read_export(folder: str | os.PathLike[str], files: Paths | None = None) -> F
     if settings.program is not None:
         settings = replace(settings, program=folder / runs[0].program)
     outcome = conclude(data, manifest.model, settings, raw, manifest.modes, "nuts")
-    return build_fit(replace(outcome, notes=manifest.warnings))
+    # An older export does not list the warning on units.
+    notes = dict.fromkeys([*unit_warnings(data, manifest.model), *manifest.warnings])
+    return build_fit(replace(outcome, notes=tuple(notes)))
 
 
 def _read_run(

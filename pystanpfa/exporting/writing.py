@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -24,6 +25,7 @@ from ..sampling.pilot import find_modes
 from ..sampling.settings import Settings
 from ..sampling.stan.nuts import Prepared, prepare
 from ..sampling.stan.user_program import preflight
+from ..sampling.units import unit_warnings
 from . import commands
 from .manifest import FILE_NAME, Manifest, Run, digest, program_digest, read_manifest
 
@@ -47,7 +49,8 @@ def export_stan(
     """Write one self-contained Stan program with its data, starts, metric and CmdStan commands.
 
     The pilot and the warm-up run here, so CmdStan only samples. It need not be installed.
-    `from_cmdstan` reads the draws back.
+    `from_cmdstan` reads the draws back. Warnings that are known before sampling, such as that on
+    the traits' units, are issued here, and the fit that is read back carries them too.
 
     Args:
         data: What `load` returned.
@@ -68,7 +71,10 @@ def export_stan(
         )
     model, settings = model_and_settings(data, n_factors, **keywords)
     with Progress(progress) as shown:
-        return export_model(data, model, settings, folder, shown, overwrite=overwrite)
+        written = export_model(data, model, settings, folder, shown, overwrite=overwrite)
+    for text in read_manifest(written).warnings:
+        warnings.warn(text, UserWarning, stacklevel=2)
+    return written
 
 
 def export_model(
@@ -80,12 +86,12 @@ def export_model(
     *,
     overwrite: bool = False,
 ) -> Path:
-    """`export_stan`, for a model and settings that are already made."""
+    """`export_stan`, for a model and settings that are already made. It issues no warning."""
     folder = Path(folder)
     model.check(data)
     replaceable = _replaceable_files(folder, overwrite, settings)
     _refuse_to_replace(folder, _USUAL_FILES, replaceable)
-    warnings = preflight(data, model, settings)
+    notes = (*unit_warnings(data, model), *preflight(data, model, settings))
     is_pooled = len(data.trees) > 1 and model.trees == "pooled"
     modes = find_modes(data.with_tree(0) if is_pooled else data, model, settings, progress)
     texts: dict[str, str] = {}
@@ -102,7 +108,7 @@ def export_model(
         settings=replace(settings, sampler="nuts", engine="cmdstan"),
         modes=modes,
         runs=runs,
-        warnings=warnings,
+        warnings=notes,
         files=[FILE_NAME, *texts],
     )
     # The manifest goes first: after a kill, it shows which files are ours and which are stale.

@@ -1,0 +1,38 @@
+"""The warning on units reaches whoever exports, and whoever reads the draws back."""
+
+from dataclasses import replace
+
+import numpy as np
+import oracle
+import pytest
+
+import pystanpfa as pfa
+from pystanpfa.exporting import reading
+from pystanpfa.exporting.manifest import FILE_NAME, read_manifest
+
+PLAIN = oracle.random_case(np.random.default_rng(4), n_tips=10)[0]
+OPTIONS = {"chains": 2, "draws": 10, "warmup": 30, "seed": 1, "jobs": 1, "progress": False}
+
+
+def on_units(texts):
+    return [str(text) for text in texts if "do not suit the units" in str(text)]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("standardize", "count"), [("center", 1), ("each", 0)])
+def test_an_export_warns_of_units_as_a_fit_does(standardize, count, tmp_path, monkeypatch, recwarn):
+    data = pfa.Data.from_arrays(PLAIN.values * [1, 1, 0.01, 1], PLAIN.tree, standardize=standardize)
+    fit = pfa.fit(data, 1, sampler="nuts", **OPTIONS)
+    expected = on_units(fit.warnings)
+    assert len(expected) == count
+
+    recwarn.clear()
+    pfa.export_stan(data, 1, tmp_path, **OPTIONS)
+    assert on_units(item.message for item in recwarn) == expected
+    manifest = read_manifest(tmp_path)
+    assert list(manifest.warnings) == expected
+
+    monkeypatch.setattr(reading, "_read_run", lambda *_: fit._record.draws)
+    assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected
+    (tmp_path / FILE_NAME).write_text(replace(manifest, warnings=()).to_json())
+    assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected
