@@ -15,6 +15,8 @@ from ..arrays import Floats, Ints
 from ..traversal.compiled import kernel
 
 _QUANTITIES_AT_ONCE = 32
+# The R-hat of a chain's own labels rests on half of the draws, so it counts only above this.
+_GROSS_RHAT = 1.1
 
 
 def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
@@ -27,6 +29,64 @@ def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
             scores = _normal_scores(flat.shape[1])
             _diagnose(flat, _order(flat), scores, split.shape[1], rhat[where], ess[where])
     return rhat.reshape(draws.shape[2:]), ess.reshape(draws.shape[2:])
+
+
+def label_rhat_and_ess(labels: Ints) -> tuple[Floats, Floats]:
+    """Of one label in (chain, draw), such as a tree's index, whatever the labels' numbering.
+
+    The variances and autocovariances are summed over the labels' indicators, so two labels give
+    the usual figures. Chains that all keep to one label agree: R-hat is 1, and every draw counts.
+    """
+    length = labels.shape[1] // 2
+    if length < 2:
+        return np.array(np.nan), np.array(np.nan)
+    halves = np.concatenate([labels[:, :length], labels[:, -length:]])
+    if (halves == halves[0, 0]).all():
+        return np.array(1.0), np.array(float(halves.size))
+    shares = np.array([np.bincount(x, minlength=halves.max() + 1) for x in halves]) / length
+    within, pooled = _indicator_variances(shares, length)
+    # Centring an indicator takes these from each of the two draws in a product.
+    centring = np.take_along_axis(shares, halves, 1) - (shares**2).sum(axis=1, keepdims=True) / 2
+    centring = centring.sum(axis=0)
+
+    def correlation(lag: int) -> float:
+        matches = np.count_nonzero(halves[:, lag:] == halves[:, : length - lag])
+        covariance = (matches - centring[lag:].sum() - centring[: length - lag].sum()) / halves.size
+        return 1 - (within - covariance) / pooled if lag else 1.0
+
+    time, least = -1.0, math.inf
+    for lag in range(0, length, 2):
+        even, odd = correlation(lag), correlation(lag + 1)
+        if not even + odd > 0 or lag >= length - 4:
+            time += even if even > 0 or even + odd >= 0 else 0.0
+            break
+        least = min(least, even + odd)
+        time += 2 * least
+    rhat, apart = math.sqrt(pooled / within), _own_labels_rhat(shares, length)
+    ess = halves.size / max(time, 1 / math.log10(halves.size))
+    return np.array(max(rhat, apart) if apart > _GROSS_RHAT else rhat), np.array(ess)
+
+
+def _indicator_variances(shares: Floats, length: int) -> tuple[float, float]:
+    """`_variances`, summed over labels, from each chain's share of each label."""
+    spread = float((shares * (1 - shares)).sum(axis=1).mean())
+    # The floor is less than one stray draw would give, and keeps R-hat finite if no chain moves.
+    within = max(spread * length / (length - 1), 1 / (length * len(shares)))
+    return within, spread + float(shares.var(axis=0, ddof=1).sum())
+
+
+def _own_labels_rhat(shares: Floats, length: int) -> float:
+    """The largest R-hat, in the second halves, of being among the labels that a chain favoured.
+
+    Chains that each roam among many labels of their own differ little on any single label.
+    """
+    early, late = np.split(shares, 2)
+    worst = 0.0
+    for favoured in early > early.mean(axis=0) if len(early) > 1 else ():
+        inside = late @ favoured
+        within, pooled = _indicator_variances(np.column_stack([inside, 1 - inside]), length)
+        worst = max(worst, math.sqrt(max(pooled, 0.0) / within))
+    return worst
 
 
 def mcse_of_mean(draws: Floats) -> Floats:

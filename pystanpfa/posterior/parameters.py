@@ -33,9 +33,12 @@ def summary_table(record: Record, raw_loadings: pd.DataFrame) -> pd.DataFrame:
     }
     parts = []
     for name, variable in posterior_variables(record).items():
-        if name == "tree":
+        if name == "tree" and name not in record.rhat:
             continue
-        if name == "loadings":
+        if name == "tree":
+            # The index is a label, so it has diagnostics but no mean or interval.
+            table = pd.DataFrame({"ess": record.ess[name], "r_hat": record.rhat[name]}, index=[0])
+        elif name == "loadings":
             table = raw_loadings.drop(columns=["factor", "trait"])
         else:
             table = pd.DataFrame(_diagnosed(record, name, variable.values))

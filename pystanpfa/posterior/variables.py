@@ -12,7 +12,7 @@ from ..data import Data
 from .record import Record
 
 _FIRST = ("loadings", "scale", "precision", "cutpoints")
-_AXES = ("chain", "draw", "factor", "trait", "cutpoint", "taxon", "statistic")
+_AXES = ("chain", "draw", "factor", "trait", "cutpoint", "multiplier_factor", "taxon", "statistic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,9 @@ def posterior_variables(record: Record) -> dict[str, Variable]:
         "cutpoints": {"cutpoint": _cutpoint_labels(record.data)},
         "half_life": factor,
     }
+    if "multipliers" in raw.values:
+        n_free = raw.values["multipliers"].shape[-1]
+        known["multipliers"] = {"multiplier_factor": factor["factor"][-n_free:]}
     variables = {}
     for name in dict.fromkeys([*(name for name in _FIRST if name in raw.values), *raw.values]):
         values = raw.values[name]

@@ -22,8 +22,9 @@ class RawDraws:
     Attributes:
         values: Always "loadings" (factor, trait) and "precision" (trait; constant where the trait
             is discrete). Where the model has them: "cutpoints" (flat, see `Data.cutpoint_slices`),
-            "half_life" (a scalar, or one a factor), "decay", "pagel_lambda", and "tree", the
-            integer index into `Data.trees`.
+            "half_life" (a scalar, or one a factor), "decay", "pagel_lambda", "multipliers" (those
+            of the shrinkage prior that are not fixed), and "tree", the integer index into
+            `Data.trees`.
         stats: The sampler's statistics under ArviZ's names, such as "diverging" and "n_steps".
         latent_draws: The draws whose liabilities are kept: `latent_indices` of each block.
         liabilities: (chain, latent draw, cell), for `Data.liability_cells`.

@@ -58,19 +58,28 @@ class Chain:
         n_states = model.n_factors * (2 if isinstance(model.process, OrnsteinUhlenbeck) else 1)
         self._room = np.empty(max(tree.n_nodes for tree in data.trees) * n_states * (n_states + 2))
         self.width = self.loadings.size + data.n_traits + data.n_cutpoints + 2
+        self.n_multipliers = 0 if self.shrinking is None else len(self.shrinking.shapes)
 
     def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
-        """Fill the rows of `out` with draws that are `thin` sweeps apart."""
-        evolving = self.evolving
-        if not evolving.moves:
+        """Fill the rows of `out` with draws that are `thin` sweeps apart.
+
+        Rows that are `n_multipliers` longer than `width` end in the free multipliers.
+        """
+        evolving, multipliers = self.evolving, out[:, self.width :]
+        if not evolving.moves and not multipliers.size:
             self._sweeps(out, thin)
-            out[:, -2:] = evolving.value, evolving.tree
+            out[:, self.width - 2 : self.width] = evolving.value, evolving.tree
             return
         for draw in range(len(out)):
-            for _ in range(thin):
-                evolving.move(self.loadings, self.precision, *self._scale_prior(), adapt=adapt)
-                self._sweeps(out[draw : draw + 1], 1)
-            out[draw, -2:] = evolving.value, evolving.tree
+            if evolving.moves:
+                for _ in range(thin):
+                    evolving.move(self.loadings, self.precision, *self._scale_prior(), adapt=adapt)
+                    self._sweeps(out[draw : draw + 1], 1)
+            else:
+                self._sweeps(out[draw : draw + 1], thin)
+            out[draw, self.width - 2 : self.width] = evolving.value, evolving.tree
+            if self.shrinking is not None and multipliers.size:
+                multipliers[draw] = self.shrinking.multipliers[-self.n_multipliers :]
 
     def _sweeps(self, out: Floats, thin: int) -> None:
         model = (self.traits, self.evolving.evolution, self.levels, self.shrinking, self.zeros)

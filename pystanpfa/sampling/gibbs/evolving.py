@@ -22,7 +22,7 @@ _ACCEPTANCE = 0.44
 
 
 class Evolving:
-    """A chain's tree and process."""
+    """A chain's tree and process. It keeps its first tree for `held_moves` warm-up moves."""
 
     def __init__(
         self, data: Data, model: Model, mode: Mode, seen: Observations, rng: np.random.Generator
@@ -34,7 +34,7 @@ class Evolving:
             self._position = process_prior.unconstrained(model.process, mode.process_value)
             self._position += rng.normal(0, 4 / math.sqrt(data.n_taxa))
         self._log_steps = [math.log(8 / math.sqrt(data.n_taxa))] * len(_FOLLOWING)
-        self._n_adapted = 0
+        self._n_adapted = self.held_moves = 0
         self._tree_weights = np.full(len(data.trees), 1 / len(data.trees))
         self._branches = self._on(self.tree, self._position)
         self.evolution = self._evolution(self._branches)
@@ -55,7 +55,7 @@ class Evolving:
         """Move, and scale `loadings` in place. `power` and `squares` give that scale's prior."""
         self._n_adapted += adapt
         current = self._log_likelihood(self._branches, loadings, precision)
-        if len(self._trees) > 1:
+        if len(self._trees) > 1 and not (adapt and self._n_adapted <= self.held_moves):
             if adapt and self._n_adapted % 20 == 0:
                 self._learn_tree_weights(loadings, precision)
             current = self._move_tree(current, loadings, precision)

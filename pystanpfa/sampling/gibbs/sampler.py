@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from threading import Event
 
 import numpy as np
@@ -20,6 +21,7 @@ from .chain import Chain
 
 _STREAM = 1
 _WARMUP = 100
+_SWEEPS_ON_FIRST_TREE = 20
 _SECONDS_BETWEEN_REPORTS = 0.2
 _MOST_THINNING = 25
 
@@ -48,9 +50,13 @@ class GibbsSampler:
         seen = Observations(normal_scores(data, model)[0])
         with single_threaded_blas():
             self._chains = [
-                Chain(data, model, seen, mode, settings.rng(_STREAM, chain))
-                for chain in range(settings.chains)
+                Chain(data, model, seen, replace(mode, tree=tree), settings.rng(_STREAM, chain))
+                for chain, tree in enumerate(_first_trees(len(data.trees), mode.tree, settings))
             ]
+        # The starting values suit the pilot's tree, and would draw every chain straight back to it.
+        held = _SWEEPS_ON_FIRST_TREE if settings.warmup is None else settings.warmup // 5
+        for chain in self._chains:
+            chain.evolving.held_moves = min(held, _SWEEPS_ON_FIRST_TREE)
         self.thin, self.correlation_time = 1, 1.0
         self._seconds_per_sweep = 1.0
         if settings.warmup is not None:
@@ -64,7 +70,8 @@ class GibbsSampler:
     def extend(self, n_draws: int) -> RawDraws:
         data = self._data
         latent = latent_indices(n_draws)
-        rows = np.empty((len(self._chains), n_draws, self._chains[0].width))
+        width = self._chains[0].width + self._chains[0].n_multipliers
+        rows = np.empty((len(self._chains), n_draws, width))
         liabilities = np.empty((len(self._chains), len(latent), int(data.liability_cells.sum())))
 
         def fill(index: int, run: Callable[[Floats], None]) -> None:
@@ -131,6 +138,7 @@ class GibbsSampler:
     def _named(self, rows: Floats) -> dict[str, np.ndarray]:
         data, model = self._data, self._model
         size = model.n_factors * data.n_traits
+        rows, multipliers = np.split(rows, [self._chains[0].width], axis=-1)
         values: dict[str, np.ndarray] = {
             "loadings": rows[..., :size].reshape(*rows.shape[:2], model.n_factors, data.n_traits),
             "precision": rows[..., size : size + data.n_traits],
@@ -141,7 +149,15 @@ class GibbsSampler:
             values[model.process.parameter] = rows[..., -2]
         if len(data.trees) > 1:
             values["tree"] = rows[..., -1].astype(np.int64)
+        if multipliers.size:
+            values["multipliers"] = multipliers
         return values
+
+
+def _first_trees(n_trees: int, best: int, settings: Settings) -> list[int]:
+    """The pilot's tree and then others at random, none twice until all have been used."""
+    others = settings.rng(_STREAM, 0, 1).permutation(np.delete(np.arange(n_trees), best))
+    return np.resize(np.append(best, others), settings.chains).tolist()
 
 
 def _correlation_time(draws: Floats) -> float:

@@ -62,6 +62,10 @@ class Decoder:
         values: dict[str, Any] = {name: variables[name] for name in self._reported()}
         if "tree" in values:
             values["tree"] = values["tree"].astype(np.int64) - 1
+        # A user's program may have given the scales another prior, without these multipliers.
+        free = self._stan_data.get("n_multipliers") if self._model.prior.name == "shrinkage" else 0
+        if free and np.shape(variables.get("multipliers", ()))[2:] == (free,):
+            values["multipliers"] = variables["multipliers"]
         liabilities = np.zeros((len(values["loadings"]), len(latent), data.liability_cells.sum()))
         if liabilities.size:
             trait, taxon = np.divmod(np.asarray(self._stan_data["liability_cell"]) - 1, data.n_taxa)
