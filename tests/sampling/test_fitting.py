@@ -7,6 +7,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
+from beast import assert_sds
 from scipy.special import logsumexp
 
 import pystanpfa as pfa
@@ -73,6 +74,7 @@ def test_gibbs_has_beasts_posterior(shared, name):
         theirs = reference["posterior"][quantity]
         error = np.hypot(mcse_of_mean(draws), theirs["mcse"])
         assert (np.abs(draws.mean(axis=(0, 1)) - theirs["mean"]) <= 4 * error).all(), quantity
+        assert_sds(draws, theirs)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import oracle
 import pytest
+from beast import assert_sds
 from scipy.special import softmax
 from scipy.stats import norm
 from stan.programs import assert_means, mode_at, sampler
@@ -49,6 +50,7 @@ def test_matches_beast(shared, name, n_draws, stiefel):
         )
         assert_means(values[..., sd > 0], mean[sd > 0], mcse[sd > 0])
         assert (values[..., sd == 0] == mean[sd == 0]).all()
+        assert_sds(values, reference["posterior"][quantity])
 
 
 def test_joint_weights_equal_enumeration():
