@@ -1,86 +1,63 @@
 """The shape of the package: which way imports point, what loads when, and what is shipped."""
 
-import ast
 import os
+import pkgutil
+import shutil
 import subprocess
 import sys
 import tomllib
 import zipfile
-from importlib.util import resolve_name
 from pathlib import Path
 
+import grimp
 import pytest
 
 import pystanpfa as pfa
 
 ROOT = Path(__file__).resolve().parents[1]
-SOURCES = sorted((ROOT / "pystanpfa").rglob("*.py"))
-
-# A module may import from its own line and those above it.
-LAYERS = [
-    "errors arrays files progress limits collector",
-    "tree",
-    "data",
-    "model",
-    "io",
-    "traversal",
-    "execution",
-    "sampling",
-    "posterior",
-    "converging pooling",
-    "likelihood simulation fitting exporting datasets",
-    "selection",
-    "report",
-    "cli __main__",
-]
-LAYER = {name: height for height, line in enumerate(LAYERS) for name in line.split()}
-ENGINES = {"stanli": "sampling/stan/embedded.py", "cmdstanpy": "sampling/stan/cmdstan"}
 HEAVY = {"stanli", "cmdstanpy", "numba", "arviz", "matplotlib", "dask", "distributed", "pandas"}
 
 
-def imports(path):
-    """Each name that a file imports when it runs, with the function in which it does so."""
-    package = ".".join(path.relative_to(ROOT).parts[:-1])
-
-    def walk(node, function):
-        if isinstance(node, ast.Import):
-            yield from ((alias.name, function) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from ((f"{module}.{alias.name}", function) for alias in node.names)
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-            inside = node.name if isinstance(node, ast.FunctionDef) else function
-            for child in ast.iter_child_nodes(node):
-                yield from walk(child, inside)
-
-    return list(walk(ast.parse(path.read_text(encoding="utf-8")), ""))
+def lint_imports(folder):
+    """Check the package in this folder against the contracts in its pyproject.toml."""
+    script = "from importlinter.cli import lint_imports_command; lint_imports_command()"
+    command = [sys.executable, "-c", script, "--no-cache"]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
 
 
-def test_imports_point_one_way():
-    upward = []
-    for path in SOURCES:
-        own = path.relative_to(ROOT / "pystanpfa").parts[0].removesuffix(".py")
-        if own == "__init__":
-            continue
-        for name, function in imports(path):
-            top, other, *_ = [*name.split("."), ""]
-            if top != "pystanpfa" or other == "__version__":
-                continue
-            plotting = other == "report" and "plot" in function
-            if LAYER[other] > LAYER[own] and not plotting:
-                upward.append(f"{path.relative_to(ROOT)} imports {name}")
-    assert not upward
+def test_imports_keep_their_contracts():
+    done = lint_imports(ROOT)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("library", ENGINES)
-def test_only_its_engine_imports_a_stan_library(library):
-    users = [
-        path.relative_to(ROOT / "pystanpfa").as_posix()
-        for path in SOURCES
-        if any(name.split(".")[0] == library for name, _ in imports(path))
+def test_forbidden_imports_are_caught(tmp_path):
+    package = tmp_path / "pystanpfa"
+    shutil.copytree(ROOT / "pystanpfa", package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    cases = [
+        ("tree.py", "def late():\n    from . import data", "pystanpfa.tree -> pystanpfa.data"),
+        ("fitting.py", "from . import report", "pystanpfa.fitting -> pystanpfa.report"),
+        ("model.py", "import stanli", "pystanpfa.model -> stanli"),
+        ("sampling/stan/embedded.py", "import cmdstanpy", "embedded -> cmdstanpy"),
+        ("in_no_layer.py", "", "pystanpfa.in_no_layer"),
     ]
-    assert users
-    assert [user for user in users if not user.startswith(ENGINES[library])] == []
+    for name, code, _ in cases:
+        with (package / name).open("a", encoding="utf-8") as file:
+            print(code, file=file)
+    done = lint_imports(tmp_path)
+    assert done.returncode == 1
+    assert [complaint for *_, complaint in cases if complaint not in done.stdout] == []
+
+
+def test_modules_take_only_the_version_from_the_top_of_the_package():
+    """The contracts cannot see where a lazy name leads, so one could cross the layers."""
+    graph = grimp.build_graph("pystanpfa", exclude_type_checking_imports=True, cache_dir=None)
+    lines = {
+        detail["line_contents"]
+        for module in graph.find_modules_that_directly_import("pystanpfa")
+        for detail in graph.get_import_details(importer=module, imported="pystanpfa")
+    }
+    assert {line.partition(" import ")[2] for line in lines} == {"__version__"}, lines
 
 
 def modules_after(code):
@@ -105,17 +82,21 @@ def test_a_default_fit_loads_no_plotting_and_no_cluster():
     assert not loaded & {"arviz", "matplotlib", "dask", "distributed", "cmdstanpy"}
 
 
-def test_type_checkers_see_the_names_that_users_get():
-    source = ast.parse(Path(pfa.__file__).read_text(encoding="utf-8"))
-    declared = {
-        node.names[0].asname: node.module
-        for node in ast.walk(source)
-        if isinstance(node, ast.ImportFrom) and node.level
-    }
-    assert declared == pfa._HOMES | {"datasets": None}
+def test_the_report_is_not_loaded_until_something_is_plotted():
+    assert "pystanpfa.report" not in modules_after("from pystanpfa import *")
+
+
+def test_public_names_are_listed_and_documented():
+    assert dir(pfa) == sorted(pfa.__all__)
     assert all(getattr(pfa, name).__doc__ for name in pfa.__all__)
-    with pytest.raises(AttributeError, match="no attribute 'fitt'"):
+    with pytest.raises(AttributeError, match="fitt"):
         pfa.fitt  # noqa: B018
+
+
+def test_no_submodule_hides_a_public_name():
+    """Importing a submodule binds its name in the package, where a function may have been."""
+    submodules = {module.name for module in pkgutil.iter_modules(pfa.__path__)}
+    assert submodules & set(pfa.__all__) == {"datasets"}
 
 
 def test_the_version_is_the_same_everywhere():
@@ -137,7 +118,7 @@ def test_the_wheel_is_complete_and_runs_outside_the_checkout(tmp_path):
         for path in ROOT.glob("pystanpfa/**/*.*")
         if "__pycache__" not in path.parts
     }
-    assert stan and stan | own | {"pystanpfa/py.typed"} <= shipped
+    assert stan and stan | own | {"pystanpfa/py.typed", "pystanpfa/__init__.pyi"} <= shipped
 
     script = """
 import pystanpfa as pfa
