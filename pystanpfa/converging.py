@@ -11,17 +11,19 @@ from .sampling.budget import FIRST_DRAWS, most_draws
 from .sampling.choosing import start_sampler
 from .sampling.draws import Mode, RawDraws
 from .sampling.pilot import find_modes
+from .sampling.retries import retry_divergent
 from .sampling.settings import Settings
 
 
 def sample(data: Data, model: Model, settings: Settings, progress: Progress) -> Outcome:
     """The pilot, then the draws that were asked for or, if none were, as many as it takes."""
     modes = find_modes(data, model, settings, progress)
-    for attempt in settings.attempts():
-        outcome = _run(data, model, attempt, modes, progress)
-        if not outcome.n_divergent:
-            break
-    return replace(outcome, settings=settings)
+    outcome, discarded = retry_divergent(
+        settings,
+        lambda attempt: _run(data, model, attempt, modes, progress),
+        lambda outcome: outcome.n_divergent,
+    )
+    return replace(outcome, settings=settings, discarded=(discarded,))
 
 
 def _run(

@@ -16,6 +16,7 @@ from .sampling.budget import FIRST_DRAWS, most_draws
 from .sampling.choosing import start_sampler
 from .sampling.draws import LATENT_DRAWS_PER_BLOCK, Mode, RawDraws, latent_indices
 from .sampling.pilot import find_modes
+from .sampling.retries import retry_divergent
 from .sampling.settings import Settings
 
 _POOLED_DRAWS = 1000
@@ -68,7 +69,9 @@ def sample_pooled(
         sampler = " and ".join(sorted({str(part["sampler"]) for part in parts}))
         outcome = conclude(data, model, settings, _pooled(parts, tree_of_draw), modes, sampler)
         if outcome.converged or outcome.n_divergent or n_draws >= cap:
-            return outcome
+            # Trees that were saved by version 1 of the run folder have no count.
+            discarded = tuple(int(part.get("discarded", 0)) for part in parts)
+            return replace(outcome, discarded=discarded)
         n_draws = min(3 * n_draws, cap)
 
 
@@ -78,12 +81,13 @@ def fit_tree(
     """One tree's draws, as flat arrays that a store can keep."""
     progress = TaskProgress()
     mode = find_modes(data, model, settings, progress, max_starts=_STARTS_A_TREE, guess=guess)[0]
-    for attempt in settings.attempts():
+
+    def run(attempt: Settings) -> tuple[RawDraws, str]:
         sampler = start_sampler(data, model, attempt, mode, progress, brief=n_draws < FIRST_DRAWS)
-        raw = sampler.extend(n_draws)
-        if not raw.n_divergent:
-            break
-    return _flattened(raw, n_latent) | {"sampler": np.array(sampler.name)}
+        return sampler.extend(n_draws), sampler.name
+
+    (raw, name), discarded = retry_divergent(settings, run, lambda made: made[0].n_divergent)
+    return _flattened(raw, n_latent) | {"sampler": np.array(name), "discarded": np.array(discarded)}
 
 
 def pool_draws(per_tree: Sequence[RawDraws]) -> RawDraws:
@@ -111,13 +115,15 @@ def _pooled(parts: list[Result], tree_of_draw: np.ndarray) -> RawDraws:
     draw_order, latent_order = np.concatenate(places).argsort(), latent.argsort()
 
     def joined(key: str, order: np.ndarray) -> np.ndarray:
-        # Padding is for trees with different numbers of nodes, and for the statistics of NUTS
-        # where "auto" chose it on some trees alone.
-        template = next(part[key] for part in parts if key in part)
+        # "auto" may choose NUTS on some trees alone. On the others, its counts (steps and
+        # divergences) are zero, and its measurements (such as `lp`) are missing.
+        dtype = next(part[key] for part in parts if key in part).dtype
+        absent = np.nan if dtype.kind == "f" else 0
         arrays = [
-            part.get(key, np.zeros(part["values.precision"].shape[:2], template.dtype))
+            part.get(key, np.full(part["values.precision"].shape[:2], absent, dtype))
             for part in parts
         ]
+        # Trees may have different numbers of nodes, so their branches are padded to the most.
         shape = np.max([array.shape[2:] for array in arrays], axis=0).astype(int)
         padded = [
             np.pad(array, [(0, 0), (0, 0), *((0, more) for more in shape - array.shape[2:])])

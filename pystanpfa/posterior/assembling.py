@@ -7,6 +7,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..sampling.retries import CAREFUL_ACCEPTANCES
 from ..sampling.stan.source import flatten
 from .fit import Fit
 from .jsonable import to_json_values
@@ -24,6 +25,9 @@ def build_fit(outcome: Outcome) -> Fit:
         "sampler_asked": asked["sampler"],
         "draws_per_chain": outcome.draws.n_draws,
     }
+    if any(outcome.discarded):
+        used["discarded_runs"] = sum(outcome.discarded)
+        used["retry_target_accept"] = CAREFUL_ACCEPTANCES[max(outcome.discarded) - 1]
     return Fit(
         Record(
             data=outcome.data,

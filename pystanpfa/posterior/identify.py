@@ -68,20 +68,37 @@ def _fix_signs(loadings: Floats, free: Bools) -> None:
 
 def switching_pairs(draws: RawDraws, data: Data, model: Model) -> tuple[tuple[int, int], ...]:
     """Neighbouring factors, numbered from 1, that touch and trade places from draw to draw."""
-    prior = model.prior
-    spaced = isinstance(prior, Shrinkage) and prior.spacing is not None and prior.spacing < 1
-    if spaced or not model.rotation_invariant:
+    if not model.rotation_invariant:
         return ()
-    loadings = draws.values["loadings"]
-    by_half_life = model.per_factor_process and not isinstance(prior, Shrinkage)
+    loadings, spacing = draws.values["loadings"], spacing_of(model)
+    by_half_life = model.per_factor_process and not isinstance(model.prior, Shrinkage)
     key = np.log(draws.values["half_life"]) if by_half_life else draws.values["scale"]
     pairs = []
     for rows in exchangeable_rows(model.free_loadings(data)):
         for k, m in pairwise(rows):
-            gap = np.abs(key[..., k] - key[..., m])
-            if np.quantile(gap, 0.01) < gap.std() and _traded(loadings, k, m) > _SWITCHING_SHARE:
+            # Surplus factors that the prior has shrunk away have no direction to trade.
+            if spacing < 1 and _reaches_zero(key[..., k]):
+                continue
+            # Under a spacing, two scales touch where they are as close as it allows.
+            gap = np.abs(spacing * key[..., k] - key[..., m])
+            if _reaches_zero(gap) and _traded(loadings, k, m) > _SWITCHING_SHARE:
                 pairs.append((k + 1, m + 1))
     return tuple(pairs)
+
+
+def spacing_of(model: Model) -> float:
+    """The most that a factor's scale can be, as a share of the one before."""
+    return (model.prior.spacing if isinstance(model.prior, Shrinkage) else None) or 1.0
+
+
+def next_spacing(model: Model) -> float:
+    """The spacing to suggest when labels switch: the default, or one below that in use."""
+    spacing = spacing_of(model)
+    return 0.9 if spacing == 1 else float(f"{0.8 * spacing:.2g}")
+
+
+def _reaches_zero(distance: Floats) -> bool:
+    return bool(np.quantile(distance, 0.01) < distance.std())
 
 
 def _traded(loadings: Floats, k: int, m: int) -> float:

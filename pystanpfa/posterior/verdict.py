@@ -14,9 +14,11 @@ from ..execution import single_threaded_blas
 from ..model import Independent, Model, Shrinkage
 from ..sampling.draws import Mode, RawDraws
 from ..sampling.pilot import RIVAL_GAP
+from ..sampling.retries import advised_acceptance
+from ..sampling.rotation import freely_rotating
 from ..sampling.settings import Settings
 from .diagnostics import rhat_and_ess
-from .identify import identify, switching_pairs
+from .identify import identify, next_spacing, spacing_of, switching_pairs
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -38,6 +40,7 @@ class Outcome:
     ess: dict[str, Floats]
     modes: list[Mode]
     notes: tuple[str, ...] = ()  # Warnings that were known before sampling.
+    discarded: tuple[int, ...] = ()  # Runs that diverged and were repeated, for each tree fitted.
 
     @property
     def n_divergent(self) -> int:
@@ -65,7 +68,7 @@ class Outcome:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The first says that the fit has not converged, if it has not."""
-        kinds = (_not_converged, _label_switching, _rival_modes, _few_trees)
+        kinds = (_not_converged, _free_rotation, _label_switching, _rival_modes, _few_trees)
         return tuple(text for kind in kinds for text in kind(self)) + self.notes
 
     def _extreme(
@@ -151,7 +154,7 @@ def _not_converged(outcome: Outcome) -> Iterator[str]:
     if outcome.n_divergent:
         total = draws.n_chains * draws.n_draws
         faults.append(f"{outcome.n_divergent:,} of {total:,} draws ended in a divergence")
-        cures.append("take smaller steps (--target-accept 0.99)")
+        cures.append(f"take smaller steps (--target-accept {advised_acceptance(settings)})")
     if not np.isfinite(rhat):
         faults.append(f"R-hat cannot be computed for {rhat_of}")
     elif rhat > MAX_RHAT:
@@ -184,18 +187,32 @@ def _not_converged(outcome: Outcome) -> Iterator[str]:
 def _label_switching(outcome: Outcome) -> Iterator[str]:
     model = outcome.model
     for one, other in outcome.switching:
-        touching = "scales"
-        cure = "Keep them apart with the shrinkage prior (--prior shrinkage --spacing 0.9)"
+        touching, how = "scales", "touch"
+        cure = "the shrinkage prior (--prior shrinkage --spacing 0.9)"
         if isinstance(model.prior, Shrinkage):
-            cure = "Keep them apart with a spacing below 1 (--spacing 0.9)"
+            cure = f"a lower spacing (--spacing {next_spacing(model):g})"
+            how = "are as close as the spacing allows" if spacing_of(model) < 1 else how
         elif model.per_factor_process:
             touching = "half-lives"
-            cure = (
-                "Share one half-life, or use the shrinkage prior with spacing (--prior shrinkage)"
-            )
         yield (
-            f"Label switching: the {touching} of factors {one} and {other} touch, so the two are "
-            f"not separately identified and each one's loadings mix both. {cure}."
+            f"Label switching: the {touching} of factors {one} and {other} {how}, and the two "
+            "trade places, so they are not separately identified and each one's loadings mix both. "
+            f"Read them as a pair, or try {cure}, which assumes that they differ in strength and "
+            "may not part them."
+        )
+
+
+def _free_rotation(outcome: Outcome) -> Iterator[str]:
+    model = outcome.model
+    if not model.rotation_invariant or model.per_factor_process:
+        return
+    if rows := freely_rotating(model.free_loadings(outcome.data)):
+        *others, last = (str(k + 1) for k in rows)
+        yield (
+            f"The mask leaves a rotation free among factors {', '.join(others)} and {last}. The "
+            "data cannot fix it, so their loadings are averages over that rotation. Correlations "
+            "and imputed values do not depend on it. Hold more loadings at zero, as "
+            "--constraint triangular does."
         )
 
 

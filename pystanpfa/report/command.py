@@ -8,6 +8,7 @@ from dataclasses import MISSING, fields, is_dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..model import Model, Shrinkage
+from ..posterior.identify import next_spacing
 from ..sampling.settings import Settings
 
 if TYPE_CHECKING:
@@ -39,10 +40,11 @@ def repeat_code(fit: Fit) -> str:
 
 
 def shrinkage_command(fit: Fit) -> str:
-    """What to run when labels switch: the same data and process, with the scales kept apart."""
+    """What to run when labels switch: the same data and process, with the scales further apart."""
     prior = fit.model.prior
-    spaced = Shrinkage()
-    prior = replace(prior, spacing=spaced.spacing) if isinstance(prior, Shrinkage) else spaced
+    prior = replace(
+        prior if isinstance(prior, Shrinkage) else Shrinkage(), spacing=next_spacing(fit.model)
+    )
     # The sampler, the starting values and a user's program were chosen for the old prior.
     model = replace(fit.model, prior=prior, rotation_invariant=True)
     sampling = {k: v for k, v in _sampling(fit).items() if k in ("seed", "chains", "engine")}

@@ -199,6 +199,12 @@ def _sampling(fit: Fit) -> Iterator[str]:
         f"We kept {counted(n_draws, 'draw')} after warm-up from {chains} "
         f"(seed {settings['seed']}){start}."
     )
+    if discarded := settings.get("discarded_runs"):
+        yield (
+            f"We discarded {counted(discarded, 'run')} that had divergent transitions, and sampled "
+            f"{'the trees concerned ' * _is_pooled(fit)}again with a target acceptance rate of "
+            f"{'up to ' * _is_pooled(fit)}{settings['retry_target_accept']:g}."
+        )
 
 
 def _identifying(fit: Fit) -> Iterator[str]:

@@ -1,9 +1,9 @@
 """How to sample, as opposed to what."""
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from ..model import check_count
 
 SAMPLERS = ("auto", "nuts", "gibbs")
 ENGINES = ("embedded", "cmdstan")
-_CAREFUL_ACCEPTANCE = (0.97, 0.995)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,12 +53,6 @@ class Settings:
     def n_jobs(self) -> int:
         """How many cores to use: `jobs`, or all that this process may."""
         return self.jobs or available_cores()
-
-    def attempts(self) -> Iterator[Self]:
-        """These settings, then any to try after a divergence: smaller steps, unless told not to."""
-        yield self
-        if self.draws is None and self.target_accept is None:
-            yield from (replace(self, target_accept=target) for target in _CAREFUL_ACCEPTANCE)
 
     def rng(self, *stream: int) -> np.random.Generator:
         """The random stream that these numbers name, the same whatever `jobs` is."""

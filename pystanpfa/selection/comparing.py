@@ -7,6 +7,8 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..model import Model
+from ..sampling.retries import advised_acceptance
+from ..sampling.settings import Settings
 from .candidates import describe, identify
 
 CLEAR_STANDARD_ERRORS = 2
@@ -73,7 +75,9 @@ def remarks(candidates: Sequence[Model], table: pd.DataFrame, most_factors: int)
     return notes
 
 
-def convergence_remark(candidates: Sequence[Model], diagnostics: pd.DataFrame) -> str | None:
+def convergence_remark(
+    candidates: Sequence[Model], diagnostics: pd.DataFrame, settings: Settings
+) -> str | None:
     """Which folds did not converge, if any did not."""
     converged = diagnostics["converged"].to_numpy().reshape(len(candidates), -1)
     failures = []
@@ -84,7 +88,8 @@ def convergence_remark(candidates: Sequence[Model], diagnostics: pd.DataFrame) -
         return None
     cure = "Give each fold more draws (draws= in select, or --fold-draws)"
     if diagnostics["divergences"].any():
-        cure += ", and against the divergences a higher target_accept (--target-accept 0.99)"
+        target = advised_acceptance(settings)
+        cure += f", and against the divergences a higher target_accept (--target-accept {target})"
     return (
         f"Some folds did not converge, so these scores are unsure: {'; '.join(failures)}. {cure}."
     )

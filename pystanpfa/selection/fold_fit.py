@@ -15,6 +15,7 @@ from ..progress import Progress
 from ..sampling.choosing import start_sampler
 from ..sampling.draws import Mode, Sampler
 from ..sampling.pilot import find_modes
+from ..sampling.retries import retry_divergent
 from ..sampling.settings import Settings
 from .scores import Scorer
 
@@ -60,12 +61,13 @@ def fit_fold(
     if model != pilot_model(model):
         mode = find_modes(training, model, settings, progress, max_starts=1, guess=mode)[0]
     scorer = Scorer(data, hidden, model, statistic, settings.seed)
-    for attempt in settings.attempts():
+
+    def run(attempt: Settings) -> Result:
         sampler = start_sampler(training, model, attempt, mode, progress, brief=True)
-        result = _sampled_score(sampler, scorer, settings, progress)
-        if not result["divergences"]:
-            break
-    return result
+        return _sampled_score(sampler, scorer, settings, progress)
+
+    result, discarded = retry_divergent(settings, run, lambda made: int(made["divergences"]))
+    return result | {"discarded": np.asarray(discarded)}
 
 
 def _sampled_score(

@@ -99,7 +99,7 @@ def cross_validate(
     )
     table = compare(plan.candidates, diagnostics, plan.statistic)
     notes = remarks(plan.candidates, table, most_factors(data, plan.candidates[0]))
-    if unconverged := convergence_remark(plan.candidates, diagnostics):
+    if unconverged := convergence_remark(plan.candidates, diagnostics, plan.settings):
         notes.insert(0, unconverged)
     if _is_pooled(data, plan) and len(data.trees) > plan.trees_per_fold:
         notes.append(
@@ -132,6 +132,8 @@ def _parts(data: Data, plan: Plan) -> list[_Part]:
 
 def _pooled(results: list[Result]) -> dict[str, Any]:
     """One fold's figures from those of its trees."""
+    # Folds that were saved by version 1 of the run folder have no count of discarded runs.
+    results = [{"discarded": np.asarray(0)} | result for result in results]
     each = {name: np.array([result[name] for result in results]) for name in results[0]}
     return {
         "score": each["score"].mean(),
@@ -141,4 +143,5 @@ def _pooled(results: list[Result]) -> dict[str, Any]:
         "draws": each["draws"].max(),
         "divergences": each["divergences"].sum(),
         "converged": each["converged"].all(),
+        "discarded_runs": each["discarded"].sum(),
     }

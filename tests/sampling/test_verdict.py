@@ -8,6 +8,7 @@ from scipy.stats import ortho_group
 from pystanpfa.model import Independent, Model, OrnsteinUhlenbeck, Shrinkage
 from pystanpfa.posterior.verdict import conclude
 from pystanpfa.sampling.draws import Mode, RawDraws
+from pystanpfa.sampling.rotation import freely_rotating
 from pystanpfa.sampling.settings import Settings
 
 DATA, _, _ = oracle.random_case(np.random.default_rng(0))
@@ -80,7 +81,68 @@ def test_touching_scales_are_named():
     assert outcome.switching == ((2, 3),)
     assert "factors 2 and 3" in outcome.warnings[-1]
     assert "--prior shrinkage" in outcome.warnings[-1]
-    assert judged(noisy([3, 1, 1]), Model(3, Shrinkage())).switching == ()
+
+
+def spaced(ratio, turn_sd, size=1.0):
+    """Two factors whose scales obey a spacing of 0.9, and whose plane turns from draw to draw."""
+    rng = np.random.default_rng(8)
+    angle = rng.normal(0, turn_sd, (4, 500))
+    cos, sin = np.cos(angle), np.sin(angle)
+    turn = np.stack([np.stack([cos, sin], -1), np.stack([-sin, cos], -1)], -2)
+    first = size * rng.normal(2, 0.1, angle.shape)
+    second = first * (ratio - np.abs(rng.normal(0, 0.03, angle.shape)))
+    loadings = np.stack([first, second], -1)[..., None] * (turn @ DIRECTIONS[:2])
+    return judged(loadings, Model(2, Shrinkage(spacing=0.9)))
+
+
+def test_factors_that_trade_places_under_a_spacing_are_named():
+    outcome = spaced(ratio=0.9, turn_sd=0.6)
+    assert outcome.switching == ((1, 2),)
+    assert "--spacing 0.72" in outcome.warnings[-1]
+    assert "--prior shrinkage" not in outcome.warnings[-1]
+
+
+def test_a_spacing_that_holds_the_factors_apart_gives_no_warning():
+    assert spaced(ratio=0.9, turn_sd=0.1).switching == ()
+    assert spaced(ratio=0.4, turn_sd=0.1).switching == ()
+
+
+def test_factors_that_were_shrunk_away_do_not_count_as_switching():
+    faded = 0.01 * np.abs(np.random.default_rng(9).normal(size=(4, 500)))
+    assert spaced(ratio=0.9, turn_sd=3.0, size=faded).switching == ()
+
+
+def mask_of(*rows):
+    return np.array([[digit == "1" for digit in row] for row in rows])
+
+
+@pytest.mark.parametrize(
+    ("free", "rotating"),
+    [
+        (mask_of("111111", "011111", "101111"), [0, 1, 2]),
+        (mask_of("111111", "011111", "001111"), []),
+        (mask_of("111111", "011111", "011111"), []),
+        (mask_of("111000", "000111"), []),
+        (mask_of("111111", "111111"), []),
+        # Enough zeros in all, but the last three factors have too few among themselves.
+        (mask_of("11100000", "00011111", "00001111", "00010111"), [1, 2, 3]),
+        (np.triu(np.ones((40, 45), dtype=bool)), []),
+    ],
+)
+def test_the_rotations_that_a_mask_leaves_free(free, rotating):
+    assert freely_rotating(free) == rotating
+
+
+def test_only_a_mask_that_leaves_a_rotation_free_is_warned_of():
+    def warnings(free, **options):
+        values = {"half_life": np.exp(noisy([3, 2, 1])[..., 0])} if options else {}
+        model = Model(3, Independent(mask=free), **options)
+        return " ".join(judged(noisy([3, 2, 1]) * free, model, **values).warnings)
+
+    loose = mask_of("1111", "0111", "1011")
+    assert "leaves a rotation free among factors 1, 2 and 3" in warnings(loose)
+    assert "rotation" not in warnings(mask_of("1111", "0111", "0011"))
+    assert "rotation" not in warnings(loose, process=OrnsteinUhlenbeck(per_factor=True))
 
 
 def test_only_a_near_rival_is_reported():

@@ -5,6 +5,7 @@ import pytest
 
 from pystanpfa.errors import InputError
 from pystanpfa.model import Independent, Model, OrnsteinUhlenbeck, Shrinkage
+from pystanpfa.sampling.settings import Settings
 from pystanpfa.selection.candidates import describe, identify, list_candidates
 from pystanpfa.selection.comparing import compare, convergence_remark, remarks
 
@@ -103,6 +104,8 @@ def test_a_close_call_and_the_end_of_the_range_are_named():
 def test_unconverged_folds_are_named():
     candidates = list_candidates(DATA, INDEPENDENT, [1, 2])
     folds = pd.DataFrame({"converged": [True, True, True, False, True, False], "divergences": 0})
-    assert "2 factors (folds 1, 3)" in convergence_remark(candidates, folds)
-    assert "target_accept" in convergence_remark(candidates, folds.assign(divergences=1))
-    assert convergence_remark(candidates, folds.assign(converged=True)) is None
+    settings = Settings(seed=0)
+    assert "2 factors (folds 1, 3)" in convergence_remark(candidates, folds, settings)
+    diverged = convergence_remark(candidates, folds.assign(divergences=1), settings)
+    assert "--target-accept 0.999)" in diverged
+    assert convergence_remark(candidates, folds.assign(converged=True), settings) is None
