@@ -71,10 +71,7 @@ def export_stan(
         )
     model, settings = model_and_settings(data, n_factors, **keywords)
     with Progress(progress) as shown:
-        written = export_model(data, model, settings, folder, shown, overwrite=overwrite)
-    for text in read_manifest(written).warnings:
-        warnings.warn(text, UserWarning, stacklevel=2)
-    return written
+        return export_model(data, model, settings, folder, shown, overwrite=overwrite)
 
 
 def export_model(
@@ -86,7 +83,7 @@ def export_model(
     *,
     overwrite: bool = False,
 ) -> Path:
-    """`export_stan`, for a model and settings that are already made. It issues no warning."""
+    """`export_stan`, for a model and settings that are already made."""
     folder = Path(folder)
     model.check(data)
     replaceable = _replaceable_files(folder, overwrite, settings)
@@ -113,6 +110,8 @@ def export_model(
     )
     # The manifest goes first: after a kill, it shows which files are ours and which are stale.
     _write(folder, {FILE_NAME: manifest.to_json()} | texts, replaceable)
+    for text in notes:
+        warnings.warn(text, UserWarning, stacklevel=3)
     return folder
 
 

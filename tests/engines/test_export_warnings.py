@@ -36,3 +36,14 @@ def test_an_export_warns_of_units_as_a_fit_does(standardize, count, tmp_path, mo
     assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected
     (tmp_path / FILE_NAME).write_text(replace(manifest, warnings=()).to_json())
     assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_the_command_shows_the_warning_once(command, tmp_path):
+    traits, tree = tmp_path / "traits.csv", tmp_path / "tree.nwk"
+    traits.write_text("taxon,x,y\na,1.1,0.011\nb,2.3,0.023\nc,0.4,0.017\nd,3.2,0.035\n")
+    tree.write_text("((a:1,b:1):1,(c:1,d:1):1);")
+    options = ["--factors", 1, "--standardize", "center", "--warmup", 30, "--seed", 1]
+    done = command("export-stan", traits, tree, *options, "--out", tmp_path / "out")
+    assert done.status == 0
+    assert done.err.count("warning: The priors do not suit the units") == 1
