@@ -135,6 +135,9 @@ def _pooled(parts: list[Result], tree_of_draw: np.ndarray) -> RawDraws:
         keys = dict.fromkeys(key for part in parts for key in part if key.startswith(f"{name}."))
         return {key.partition(".")[2]: np.ascontiguousarray(joined(key, order)) for key in keys}
 
+    if not all("values.multipliers" in part for part in parts):
+        # Trees that an older version saved have no multipliers, so the pool can have none.
+        parts = [{k: v for k, v in part.items() if k != "values.multipliers"} for part in parts]
     values = group("values", draw_order)
     values["tree"] = np.tile(tree_of_draw, (len(values["precision"]), 1))
     return RawDraws(

@@ -17,7 +17,7 @@ from ..sampling.pilot import RIVAL_GAP
 from ..sampling.retries import advised_acceptance
 from ..sampling.rotation import freely_rotating
 from ..sampling.settings import Settings
-from .diagnostics import rhat_and_ess
+from .diagnostics import label_rhat_and_ess, rhat_and_ess
 from .identify import identify, next_spacing, spacing_of, switching_pairs
 
 MAX_RHAT = 1.01
@@ -81,7 +81,7 @@ class Outcome:
             signed = np.where(judged, sign * np.where(np.isnan(figure), unknown, figure), -np.inf)
             if signed.size and signed.max() > worst[0]:
                 where = np.unravel_index(signed.argmax(), signed.shape)
-                worst = (float(signed.max()), _describe(name, where, self.data))
+                worst = (float(signed.max()), _describe(name, where, self.data, self.model))
         return sign * worst[0], worst[1]
 
 
@@ -104,6 +104,8 @@ def conclude(
             rhat[name], ess[name] = rhat_and_ess(judged)
             if pooled is not None:
                 rhat[name] = np.maximum(rhat[name], _stuck(judged, pooled[0]))
+        elif pooled is None:
+            rhat[name], ess[name] = label_rhat_and_ess(values)
     return Outcome(data, model, settings, sampler_name, draws, rhat, ess, list(modes))
 
 
@@ -135,11 +137,16 @@ def effective_trees(tree: np.ndarray) -> float:
     return float(1 / (weights @ weights))
 
 
-def _describe(name: str, where: tuple[np.intp, ...], data: Data) -> str:
+def _describe(name: str, where: tuple[np.intp, ...], data: Data, model: Model) -> str:
     if name == "loadings":
         return f'the loading of "{data.trait_names[where[1]]}" on factor {where[0] + 1}'
     if name == "precision":
         return f'the precision of "{data.trait_names[where[0]]}"'
+    if name == "tree":
+        return "the choice of tree"
+    if name == "multipliers" and isinstance(model.prior, Shrinkage):
+        n_fixed = model.prior.multipliers(model.n_factors, data).first is not None
+        return f"the multiplier of factor {where[0] + 1 + n_fixed}"
     if name == "scale":
         return f"the scale of factor {where[0] + 1}"
     return name + (f"[{', '.join(str(index + 1) for index in where)}]" if where else "")
