@@ -18,11 +18,11 @@ from .sampling.draws import LATENT_DRAWS_PER_BLOCK, Mode, RawDraws, latent_indic
 from .sampling.pilot import find_modes
 from .sampling.retries import retry_divergent
 from .sampling.settings import Settings
+from .streams import Stream
 
 _POOLED_DRAWS = 1000
 _LEAST_DRAWS_A_TREE = 10
 _STARTS_A_TREE = 4
-_STREAM = 7
 
 
 def sample_pooled(
@@ -36,7 +36,7 @@ def sample_pooled(
     """Fit each tree as a task. If the pool has not converged, fit them all again for longer."""
     n_trees = len(data.trees)
     modes = find_modes(data.with_tree(0), model, settings, progress)
-    seeds = settings.rng(_STREAM).integers(2**31 - 1, size=n_trees).tolist()
+    seeds = settings.rng(Stream.POOLED_TREES).integers(2**31 - 1, size=n_trees).tolist()
     cap = settings.draws or max(most_draws(data, model, settings) // n_trees, 1) * n_trees
     a_tree = max(math.ceil(_POOLED_DRAWS / n_trees), _LEAST_DRAWS_A_TREE)
     n_draws = settings.draws or min(a_tree * n_trees, cap)

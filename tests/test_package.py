@@ -37,7 +37,7 @@ def test_forbidden_imports_are_caught(tmp_path):
     cases = [
         ("tree.py", "def late():\n    from . import data", "pystanpfa.tree -> pystanpfa.data"),
         ("fitting.py", "from . import report", "pystanpfa.fitting -> pystanpfa.report"),
-        ("model.py", "import stanli", "pystanpfa.model -> stanli"),
+        ("data.py", "import stanli", "pystanpfa.data -> stanli"),
         ("sampling/stan/embedded.py", "import cmdstanpy", "embedded -> cmdstanpy"),
         ("in_no_layer.py", "", "pystanpfa.in_no_layer"),
     ]

@@ -26,13 +26,13 @@ from ..sampling.settings import Settings
 from ..sampling.stan.nuts import Prepared, prepare
 from ..sampling.stan.user_program import preflight
 from ..sampling.units import unit_warnings
+from ..streams import Stream
 from . import commands
 from .manifest import FILE_NAME, Manifest, Run, digest, program_digest, read_manifest
 
 DEFAULT_DRAWS = 1000
 _LEAST_DRAWS_A_TREE = 10
 _STARTS_A_TREE = 4
-_STREAM = 7004
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
 _NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "executor")
 
@@ -128,7 +128,7 @@ def _pooled_runs(
     if settings.draws is None:
         draws = max(draws, _LEAST_DRAWS_A_TREE)
     progress.stage("Tuning for each tree", n_trees)
-    for index, seed in enumerate(settings.rng(_STREAM, 0).integers(2**31 - 1, size=n_trees)):
+    for index, seed in enumerate(settings.rng(Stream.EXPORT, 0).integers(2**31 - 1, size=n_trees)):
         one, own = data.with_tree(index), replace(settings, seed=int(seed))
         mode = find_modes(one, model, own, quiet, max_starts=_STARTS_A_TREE, guess=guess)[0]
         name = f"tree_{index + 1:0{len(str(n_trees))}}"
@@ -155,7 +155,7 @@ def _add_run(
         program=program,
         program_digest=program_digest(code),
         data_digest=digest(json.loads(texts[str(PurePosixPath(folder, "data.json"))])),
-        seed=int(settings.rng(_STREAM).integers(2**31 - 1)),
+        seed=int(settings.rng(Stream.EXPORT).integers(2**31 - 1)),
         metric=prepared.tuning.metric,
         step_size=float(prepared.tuning.step_size),
         chains=len(prepared.starts),

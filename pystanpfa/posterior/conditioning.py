@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..sampling.draws import latent_indices
+from ..streams import ResultStream
 from ..traversal.branches import Branches, branches
 from ..traversal.conditional import Conditional, Observations
 from .record import Record, TipFactors
@@ -18,7 +19,6 @@ USUAL_DRAWS = 400
 # With so many taxa that these limits bind, the parameters hardly vary and few draws are enough.
 FEWEST_DRAWS = 40
 _MOST_TIP_FACTORS = 12_500_000
-_TIP_FACTOR_STREAM = 0
 
 
 def spread_positions(record: Record, n_draws: int) -> Ints:
@@ -98,7 +98,7 @@ def draw_tip_factors(record: Record) -> TipFactors:
     shape = (record.data.n_taxa, record.model.n_factors)
     positions = affordable_positions(record, shape[0] * shape[1], _MOST_TIP_FACTORS)
     values: Floats = np.empty((record.draws.n_chains, len(positions), *shape))
-    rng = record.rng(_TIP_FACTOR_STREAM)
+    rng = record.rng(ResultStream.TIP_FACTORS)
     for into, (_, conditional) in zip(
         values.reshape(-1, *shape), conditionals(record, positions), strict=True
     ):

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from ..arrays import Bools, Floats, Ints
+from ..streams import ResultStream
 from .conditioning import USUAL_DRAWS, conditionals, spread_positions
 from .latent import cutpoint_draws
 from .record import Record
 
 _MOST_CELLS = 40_000_000
 _N_PARTICLES = 128
-_REPLICATE_STREAM = 1
 
 
 def checking_positions(record: Record, n_draws: int | None) -> Ints:
@@ -29,7 +29,7 @@ def replicates(record: Record, positions: Ints) -> Floats:
 
     Like `Data.values`, they are standardised, discrete traits are levels, and missing cells NaN.
     """
-    data, rng = record.data, record.rng(_REPLICATE_STREAM)
+    data, rng = record.data, record.rng(ResultStream.REPLICATES)
     cuts = _cutpoints(record, positions)
     cells = np.empty((record.draws.n_chains * len(positions), *data.measured.shape))
     draws = zip(conditionals(record, positions), _parameters(record, positions), strict=True)

@@ -11,7 +11,7 @@ from scipy.special import betainc, betaincinv, ndtr
 
 from ..arrays import Floats
 from ..data import Data
-from ..model import EarlyBurst, Model, OrnsteinUhlenbeck, Pagel, Shrinkage
+from ..model import Model, Shrinkage
 from ..sampling.rotation import exchangeable_rows
 from .estimates import TAIL
 from .record import Record
@@ -25,32 +25,6 @@ _COLUMNS = (
 _STRONG_EVIDENCE = 10
 # Below this prior probability, no draws are expected near Brownian motion whatever the data.
 _LEAST_PRIOR = 0.001
-
-
-@dataclass(frozen=True)
-class _Wording:
-    """How to speak of a process.
-
-    Attributes:
-        units: Each unit, and the power of the tree's height that converts to it.
-        brownian: The range in which the process is Brownian motion for any practical purpose.
-    """
-
-    process: str
-    parameter: str
-    units: dict[str, int]
-    brownian: tuple[float, float]
-
-
-_WORDING = {
-    "ou": _Wording(
-        "Ornstein-Uhlenbeck", "the half-life", {"tree heights": 0, "tree units": 1}, (10, np.inf)
-    ),
-    "eb": _Wording(
-        "early burst", "the decay", {"per tree height": 0, "per tree unit": -1}, (0, 0.1)
-    ),
-    "lambda": _Wording("Pagel's model", "lambda", {"": 0}, (0.99, 1)),
-}
 
 
 @dataclass(frozen=True)
@@ -90,7 +64,7 @@ def process_table(record: Record) -> pd.DataFrame:
     if process.parameter in record.draws.values:
         heights = _heights(record)
         for factor, draws in _draws_by_factor(record).items():
-            for unit, power in _WORDING[process.name].units.items():
+            for unit, power in process.wording.units.items():
                 values = draws * heights**power
                 median, lower, upper = np.quantile(values, _POINTS)
                 prior = _factor_prior(record, factor).ppf(_POINTS) * heights.mean() ** power
@@ -111,12 +85,12 @@ def process_statement(record: Record) -> str:
 
 
 def _statement(record: Record, factor: int | None, draws: Floats) -> str:
-    wording, prior = _WORDING[record.model.process.name], _factor_prior(record, factor)
+    wording, prior = record.model.process.wording, _factor_prior(record, factor)
     low, high = wording.brownian
     before = prior.sf(low) - prior.sf(high)
     after = _chance_within(draws, low, high)
     # The shortest of many half-lives is seldom long, even under a prior that lets each be so.
-    unsorted = _prior(record)
+    unsorted = record.model.process.prior()
     if unsorted.sf(low) - unsorted.sf(high) < _LEAST_PRIOR:
         finding = "the prior all but rules out Brownian motion, so this fit cannot test it"
     elif after * (1 - before) * _STRONG_EVIDENCE < before * (1 - after) and after < TAIL:
@@ -168,16 +142,5 @@ def _heights(record: Record) -> Floats:
 def _factor_prior(record: Record, factor: int | None) -> Any:
     """The prior of the parameter as it is reported, which is after any sorting of the factors."""
     rank, size = half_life_ranks(record.model, record.data)[factor - 1] if factor else (1, 1)
-    return _prior(record) if size == 1 else _OrderStatistic(_prior(record), rank, size)
-
-
-def _prior(record: Record) -> Any:
-    from scipy import stats
-
-    process = record.model.process
-    if isinstance(process, OrnsteinUhlenbeck):
-        return stats.lognorm(process.log_sd, scale=process.median_half_life)
-    if isinstance(process, EarlyBurst):
-        return stats.expon(scale=process.mean_decay)
-    assert isinstance(process, Pagel)
-    return stats.beta(process.a, process.b)
+    prior = record.model.process.prior()
+    return prior if size == 1 else _OrderStatistic(prior, rank, size)

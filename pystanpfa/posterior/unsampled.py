@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..data import Data
 from ..errors import InputError
-from ..model import EarlyBurst, Model
+from ..model import Model
 from ..traversal.branches import Branches, branches
 from ..tree import Tree
 from .conditioning import conditionals, users_branches
@@ -40,12 +40,9 @@ class _Regrown:
 
     def branches(self, model: Model, value: Any) -> Branches:
         process = branches(self.tree, model, value, height=self.height)
-        if isinstance(model.process, EarlyBurst):
-            # The burst says nothing of earlier times, so until the root its first rate holds.
-            decay, path = max(float(value), 1e-100), self.tree.branch_lengths[self.outside]
-            before = np.minimum(path, 2 * self.climb) / self.height
-            after = path / self.height - before
-            variance = (np.expm1(-decay * after) - decay * before) / np.expm1(-decay)
+        path = self.tree.branch_lengths[self.outside] / self.height
+        before = np.minimum(path, 2 * self.climb / self.height)
+        if (variance := model.process.outside_variance(before, path - before, value)) is not None:
             process.variance[self.outside] = variance[:, None]
         return process
 

@@ -8,7 +8,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from .. import __version__
-from ..model import EarlyBurst, Independent, OrnsteinUhlenbeck, Pagel, Shrinkage
+from ..model import Independent, Shrinkage
 from ..sampling.rotation import exchangeable_rows
 from . import estimates
 from .citations import cite
@@ -78,7 +78,8 @@ def _model(fit: Fit) -> Iterator[str]:
         name = PurePath(fit.settings["program"]).name
         yield f"The factors' process and the priors were those of our own Stan program, {name}."
     else:
-        yield _process(fit)
+        how = model.process.describe(cite)
+        yield f"Factors evolved independently along the tree, scaled to height 1, {how}."
         yield f"Their root prior was normal with mean 0 and precision {model.root_precision:g}."
         yield _shrinkage(model.prior, fit) if isinstance(model.prior, Shrinkage) else _normal(fit)
         if not fit.data.discrete.all():
@@ -87,29 +88,6 @@ def _model(fit: Fit) -> Iterator[str]:
                 f"The residual precisions of continuous traits had Gamma(shape {gamma.shape:g}, "
                 f"rate {gamma.rate:g}) priors."
             )
-
-
-def _process(fit: Fit) -> str:
-    process = fit.model.process
-    opening = "Factors evolved independently along the tree, scaled to height 1,"
-    if isinstance(process, OrnsteinUhlenbeck):
-        whose = "a half-life each" if process.per_factor else "a shared half-life"
-        return (
-            f"{opening} as Ornstein-Uhlenbeck processes ({cite('ou')}) that start at their optima, "
-            f"with {whose}, whose prior was log-normal (median {process.median_half_life:g} in "
-            f"tree heights, log standard deviation {process.log_sd:g})."
-        )
-    if isinstance(process, EarlyBurst):
-        return (
-            f"{opening} under an early burst ({cite('eb')}): their rate fell exponentially, and "
-            f"its decay had an exponential prior with mean {process.mean_decay:g}."
-        )
-    if isinstance(process, Pagel):
-        return (
-            f"{opening} by Brownian motion with the covariances between taxa multiplied by lambda "
-            f"({cite('lambda')}), which had a Beta({process.a:g}, {process.b:g}) prior."
-        )
-    return f"{opening} by Brownian motion of unit rate."
 
 
 def _normal(fit: Fit) -> str:
@@ -171,6 +149,11 @@ def _selection(fit: Fit) -> Iterator[str]:
         yield f"We chose {joined(compared)} by the {statistic} in {folds}."
     else:
         yield f"We scored the model by the {statistic} in {folds}."
+    if (best := int(table.loc[table["best"], "n_factors"].iloc[0])) != fit.model.n_factors:
+        yield (
+            f"The best score was for {counted(best, 'factor')}, but we report the fit with "
+            f"{fit.model.n_factors}."
+        )
 
 
 def _sampling(fit: Fit) -> Iterator[str]:

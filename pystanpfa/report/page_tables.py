@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats
+from ..model import PROCESSES
 from . import estimates
 from .naming import trait_labels
 from .tables import MOST_CORRELATED_TRAITS
@@ -139,7 +140,7 @@ def cutpoints(fit: Fit) -> Table | None:
 def process(fit: Fit) -> Table | None:
     if not estimates.has_process(fit):
         return None
-    names = {"half_life": "Half-life", "decay": "Decay", "pagel_lambda": "Pagel's lambda"}
+    names = {kind.parameter: kind.wording.label for kind in PROCESSES.values() if kind.parameter}
     table = fit.process_summary()
     return Table(
         "The process beside its prior",

@@ -16,9 +16,10 @@ from ..errors import InputError
 from ..execution import single_threaded_blas
 from ..model import Model, Shrinkage
 from ..progress import Progress
+from ..streams import Stream
 from ..traversal.branches import Branches, branches
 from ..traversal.conditional import Conditional, Observations
-from . import process_prior, starts
+from . import starts
 from .ascent import Point, Surface
 from .draws import Mode
 from .rotation import orthogonalize
@@ -29,7 +30,6 @@ RIVAL_GAP = 10.0
 _FIRST_STARTS = 8
 _ROUGH, _FINE = 0.02, 1e-4
 _VANISHED = 0.05
-_STREAM = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def find_modes(
 class _Pilot:
     def __init__(self, data: Data, model: Model, settings: Settings, progress: Progress) -> None:
         self.data, self.model, self.init, self.progress = data, model, settings.init, progress
-        self.rng = settings.rng(_STREAM)
+        self.rng = settings.rng(Stream.PILOT)
         values, self.cutpoints = starts.normal_scores(data, model)
         self.seen = Observations(values)
         self.variance = starts.trait_variances(self.seen)
@@ -83,7 +83,7 @@ class _Pilot:
         first = self._first_start(guess)
         n_first = min(_FIRST_STARTS, max_starts)
         self.progress.stage("Looking for modes", n_first)
-        summits = [self._climb(first, process_prior.prior_mode(self.model.process))]
+        summits = [self._climb(first, self.model.process.prior_mode())]
         if len(self.data.trees) > 1:
             self.tree = self._likeliest_tree(summits[0])
             summits = [self._climb(summits[0].point, summits[0].position)]
@@ -123,14 +123,14 @@ class _Pilot:
         return start if self.init is None else starts.given_start(self.data, self.init, start)
 
     def _branches(self, position: float, tree: int | None = None) -> Branches:
-        value = process_prior.constrained(self.model.process, position)
+        value = self.model.process.constrained(position)
         return branches(self.data.trees[self.tree if tree is None else tree], self.model, value)
 
     def _ascend(self, start: Point, position: float, tolerance: float) -> _Summit:
         precision = np.where(self.data.discrete, self.model.liability_precision, start.precision)
         start = Point(start.loadings * self.surface.free, precision)
         top = self.surface.climb(start, self._branches(position), tolerance)
-        log_density = top.log_density + process_prior.log_prior(self.model.process, position)
+        log_density = top.log_density + self.model.process.log_prior(position)
         return _Summit(replace(top, log_density=log_density), position)
 
     def _climb(self, start: Point, position: float) -> _Summit:
@@ -223,7 +223,7 @@ class _Pilot:
 
     def _mode(self, summit: _Summit) -> Mode:
         process, point = self.model.process, summit.point
-        value = process_prior.constrained(process, summit.position) if process.parameter else np.nan
+        value = process.constrained(summit.position) if process.parameter else np.nan
         free = self.model.free_loadings(self.data)
         return Mode(
             loadings=_in_frame(point.loadings, self.model.prior.constraint, free),

@@ -10,6 +10,7 @@ from ..errors import unknown_name
 from ..fitting import check_fit
 from ..model import Model, check_count
 from ..sampling.settings import Settings
+from ..streams import Stream
 from .folds import assign_folds
 
 STATISTICS = ("clpd", "mse")
@@ -17,7 +18,6 @@ DEFAULT_FOLDS = 5
 DEFAULT_TREES_PER_FOLD = 4
 FOLD_CHAINS = 2
 # Names the random streams of folds apart from those of the final fit, which has the same seed.
-FOLD_STREAM = 1_000_003
 # R-hat splits each chain, and half of fewer draws than this says nothing.
 LEAST_FOLD_DRAWS = 8
 
@@ -54,6 +54,6 @@ class Plan:
 
     def hidden_cells(self, data: Data) -> list[Bools]:
         """The cells that each fold hides."""
-        seeds = np.random.SeedSequence(self.fold_seed, spawn_key=(FOLD_STREAM,))
+        seeds = np.random.SeedSequence(self.fold_seed, spawn_key=(Stream.FOLDS,))
         fold_of_cell = assign_folds(data.observed, self.folds, np.random.default_rng(seeds))
         return [fold_of_cell == fold for fold in range(self.folds)]

@@ -16,13 +16,14 @@ from ..data import Data
 from ..execution import Result, Store, run_tasks
 from ..progress import Progress
 from ..sampling.settings import Settings
+from ..streams import Stream
 from ..traversal.compiled import announcing_compilation
 from .candidates import identify, most_factors
 from .choice import Selection
 from .comparing import compare, convergence_remark, remarks
 from .fold_fit import fit_fold, pilot_model, search_fold
 from .folds import trees_of_folds
-from .plan import FOLD_STREAM, Plan
+from .plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ def _parts(data: Data, plan: Plan) -> list[_Part]:
     parts = []
     for fold, hidden in enumerate(plan.hidden_cells(data)):
         for tree in trees[fold]:
-            seed = int(plan.settings.rng(FOLD_STREAM, fold, tree).integers(2**31 - 1))
+            seed = int(plan.settings.rng(Stream.FOLDS, fold, tree).integers(2**31 - 1))
             settings = replace(plan.settings, seed=seed, jobs=1)
             name = f"fold-{fold + 1}" + (f"-tree-{tree + 1}" if pooled else "")
             parts.append(

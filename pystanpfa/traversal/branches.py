@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
-from ..model import EarlyBurst, Model, OrnsteinUhlenbeck, Pagel
+from ..model import Model
 from ..tree import Tree
 
 
@@ -62,19 +62,8 @@ def branches(
     """
     height = tree.height if height is None else height
     length, depth = tree.branch_lengths[:, None] / height, tree.depths[:, None] / height
-    pull = np.ones((1, 1))
-    if isinstance(model.process, OrnsteinUhlenbeck):
-        strength = np.log(2) / np.asarray(value, dtype=float)
-        variance = np.expm1(-2 * strength * length) / np.expm1(-2 * strength)
-        pull = np.exp(-strength * length)
-    elif isinstance(model.process, EarlyBurst):
-        decay = np.maximum(np.asarray(value, dtype=float), 1e-100)
-        variance = np.exp(-decay * (depth - length)) * np.expm1(-decay * length) / np.expm1(-decay)
-    elif isinstance(model.process, Pagel):
-        shared = np.asarray(value, dtype=float)
-        variance = shared * length
-        variance[: tree.n_tips] += (1 - shared) * depth[: tree.n_tips]
-    else:
-        variance = length
+    value = np.asarray(value, dtype=float)
+    variance = model.process.variance(length, depth, tree.n_tips, value)
+    pull = model.process.pull(length, value)
     ones = np.ones((tree.n_nodes, model.n_factors))
     return Branches.with_optimum(tree.parent, variance * ones, pull * ones, model.root_precision)

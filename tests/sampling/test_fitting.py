@@ -272,8 +272,8 @@ def test_labelled_tables_are_matched_to_the_traits_by_name():
     reversed_ = pfa.log_likelihood(DATA, loadings.iloc[:, ::-1], precision[::-1])
     assert reversed_ == pfa.log_likelihood(DATA, loadings.to_numpy(), precision.to_numpy())
     mask = pd.DataFrame([[1, 1, 1, 0]], columns=DATA.trait_names[::-1])
-    with pytest.raises(pfa.InputError, match="not the traits in their order"):
-        fitted(n_factors=1, prior=pfa.Independent(mask=mask))
+    fit = fitted(n_factors=1, prior=pfa.Independent(mask=mask))
+    assert fit.model.free_loadings(DATA).tolist() == [[False, True, True, True]]
 
 
 def test_many_factors_may_be_shrunk_hard():

@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 import pystanpfa as pfa
 from pystanpfa.data import Data
 from pystanpfa.model import Model
+from pystanpfa.report.methods import methods_text
 from pystanpfa.sampling.settings import Settings
 from pystanpfa.selection import fold_fit
 from pystanpfa.selection.record import held_folder
@@ -216,3 +217,12 @@ def test_keywords_that_change_nothing_leave_the_best_candidate(quick):
     assert fit.model == quick.best and list(fit.selection.notes) == quick.notes
     with pytest.raises(pfa.InputError, match='Did you mean "precision_prior"'):
         quick.fit(precison_prior=pfa.Gamma())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_methods_say_when_another_number_of_factors_is_reported():
+    data = pfa.simulate(20, 4, 1, seed=1).data
+    choice = pfa.select(data, n_factors=[1], folds=2, draws=20, seed=1, progress=False)
+    same, other = (methods_text(choice.fit(n_factors=k, draws=20, progress=False)) for k in (1, 2))
+    assert "The best score was for" not in same
+    assert "The best score was for 1 factor, but we report the fit with 2." in other

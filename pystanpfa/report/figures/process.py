@@ -11,7 +11,6 @@ from scipy.special import ndtr
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...model import EarlyBurst, OrnsteinUhlenbeck, Pagel
 from ...posterior.processes import half_life_ranks
 from .. import estimates
 from .canvas import INK, Key, Sheet, series_style, styled
@@ -34,7 +33,7 @@ def plot_process(fit: Fit) -> Sheet:
         )
     values = estimates.draws(fit, process.parameter)
     draws = values.reshape(values.shape[0] * values.shape[1], -1)
-    if isinstance(process, OrnsteinUhlenbeck):
+    if process.wording.log_axis:
         draws = np.log10(draws)
     x, priors, label = _prior(fit, draws)
     several = draws.shape[1] > 1
@@ -51,7 +50,7 @@ def plot_process(fit: Fit) -> Sheet:
         axes.plot(x, prior, color=color, linestyle="--", linewidth=1)
     axes.set(xlim=(x[0], x[-1]), ylim=(0, None), xlabel=label, ylabel="Density")
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    if isinstance(process, OrnsteinUhlenbeck):
+    if process.wording.log_axis:
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
         axes.xaxis.set_major_formatter(lambda power, _: f"{10**power:.3g}".replace("1e+03", "1000"))
     sheet.add_key(key, 2.45, 2.66)
@@ -63,27 +62,20 @@ def _prior(fit: Fit, draws: Floats) -> tuple[Floats, list[Floats], str]:
 
     There is one density, or one a factor if their priors differ.
     """
-    process = fit.model.process
-    if isinstance(process, OrnsteinUhlenbeck):
-        center, sd = math.log10(process.median_half_life), process.log_sd / math.log(10)
-        x = np.linspace(min(draws.min(), center - 3 * sd), max(draws.max(), center + 3 * sd), 200)
-        ranks = half_life_ranks(fit.model, fit.data)
-        ranks = ranks if len(set(ranks)) > 1 else ranks[:1]
-        densities = [_sorted_normal((x - center) / sd, *rank) / sd for rank in ranks]
-        return x, densities, "Half-life, in tree heights (log scale)"
-    if isinstance(process, EarlyBurst):
-        x = np.linspace(0, max(draws.max(), 3 * process.mean_decay), 200)
-        density = np.exp(-x / process.mean_decay) / process.mean_decay
-        return x, [density], "Decay of the rate, per tree height"
-    assert isinstance(process, Pagel)
-    a, b, x = process.a, process.b, np.linspace(0, 1, 200)
-    inside = np.clip(x, 0.002, 0.998)
-    log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
-    log_density = (a - 1) * np.log(inside) + (b - 1) * np.log1p(-inside) - log_beta
-    return x, [np.exp(log_density)], "Pagel's \N{GREEK SMALL LETTER LAMDA}"
-
-
-def _sorted_normal(z: Floats, rank: int, size: int) -> Floats:
-    """The density of the `rank`-th smallest of `size` standard normal draws."""
-    others = rank * math.comb(size, rank) * ndtr(z) ** (rank - 1) * ndtr(-z) ** (size - rank)
-    return np.asarray(others * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
+    prior, wording = fit.model.process.prior(), fit.model.process.wording
+    if wording.log_axis:
+        low, high = np.log10(prior.ppf(ndtr([-3, 3])))
+    else:
+        low, high = prior.support()
+        high = high if math.isfinite(high) else prior.ppf(0.95)
+    x = np.linspace(min(draws.min(), low), max(draws.max(), high), 200)
+    # A density may be infinite at the very end of its range.
+    margin = 0.002 * (x[-1] - x[0])
+    at = 10**x if wording.log_axis else np.clip(x, x[0] + margin, x[-1] - margin)
+    density = prior.pdf(at) * (at * math.log(10) if wording.log_axis else 1)
+    ranks = half_life_ranks(fit.model, fit.data)
+    ranks = ranks if len(set(ranks)) > 1 else ranks[:1]
+    # The rank-th smallest of `size` draws has rank - 1 below it, and the rest above.
+    below, above = prior.cdf(at), prior.sf(at)
+    weights = [r * math.comb(n, r) * below ** (r - 1) * above ** (n - r) for r, n in ranks]
+    return x, [weight * density for weight in weights], wording.axis

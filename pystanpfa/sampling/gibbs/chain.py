@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...data import Data
-from ...model import Independent, Model, OrnsteinUhlenbeck, Shrinkage
+from ...model import Independent, Model, Shrinkage
 from ...traversal.conditional import Observations
 from ..draws import Mode
 from ..rotation import orthogonalize
@@ -55,7 +55,7 @@ class Chain:
         if isinstance(model.prior, Shrinkage):
             self.shrinking = _shrinking(data, model, model.prior, rows)
             self.loadings = _spaced(orthogonalize(self.loadings, free), self.shrinking.spacing)
-        n_states = model.n_factors * (2 if isinstance(model.process, OrnsteinUhlenbeck) else 1)
+        n_states = model.n_factors * (2 if model.process.has_optimum else 1)
         self._room = np.empty(max(tree.n_nodes for tree in data.trees) * n_states * (n_states + 2))
         self.width = self.loadings.size + data.n_traits + data.n_cutpoints + 2
         self.n_multipliers = 0 if self.shrinking is None else len(self.shrinking.shapes)

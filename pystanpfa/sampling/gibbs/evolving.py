@@ -10,7 +10,6 @@ from ...model import Model
 from ...traversal.branches import Branches, branches
 from ...traversal.conditional import Conditional, Observations
 from ...traversal.contrasts import contrast_weights
-from .. import process_prior
 from ..draws import Mode
 from .state import Evolution
 
@@ -31,7 +30,7 @@ class Evolving:
         self.moves = bool(model.process.parameter) or len(data.trees) > 1
         self.tree, self._position = mode.tree, 0.0
         if model.process.parameter:
-            self._position = process_prior.unconstrained(model.process, mode.process_value)
+            self._position = model.process.unconstrained(mode.process_value)
             self._position += rng.normal(0, 4 / math.sqrt(data.n_taxa))
         self._log_steps = [math.log(8 / math.sqrt(data.n_taxa))] * len(_FOLLOWING)
         self._n_adapted = self.held_moves = 0
@@ -41,7 +40,7 @@ class Evolving:
 
     @property
     def value(self) -> float:
-        return process_prior.constrained(self._model.process, self._position)
+        return self._model.process.constrained(self._position)
 
     def factor_variance(self, loadings: Floats, precision: Floats) -> Floats:
         """Each factor's expected variance over the tips."""
@@ -68,8 +67,8 @@ class Evolving:
             scale = math.exp(log_scale / 2)
             tried = self._log_likelihood(on_tree, scale * loadings, precision)
             gain = tried - current + (power * log_scale - squares * (scale**2 - 1)) / 2
-            gain += process_prior.log_prior(process, position)
-            gain -= process_prior.log_prior(process, self._position)
+            gain += process.log_prior(position)
+            gain -= process.log_prior(self._position)
             accepted = gain > -self._rng.standard_exponential()
             if accepted:
                 self._position, self._branches, self.evolution = position, on_tree, evolution
@@ -104,7 +103,7 @@ class Evolving:
         self._tree_weights += 0.3 * (target - self._tree_weights)
 
     def _on(self, tree: int, position: float) -> Branches:
-        value = process_prior.constrained(self._model.process, position)
+        value = self._model.process.constrained(position)
         return branches(self._trees[tree], self._model, value)
 
     def _evolution(self, on_tree: Branches) -> Evolution:

@@ -13,13 +13,13 @@ from ...data import Data
 from ...execution import single_threaded_blas
 from ...model import Model
 from ...progress import Progress
+from ...streams import Stream
 from ...traversal.conditional import Observations
 from ..draws import Mode, RawDraws, latent_indices
 from ..settings import Settings
 from ..starts import normal_scores
 from .chain import Chain
 
-_STREAM = 1
 _WARMUP = 100
 _SWEEPS_ON_FIRST_TREE = 20
 _SECONDS_BETWEEN_REPORTS = 0.2
@@ -50,7 +50,9 @@ class GibbsSampler:
         seen = Observations(normal_scores(data, model)[0])
         with single_threaded_blas():
             self._chains = [
-                Chain(data, model, seen, replace(mode, tree=tree), settings.rng(_STREAM, chain))
+                Chain(
+                    data, model, seen, replace(mode, tree=tree), settings.rng(Stream.GIBBS, chain)
+                )
                 for chain, tree in enumerate(_first_trees(len(data.trees), mode.tree, settings))
             ]
         # The starting values suit the pilot's tree, and would draw every chain straight back to it.
@@ -156,7 +158,7 @@ class GibbsSampler:
 
 def _first_trees(n_trees: int, best: int, settings: Settings) -> list[int]:
     """The pilot's tree and then others at random, none twice until all have been used."""
-    others = settings.rng(_STREAM, 0, 1).permutation(np.delete(np.arange(n_trees), best))
+    others = settings.rng(Stream.GIBBS, 0, 1).permutation(np.delete(np.arange(n_trees), best))
     return np.resize(np.append(best, others), settings.chains).tolist()
 
 

@@ -9,6 +9,7 @@ from ...errors import InputError, listed
 from ...execution import single_threaded_blas
 from ...model import Model, Shrinkage
 from ...progress import Progress
+from ...streams import Stream
 from ..draws import Mode, RawDraws, latent_indices
 from ..settings import Settings
 from .coordinates import coordinates_at
@@ -22,7 +23,6 @@ from .source import Program
 from .starting import first_position, polished
 from .tuning import tune
 
-_SAMPLING_STREAM, _STARTING_STREAM = 7002, 7003
 # An engine is asked for draws in runs, to show progress and to bound its output's memory.
 _NUMBERS_PER_RUN = 2_000_000
 _NODE_DRAWS_PER_RUN = 400_000
@@ -79,7 +79,7 @@ def prepare(
     """Fit coordinates to the mode and warm the chains up, always on the embedded engine."""
     progress = progress or Progress()
     progress.stage("Tuning NUTS")
-    rng = settings.rng(_STARTING_STREAM)
+    rng = settings.rng(Stream.NUTS_STARTS)
     with single_threaded_blas():
         program, stan_data, start = assemble(data, model, settings, mode)
         engine = EmbeddedEngine(program, stan_data)
@@ -113,7 +113,7 @@ class NutsSampler:
         self._engine: Engine = self.prepared.embedded
         self._settings, self._progress = settings, progress
         self._points = self.prepared.starts
-        self._seeds = settings.rng(_SAMPLING_STREAM)
+        self._seeds = settings.rng(Stream.NUTS_SAMPLING)
         self._longest_run = _NUMBERS_PER_RUN // (settings.chains * self.prepared.embedded.size)
         if settings.engine == "cmdstan":
             from .cmdstan import CmdStanEngine

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...data import Data
-from ...model import EarlyBurst, Model, OrnsteinUhlenbeck, Pagel, Process
+from ...model import Model
 from ...tree import Tree
 
 StanData = dict[str, Any]
@@ -29,7 +29,7 @@ def pack(data: Data, model: Model) -> StanData:
         "root_precision": model.root_precision,
         "precision_shape": model.precision_prior.shape,
         "precision_rate": model.precision_prior.rate,
-        "process_prior": _process_prior(model.process),
+        "process_prior": model.process.stan_prior(),
         "liability_precision": model.liability_precision,
         "cutpoint_sd": model.cutpoint_sd,
         **_pack_discrete(data),
@@ -127,16 +127,6 @@ def pack_complete(data: Data, model: Model) -> StanData:
         below.append(tips)
     values, vectors = np.linalg.eigh(shared / tree.height + 1 / model.root_precision)
     return {"tree_eigenvalues": np.maximum(values, 0.0), "rotated_y": vectors.T @ data.values}
-
-
-def _process_prior(process: Process) -> list[float]:
-    if isinstance(process, OrnsteinUhlenbeck):
-        return [process.median_half_life, process.log_sd]
-    if isinstance(process, EarlyBurst):
-        return [process.mean_decay, 0.0]
-    if isinstance(process, Pagel):
-        return [process.a, process.b]
-    return [0.0, 0.0]
 
 
 def _pack_discrete(data: Data) -> StanData:

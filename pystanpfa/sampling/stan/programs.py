@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...data import Data
-from ...model import BrownianMotion, Model, Shrinkage
+from ...model import Model, Shrinkage
 from .source import Line, Program, get_include, read_program
 
 _PARAMETERS = "// The process's parameters go here."
@@ -23,45 +23,6 @@ _MOST_TAXA_FOR_SHORTCUT = 1500
 _ULTRAMETRIC_TOLERANCE = 1e-12
 
 
-@dataclass(frozen=True)
-class _Process:
-    parameters: str
-    branches: str
-    prior: str
-
-
-_HALF_LIFE_PRIOR = "half_life ~ lognormal(log(process_prior[1]), process_prior[2]);"
-_PROCESSES = {
-    "ou": _Process(
-        "real<lower=0> half_life;",
-        "matrix[n_nodes, 2 * K] branches = pfa_ornstein_uhlenbeck(branch_length, half_life, K);",
-        _HALF_LIFE_PRIOR,
-    ),
-    "ou ultrametric": _Process(
-        "real<lower=0> half_life;",
-        "matrix[n_nodes, K] branches"
-        " = pfa_ornstein_uhlenbeck_ultrametric(branch_length, branch_start, half_life, K);",
-        _HALF_LIFE_PRIOR,
-    ),
-    "ou each": _Process(
-        "vector<lower=0>[K] half_life;",
-        "matrix[n_nodes, 2 * K] branches = pfa_ornstein_uhlenbeck_each(branch_length, half_life);",
-        _HALF_LIFE_PRIOR,
-    ),
-    "eb": _Process(
-        "real<lower=0> decay;",
-        "matrix[n_nodes, K] branches = pfa_early_burst(branch_length, branch_start, decay, K);",
-        "decay ~ exponential(1 / process_prior[1]);",
-    ),
-    "lambda": _Process(
-        "real<lower=0, upper=1> pagel_lambda;",
-        "matrix[n_nodes, K] branches"
-        " = pfa_pagel(branch_length, branch_start, is_tip, pagel_lambda, K);",
-        "pagel_lambda ~ beta(process_prior[1], process_prior[2]);",
-    ),
-}
-
-
 def program_for(data: Data, model: Model, own: str | os.PathLike[str] | None = None) -> Program:
     """The user's program or the prior's, with the model's process and Stiefel map put in.
 
@@ -73,12 +34,9 @@ def program_for(data: Data, model: Model, own: str | os.PathLike[str] | None = N
         program = _edited(program, {_STIEFEL: call})
     if own is None and uses_shortcut(data, model):
         return _with_shortcut(program)
-    if isinstance(model.process, BrownianMotion):
+    process = model.process.stan_parts(ultrametric=own is None and _is_ultrametric(data))
+    if process is None:
         return program
-    name = "ou each" if model.per_factor_process else model.process.name
-    if name == "ou" and own is None and _is_ultrametric(data):
-        name = "ou ultrametric"
-    process = _PROCESSES[name]
     edits = {_PARAMETERS: process.parameters, _BRANCHES: process.branches, _PRIORS: process.prior}
     return _edited(program, edits)
 
@@ -86,7 +44,7 @@ def program_for(data: Data, model: Model, own: str | os.PathLike[str] | None = N
 def uses_shortcut(data: Data, model: Model) -> bool:
     """Whether the shortcut for complete data applies, and is faster than the traversal."""
     return (
-        isinstance(model.process, BrownianMotion)
+        not model.process.parameter
         and len(data.trees) == 1
         and data.n_taxa <= _MOST_TAXA_FOR_SHORTCUT
         and bool(data.observed.all())

@@ -13,13 +13,13 @@ import numpy as np
 
 from ...arrays import Floats
 from ...progress import Progress
+from ...streams import Stream
 from ..settings import Settings
 from . import metric
 from .embedded import EmbeddedEngine
 from .engine import MAX_DEPTH, Output, Point, Tuning
 from .starting import spread
 
-_STREAM = 7001
 _SETTLING_DRAWS = 12
 _SETTLING_DEPTH = 6
 # Draws in each window, summed over the chains. The first three are the rule.
@@ -73,7 +73,7 @@ class _Chains:
     ) -> None:
         self._engine, self._settings, self._progress = engine, settings, progress
         self._least_accept = 0.0
-        self._rng = rng = settings.rng(_STREAM)
+        self._rng = rng = settings.rng(Stream.NUTS_TUNING)
         inv_metric = metric.from_curvature(engine.log_density, center, rng)
         self._move_to(engine.evaluate(spread(engine, center, inv_metric, settings.chains, rng)))
         target = settings.target_accept or _ACCEPTANCES[0]

@@ -18,6 +18,7 @@ from ...data import Data
 from ...errors import InputError, listed
 from ...model import PRIORS, Independent, Model
 from ...progress import Progress
+from ...streams import Stream
 from ...traversal.branches import Branches, branches
 from ...traversal.conditional import Conditional, Observations
 from ..draws import Mode, RawDraws
@@ -35,7 +36,6 @@ _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _UNKNOWN_DATA = re.compile(r"(?:unknown data variable|needs unknown int) (\w+)")
 _TRIES = 100
 _TOLERANCE = 1e-7
-_STREAM = 7003
 
 
 def preflight(
@@ -69,7 +69,7 @@ class _Trial:
             raise InputError("program is not a path. Save the Stan code in a file, and name that.")
         self.data, self.model, self.settings = data, model, settings
         self.path = Path(settings.program)
-        self.rng = settings.rng(_STREAM)
+        self.rng = settings.rng(Stream.PROGRAM_CHECKS)
         self.loadings = self.rng.normal(size=(model.n_factors, data.n_traits))
         self.loadings *= model.free_loadings(data)
         program, stan_data, _ = self._assemble(self.loadings)

@@ -1,0 +1,137 @@
+"""A whole model: its terms, and its form as JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools
+from ..data import Data
+from ..errors import InputError, unknown_name
+from .loadings import PRIORS, Independent, Prior, Shrinkage, in_trait_order, labelled, mask_labels
+from .processes import PROCESSES, BrownianMotion, Process
+from .residuals import Gamma
+from .validation import check_count, check_positive
+
+TREE_MODES = ("pooled", "joint")
+MAX_FACTORS = 50
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that, with the data, defines a posterior.
+
+    Attributes:
+        n_factors: The number of factors.
+        prior: The prior of the loadings.
+        process: How the factors evolve.
+        precision_prior: The prior of the continuous traits' residual precisions.
+        root_precision: The precision of each factor's normal prior at the root (kappa0).
+        liability_precision: The fixed residual precision of discrete traits' liabilities.
+        cutpoint_sd: The sd of each ordinal cut point's normal prior.
+        trees: What a sample of trees means: "pooled" or "joint".
+        rotation_invariant: False for a user's Stan program in which rotations matter.
+    """
+
+    n_factors: int
+    prior: Prior = field(default_factory=Independent)
+    process: Process = field(default_factory=BrownianMotion)
+    precision_prior: Gamma = field(default_factory=Gamma)
+    root_precision: float = 0.001
+    liability_precision: float = 1.0
+    cutpoint_sd: float = 3.0
+    trees: str = "pooled"
+    rotation_invariant: bool = True
+
+    def __post_init__(self) -> None:
+        check_count("the number of factors", self.n_factors)
+        object.__setattr__(self, "n_factors", int(self.n_factors))
+        if self.n_factors > MAX_FACTORS:
+            raise InputError(
+                f"{self.n_factors} factors are more than the limit of {MAX_FACTORS}. Ask for fewer."
+            )
+        for name, kinds in (("prior", PRIORS), ("process", PROCESSES)):
+            given = getattr(self, name)
+            if isinstance(given, str) and given in kinds:
+                object.__setattr__(self, name, kinds[given]())
+            elif not isinstance(given, tuple(kinds.values())):
+                raise unknown_name(name, given, list(kinds))
+        if not isinstance(self.precision_prior, Gamma):
+            raise InputError(
+                f"precision_prior is {self.precision_prior!r}. Give pystanpfa.Gamma(shape, rate)."
+            )
+        check_positive("the root's precision", self.root_precision)
+        check_positive("the liability's precision", self.liability_precision)
+        check_positive("the cut points' sd", self.cutpoint_sd)
+        if self.trees not in TREE_MODES:
+            raise unknown_name("way to use a sample of trees", self.trees, TREE_MODES)
+
+    @property
+    def per_factor_process(self) -> bool:
+        """Whether factors evolve differently, so that rotating them changes the likelihood."""
+        return self.process.per_factor
+
+    def check(self, data: Data) -> None:
+        """Refuse a model that does not suit these data."""
+        if self.n_factors > data.n_traits:
+            raise InputError(
+                f"{self.n_factors} factors were asked for, but there are only {data.n_traits} "
+                f"traits. Ask for at most {data.n_traits}."
+            )
+        self.free_loadings(data)
+        if isinstance(self.prior, Shrinkage):
+            self.prior.multipliers(self.n_factors, data)
+
+    def free_loadings(self, data: Data) -> Bools:
+        """Factors by traits: false where the constraint holds a loading at zero."""
+        free = np.ones((self.n_factors, data.n_traits), dtype=bool)
+        prior = self.prior
+        if not isinstance(prior, Independent):
+            return free
+        if prior.constraint == "triangular":
+            return np.triu(free)
+        if prior.constraint == "hybrid":
+            if prior.trait is not None and prior.trait not in data.trait_names:
+                raise unknown_name("trait", prior.trait, data.trait_names)
+            free[1:, 0 if prior.trait is None else data.trait_names.index(prior.trait)] = False
+        if prior.constraint == "mask":
+            mask = in_trait_order(prior.mask, data)
+            if mask.shape != free.shape:
+                raise InputError(
+                    f"the mask has {mask.shape[0]} rows and {mask.shape[1]} columns. It needs a "
+                    f"row for each of {free.shape[0]} factors and a column for each of "
+                    f"{free.shape[1]} traits."
+                )
+            return mask
+        return free
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as JSON values."""
+        values: dict[str, Any] = _plain(self)
+        if labels := mask_labels(getattr(self.prior, "mask", None)):
+            values["prior"]["mask_columns"] = list(labels)
+        return values
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Model:
+        """The model that `to_dict` described."""
+        settings = dict(values)
+        for name, kinds in (("prior", PRIORS), ("process", PROCESSES)):
+            options = dict(settings[name])
+            if "mask_columns" in options:
+                options["mask"] = labelled(options["mask"], options.pop("mask_columns"))
+            settings[name] = kinds[options.pop("name")](**options)
+        settings["precision_prior"] = Gamma(**settings["precision_prior"])
+        return cls(**settings)
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        named = {"name": value.name} if hasattr(value, "name") else {}
+        return named | {item.name: _plain(getattr(value, item.name)) for item in fields(value)}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
