@@ -67,7 +67,7 @@ def _prior(fit: Fit, draws: Floats) -> tuple[Floats, list[Floats], str]:
         low, high = np.log10(prior.ppf(ndtr([-3, 3])))
     else:
         low, high = prior.support()
-        high = high if math.isfinite(high) else prior.ppf(0.95)
+        high = high if math.isfinite(high) else 3 * prior.mean()
     x = np.linspace(min(draws.min(), low), max(draws.max(), high), 200)
     # A density may be infinite at the very end of its range.
     margin = 0.002 * (x[-1] - x[0])
