@@ -65,21 +65,16 @@ class Chain:
 
         Rows that are `n_multipliers` longer than `width` end in the free multipliers.
         """
-        evolving, multipliers = self.evolving, out[:, self.width :]
-        if not evolving.moves and not multipliers.size:
+        evolving, tail = self.evolving, slice(self.width - 2, self.width)
+        if not evolving.moves:
             self._sweeps(out, thin)
-            out[:, self.width - 2 : self.width] = evolving.value, evolving.tree
+            out[:, tail] = evolving.value, evolving.tree
             return
         for draw in range(len(out)):
-            if evolving.moves:
-                for _ in range(thin):
-                    evolving.move(self.loadings, self.precision, *self._scale_prior(), adapt=adapt)
-                    self._sweeps(out[draw : draw + 1], 1)
-            else:
-                self._sweeps(out[draw : draw + 1], thin)
-            out[draw, self.width - 2 : self.width] = evolving.value, evolving.tree
-            if self.shrinking is not None and multipliers.size:
-                multipliers[draw] = self.shrinking.multipliers[-self.n_multipliers :]
+            for _ in range(thin):
+                evolving.move(self.loadings, self.precision, *self._scale_prior(), adapt=adapt)
+                self._sweeps(out[draw : draw + 1], 1)
+            out[draw, tail] = evolving.value, evolving.tree
 
     def _sweeps(self, out: Floats, thin: int) -> None:
         model = (self.traits, self.evolving.evolution, self.levels, self.shrinking, self.zeros)

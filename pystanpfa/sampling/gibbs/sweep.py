@@ -26,7 +26,8 @@ def sweeps(
     rng: np.random.Generator,
 ) -> None:
     """Make `count` draws of `thin` sweeps each. A row of `out` gets the loadings, the precisions
-    and the cut points.
+    and the cut points. Two places are left for the process and the tree, and any room after them
+    gets the free multipliers.
 
     Parts that a model lacks are None, so that Numba does not compile them. `room` is scratch
     space for the upward pass, which on a large tree is slow to allocate anew.
@@ -91,6 +92,11 @@ def sweeps(
         for k in range(size + 1):
             for j in range(n_traits):
                 out[draw, k * n_traits + j] = loadings[k, j] if k < size else precision[j]
+        column = (size + 1) * n_traits
         if levels is not None:
-            for c, cutpoint in enumerate(levels.cutpoints):
-                out[draw, (size + 1) * n_traits + c] = cutpoint
+            for cutpoint in levels.cutpoints:
+                out[draw, column] = cutpoint
+                column += 1
+        if shrinking is not None:
+            for back in range(1, out.shape[1] - column - 1):
+                out[draw, -back] = shrinking.multipliers[-back]
