@@ -135,7 +135,6 @@ class Instructions:
     def config_text(self, plan: "Plan") -> str:
         """The config.toml that repeats this run, with the defaults of the choice spelled out."""
         from ..io.config import config_text
-        from ..model import Shrinkage
 
         models, prior = plan.candidates, plan.candidates[0].prior
         alike = [model for model in models if model.process == models[0].process]
@@ -154,8 +153,8 @@ class Instructions:
             "folds": plan.folds,
             "seed": plan.settings.seed,
         }
-        if isinstance(prior, Shrinkage) and prior.shapes is None:
-            values["strength"] = listing([vars(model.prior)["strength"] for model in alike])
+        if prior.strength_in_use is not None:
+            values["strength"] = listing([model.prior.strength_in_use for model in alike])
         rest = {k: v for k, v in self.values().items() if k not in (*values, *_NOT_RECORDED)}
         return config_text(values | rest, self.out)
 

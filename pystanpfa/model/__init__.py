@@ -8,7 +8,6 @@ from .loadings import (
     Multipliers,
     Prior,
     Shrinkage,
-    with_first_rows,
 )
 from .processes import PROCESSES, BrownianMotion, EarlyBurst, OrnsteinUhlenbeck, Pagel, Process
 from .residuals import Gamma
@@ -35,5 +34,4 @@ __all__ = [
     "Shrinkage",
     "check_count",
     "check_positive",
-    "with_first_rows",
 ]

@@ -6,21 +6,78 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..arrays import Bools, Floats
 from ..data import Data, labels_of
 from ..errors import InputError, listed, unknown_name
+from ..prose import counted, joined
 from .validation import check_positive
 
 CONSTRAINTS = ("orthogonal", "triangular", "hybrid", "mask")
 STIEFEL_MAPS = ("split", "polar", "householder")
 
 
+class LoadingsPrior:
+    """What samplers and selections ask of a prior. These answers suit one that restricts nothing.
+
+    Attributes:
+        shrinks: Whether the prior orders the factors by scale, and lets surplus ones fade.
+    """
+
+    name: ClassVar[str]
+    shrinks: ClassVar[bool] = False
+    mask: Any = None
+    spacing: float | None = None
+
+    @property
+    def loadings_precision(self) -> float:
+        """The fixed precision of each free loading, or 0 if the prior has none."""
+        return 0.0
+
+    @property
+    def largest_ratio(self) -> float:
+        """The most that a factor's scale can be, as a share of the one before."""
+        return self.spacing or 1.0
+
+    @property
+    def strength_in_use(self) -> float | None:
+        """The shrinkage strength, if that is what sets the prior."""
+        return None
+
+    def free_loadings(self, n_factors: int, data: Data) -> Bools:
+        """Factors by traits: false where the constraint holds a loading at zero."""
+        return np.ones((n_factors, data.n_traits), dtype=bool)
+
+    def multipliers(self, n_factors: int, data: Data) -> Multipliers | None:
+        """The prior of the multipliers that give the scales' precisions, if there are any."""
+        return None
+
+    def for_factors(self, n_factors: int, data: Data) -> Self:
+        """This prior, for a model with fewer factors than it may have been written for."""
+        return self
+
+    def with_strength(self, strength: float | None) -> Self:
+        """This prior at another shrinkage strength, if it has one."""
+        return self
+
+    def stan_directions(self) -> str | None:
+        """The Stan statement that makes the orthonormal rows, if it is not the program's own."""
+        return None
+
+    def describe(self, n_factors: int, data: Data) -> str:
+        """The sentence on this prior in a methods paragraph."""
+        raise NotImplementedError
+
+    def further_apart(self) -> Shrinkage:
+        """The prior to suggest when the factors' labels switch."""
+        return Shrinkage()
+
+
 @dataclass(frozen=True)
-class Independent:
+class Independent(LoadingsPrior):
     """Independent normal loadings.
 
     Attributes:
@@ -61,6 +118,55 @@ class Independent:
                 f'the trait "{self.trait}" is named to load on factor 1 alone, which only the '
                 '"hybrid" constraint does. Choose that constraint, or leave the trait out.'
             )
+
+    @property
+    def loadings_precision(self) -> float:
+        return self.sd**-2.0
+
+    def for_factors(self, n_factors: int, data: Data) -> Self:
+        """With the first rows of any mask, and its columns in the order of the traits."""
+        if self.mask is None:
+            return self
+        rows = in_trait_order(self.mask, data)[:n_factors].tolist()
+        labels = None if mask_labels(self.mask) is None else data.trait_names
+        return replace(self, mask=labelled(rows, labels))
+
+    def free_loadings(self, n_factors: int, data: Data) -> Bools:
+        free = super().free_loadings(n_factors, data)
+        if self.constraint == "triangular":
+            return np.triu(free)
+        if self.constraint == "hybrid":
+            if self.trait is not None and self.trait not in data.trait_names:
+                raise unknown_name("trait", self.trait, data.trait_names)
+            free[1:, 0 if self.trait is None else data.trait_names.index(self.trait)] = False
+        if self.constraint == "mask":
+            mask = in_trait_order(self.mask, data)
+            if mask.shape != free.shape:
+                raise InputError(
+                    f"the mask has {mask.shape[0]} rows and {mask.shape[1]} columns. It needs a "
+                    f"row for each of {free.shape[0]} factors and a column for each of "
+                    f"{free.shape[1]} traits."
+                )
+            return mask
+        return free
+
+    def describe(self, n_factors: int, data: Data) -> str:
+        free = self.free_loadings(n_factors, data)
+        normal = f"independent Normal(0, {self.sd:g}{'²' * (self.sd != 1)}) priors"
+        if free.all():
+            return f"Loadings had {normal}."
+        if self.constraint == "hybrid":
+            trait = self.trait or data.trait_names[0]
+            return (
+                f"The trait {trait} loaded on factor 1 alone, and the other loadings had {normal}."
+            )
+        if self.constraint == "triangular":
+            zeros = "Factor k had no loading on the first k - 1 traits, in the table's order"
+        else:
+            zeros = (
+                f"{counted(int((~free).sum()), 'chosen loading')} of {free.size:,} were fixed at 0"
+            )
+        return f"{zeros}, and the other loadings had {normal}."
 
 
 class _LabelledMask(tuple[tuple[bool, ...], ...]):
@@ -112,13 +218,6 @@ def in_trait_order(mask: Any, data: Data) -> Bools:
     return np.ascontiguousarray(array[:, [column[name] for name in data.trait_names]])
 
 
-def with_first_rows(prior: Independent, n_factors: int, data: Data) -> Independent:
-    """The prior with the first rows of its mask, and the columns in the order of the traits."""
-    rows = in_trait_order(prior.mask, data)[:n_factors].tolist()
-    labels = None if mask_labels(prior.mask) is None else data.trait_names
-    return replace(prior, mask=labelled(rows, labels))
-
-
 def _checked_mask(mask: Any) -> tuple[tuple[bool, ...], ...]:
     try:
         array = np.array(mask, dtype=np.float64)
@@ -138,7 +237,7 @@ def _checked_mask(mask: Any) -> tuple[tuple[bool, ...], ...]:
 
 
 @dataclass(frozen=True)
-class Shrinkage:
+class Shrinkage(LoadingsPrior):
     """Orthogonal loadings whose scales shrink from one factor to the next.
 
     Attributes:
@@ -151,6 +250,7 @@ class Shrinkage:
     """
 
     name: ClassVar[str] = "shrinkage"
+    shrinks: ClassVar[bool] = True
     strength: float = 10.0
     spacing: float | None = 0.9
     shapes: Sequence[float] | None = field(default=None, kw_only=True)
@@ -182,6 +282,38 @@ class Shrinkage:
                 for value in values:
                     check_positive(f"one of the shrinkage {name}", value)
                 object.__setattr__(self, name, tuple(map(float, values)))
+
+    @property
+    def strength_in_use(self) -> float | None:
+        return self.strength if self.shapes is None else None
+
+    def with_strength(self, strength: float | None) -> Self:
+        return self if strength is None else replace(self, strength=strength)
+
+    def further_apart(self) -> Shrinkage:
+        ratio = self.largest_ratio
+        return replace(self, spacing=0.9 if ratio == 1 else float(f"{0.8 * ratio:.2g}"))
+
+    def stan_directions(self) -> str | None:
+        if self.stiefel == "split":
+            return None
+        return f"matrix[K, P] V = pfa_stiefel_{self.stiefel}_lp(directions, stiffness);"
+
+    def describe(self, n_factors: int, data: Data) -> str:
+        strength = f"shrinkage strength {self.strength:.4g}"
+        if self.shapes or self.rates:
+            multipliers = self.multipliers(n_factors, data)
+            shapes, rates = (
+                [f"{x:g}" for x in xs] for xs in (multipliers.shapes, multipliers.rates)
+            )
+            strength = f"gamma shapes {joined(shapes)}, and rates {joined(rates)}"
+        order = "the scales were not constrained to be in order"
+        if self.spacing is not None:
+            order = f"each scale was kept below {self.spacing:g} times the one before"
+        return (
+            "Loadings had the orthogonal shrinkage prior: orthonormal rows, uniform on the Stiefel "
+            f"manifold, times scales with a multiplicative gamma prior ({strength}); {order}."
+        )
 
     def multipliers(self, n_factors: int, data: Data) -> Multipliers:
         """The prior of the multipliers, whose running product is each scale's precision."""

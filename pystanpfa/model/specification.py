@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Bools
 from ..data import Data
 from ..errors import InputError, unknown_name
-from .loadings import PRIORS, Independent, Prior, Shrinkage, in_trait_order, labelled, mask_labels
+from .loadings import PRIORS, Independent, Prior, labelled, mask_labels
 from .processes import PROCESSES, BrownianMotion, Process
 from .residuals import Gamma
 from .validation import check_count, check_positive
@@ -82,36 +82,16 @@ class Model:
                 f"traits. Ask for at most {data.n_traits}."
             )
         self.free_loadings(data)
-        if isinstance(self.prior, Shrinkage):
-            self.prior.multipliers(self.n_factors, data)
+        self.prior.multipliers(self.n_factors, data)
 
     def free_loadings(self, data: Data) -> Bools:
         """Factors by traits: false where the constraint holds a loading at zero."""
-        free = np.ones((self.n_factors, data.n_traits), dtype=bool)
-        prior = self.prior
-        if not isinstance(prior, Independent):
-            return free
-        if prior.constraint == "triangular":
-            return np.triu(free)
-        if prior.constraint == "hybrid":
-            if prior.trait is not None and prior.trait not in data.trait_names:
-                raise unknown_name("trait", prior.trait, data.trait_names)
-            free[1:, 0 if prior.trait is None else data.trait_names.index(prior.trait)] = False
-        if prior.constraint == "mask":
-            mask = in_trait_order(prior.mask, data)
-            if mask.shape != free.shape:
-                raise InputError(
-                    f"the mask has {mask.shape[0]} rows and {mask.shape[1]} columns. It needs a "
-                    f"row for each of {free.shape[0]} factors and a column for each of "
-                    f"{free.shape[1]} traits."
-                )
-            return mask
-        return free
+        return self.prior.free_loadings(self.n_factors, data)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON values."""
         values: dict[str, Any] = _plain(self)
-        if labels := mask_labels(getattr(self.prior, "mask", None)):
+        if labels := mask_labels(self.prior.mask):
             values["prior"]["mask_columns"] = list(labels)
         return values
 

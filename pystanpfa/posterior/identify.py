@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..data import Data
-from ..model import Model, Shrinkage
+from ..model import Model
 from ..sampling.draws import RawDraws
 from ..sampling.rotation import exchangeable_rows, orthogonalize
 
@@ -42,7 +42,7 @@ def _pieces(loadings: Floats) -> list[Floats]:
 def _order_factors(raw: RawDraws, model: Model, free: Bools) -> None:
     """By ascending half-life; under shrinkage, whose factors the prior tells apart, by scale."""
     loadings, half_life = raw.values["loadings"], raw.values["half_life"]
-    by_scale = isinstance(model.prior, Shrinkage)
+    by_scale = model.prior.shrinks
     key = -np.linalg.norm(loadings, axis=-1) if by_scale else half_life
     order = np.broadcast_to(np.arange(model.n_factors), key.shape).copy()
     for rows in exchangeable_rows(free):
@@ -70,8 +70,8 @@ def switching_pairs(draws: RawDraws, data: Data, model: Model) -> tuple[tuple[in
     """Neighbouring factors, numbered from 1, that touch and trade places from draw to draw."""
     if not model.rotation_invariant:
         return ()
-    loadings, spacing = draws.values["loadings"], spacing_of(model)
-    by_half_life = model.per_factor_process and not isinstance(model.prior, Shrinkage)
+    loadings, spacing = draws.values["loadings"], model.prior.largest_ratio
+    by_half_life = model.per_factor_process and not model.prior.shrinks
     key = np.log(draws.values["half_life"]) if by_half_life else draws.values["scale"]
     pairs = []
     for rows in exchangeable_rows(model.free_loadings(data)):
@@ -84,17 +84,6 @@ def switching_pairs(draws: RawDraws, data: Data, model: Model) -> tuple[tuple[in
             if _reaches_zero(gap) and _traded(loadings, k, m) > _SWITCHING_SHARE:
                 pairs.append((k + 1, m + 1))
     return tuple(pairs)
-
-
-def spacing_of(model: Model) -> float:
-    """The most that a factor's scale can be, as a share of the one before."""
-    return (model.prior.spacing if isinstance(model.prior, Shrinkage) else None) or 1.0
-
-
-def next_spacing(model: Model) -> float:
-    """The spacing to suggest when labels switch: the default, or one below that in use."""
-    spacing = spacing_of(model)
-    return 0.9 if spacing == 1 else float(f"{0.8 * spacing:.2g}")
 
 
 def _reaches_zero(distance: Floats) -> bool:

@@ -11,7 +11,7 @@ from scipy.special import betainc, betaincinv, ndtr
 
 from ..arrays import Floats
 from ..data import Data
-from ..model import Model, Shrinkage
+from ..model import Model
 from ..sampling.rotation import exchangeable_rows
 from .estimates import TAIL
 from .record import Record
@@ -49,7 +49,7 @@ def half_life_ranks(model: Model, data: Data) -> list[tuple[int, int]]:
     scale, which says nothing of a half-life beforehand. A factor that is not sorted has (1, 1).
     """
     ranks = [(1, 1)] * model.n_factors
-    by_scale = isinstance(model.prior, Shrinkage)
+    by_scale = model.prior.shrinks
     if model.per_factor_process and model.rotation_invariant and not by_scale:
         for rows in exchangeable_rows(model.free_loadings(data)):
             for rank, k in enumerate(rows, 1):

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..data import Data, Trait
-from ..model import Model, Shrinkage, check_count
+from ..model import Model, check_count
 from ..sampling.draws import Mode, RawDraws, latent_indices
 from ..tree import Tree
 from .jsonable import table_from_json
@@ -132,8 +132,8 @@ def _check_agreement(record: Record) -> None:
         shapes["cutpoints"] = (data.n_cutpoints,)
     if record.model.process.parameter in raw.values:
         shapes[record.model.process.parameter] = (k,) if record.model.per_factor_process else ()
-    if "multipliers" in raw.values and isinstance(record.model.prior, Shrinkage):
-        shapes["multipliers"] = record.model.prior.multipliers(k, data).shapes.shape
+    if "multipliers" in raw.values and (prior := record.model.prior.multipliers(k, data)):
+        shapes["multipliers"] = prior.shapes.shape
     for name, shape in shapes.items():
         _require(raw.values[name].shape == (raw.n_chains, raw.n_draws, *shape), f"the {name}")
     _require(np.isin(record.trees_at(), range(len(data.trees))).all(), "the draws' trees")

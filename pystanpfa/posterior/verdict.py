@@ -11,14 +11,14 @@ import numpy as np
 from ..arrays import Floats
 from ..data import Data
 from ..execution import single_threaded_blas
-from ..model import Independent, Model, Shrinkage
+from ..model import Model
 from ..sampling.draws import Mode, RawDraws
 from ..sampling.pilot import RIVAL_GAP
 from ..sampling.retries import advised_acceptance
 from ..sampling.rotation import freely_rotating
 from ..sampling.settings import Settings
 from .diagnostics import label_rhat_and_ess, rhat_and_ess
-from .identify import identify, next_spacing, spacing_of, switching_pairs
+from .identify import identify, switching_pairs
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -144,8 +144,8 @@ def _describe(name: str, where: tuple[np.intp, ...], data: Data, model: Model) -
         return f'the precision of "{data.trait_names[where[0]]}"'
     if name == "tree":
         return "the choice of tree"
-    if name == "multipliers" and isinstance(model.prior, Shrinkage):
-        n_fixed = model.prior.multipliers(model.n_factors, data).first is not None
+    if name == "multipliers" and (prior := model.prior.multipliers(model.n_factors, data)):
+        n_fixed = prior.first is not None
         return f"the multiplier of factor {where[0] + 1 + n_fixed}"
     if name == "scale":
         return f"the scale of factor {where[0] + 1}"
@@ -181,7 +181,7 @@ def _not_converged(outcome: Outcome) -> Iterator[str]:
         cures.append(
             "say so if rotations leave your program's density alone (--rotation-invariant)"
         )
-    if isinstance(model.prior, Independent) and model.prior.constraint != "orthogonal":
+    if model.prior.constraint != "orthogonal":
         cures.append("constrain traits that load strongly, or use --constraint orthogonal")
     if model.n_factors > 1:
         cures.append("ask for fewer factors")
@@ -196,9 +196,9 @@ def _label_switching(outcome: Outcome) -> Iterator[str]:
     for one, other in outcome.switching:
         touching, how = "scales", "touch"
         cure = "the shrinkage prior (--prior shrinkage --spacing 0.9)"
-        if isinstance(model.prior, Shrinkage):
-            cure = f"a lower spacing (--spacing {next_spacing(model):g})"
-            how = "are as close as the spacing allows" if spacing_of(model) < 1 else how
+        if model.prior.shrinks:
+            cure = f"a lower spacing (--spacing {model.prior.further_apart().spacing:g})"
+            how = "are as close as the spacing allows" if model.prior.largest_ratio < 1 else how
         elif model.per_factor_process:
             touching = "half-lives"
         yield (

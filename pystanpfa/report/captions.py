@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from ..prose import joined
 from .figures.factors import MOST_INTERVALS, default_factors
 from .figures.loadings import MOST_NAMED_TRAITS
-from .wording import joined, tree_name
+from .wording import tree_name
 
 if TYPE_CHECKING:
     from ..posterior.fit import Fit

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from ..model import Model, Shrinkage
-from ..posterior.identify import next_spacing
+from ..model import Model
 from ..sampling.settings import Settings
 
 if TYPE_CHECKING:
@@ -41,12 +40,8 @@ def repeat_code(fit: Fit) -> str:
 
 def shrinkage_command(fit: Fit) -> str:
     """What to run when labels switch: the same data and process, with the scales further apart."""
-    prior = fit.model.prior
-    prior = replace(
-        prior if isinstance(prior, Shrinkage) else Shrinkage(), spacing=next_spacing(fit.model)
-    )
     # The sampler, the starting values and a user's program were chosen for the old prior.
-    model = replace(fit.model, prior=prior, rotation_invariant=True)
+    model = replace(fit.model, prior=fit.model.prior.further_apart(), rotation_invariant=True)
     sampling = {k: v for k, v in _sampling(fit).items() if k in ("seed", "chains", "engine")}
     return _shell(fit, model, sampling, "shrinkage") or _python(fit, model, sampling)
 
@@ -129,8 +124,8 @@ def _modelling(model: Model) -> dict[str, Any]:
             options |= _changed(value)
         elif name not in ("n_factors", "rotation_invariant"):
             options[name] = value
-    if isinstance(model.prior, Shrinkage):
-        options |= {"strength": model.prior.strength, "spacing": model.prior.spacing}
+    if model.prior.shrinks:
+        options |= {name: getattr(model.prior, name) for name in ("strength", "spacing")}
         options["no_ordering"] = model.prior.spacing is None
     for name in options.keys() & {"shapes", "rates"}:
         options[name] = ",".join(map(_text, options[name]))
@@ -143,7 +138,7 @@ def _python(fit: Fit, model: Model, sampling: dict[str, Any]) -> str:
         keywords["rotation_invariant"] = repr(model.rotation_invariant)
     for name in keywords.keys() & {"init", "extra_data"}:
         keywords[name] = f'saved.settings["{name}"]'
-    if getattr(model.prior, "mask", None) is not None:
+    if model.prior.mask is not None:
         keywords["prior"] = "saved.model.prior"
     arguments = ", ".join(f"{name}={text}" for name, text in keywords.items())
     return (

@@ -8,11 +8,11 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from .. import __version__
-from ..model import Independent, Shrinkage
+from ..prose import counted, joined
 from ..sampling.rotation import exchangeable_rows
 from . import estimates
 from .citations import cite
-from .wording import PROCESS_NAMES, STATISTIC_NAMES, candidate_columns, counted, joined, number
+from .wording import PROCESS_NAMES, STATISTIC_NAMES, candidate_columns, number
 
 if TYPE_CHECKING:
     from ..posterior.fit import Fit
@@ -81,44 +81,13 @@ def _model(fit: Fit) -> Iterator[str]:
         how = model.process.describe(cite)
         yield f"Factors evolved independently along the tree, scaled to height 1, {how}."
         yield f"Their root prior was normal with mean 0 and precision {model.root_precision:g}."
-        yield _shrinkage(model.prior, fit) if isinstance(model.prior, Shrinkage) else _normal(fit)
+        yield model.prior.describe(model.n_factors, fit.data)
         if not fit.data.discrete.all():
             gamma = model.precision_prior
             yield (
                 f"The residual precisions of continuous traits had Gamma(shape {gamma.shape:g}, "
                 f"rate {gamma.rate:g}) priors."
             )
-
-
-def _normal(fit: Fit) -> str:
-    prior, free = fit.model.prior, fit.model.free_loadings(fit.data)
-    assert isinstance(prior, Independent)
-    normal = f"independent Normal(0, {prior.sd:g}{'²' * (prior.sd != 1)}) priors"
-    if free.all():
-        return f"Loadings had {normal}."
-    if prior.constraint == "hybrid":
-        trait = prior.trait or fit.data.trait_names[0]
-        return f"The trait {trait} loaded on factor 1 alone, and the other loadings had {normal}."
-    if prior.constraint == "triangular":
-        zeros = "Factor k had no loading on the first k - 1 traits, in the table's order"
-    else:
-        zeros = f"{counted(int((~free).sum()), 'chosen loading')} of {free.size:,} were fixed at 0"
-    return f"{zeros}, and the other loadings had {normal}."
-
-
-def _shrinkage(prior: Shrinkage, fit: Fit) -> str:
-    strength = f"shrinkage strength {prior.strength:.4g}"
-    if prior.shapes or prior.rates:
-        multipliers = prior.multipliers(fit.model.n_factors, fit.data)
-        shapes, rates = ([f"{x:g}" for x in xs] for xs in (multipliers.shapes, multipliers.rates))
-        strength = f"gamma shapes {joined(shapes)}, and rates {joined(rates)}"
-    order = "the scales were not constrained to be in order"
-    if prior.spacing is not None:
-        order = f"each scale was kept below {prior.spacing:g} times the one before"
-    return (
-        "Loadings had the orthogonal shrinkage prior: orthonormal rows, uniform on the Stiefel "
-        f"manifold, times scales with a multiplicative gamma prior ({strength}); {order}."
-    )
 
 
 def _trees(fit: Fit) -> Iterator[str]:
@@ -199,7 +168,7 @@ def _identifying(fit: Fit) -> Iterator[str]:
     if groups := exchangeable_rows(model.free_loadings(fit.data)):
         which = ", and ".join(f"factors {joined([str(k + 1) for k in rows])}" for rows in groups)
         which = "the factors" if len(groups[0]) == model.n_factors else which
-        if isinstance(model.prior, Shrinkage):
+        if model.prior.shrinks:
             step = f"{which} were ordered by scale" if model.prior.spacing is None else ""
         elif model.per_factor_process:
             step = f"{which} were ordered by half-life"

@@ -13,6 +13,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..posterior.verdict import MAX_RHAT, MIN_ESS
+from ..prose import counted, joined
 from ..sampling.pilot import RIVAL_GAP
 from . import estimates, page_tables
 from .captions import captions
@@ -21,7 +22,7 @@ from .command import repeat_code, repeat_command, shrinkage_command
 from .methods import methods_text, version
 from .naming import trait_labels
 from .tables import DESCRIPTIONS
-from .wording import counted, fixed, joined, number, percent, tree_name
+from .wording import fixed, number, percent, tree_name
 
 if TYPE_CHECKING:
     from ..posterior.fit import Fit

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..data import Data
@@ -19,16 +18,6 @@ PROCESS_NAMES = {
     "lambda": "Pagel's lambda",
 }
 STATISTIC_NAMES = {"clpd": "held-out log predictive density", "mse": "held-out mean squared error"}
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    """Such as "1 factor" and "3,691 taxa"."""
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
-
-
-def joined(items: Sequence[str], last: str = "and") -> str:
-    """Such as "a, b and c"."""
-    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
 
 
 def number(value: float, digits: int = 3) -> str:

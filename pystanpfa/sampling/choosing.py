@@ -2,7 +2,7 @@
 
 from ..data import Data
 from ..errors import InputError
-from ..model import Model, Shrinkage
+from ..model import Model
 from ..progress import Progress
 from . import gibbs
 from .draws import Mode, Sampler
@@ -60,7 +60,7 @@ def nuts_advantage(data: Data, model: Model, correlation_time: float) -> float:
         return 0.0
     n_loadings = model.n_factors * data.n_traits
     weight = 3.0 if uses_shortcut(data, model) else 1.5
-    if isinstance(model.prior, Shrinkage):
+    if model.prior.shrinks:
         weight /= 3
     if model.process.parameter:
         # Gibbs moves a process's parameter in Python, at a fixed cost a sweep.

@@ -14,7 +14,7 @@ from ..arrays import Bools, Floats
 from ..data import Data
 from ..errors import InputError
 from ..execution import single_threaded_blas
-from ..model import Model, Shrinkage
+from ..model import Model
 from ..progress import Progress
 from ..streams import Stream
 from ..traversal.branches import Branches, branches
@@ -97,7 +97,7 @@ class _Pilot:
         if len(summits) > 1 and max_starts > n_first:
             self.progress.stage("Looking further, as modes compete", max_starts - n_first)
             summits = self._polished(summits + climb_from_random(max_starts - n_first))
-        if isinstance(self.model.prior, Shrinkage) and self.init is None:
+        if self.model.prior.shrinks and self.init is None:
             summits = self._distinct(summits + self._with_fewer_factors(summits[0]))
         if len(summits) > 1:
             summits = self._distinct([self._fit_process(summit) for summit in summits])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data import Data
-from ..model import Independent, Model, Multipliers
+from ..model import Model, Multipliers
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,5 @@ class ShrinkingRows:
 
 
 def row_prior(data: Data, model: Model) -> FixedRows | ShrinkingRows:
-    if isinstance(model.prior, Independent):
-        return FixedRows(model.prior.sd**-2.0)
-    return ShrinkingRows(model.prior.multipliers(model.n_factors, data))
+    multipliers = model.prior.multipliers(model.n_factors, data)
+    return ShrinkingRows(multipliers) if multipliers else FixedRows(model.prior.loadings_precision)

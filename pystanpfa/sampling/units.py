@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data import Data
 from ..errors import listed
-from ..model import Independent, Model
+from ..model import Model
 
 # The share of a trait's variance that the prior alone may force into its residual.
 _FORCED_NOISE = 0.25
@@ -31,11 +31,10 @@ def unit_warnings(data: Data, model: Model) -> Iterator[str]:
             f"the precisions' prior takes much of it for noise. {_STANDARDIZE}, or lower "
             "--precision-rate."
         )
-    if isinstance(model.prior, Independent):
-        large = variance > (_MOST_PRIOR_SDS * model.prior.sd) ** 2
-        if large.any():
-            yield (
-                f"The priors do not suit the units of {listed(names[large])}: they vary far more "
-                f"than the loadings' prior lets the factors explain. {_STANDARDIZE}, or raise "
-                "--loadings-sd."
-            )
+    large = variance * model.prior.loadings_precision > _MOST_PRIOR_SDS**2
+    if large.any():
+        yield (
+            f"The priors do not suit the units of {listed(names[large])}: they vary far more "
+            f"than the loadings' prior lets the factors explain. {_STANDARDIZE}, or raise "
+            "--loadings-sd."
+        )

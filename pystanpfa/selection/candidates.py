@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data import Data
 from ..errors import InputError
-from ..model import Independent, Model, Shrinkage, with_first_rows
+from ..model import Model
 
 DEFAULT_MOST_FACTORS = 5
 DEFAULT_STRENGTHS = tuple(10 ** ((i + 1) / 2) for i in range(1, 6))
@@ -32,18 +32,18 @@ def list_candidates(
     counts = _values("number of factors", n_factors) or _default_counts(data, base)
     processes = _values("process", process) or [base.process]
     strengths = _values("strength", strength)
-    if isinstance(prior, Independent):
+    if not prior.shrinks:
         if strengths:
             raise InputError(
                 "a strength was given, which only the shrinkage prior has. Choose that prior, "
                 "or leave the strength out."
             )
         strengths = [None]
-    elif prior.shapes is not None and strengths:
+    elif prior.strength_in_use is None and strengths:
         raise InputError("shrinkage shapes take the place of the strength. Give one of the two.")
     elif not strengths:
-        compares_others = len(counts) > 1 or len(processes) > 1 or prior.shapes is not None
-        strengths = [prior.strength] if compares_others else list(DEFAULT_STRENGTHS)
+        compares_others = len(counts) > 1 or len(processes) > 1 or prior.strength_in_use is None
+        strengths = [prior.strength_in_use] if compares_others else list(DEFAULT_STRENGTHS)
     if paired and len(counts) != len(strengths):
         raise InputError(
             f"{len(counts)} numbers of factors cannot be paired with {len(strengths)} strengths. "
@@ -75,7 +75,7 @@ def identify(candidates: Sequence[Model]) -> list[dict[str, Any]]:
     """The columns that tell candidates apart. "process" is among them only where it varies."""
     several = len({model.process for model in candidates}) > 1
     return [
-        {"n_factors": model.n_factors, "strength": _strength(model)}
+        {"n_factors": model.n_factors, "strength": float(model.prior.strength_in_use or np.nan)}
         | ({"process": process_label(model)} if several else {})
         for model in candidates
     ]
@@ -93,14 +93,8 @@ def describe(candidates: Sequence[Model]) -> list[str]:
 
 def most_factors(data: Data, base: Model) -> int:
     """The largest number of factors that these data and this prior allow."""
-    mask = getattr(base.prior, "mask", None)
+    mask = base.prior.mask
     return data.n_traits if mask is None else min(len(mask), data.n_traits)
-
-
-def _strength(model: Model) -> float:
-    prior = model.prior
-    has_one = isinstance(prior, Shrinkage) and prior.shapes is None
-    return float(prior.strength) if has_one else np.nan  # type: ignore[union-attr]
 
 
 def _values(what: str, given: Any) -> list[Any]:
@@ -115,7 +109,7 @@ def _values(what: str, given: Any) -> list[Any]:
 
 def _default_counts(data: Data, base: Model) -> list[int]:
     most = most_factors(data, base)
-    if isinstance(base.prior, Shrinkage):
+    if base.prior.shrinks:
         return [min(most, DEFAULT_MOST_FACTORS)]
     if base.prior.mask is None:
         most = min(most, DEFAULT_MOST_FACTORS)
@@ -123,9 +117,5 @@ def _default_counts(data: Data, base: Model) -> list[int]:
 
 
 def _variant(model: Model, strength: Any, data: Data) -> Model:
-    prior = model.prior
-    if isinstance(prior, Shrinkage):
-        return replace(model, prior=replace(prior, strength=strength))
-    if prior.mask is not None:
-        return replace(model, prior=with_first_rows(prior, model.n_factors, data))
-    return model
+    prior = model.prior.for_factors(model.n_factors, data).with_strength(strength)
+    return replace(model, prior=prior)

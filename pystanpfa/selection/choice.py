@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..data import Data
 from ..fitting import fit_model, model_and_settings, warn_about
-from ..model import Independent, Model, Prior, check_count, with_first_rows
+from ..model import Model, Prior, check_count
 from ..progress import Progress
 from .candidates import describe
 from .comparing import rivals
@@ -118,9 +118,7 @@ class Selection:
         """The best model's prior, with as many rows of any mask as there are factors."""
         check_count("the number of factors", n_factors)
         widest = max(self._plan.candidates, key=lambda model: model.n_factors).prior
-        if isinstance(widest, Independent) and widest.mask is not None:
-            return with_first_rows(widest, n_factors, self.data)
-        return self.best.prior
+        return self.best.prior if widest.mask is None else widest.for_factors(n_factors, self.data)
 
     @property
     def _best_row(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Bools, Floats
 from ..data import Data
 from ..execution import Result, TaskProgress
-from ..model import Model, Shrinkage
+from ..model import Model
 from ..posterior.diagnostics import mcse_of_mean, rhat_and_ess
 from ..progress import Progress
 from ..sampling.choosing import start_sampler
@@ -30,11 +30,10 @@ MOST_R_HAT = 1.05
 
 def pilot_model(model: Model) -> Model:
     """The model whose search for the best mode serves this one too: strengths share theirs."""
-    prior = model.prior
-    if isinstance(prior, Shrinkage) and prior.shapes is None:
-        # A climb can shrink a factor away but not bring one back, so the search shrinks least.
-        prior = replace(prior, strength=min(prior.strength, 1.0))
-    return replace(model, prior=prior)
+    if (strength := model.prior.strength_in_use) is None:
+        return model
+    # A climb can shrink a factor away but not bring one back, so the search shrinks least.
+    return replace(model, prior=model.prior.with_strength(min(strength, 1.0)))
 
 
 def search_fold(data: Data, hidden: Bools, model: Model, settings: Settings) -> Result:

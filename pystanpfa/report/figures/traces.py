@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from ...prose import counted
 from .. import estimates
-from ..wording import counted
 from .canvas import INK, PAGE_WIDTH, Key, Sheet, series_style, styled
 from .marks import strokes
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...data import Data
-from ...model import Independent, Model, Shrinkage
+from ...model import Model, Multipliers
 from ...traversal.conditional import Observations
 from ..draws import Mode
 from ..rotation import orthogonalize
@@ -34,7 +34,7 @@ class Chain:
             self.seen.sum_squares,
             free.astype(float),
             (~data.discrete).astype(float),
-            model.prior.sd**-2.0 if isinstance(model.prior, Independent) else 0.0,
+            model.prior.loadings_precision,
             float(model.precision_prior.shape),
             float(model.precision_prior.rate),
         )
@@ -45,15 +45,15 @@ class Chain:
 
         # About twice as far from the mode as a draw would be, so that R-hat can tell.
         rows, _ = row_prior(data, model).at((mode.loadings**2).sum(axis=1))
-        per_loading = rows * (data.n_traits if isinstance(model.prior, Shrinkage) else 1)
+        per_loading = rows * (data.n_traits if model.prior.shrinks else 1)
         factor_variance = self.evolving.factor_variance(mode.loadings, mode.precision)
         information = np.outer(factor_variance, seen.counts * mode.precision) + per_loading[:, None]
         self.loadings = np.ascontiguousarray(rng.normal(mode.loadings, 2 / information**0.5) * free)
         spread = 3 / np.sqrt(seen.counts + 4) * ~data.discrete
         self.precision = mode.precision * np.exp(rng.normal(0, spread))
         self.shrinking = None
-        if isinstance(model.prior, Shrinkage):
-            self.shrinking = _shrinking(data, model, model.prior, rows)
+        if multipliers := model.prior.multipliers(model.n_factors, data):
+            self.shrinking = _shrinking(multipliers, model.prior.spacing, rows)
             self.loadings = _spaced(orthogonalize(self.loadings, free), self.shrinking.spacing)
         n_states = model.n_factors * (2 if model.process.has_optimum else 1)
         self._room = np.empty(max(tree.n_nodes for tree in data.trees) * n_states * (n_states + 2))
@@ -103,9 +103,8 @@ def _levels(data: Data, model: Model, mode: Mode) -> Levels:
     )
 
 
-def _shrinking(data: Data, model: Model, prior: Shrinkage, precisions: Floats) -> Shrinking:
-    multipliers = prior.multipliers(model.n_factors, data)
-    spacing = math.inf if prior.spacing is None else float(prior.spacing)
+def _shrinking(multipliers: Multipliers, spacing: float | None, precisions: Floats) -> Shrinking:
+    spacing = math.inf if spacing is None else float(spacing)
     start = precisions / np.append(1.0, precisions[:-1])
     return Shrinking(start, multipliers.shapes, multipliers.rates, spacing)
 

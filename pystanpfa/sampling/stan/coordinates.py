@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,10 +30,7 @@ class Coordinates:
 
 def coordinates_at(data: Data, model: Model, mode: Mode) -> Coordinates:
     """The coordinates of the model's prior, and the start of every built-in parameter."""
-    if isinstance(model.prior, Shrinkage):
-        loadings = _shrinkage(data, model, model.prior, mode)
-    else:
-        loadings = _independent(data, model, model.prior, mode)
+    loadings = _BY_PRIOR[model.prior.name](data, model, model.prior, mode)
     start = loadings.start | {"continuous_precision": mode.precision[~data.discrete]}
     steps = np.array(mode.cutpoints, dtype=np.float64)
     for where in data.cutpoint_slices.values():
@@ -148,3 +146,9 @@ def _tip_variance(data: Data) -> float:
     for node, parent in enumerate(tree.parent[:-1].tolist()):
         below[parent] += below[node]
     return float(tree.branch_lengths @ (below * (1 - below))) / tree.height
+
+
+_BY_PRIOR: dict[str, Callable[..., Coordinates]] = {
+    Independent.name: _independent,
+    Shrinkage.name: _shrinkage,
+}

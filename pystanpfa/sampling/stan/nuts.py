@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from ...data import Data
 from ...errors import InputError, listed
 from ...execution import single_threaded_blas
-from ...model import Model, Shrinkage
+from ...model import Model
 from ...progress import Progress
 from ...streams import Stream
 from ..draws import Mode, RawDraws, latent_indices
@@ -83,7 +83,7 @@ def prepare(
     with single_threaded_blas():
         program, stan_data, start = assemble(data, model, settings, mode)
         engine = EmbeddedEngine(program, stan_data)
-        shrinks = isinstance(model.prior, Shrinkage)
+        shrinks = model.prior.shrinks
         center = polished(engine, first_position(engine, start, rng), thorough=shrinks)
         at_center = engine.evaluate(center[None])
         Decoder(data, model, program, stan_data).check(at_center)

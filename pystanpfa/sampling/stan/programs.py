@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...data import Data
-from ...model import Model, Shrinkage
+from ...model import Model
 from .source import Line, Program, get_include, read_program
 
 _PARAMETERS = "// The process's parameters go here."
@@ -29,8 +29,7 @@ def program_for(data: Data, model: Model, own: str | os.PathLike[str] | None = N
     A user's program that has changed the lines of the process, or of the map, keeps its own.
     """
     program = read_program(own or Path(get_include()) / f"{model.prior.name}.stan")
-    if isinstance(model.prior, Shrinkage) and model.prior.stiefel != "split":
-        call = f"matrix[K, P] V = pfa_stiefel_{model.prior.stiefel}_lp(directions, stiffness);"
+    if call := model.prior.stan_directions():
         program = _edited(program, {_STIEFEL: call})
     if own is None and uses_shortcut(data, model):
         return _with_shortcut(program)

@@ -16,7 +16,7 @@ import numpy as np
 from ...arrays import Floats
 from ...data import Data
 from ...errors import InputError, listed
-from ...model import PRIORS, Independent, Model
+from ...model import PRIORS, Model
 from ...progress import Progress
 from ...streams import Stream
 from ...traversal.branches import Branches, branches
@@ -186,7 +186,7 @@ class _Trial:
     def _densities_when_rotated(self) -> tuple[float, float] | None:
         """The log density before and after a rotation that the constraint allows, if any does."""
         prior, n_factors = self.model.prior, self.model.n_factors
-        if not isinstance(prior, Independent) or self.model.per_factor_process:
+        if prior.shrinks or self.model.per_factor_process:
             return None
         n_rotating = {"orthogonal": n_factors, "hybrid": n_factors - 1}.get(prior.constraint, 0)
         if n_rotating < 2:
