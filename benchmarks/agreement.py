@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pystanpfa.arrays import Floats
+from pystanpfa.inference.diagnostics import mcse_of_mean, rhat_and_ess
+from pystanpfa.inference.draws import RawDraws
+from pystanpfa.inference.identify import identify
 from pystanpfa.model import Model
-from pystanpfa.posterior.diagnostics import mcse_of_mean, rhat_and_ess
-from pystanpfa.posterior.identify import identify
-from pystanpfa.sampling.draws import RawDraws
 
 from .synthetic import simulate
 

@@ -7,17 +7,17 @@ from contextlib import contextmanager
 from functools import cache
 from itertools import product
 
+from pystanpfa.analysis import fit_model
 from pystanpfa.data import Data
 from pystanpfa.execution import single_threaded_blas
-from pystanpfa.fitting import fit_model
+from pystanpfa.fits import Fit
+from pystanpfa.inference.pilot.modes import find_modes
+from pystanpfa.inference.samplers import start_sampler
+from pystanpfa.inference.settings import Settings
+from pystanpfa.inference.verdict import conclude
 from pystanpfa.model import Model, Prior
-from pystanpfa.posterior.assembling import build_fit
-from pystanpfa.posterior.fit import Fit
-from pystanpfa.posterior.verdict import conclude
 from pystanpfa.progress import Progress
-from pystanpfa.sampling.choosing import start_sampler
-from pystanpfa.sampling.pilot import find_modes
-from pystanpfa.sampling.settings import Settings
+from pystanpfa.results.assembly import record_of
 
 from .processes import cpu_seconds
 from .results import Record
@@ -63,7 +63,7 @@ def timed_stages(data: Data, model: Model, sampler: str, *, chains: int, draws: 
         with stage("sampling"):
             raw = started.extend(draws)
         with stage("results"):
-            build_fit(conclude(data, model, settings, raw, modes, started.name))
+            Fit(record_of(conclude(data, model, settings, raw, modes, started.name)))
     sweeps = chains * draws * getattr(started, "thin", 1)
     steps = int(raw.stats["n_steps"].sum()) if sampler == "nuts" else sweeps
     return {"seconds": seconds, "draws": chains * draws, "steps": steps}

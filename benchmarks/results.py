@@ -13,7 +13,7 @@ import numpy as np
 
 from pystanpfa.errors import InputError
 from pystanpfa.files import atomic_path
-from pystanpfa.sampling.settings import available_cores
+from pystanpfa.inference.settings import available_cores
 
 FORMAT_VERSION = 1
 DEFAULT_FOLDER = Path(__file__).parent / "results"

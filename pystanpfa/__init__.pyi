@@ -1,16 +1,19 @@
 # The public names. Type checkers and the manual read this file, and so does `__init__.py`.
 
 from . import datasets as datasets
+from .analysis import fit as fit
 from .data import Data as Data
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
-from .exporting import export_stan as export_stan
-from .exporting import from_cmdstan as from_cmdstan
-from .fitting import fit as fit
-from .io.loading import InputWarning as InputWarning
-from .io.loading import load as load
+from .export import export_stan as export_stan
+from .export import from_cmdstan as from_cmdstan
+from .fits import Fit as Fit
+from .fits import read_fit as read_fit
+from .inference.stan.source import get_include as get_include
+from .io.loader import InputWarning as InputWarning
+from .io.loader import load as load
 from .io.trees import read_trees as read_trees
-from .likelihood import log_likelihood as log_likelihood
+from .likelihood.evaluation import log_likelihood as log_likelihood
 from .model import BrownianMotion as BrownianMotion
 from .model import EarlyBurst as EarlyBurst
 from .model import Gamma as Gamma
@@ -18,11 +21,8 @@ from .model import Independent as Independent
 from .model import OrnsteinUhlenbeck as OrnsteinUhlenbeck
 from .model import Pagel as Pagel
 from .model import Shrinkage as Shrinkage
-from .posterior.fit import Fit as Fit
-from .posterior.storage import read_fit as read_fit
-from .sampling.stan.source import get_include as get_include
-from .selection.choice import Selection as Selection
-from .selection.selecting import select as select
+from .selection.entry import select as select
+from .selection.result import Selection as Selection
 from .simulation import Simulation as Simulation
 from .simulation import simulate as simulate
 from .tree import Tree as Tree

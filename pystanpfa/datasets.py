@@ -160,14 +160,14 @@ def load(name: str, **options: Any) -> Data:
         name: "aquilegia", "yeast", "mammals", "turtles" or "avonet" (also "birds").
         **options: Keywords of `pystanpfa.load`, which replace the data set's own.
     """
-    from .io import loading
+    from .io import loader
 
     files = fetch(name)
     own = dict(files.options)
     wanted, unwanted = options.get("columns"), options.get("exclude") or ()
     for role in own.keys() & {"columns", "binary", "log"}:
         own[role] = [t for t in own[role] if (not wanted or t in wanted) and t not in unwanted]
-    data = loading.load(files.traits, files.tree, **(own | options))
+    data = loader.load(files.traits, files.tree, **(own | options))
     return replace(data, notes=(*data.notes, files.credit))
 
 

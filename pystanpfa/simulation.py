@@ -14,9 +14,9 @@ import numpy as np
 from .arrays import Floats, frozen
 from .data import Data, Trait
 from .errors import InputError, unknown_name
+from .inference.settings import fresh_seed
 from .limits import MAX_CELLS, MAX_TAXA, MAX_TRAITS, check_limit
 from .model import PROCESSES, Model, Process, check_count, check_positive
-from .sampling.settings import fresh_seed
 from .tree import Tree
 
 # Drawn factors weaken by this ratio, so that a fit can tell them apart.

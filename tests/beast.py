@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pystanpfa.posterior.diagnostics import mcse_of_mean
+from pystanpfa.inference.diagnostics import mcse_of_mean
 
 LIMIT = 4
 

@@ -14,12 +14,12 @@ import oracle
 import priors
 from scipy import special, stats
 
-from pystanpfa.converging import sample
 from pystanpfa.data import Data
+from pystanpfa.inference import gibbs
+from pystanpfa.inference.run import sample
+from pystanpfa.inference.settings import Settings, available_cores
 from pystanpfa.model import Gamma, Independent, Model, OrnsteinUhlenbeck, Shrinkage
 from pystanpfa.progress import Progress
-from pystanpfa.sampling import gibbs
-from pystanpfa.sampling.settings import Settings, available_cores
 
 N_TAXA, N_TRAITS = 10, 4
 N_RANKED = 39

@@ -8,11 +8,11 @@ import numpy as np
 import oracle
 import priors
 
-from pystanpfa.posterior.diagnostics import mcse_of_mean
-from pystanpfa.sampling.draws import Mode
-from pystanpfa.sampling.gibbs.chain import Chain
-from pystanpfa.sampling.starts import normal_scores
-from pystanpfa.traversal.conditional import Observations
+from pystanpfa.inference.diagnostics import mcse_of_mean
+from pystanpfa.inference.draws import Mode
+from pystanpfa.inference.gibbs.chain import Chain
+from pystanpfa.inference.pilot.starts import normal_scores
+from pystanpfa.likelihood.conditional import Observations
 
 
 def features(draws, model):

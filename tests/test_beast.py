@@ -5,7 +5,7 @@ import pytest
 from beast import assert_sds, inflated, sd_scores
 from scipy.signal import lfilter
 
-from pystanpfa.posterior.diagnostics import mcse_of_mean
+from pystanpfa.inference.diagnostics import mcse_of_mean
 
 
 def two_runs(n_quantities, transform, correlation):

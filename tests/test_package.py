@@ -36,9 +36,9 @@ def test_forbidden_imports_are_caught(tmp_path):
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     cases = [
         ("tree.py", "def late():\n    from . import data", "pystanpfa.tree -> pystanpfa.data"),
-        ("fitting.py", "from . import report", "pystanpfa.fitting -> pystanpfa.report"),
+        ("results/posterior.py", "from .. import report", "posterior -> pystanpfa.report"),
         ("data.py", "import stanli", "pystanpfa.data -> stanli"),
-        ("sampling/stan/embedded.py", "import cmdstanpy", "embedded -> cmdstanpy"),
+        ("inference/stan/embedded.py", "import cmdstanpy", "embedded -> cmdstanpy"),
         ("in_no_layer.py", "", "pystanpfa.in_no_layer"),
     ]
     for name, code, _ in cases:

@@ -21,7 +21,7 @@ def check(
     reading: ReadingFlags,
 ) -> None:
     """Show what is read from the files, and what to look out for. Nothing is fitted."""
-    from ..io.checking import describe
+    from ..io.inventory import describe
 
     found = describe(reading.load(traits, tree))
     show(json.dumps(found, indent=2) if as_json else _in_words(found))

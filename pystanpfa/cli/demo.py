@@ -21,7 +21,7 @@ from .simulate import TRAITS, TREE, write_simulation
 
 if TYPE_CHECKING:
     from ..data import Data
-    from ..posterior.fit import Fit
+    from ..fits import Fit
     from ..simulation import Simulation
 
 # The paper's models, for the data that it has.
@@ -75,7 +75,7 @@ def demo(
     out = out or _new_folder(output.overwrite)
     with OutputFolder(out, overwrite=output.overwrite) as folder:
         from .. import datasets
-        from ..fitting import fit_model
+        from ..analysis import fit_model
 
         drawn = None
         if name == "simulated":
@@ -111,7 +111,7 @@ def _imaginary_birds(seed: int) -> "Simulation":
 
 def _as_read_from(out: Path, drawn: "Simulation") -> "Data":
     """The data as `fit` would read them from the demo's files, so that it gives the same draws."""
-    from ..io.loading import load
+    from ..io.loader import load
 
     with TemporaryDirectory() as name:
         write_simulation(drawn, Path(name))

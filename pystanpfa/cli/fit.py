@@ -29,8 +29,8 @@ from .results import POSTERIOR, finish, show_result, write_outputs
 if TYPE_CHECKING:
     from ..data import Data
     from ..execution import Store
+    from ..inference.settings import Settings
     from ..model import Model
-    from ..sampling.settings import Settings
 
 
 def fit(
@@ -56,7 +56,7 @@ def fit(
             refuse_flags(sampling, ["scheduler"], "a pooled sample of trees")
         show_notes(data.notes)
         settings, store = _resumed(folder, data, model, settings, sampling.seed)
-        from ..fitting import fit_model
+        from ..analysis import fit_model
 
         with sampling.executor() as executor, Progress(not output.quiet) as progress:
             result = fit_model(data, model, settings, progress, executor=executor, store=store)
@@ -73,7 +73,8 @@ def _resumed(
 ) -> "tuple[Settings, Store | None]":
     """Where the fits of pooled trees are kept, and the settings with which to go on."""
     from ..execution import Store
-    from ..selection.record import RunRecord, describe_fit
+    from ..selection.fingerprint import describe_fit
+    from ..storage.run_record import RunRecord
 
     cure = "Repeat that command to finish it, add --overwrite to drop it, or use another folder."
     record = RunRecord(folder.work, folder.path, cure)
@@ -101,7 +102,7 @@ def report(
     quiet: Quiet = False,
 ) -> int:
     """Make the tables, figures and report again from posterior.nc."""
-    from ..posterior.storage import read_fit
+    from ..fits import read_fit
 
     saved = folder if folder.is_file() else folder / POSTERIOR
     if not saved.is_file():

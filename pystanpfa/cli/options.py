@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from ..data import Data
+    from ..inference.settings import Settings
     from ..model import Model, Prior, Process
-    from ..sampling.settings import Settings
 
 Traits = Annotated[
     Path, typer.Argument(metavar="TRAITS", help="The table of traits: CSV, TSV, xlsx or Nexus.")
@@ -99,7 +99,7 @@ class ReadingFlags:
 
     def load(self, traits: Path, tree: Path) -> "Data":
         """The data. Their warnings are among their notes."""
-        from ..io.loading import load_quietly
+        from ..io.loader import load_quietly
 
         return load_quietly(traits, tree, **self.keywords())
 
@@ -305,7 +305,7 @@ class SamplerFlags:
     ] = None
 
     def settings(self) -> "Settings":
-        from ..sampling.settings import Settings, fresh_seed
+        from ..inference.settings import Settings, fresh_seed
         from .side_files import read_json, read_start
 
         if self.program is None:
@@ -367,7 +367,7 @@ class FigureFlags:
 
     def display(self, data: "Data") -> dict[str, Any]:
         """The labels and groups as JSON values. Call it before sampling, to refuse bad ones."""
-        from ..report.naming import read_display
+        from ..report.labels import read_display
 
         _ = self.formats
         return read_display(data, self.labels, self.groups)

@@ -12,7 +12,7 @@ from .folder import OutputFolder
 from .options import FigureFlags, OutputFlags
 
 if TYPE_CHECKING:
-    from ..posterior.fit import Fit
+    from ..fits import Fit
 
 POSTERIOR = "posterior.nc"
 _TRAITS_A_FACTOR = 3

@@ -30,6 +30,6 @@ def run(
 ) -> int:
     """Choose the model by cross-validation, fit it, and report. The same command resumes."""
     told = gather(inputs, out, choosing, reading, modelling, sampling, figures, output)
-    from .running import carry_out
+    from .run_steps import carry_out
 
     return carry_out(told)

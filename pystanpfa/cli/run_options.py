@@ -12,7 +12,7 @@ from .options import FigureFlags, ModelFlags, OutputFlags, ReadingFlags, Sampler
 
 if TYPE_CHECKING:
     from ..data import Data
-    from ..sampling.settings import Settings
+    from ..inference.settings import Settings
     from ..selection.plan import Plan
 
 _CHOOSE = "Choosing the model"
@@ -77,7 +77,7 @@ class Instructions:
 
     def plan(self, data: "Data", settings: "Settings") -> "Plan":
         """The cross-validation that goes before a final fit with these settings."""
-        from ..fitting import check_fit
+        from ..analysis import check_fit
         from ..selection.candidates import list_candidates
         from ..selection.plan import FOLD_CHAINS, Plan
 

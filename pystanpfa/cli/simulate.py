@@ -105,7 +105,7 @@ def simulate(
 
 
 def write_simulation(drawn: "Simulation", folder: Path) -> None:
-    from ..io.writing import write_csv, write_trees
+    from ..io.writers import write_csv, write_trees
 
     data = drawn.data
     table = data.table.astype({trait.name: "Int64" for trait in data.traits if trait.levels})

@@ -39,7 +39,7 @@ def export_stan(
     quiet: Quiet = False,
 ) -> None:
     """Write one Stan program with its data, starting values and metric, to run under CmdStan."""
-    from ..exporting import export_model
+    from ..export import export_model
 
     settings = sampling.settings()
     data = reading.load(traits, tree)
@@ -61,7 +61,7 @@ def from_cmdstan(
     output: OutputFlags,
 ) -> int:
     """Turn CmdStan's draws of an exported model into the files that `fit` writes."""
-    from ..exporting import read_export
+    from ..export import read_export
 
     inputs = (figures.labels, figures.groups)
     with OutputFolder(out, overwrite=output.overwrite, inputs=inputs) as folder:

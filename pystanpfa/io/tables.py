@@ -17,7 +17,7 @@ from .nexus import is_nexus
 from .nexus_matrix import read_nexus_matrix
 from .text import PathLike, Source, decode, read_bytes, shortened
 from .workbook import read_workbook
-from .writing import unguarded_cell
+from .writers import unguarded_cell
 
 if TYPE_CHECKING:
     import pandas as pd

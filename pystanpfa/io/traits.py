@@ -11,10 +11,10 @@ from ..arrays import Floats
 from ..data import Trait
 from ..errors import InputError, listed
 from .discrete import DiscreteReader
-from .matching import counted
 from .names import name_key
 from .numbers import NumberReader
 from .roles import Roles
+from .taxon_match import counted
 
 _ROW_LABEL = re.compile(r"unnamed: \d+|\.\.\.\d+|index|row|row ?(names?|id)|no\.?|#|(.* )?id")
 _MOST_ANNOTATIONS = 200

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 from ..prose import joined
 from .figures.factors import MOST_INTERVALS, default_factors
 from .figures.loadings import MOST_NAMED_TRAITS
-from .wording import tree_name
+from .phrases import tree_name
 
 if TYPE_CHECKING:
-    from ..posterior.fit import Fit
+    from ..results.posterior import Posterior
 
 
-def captions(fit: Fit) -> dict[str, str]:
+def captions(fit: Posterior) -> dict[str, str]:
     """By the figure's name."""
     data, n_factors = fit.data, fit.model.n_factors
     loadings = (

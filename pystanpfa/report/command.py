@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from ..inference.settings import Settings
 from ..model import Model
-from ..sampling.settings import Settings
 
 if TYPE_CHECKING:
-    from ..posterior.fit import Fit
+    from ..results.posterior import Posterior
 
 _READING_DEFAULTS = {"standardize": "each", "burn_in": 0, "thin": 1}
 # A flag has its keyword's name, but for these.
@@ -28,17 +28,17 @@ _FLAG_NAMES = {
 _FROM_FILES = ("mask", "init", "extra_data")
 
 
-def repeat_command(fit: Fit) -> str | None:
+def repeat_command(fit: Posterior) -> str | None:
     """The `pystanpfa fit` line that gives the same draws. None if an input came from no file."""
     return _shell(fit, fit.model, _sampling(fit), "repeat")
 
 
-def repeat_code(fit: Fit) -> str:
+def repeat_code(fit: Posterior) -> str:
     """Python that gives the same draws from `posterior.nc`."""
     return _python(fit, fit.model, _sampling(fit))
 
 
-def shrinkage_command(fit: Fit) -> str:
+def shrinkage_command(fit: Posterior) -> str:
     """What to run when labels switch: the same data and process, with the scales further apart."""
     # The sampler, the starting values and a user's program were chosen for the old prior.
     model = replace(fit.model, prior=fit.model.prior.further_apart(), rotation_invariant=True)
@@ -56,7 +56,7 @@ def _changed(value: Any) -> dict[str, Any]:
     return changed
 
 
-def _sampling(fit: Fit) -> dict[str, Any]:
+def _sampling(fit: Posterior) -> dict[str, Any]:
     """The settings that were asked for and that the draws depend on."""
     asked = {item.name: fit.settings.get(item.name) for item in fields(Settings)}
     asked |= {"sampler": fit.settings.get("sampler_asked"), "jobs": None}
@@ -68,7 +68,7 @@ def _sampling(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _shell(fit: Fit, model: Model, sampling: dict[str, Any], out: str) -> str | None:
+def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> str | None:
     source = dict(fit.data.source)
     paths = [source.pop("traits", None), source.pop("tree", None)]
     options = {"factors": model.n_factors} | _reading(source) | _modelling(model) | sampling
@@ -132,7 +132,7 @@ def _modelling(model: Model) -> dict[str, Any]:
     return options
 
 
-def _python(fit: Fit, model: Model, sampling: dict[str, Any]) -> str:
+def _python(fit: Posterior, model: Model, sampling: dict[str, Any]) -> str:
     keywords = {name: _expression(value) for name, value in (_changed(model) | sampling).items()}
     if "program" in sampling:
         keywords["rotation_invariant"] = repr(model.rotation_invariant)

@@ -10,12 +10,12 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..errors import InputError
-from ..posterior.parameters import count_effective_factors
+from ..results.parameters import count_effective_factors
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..posterior.fit import Fit
+    from ..results.posterior import Posterior
 
 ESTIMATES = ("mean", "lower", "upper")
 
@@ -35,11 +35,11 @@ def grids(
     return matrices
 
 
-def all_factors(fit: Fit) -> list[int]:
+def all_factors(fit: Posterior) -> list[int]:
     return list(range(1, fit.model.n_factors + 1))
 
 
-def chosen_factors(fit: Fit, factors: int | Iterable[int] | None) -> list[int]:
+def chosen_factors(fit: Posterior, factors: int | Iterable[int] | None) -> list[int]:
     """The factors that a user asked for, numbered from 1; all of them by default."""
     valid = all_factors(fit)
     if factors is None:
@@ -50,19 +50,19 @@ def chosen_factors(fit: Fit, factors: int | Iterable[int] | None) -> list[int]:
     return list(dict.fromkeys(map(int, chosen)))
 
 
-def loadings(fit: Fit, scale: str) -> dict[str, Floats]:
+def loadings(fit: Posterior, scale: str) -> dict[str, Floats]:
     """Factors by traits."""
     return grids(
         fit.loadings(scale=scale), ("factor", all_factors(fit)), ("trait", fit.data.trait_names)
     )
 
 
-def tip_factors(fit: Fit) -> dict[str, Floats]:
+def tip_factors(fit: Posterior) -> dict[str, Floats]:
     """Taxa by factors."""
     return grids(fit.factors(), ("taxon", fit.data.taxa), ("factor", all_factors(fit)))
 
 
-def node_factors(fit: Fit) -> dict[str, Floats]:
+def node_factors(fit: Posterior) -> dict[str, Floats]:
     """Nodes of the tree by factors, tips first."""
     tree, tips = fit.data.tree, tip_factors(fit)
     table = fit.ancestral(traits=False)
@@ -71,7 +71,7 @@ def node_factors(fit: Fit) -> dict[str, Floats]:
     return {name: np.vstack([tips[name], inner[name]]) for name in ESTIMATES}
 
 
-def shares(fit: Fit, measure: str) -> dict[str, Floats]:
+def shares(fit: Posterior, measure: str) -> dict[str, Floats]:
     """One value a factor or, for "explained", a trait."""
     table = fit.variance_shares()
     table = table[table["measure"] == measure]
@@ -81,36 +81,36 @@ def shares(fit: Fit, measure: str) -> dict[str, Floats]:
     return {name: x[:, 0] for name, x in grids(table, rows, ("measure", [measure])).items()}
 
 
-def draws(fit: Fit, name: str) -> Floats:
+def draws(fit: Posterior, name: str) -> Floats:
     """A parameter's draws: (chain, draw, ...)."""
     return np.asarray(fit.draws["posterior"][name], dtype=np.float64)
 
 
-def divergences(fit: Fit) -> Bools:
+def divergences(fit: Posterior) -> Bools:
     """Chains by draws: which transitions diverged. Only NUTS has any."""
     if "sample_stats" in fit.draws.children and "diverging" in fit.draws["sample_stats"]:
         return np.asarray(fit.draws["sample_stats"]["diverging"].values, dtype=bool)
     return np.zeros(draws(fit, "scale").shape[:2], dtype=bool)
 
 
-def has_process(fit: Fit) -> bool:
+def has_process(fit: Posterior) -> bool:
     """Whether a built-in process's parameter was sampled."""
     return fit.model.process.parameter in fit.draws["posterior"].data_vars
 
 
-def worst_diagnostics(fit: Fit) -> tuple[float, float]:
+def worst_diagnostics(fit: Posterior) -> tuple[float, float]:
     """The largest R-hat and the least bulk ESS of any parameter. NaN if there are too few draws."""
     summary = fit.summary()
     return float(summary["r_hat"].max()), float(summary["ess"].min())
 
 
-def effective_factors(fit: Fit) -> list[int]:
+def effective_factors(fit: Posterior) -> list[int]:
     """The factors that `Fit.n_effective_factors` counts."""
     table = fit.loadings(scale="raw")
     return [k for k in all_factors(fit) if count_effective_factors(table[table["factor"] == k])]
 
 
-def clear_loadings(fit: Fit, scale: str) -> Bools:
+def clear_loadings(fit: Posterior, scale: str) -> Bools:
     """Factors by traits: the intervals that exclude zero, of the factors that are in effect."""
     values, in_effect = loadings(fit, scale), np.isin(all_factors(fit), effective_factors(fit))
     return ((values["lower"] > 0) | (values["upper"] < 0)) & in_effect[:, None]

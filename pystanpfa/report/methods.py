@@ -8,14 +8,14 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from .. import __version__
+from ..model.identification import exchangeable_rows
 from ..prose import counted, joined
-from ..sampling.rotation import exchangeable_rows
 from . import estimates
 from .citations import cite
-from .wording import PROCESS_NAMES, STATISTIC_NAMES, candidate_columns, number
+from .phrases import PROCESS_NAMES, STATISTIC_NAMES, candidate_columns, number
 
 if TYPE_CHECKING:
-    from ..posterior.fit import Fit
+    from ..results.posterior import Posterior
 
 _STANDARDIZING = {
     "each": "were centred and divided by their standard deviations",
@@ -25,17 +25,17 @@ _STANDARDIZING = {
 }
 
 
-def methods_text(fit: Fit) -> str:
+def methods_text(fit: Posterior) -> str:
     parts = (_data, _model, _trees, _selection, _sampling, _identifying, _diagnostics)
     return " ".join(sentence for part in parts for sentence in part(fit))
 
 
-def version(fit: Fit) -> str:
+def version(fit: Posterior) -> str:
     """The version that made the draws, which may be older than the one that makes the page."""
     return str(fit.versions.get("pystanpfa", __version__))
 
 
-def _data(fit: Fit) -> Iterator[str]:
+def _data(fit: Posterior) -> Iterator[str]:
     data = fit.data
     kinds = [trait.kind for trait in data.traits]
     counts = [f"{kinds.count(kind):,} {kind}" for kind in dict.fromkeys(sorted(kinds))]
@@ -68,11 +68,11 @@ def _data(fit: Fit) -> Iterator[str]:
         )
 
 
-def _is_own(fit: Fit) -> bool:
+def _is_own(fit: Posterior) -> bool:
     return bool(fit.settings.get("program"))
 
 
-def _model(fit: Fit) -> Iterator[str]:
+def _model(fit: Posterior) -> Iterator[str]:
     model = fit.model
     if _is_own(fit):
         name = PurePath(fit.settings["program"]).name
@@ -90,7 +90,7 @@ def _model(fit: Fit) -> Iterator[str]:
             )
 
 
-def _trees(fit: Fit) -> Iterator[str]:
+def _trees(fit: Posterior) -> Iterator[str]:
     n_trees = len(fit.data.trees)
     if n_trees > 1 and fit.model.trees == "joint":
         yield (
@@ -103,7 +103,7 @@ def _trees(fit: Fit) -> Iterator[str]:
         yield f"We fitted {trees} separately, and pooled the draws."
 
 
-def _selection(fit: Fit) -> Iterator[str]:
+def _selection(fit: Posterior) -> Iterator[str]:
     if fit.selection is None:
         return
     table, compared = fit.selection.table, []
@@ -125,7 +125,7 @@ def _selection(fit: Fit) -> Iterator[str]:
         )
 
 
-def _sampling(fit: Fit) -> Iterator[str]:
+def _sampling(fit: Posterior) -> Iterator[str]:
     settings = fit.settings
     n_chains, n_draws = estimates.draws(fit, "scale").shape[:2]
     engine = "CmdStan" if settings["engine"] == "cmdstan" else "stanli"
@@ -159,7 +159,7 @@ def _sampling(fit: Fit) -> Iterator[str]:
         )
 
 
-def _identifying(fit: Fit) -> Iterator[str]:
+def _identifying(fit: Posterior) -> Iterator[str]:
     model = fit.model
     if not model.rotation_invariant:
         yield "Draws are reported as sampled, with no change of rotation, order or sign."
@@ -180,11 +180,11 @@ def _identifying(fit: Fit) -> Iterator[str]:
     )
 
 
-def _is_pooled(fit: Fit) -> bool:
+def _is_pooled(fit: Posterior) -> bool:
     return len(fit.data.trees) > 1 and fit.model.trees == "pooled"
 
 
-def _diagnostics(fit: Fit) -> Iterator[str]:
+def _diagnostics(fit: Posterior) -> Iterator[str]:
     rhat, ess = estimates.worst_diagnostics(fit)
     figures = [
         f"the largest R-hat was {rhat:.3f}",

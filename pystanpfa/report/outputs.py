@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any
 from ..collector import collector_paused
 from ..errors import unknown_name
 from ..files import atomic_path
-from ..io.writing import write_csv, write_trees
+from ..io.writers import write_csv, write_trees
 from ..progress import Progress
 from . import estimates
+from .labels import read_display, taxon_groups
 from .landmarks import find_landmarks
-from .naming import read_display, taxon_groups
 from .tables import result_tables, tree_annotations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..posterior.fit import Fit
+    from ..results.posterior import Posterior
 
 FORMATS = ("pdf", "svg", "png")
 _DOTS_PER_INCH = 200
@@ -32,7 +32,7 @@ _MOST_PIXELS = 5_000_000
 
 
 def write_outputs(
-    fit: Fit,
+    fit: Posterior,
     folder: str | os.PathLike[str],
     *,
     report: bool = True,
@@ -79,7 +79,7 @@ def write_outputs(
 
 @collector_paused()
 def _write_report(
-    fit: Fit,
+    fit: Posterior,
     folder: Path,
     tables: list[str],
     formats: Sequence[str],
@@ -107,7 +107,7 @@ def _write_report(
     return [*written, _write(folder / "report.html", page.encode("utf-8", "replace"))]
 
 
-def _plots(fit: Fit) -> dict[str, Callable[[], Figure]]:
+def _plots(fit: Posterior) -> dict[str, Callable[[], Figure]]:
     from . import figures
 
     plots: dict[str, Callable[..., Figure]] = {

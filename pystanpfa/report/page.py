@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..posterior.verdict import MAX_RHAT, MIN_ESS
+from ..inference.pilot.modes import RIVAL_GAP
+from ..inference.verdict import MAX_RHAT, MIN_ESS
 from ..prose import counted, joined
-from ..sampling.pilot import RIVAL_GAP
 from . import estimates, page_tables
 from .captions import captions
 from .citations import cited_in
 from .command import repeat_code, repeat_command, shrinkage_command
+from .labels import trait_labels
 from .methods import methods_text, version
-from .naming import trait_labels
+from .phrases import fixed, number, percent, tree_name
 from .tables import DESCRIPTIONS
-from .wording import fixed, number, percent, tree_name
 
 if TYPE_CHECKING:
-    from ..posterior.fit import Fit
+    from ..results.posterior import Posterior
 
 _STRONGEST = 5
 _LOUD = "Warning: "
@@ -50,7 +50,7 @@ class Picture:
 
 
 def render_page(
-    fit: Fit,
+    fit: Posterior,
     pictures: Mapping[str, Picture],
     files: Sequence[str],
     *,
@@ -91,7 +91,7 @@ def render_page(
     )
 
 
-def _subject(fit: Fit) -> str:
+def _subject(fit: Posterior) -> str:
     data = fit.data
     counts = [
         counted(data.n_taxa, "taxon", "taxa"),
@@ -102,7 +102,7 @@ def _subject(fit: Fit) -> str:
     return (f"{PurePath(source).name}: " if isinstance(source, str) else "") + ", ".join(counts)
 
 
-def _verdict(fit: Fit) -> dict[str, Any]:
+def _verdict(fit: Posterior) -> dict[str, Any]:
     rhat, ess = estimates.worst_diagnostics(fit)
     n_chains, n_draws = estimates.draws(fit, "scale").shape[:2]
     facts = {
@@ -132,7 +132,7 @@ def _verdict(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _runner_up(fit: Fit) -> str:
+def _runner_up(fit: Posterior) -> str:
     if len(fit.modes) < 2:
         return ""
     mode = fit.modes.iloc[1]
@@ -147,7 +147,7 @@ def _runner_up(fit: Fit) -> str:
     )
 
 
-def _in_effect(fit: Fit) -> str:
+def _in_effect(fit: Posterior) -> str:
     n, total = fit.n_effective_factors, fit.model.n_factors
     return (
         f"{n} of {counted(total, 'factor')} {'is' if n == 1 else 'are'} in effect, having a "
@@ -155,7 +155,7 @@ def _in_effect(fit: Fit) -> str:
     )
 
 
-def _factors(fit: Fit) -> list[dict[str, Any]]:
+def _factors(fit: Posterior) -> list[dict[str, Any]]:
     """Each factor's share, and the traits that most clearly rise and fall with it."""
     names, clear = trait_labels(fit).names, estimates.clear_loadings(fit, "raw")
     strength = estimates.loadings(fit, "both")["mean"]
@@ -186,7 +186,7 @@ def _factors(fit: Fit) -> list[dict[str, Any]]:
     return cards
 
 
-def _trees(fit: Fit) -> str:
+def _trees(fit: Posterior) -> str:
     data = fit.data
     if len(data.trees) == 1:
         return ""
@@ -202,7 +202,7 @@ def _trees(fit: Fit) -> str:
     )
 
 
-def _reading(fit: Fit) -> dict[str, Any]:
+def _reading(fit: Posterior) -> dict[str, Any]:
     data = fit.data
     n_missing = math.prod(data.measured.shape) - int(data.observed.sum())
     missing = f"{n_missing:,} ({percent(n_missing / data.observed.size)})" if n_missing else "none"

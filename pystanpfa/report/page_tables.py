@@ -10,12 +10,12 @@ import numpy as np
 from ..arrays import Floats
 from ..model import PROCESSES
 from . import estimates
-from .naming import trait_labels
+from .labels import trait_labels
+from .phrases import PROCESS_NAMES, candidate_columns, fixed, number, percent
 from .tables import MOST_CORRELATED_TRAITS
-from .wording import PROCESS_NAMES, candidate_columns, fixed, number, percent
 
 if TYPE_CHECKING:
-    from ..posterior.fit import Fit
+    from ..results.posterior import Posterior
 
 _MOST_TRAITS = 120
 _MOST_ROWS = 12
@@ -53,7 +53,7 @@ def _wide_cell(center: float, lower: float, upper: float) -> Cell:
     return Cell(number(center), f"{number(lower)} to {number(upper)}")
 
 
-def shares(fit: Fit) -> Table:
+def shares(fit: Posterior) -> Table:
     measures = [estimates.shares(fit, name) for name in ("heritable", "total", "rate")]
     return Table(
         "Shares of variance",
@@ -67,7 +67,7 @@ def shares(fit: Fit) -> Table:
     )
 
 
-def loadings(fit: Fit) -> Table:
+def loadings(fit: Posterior) -> Table:
     named, values = trait_labels(fit), estimates.loadings(fit, "trait")
     explained, clear = estimates.shares(fit, "explained"), estimates.clear_loadings(fit, "trait")
     free = fit.model.free_loadings(fit.data)
@@ -93,7 +93,7 @@ def loadings(fit: Fit) -> Table:
     )
 
 
-def correlations(fit: Fit) -> Table | None:
+def correlations(fit: Posterior) -> Table | None:
     # Under one factor every correlation is 1 or -1.
     if fit.model.n_factors == 1 or fit.data.n_traits > MOST_CORRELATED_TRAITS:
         return None
@@ -117,7 +117,7 @@ def correlations(fit: Fit) -> Table | None:
     )
 
 
-def cutpoints(fit: Fit) -> Table | None:
+def cutpoints(fit: Posterior) -> Table | None:
     if not fit.data.n_cutpoints:
         return None
     names = dict(zip(fit.data.trait_names, trait_labels(fit).names, strict=True))
@@ -137,7 +137,7 @@ def cutpoints(fit: Fit) -> Table | None:
     )
 
 
-def process(fit: Fit) -> Table | None:
+def process(fit: Posterior) -> Table | None:
     if not estimates.has_process(fit):
         return None
     names = {kind.parameter: kind.wording.label for kind in PROCESSES.values() if kind.parameter}
@@ -158,7 +158,7 @@ def process(fit: Fit) -> Table | None:
     )
 
 
-def trees(fit: Fit) -> Table | None:
+def trees(fit: Posterior) -> Table | None:
     if len(fit.data.trees) == 1 or fit.model.trees != "joint":
         return None
     table = fit.tree_weights().sort_values("weight", ascending=False, kind="stable")
@@ -173,7 +173,7 @@ def trees(fit: Fit) -> Table | None:
     )
 
 
-def modes(fit: Fit) -> Table | None:
+def modes(fit: Posterior) -> Table | None:
     if len(fit.modes) < 2:
         return None
     factors = estimates.all_factors(fit)
@@ -194,7 +194,7 @@ def modes(fit: Fit) -> Table | None:
     )
 
 
-def selection(fit: Fit) -> Table | None:
+def selection(fit: Posterior) -> Table | None:
     if fit.selection is None:
         return None
     table = fit.selection.table
@@ -229,7 +229,7 @@ def selection(fit: Fit) -> Table | None:
     )
 
 
-def traits(fit: Fit) -> Table:
+def traits(fit: Posterior) -> Table:
     data = fit.data
     n_observed = data.observed.sum(axis=0)
     rows: list[list[str | Cell]] = []

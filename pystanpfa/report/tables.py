@@ -12,7 +12,7 @@ from . import estimates
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..posterior.fit import Fit
+    from ..results.posterior import Posterior
 
 # Pairs grow with the square of the traits. Above this, `Fit.correlations` gives those wanted.
 MOST_CORRELATED_TRAITS = 100
@@ -37,7 +37,7 @@ DESCRIPTIONS = {
 }
 
 
-def result_tables(fit: Fit) -> Iterator[tuple[str, pd.DataFrame]]:
+def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each table that applies to this fit, by file name."""
     import pandas as pd
 
@@ -65,7 +65,7 @@ def result_tables(fit: Fit) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "selection_summary.csv", fit.selection.table
 
 
-def tree_annotations(fit: Fit, groups: list[str] | None) -> dict[str, Any]:
+def tree_annotations(fit: Posterior, groups: list[str] | None) -> dict[str, Any]:
     """For each key, a value for every node of the fit's tree."""
     tree, values = fit.data.tree, estimates.node_factors(fit)
     annotations: dict[str, Any] = {"node_id": list(range(tree.n_nodes))}

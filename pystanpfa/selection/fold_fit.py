@@ -9,14 +9,14 @@ import numpy as np
 from ..arrays import Bools, Floats
 from ..data import Data
 from ..execution import Result, TaskProgress
+from ..inference.diagnostics import mcse_of_mean, rhat_and_ess
+from ..inference.draws import Mode, Sampler
+from ..inference.pilot.modes import find_modes
+from ..inference.retries import retry_divergent
+from ..inference.samplers import start_sampler
+from ..inference.settings import Settings
 from ..model import Model
-from ..posterior.diagnostics import mcse_of_mean, rhat_and_ess
 from ..progress import Progress
-from ..sampling.choosing import start_sampler
-from ..sampling.draws import Mode, Sampler
-from ..sampling.pilot import find_modes
-from ..sampling.retries import retry_divergent
-from ..sampling.settings import Settings
 from .scores import Scorer
 
 PILOT_STARTS = 8

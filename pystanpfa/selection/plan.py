@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..analysis import check_fit
 from ..arrays import Bools
 from ..data import Data
 from ..errors import unknown_name
-from ..fitting import check_fit
+from ..inference.settings import Settings
 from ..model import Model, check_count
-from ..sampling.settings import Settings
 from ..streams import Stream
 from .folds import assign_folds
 

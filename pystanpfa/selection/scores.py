@@ -7,11 +7,11 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from ..arrays import Bools, Floats
 from ..data import Data
+from ..inference.draws import RawDraws, latent_indices
+from ..likelihood.branches import Branches, branches
+from ..likelihood.conditional import Conditional, Observations
 from ..model import Model
 from ..progress import Progress
-from ..sampling.draws import RawDraws, latent_indices
-from ..traversal.branches import Branches, branches
-from ..traversal.conditional import Conditional, Observations
 
 # Redrawing liabilities costs more than sampling, so fewer of a block's draws are scored.
 _REDRAWS = 11

@@ -21,5 +21,5 @@ def no_sampling(monkeypatch):
         calls.append((data, model, settings))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("pystanpfa.fitting.fit_model", fit_model)
+    monkeypatch.setattr("pystanpfa.analysis.fit_model", fit_model)
     return calls

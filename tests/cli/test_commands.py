@@ -14,7 +14,7 @@ import pytest
 import pystanpfa as pfa
 from pystanpfa.cli.app import COMMANDS
 from pystanpfa.execution import Store
-from pystanpfa.io.writing import write_trees
+from pystanpfa.io.writers import write_trees
 from pystanpfa.simulation import random_tree
 
 FIT = ("fit", "traits.csv", "tree.nwk", "--factors", 1)

@@ -9,8 +9,8 @@ import pytest
 
 import pystanpfa as pfa
 from pystanpfa.cli.options import ReadingFlags, SamplerFlags
+from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
-from pystanpfa.sampling.settings import Settings
 
 FIT = ("fit", "traits.csv", "tree.nwk", "--factors", "2", "--out", "new/out")
 

@@ -9,10 +9,10 @@ from engines import stand_in
 from engines.own_programs import clade_rate
 
 import pystanpfa as pfa
-from pystanpfa.posterior.diagnostics import mcse_of_mean
-from pystanpfa.sampling.stan.cmdstan import CmdStanEngine, build
-from pystanpfa.sampling.stan.engine import Tuning
-from pystanpfa.sampling.stan.source import read_program
+from pystanpfa.inference.diagnostics import mcse_of_mean
+from pystanpfa.inference.stan.cmdstan import CmdStanEngine, build
+from pystanpfa.inference.stan.engine import Tuning
+from pystanpfa.inference.stan.source import read_program
 
 DATA = oracle.random_case(np.random.default_rng(3), n_tips=8, n_traits=3)[0]
 SMALL = """\

@@ -9,12 +9,12 @@ import pytest
 from engines import compiled
 
 import pystanpfa as pfa
+from pystanpfa.inference.draws import Mode
+from pystanpfa.inference.settings import Settings
+from pystanpfa.inference.stan.csv_files import as_output
+from pystanpfa.inference.stan.embedded import EmbeddedEngine
+from pystanpfa.inference.stan.nuts import assemble
 from pystanpfa.model import Model
-from pystanpfa.sampling.draws import Mode
-from pystanpfa.sampling.settings import Settings
-from pystanpfa.sampling.stan.csv_files import as_output
-from pystanpfa.sampling.stan.embedded import EmbeddedEngine
-from pystanpfa.sampling.stan.nuts import assemble
 
 EACH = pfa.OrnsteinUhlenbeck(per_factor=True)
 MASK = [[1, 0, 1, 1], [0, 1, 1, 0]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pystanpfa.errors import InputError
-from pystanpfa.sampling.stan.csv_files import join_chains, read_chain
+from pystanpfa.inference.stan.csv_files import join_chains, read_chain
 
 TEXT = """\
 # stan_version_major = 2

@@ -14,8 +14,8 @@ from engines import compiled
 from engines.own_programs import clade_rate
 
 import pystanpfa as pfa
-from pystanpfa.exporting.manifest import FORMAT_VERSION
-from pystanpfa.posterior.diagnostics import mcse_of_mean
+from pystanpfa.inference.diagnostics import mcse_of_mean
+from pystanpfa.storage.manifest import FORMAT_VERSION
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanpfa.ConvergenceWarning", "ignore:Label")
 

@@ -7,8 +7,8 @@ import oracle
 import pytest
 
 import pystanpfa as pfa
-from pystanpfa.exporting import reading
-from pystanpfa.exporting.manifest import FILE_NAME, read_manifest
+from pystanpfa.export import outputs
+from pystanpfa.storage.manifest import FILE_NAME, read_manifest
 
 PLAIN = oracle.random_case(np.random.default_rng(4), n_tips=10)[0]
 OPTIONS = {"chains": 2, "draws": 10, "warmup": 30, "seed": 1, "jobs": 1, "progress": False}
@@ -32,7 +32,7 @@ def test_an_export_warns_of_units_as_a_fit_does(standardize, count, tmp_path, mo
     manifest = read_manifest(tmp_path)
     assert list(manifest.warnings) == expected
 
-    monkeypatch.setattr(reading, "_read_run", lambda *_: fit._record.draws)
+    monkeypatch.setattr(outputs, "_read_run", lambda *_: fit._record.draws)
     assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected
     (tmp_path / FILE_NAME).write_text(replace(manifest, warnings=()).to_json())
     assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected

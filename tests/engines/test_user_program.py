@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pystanpfa as pfa
-from pystanpfa.fitting import model_and_settings
-from pystanpfa.sampling.stan.extra_data import extra_arrays
-from pystanpfa.sampling.stan.user_program import preflight
+from pystanpfa.analysis import model_and_settings
+from pystanpfa.inference.stan.extra_data import extra_arrays
+from pystanpfa.inference.stan.user_program import preflight
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanpfa.ConvergenceWarning")
 

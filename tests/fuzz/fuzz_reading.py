@@ -34,8 +34,8 @@ def read_in_every_role(content, folder):
     import numpy as np
 
     from pystanpfa.errors import InputError
-    from pystanpfa.io.checking import describe
-    from pystanpfa.io.loading import load_quietly
+    from pystanpfa.io.inventory import describe
+    from pystanpfa.io.loader import load_quietly
 
     table, tree, fuzzed = (folder / name for name in ("table", "tree", "fuzzed"))
     if not table.exists():

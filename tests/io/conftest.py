@@ -1,7 +1,7 @@
 import pytest
 
 from pystanpfa.errors import InputError
-from pystanpfa.io.loading import load_quietly
+from pystanpfa.io.loader import load_quietly
 
 FOUR_TIPS = "((A:1,B:1):1,(C:1.5,D:1.5):0.5);"
 

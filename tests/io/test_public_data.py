@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pystanpfa import InputError, read_trees
-from pystanpfa.io.loading import load_quietly
+from pystanpfa.io.loader import load_quietly
 
 TURTLE_TREE = "Pereira_tree_pruned_full.tre"
 BIRD_TREE = "HackettStage1_0001_1000_MCCTreeTargetHeights.nex"

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from oracle import random_tree, shared_paths
 
 from pystanpfa import Tree, read_trees
-from pystanpfa.io.loading import load_quietly
+from pystanpfa.io.loader import load_quietly
 from pystanpfa.io.names import name_key
-from pystanpfa.io.writing import newick_text, nexus_text, quoted_name, write_csv, write_trees
+from pystanpfa.io.writers import newick_text, nexus_text, quoted_name, write_csv, write_trees
 
 NAMES = st.builds(
     lambda *parts: unicodedata.normalize("NFC", "".join(parts)).strip(),

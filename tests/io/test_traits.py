@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pystanpfa import load
-from pystanpfa.io.checking import describe
+from pystanpfa.io.inventory import describe
 
 
 def table(**columns):

@@ -6,8 +6,8 @@ import pytest
 from Bio import Phylo
 
 from pystanpfa import InputError, read_trees
-from pystanpfa.io.loading import InputWarning, load
-from pystanpfa.io.writing import newick_text
+from pystanpfa.io.loader import InputWarning, load
+from pystanpfa.io.writers import newick_text
 
 PLAIN = "((A:0.1,B:0.5):0.01,C:2.0);"
 TABLE = "taxon,x\nA,1\nB,2\nC,4\n"

@@ -25,10 +25,10 @@ import pandas as pd
 import pystanpfa as pfa
 from pystanpfa.cli import main
 from pystanpfa.execution import Store
-from pystanpfa.io.writing import write_trees
+from pystanpfa.inference.diagnostics import mcse_of_mean
+from pystanpfa.inference.settings import Settings
+from pystanpfa.io.writers import write_trees
 from pystanpfa.model import Model
-from pystanpfa.posterior.diagnostics import mcse_of_mean
-from pystanpfa.sampling.settings import Settings
 from pystanpfa.selection.plan import Plan
 
 HERE = Path(__file__).resolve().parent

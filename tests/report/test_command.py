@@ -22,7 +22,7 @@ def asked(monkeypatch):
 
     def run(action):
         with monkeypatch.context() as patch, pytest.raises(Asked) as raised:
-            patch.setattr("pystanpfa.fitting.fit_model", stop)
+            patch.setattr("pystanpfa.analysis.fit_model", stop)
             action()
         return raised.value.args
 

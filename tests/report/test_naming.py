@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import pystanpfa as pfa
-from pystanpfa.report.naming import read_display, taxon_groups, trait_labels
+from pystanpfa.report.labels import read_display, taxon_groups, trait_labels
 
 
 @pytest.fixture

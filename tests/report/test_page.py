@@ -5,10 +5,10 @@ import pytest
 from oracle import discretized
 
 import pystanpfa as pfa
+from pystanpfa.inference.draws import Mode
 from pystanpfa.model import Model
 from pystanpfa.report.methods import methods_text
 from pystanpfa.report.page import render_page
-from pystanpfa.sampling.draws import Mode
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 import pystanpfa as pfa
 from pystanpfa.execution import dask_executor
-from pystanpfa.io.writing import write_trees
+from pystanpfa.io.writers import write_trees
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::pystanpfa.errors.ConvergenceWarning")

@@ -16,7 +16,7 @@ import pystanpfa as pfa
 from pystanpfa.cli import main
 from pystanpfa.cli.folder import OutputFolder
 from pystanpfa.execution import Store
-from pystanpfa.io.writing import write_trees
+from pystanpfa.io.writers import write_trees
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanpfa.errors.ConvergenceWarning")
 FILES = ["run", "traits.csv", "tree.nwk"]
@@ -122,7 +122,7 @@ def test_the_old_result_stays_until_the_new_one_is_ready(command, monkeypatch):
     old = {path: path.read_bytes() for path in Path("unbroken").glob("*.*") if path.is_file()}
     words = [*QUICK, "--seed", "6", "--out", "unbroken"]
     with monkeypatch.context() as patch:
-        patch.setattr("pystanpfa.cli.running.fit_model", interrupted)
+        patch.setattr("pystanpfa.cli.run_steps.fit_model", interrupted)
         assert command(*words, "--overwrite").status == 130
     assert {path: path.read_bytes() for path in old} == old
     assert "6 of 6 kept" in command(*words).err
@@ -147,7 +147,7 @@ def test_a_full_disk_is_survived(command, monkeypatch, when):
 
     target = {
         "fold": "pystanpfa.execution.Store.put",
-        "posterior": "pystanpfa.posterior.fit.Fit.save",
+        "posterior": "pystanpfa.fits.Fit.save",
         "tables": "pystanpfa.report.outputs.write_outputs",
     }
     with monkeypatch.context() as patch:

@@ -9,12 +9,12 @@ from pandas.testing import assert_frame_equal
 
 import pystanpfa as pfa
 from pystanpfa.data import Data
+from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
 from pystanpfa.report.methods import methods_text
-from pystanpfa.sampling.settings import Settings
 from pystanpfa.selection import fold_fit
-from pystanpfa.selection.record import held_folder
 from pystanpfa.selection.scores import Scorer
+from pystanpfa.storage.run_record import held_folder
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanpfa.errors.ConvergenceWarning")
 QUICK = {"folds": 2, "draws": 20, "warmup": 20, "seed": 1, "progress": False}

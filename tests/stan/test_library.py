@@ -12,7 +12,7 @@ from scipy.linalg import polar
 from stan.programs import INCLUDE, stan_function
 
 from pystanpfa.errors import InputError
-from pystanpfa.sampling.stan import coordinates, packing, source
+from pystanpfa.inference.stan import coordinates, data_block, source
 
 shapes = st.tuples(st.integers(0, 2**31), st.integers(1, 4), st.integers(0, 3))
 
@@ -54,7 +54,7 @@ def test_basis_is_orthogonal_and_starts_with_the_rows(maps, shape, on_axes):
 
 
 def test_a_star_is_resolved_into_few_levels():
-    packed = packing.pack_trees([oracle.random_tree(np.random.default_rng(1), 64, "star")])
+    packed = data_block.pack_trees([oracle.random_tree(np.random.default_rng(1), 64, "star")])
     assert packed["n_levels"] == 7
     assert set(packed["tree_node"][64:]) == {65}
 

@@ -5,6 +5,7 @@ import oracle
 import pytest
 from stan.programs import assert_means, edited, engine_at, mode_at, sampler, variables_at
 
+from pystanpfa.inference.stan import coordinates
 from pystanpfa.model import (
     EarlyBurst,
     Gamma,
@@ -14,7 +15,6 @@ from pystanpfa.model import (
     Pagel,
     Shrinkage,
 )
-from pystanpfa.sampling.stan import coordinates
 
 
 def blind(n_factors, n_traits):

@@ -15,12 +15,12 @@ from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Floats
 from .. import estimates
-from ..naming import measurements, taxon_groups, taxon_values
+from ..labels import measurements, taxon_groups, taxon_values
 from .canvas import GREY, INK, PALETTE, Key, Sheet, shown, styled
 from .marks import UNGROUPED, Grouping, strokes
 
 if TYPE_CHECKING:
-    from ...posterior.fit import Fit
+    from ...results.posterior import Posterior
 
 MOST_INTERVALS = 300
 _MOST_FACTORS = 4
@@ -71,14 +71,18 @@ class _Colouring:
             )
 
 
-def default_factors(fit: Fit) -> list[int]:
+def default_factors(fit: Posterior) -> list[int]:
     """The first few in effect. The others follow their prior, and would fill the axes with it."""
     return (estimates.effective_factors(fit) or estimates.all_factors(fit))[:_MOST_FACTORS]
 
 
 @styled
 def plot_factors(
-    fit: Fit, *, color: Any = None, groups: Any = None, factors: int | Iterable[int] | None = None
+    fit: Posterior,
+    *,
+    color: Any = None,
+    groups: Any = None,
+    factors: int | Iterable[int] | None = None,
 ) -> Sheet:
     """Factor against factor: each taxon's posterior mean and 95% intervals.
 

@@ -14,13 +14,13 @@ from ...arrays import Floats
 from ...errors import unknown_name
 from ...model import check_count
 from .. import estimates
-from ..naming import trait_labels
-from ..wording import number
+from ..labels import trait_labels
+from ..phrases import number
 from .canvas import DIVERGING, GREY, MARGIN, PAGE_WIDTH, SMALL, Sheet, shown, styled
 from .marks import TraitRows
 
 if TYPE_CHECKING:
-    from ...posterior.fit import Fit
+    from ...results.posterior import Posterior
 
 MOST_NAMED_TRAITS = 120
 _AXIS_LABELS = {
@@ -33,7 +33,7 @@ _FOOT = 1.0
 
 @styled
 def plot_loadings(
-    fit: Fit,
+    fit: Posterior,
     *,
     labels: Any = None,
     scale: str = "factor",

@@ -11,16 +11,16 @@ from scipy.special import ndtr
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...posterior.processes import half_life_ranks
+from ...results.processes import half_life_ranks
 from .. import estimates
 from .canvas import INK, Key, Sheet, series_style, styled
 
 if TYPE_CHECKING:
-    from ...posterior.fit import Fit
+    from ...results.posterior import Posterior
 
 
 @styled
-def plot_process(fit: Fit) -> Sheet:
+def plot_process(fit: Posterior) -> Sheet:
     """The posterior of the half-life, the rate of decay or Pagel's lambda, over its prior.
 
     Where factors are sorted by half-life, each has the prior of its rank, in its own colour.
@@ -57,7 +57,7 @@ def plot_process(fit: Fit) -> Sheet:
     return sheet
 
 
-def _prior(fit: Fit, draws: Floats) -> tuple[Floats, list[Floats], str]:
+def _prior(fit: Posterior, draws: Floats) -> tuple[Floats, list[Floats], str]:
     """A grid that spans the prior and the draws, the prior's density on it, and the axis's name.
 
     There is one density, or one a factor if their priors differ.

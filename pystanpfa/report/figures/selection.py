@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from ..wording import PROCESS_NAMES, STATISTIC_NAMES, candidate_columns
+from ..phrases import PROCESS_NAMES, STATISTIC_NAMES, candidate_columns
 from .canvas import GREY, INK, PAGE_WIDTH, Key, Sheet, series_style, styled
 from .marks import strokes
 

@@ -18,7 +18,7 @@ from ..landmarks import landmark_columns
 from .canvas import GREY, MARGIN, PAGE_WIDTH, SMALL, TITLE, Sheet, styled
 
 if TYPE_CHECKING:
-    from ...posterior.fit import Fit
+    from ...results.posterior import Posterior
 
 # The lightest end of the map would vanish on white.
 _LENGTHS = ListedColormap(colormaps["viridis_r"](np.linspace(0.12, 1, 48)))
@@ -26,7 +26,7 @@ _LENGTHS = ListedColormap(colormaps["viridis_r"](np.linspace(0.12, 1, 48)))
 
 @styled
 def plot_shape(
-    fit: Fit,
+    fit: Posterior,
     *,
     factors: int | Iterable[int] | None = None,
     sds: float = 2.0,

@@ -10,19 +10,19 @@ from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Floats
 from .. import estimates
-from ..naming import trait_labels
+from ..labels import trait_labels
 from .canvas import FAINT, INK, PAGE_WIDTH, PALETTE, Key, Sheet, series_style, styled
 from .marks import TraitRows, strokes
 
 if TYPE_CHECKING:
-    from ...posterior.fit import Fit
+    from ...results.posterior import Posterior
 
 MEASURES = {"heritable": "Heritable variance", "total": "Total variance", "rate": "Rate"}
 _MOST_NAMED_TRAITS = 30
 
 
 @styled
-def plot_shares(fit: Fit, *, labels: Any = None) -> Sheet:
+def plot_shares(fit: Posterior, *, labels: Any = None) -> Sheet:
     """Each factor's shares of variance, and how much of each trait the factors explain.
 
     Args:
@@ -55,7 +55,7 @@ def plot_shares(fit: Fit, *, labels: Any = None) -> Sheet:
     return sheet
 
 
-def _draw_factors(axes: Axes, fit: Fit, styles: list[dict[str, Any]]) -> None:
+def _draw_factors(axes: Axes, fit: Posterior, styles: list[dict[str, Any]]) -> None:
     factors, highest = np.array(estimates.all_factors(fit)), 0.0
     for i, measure in enumerate(MEASURES):
         share = {name: 100 * x for name, x in estimates.shares(fit, measure).items()}

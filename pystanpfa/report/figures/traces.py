@@ -14,13 +14,13 @@ from .canvas import INK, PAGE_WIDTH, Key, Sheet, series_style, styled
 from .marks import strokes
 
 if TYPE_CHECKING:
-    from ...posterior.fit import Fit
+    from ...results.posterior import Posterior
 
 _MOST_POINTS = 4000
 
 
 @styled
-def plot_traces(fit: Fit, *, factors: int | Iterable[int] | None = None) -> Sheet:
+def plot_traces(fit: Posterior, *, factors: int | Iterable[int] | None = None) -> Sheet:
     """Each factor's scale along every chain, and its distribution. Divergences are ticked.
 
     Args:

@@ -17,8 +17,8 @@ from ...arrays import Floats, Ints
 from ...errors import unknown_name
 from ...tree import Tree
 from .. import estimates
-from ..naming import taxon_groups
-from ..wording import tree_name
+from ..labels import taxon_groups
+from ..phrases import tree_name
 from . import tree_layout
 from .canvas import (
     DIVERGING,
@@ -37,7 +37,7 @@ from .marks import Grouping, strokes
 from .tree_layout import Pieces
 
 if TYPE_CHECKING:
-    from ...posterior.fit import Fit
+    from ...results.posterior import Posterior
 
 LAYOUTS = ("auto", "rectangular", "circular")
 MOST_RECTANGULAR_TIPS = 160
@@ -51,7 +51,7 @@ _FOOT = 0.62
 
 @styled
 def plot_tree(
-    fit: Fit,
+    fit: Posterior,
     *,
     groups: Any = None,
     factors: int | Iterable[int] | None = None,

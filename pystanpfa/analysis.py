@@ -1,0 +1,171 @@
+"""Fitting one model."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import fields, replace
+from typing import Any
+
+from .data import Data
+from .errors import ConvergenceWarning, InputError, unknown_name
+from .execution import Store
+from .fits import Fit
+from .inference.budget import check_memory
+from .inference.pool import sample_pooled
+from .inference.run import sample
+from .inference.samplers import check_sampler
+from .inference.settings import Settings, fresh_seed
+from .inference.units import unit_warnings
+from .likelihood.compiled import announcing_compilation
+from .model import Gamma, Model, Prior, Process
+from .progress import Progress
+from .results.assembly import record_of
+
+
+def fit(
+    data: Data,
+    n_factors: int,
+    *,
+    prior: Prior | str | None = None,
+    process: Process | str | None = None,
+    precision_prior: Gamma | None = None,
+    root_precision: float = 0.001,
+    liability_precision: float = 1.0,
+    cutpoint_sd: float = 3.0,
+    trees: str = "pooled",
+    sampler: str = "auto",
+    engine: str = "embedded",
+    chains: int = 4,
+    draws: int | None = None,
+    max_draws: int | None = None,
+    warmup: int | None = None,
+    target_accept: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    progress: bool = True,
+    init: Mapping[str, Any] | None = None,
+    program: str | os.PathLike[str] | None = None,
+    extra_data: Mapping[str, Any] | None = None,
+    rotation_invariant: bool | None = None,
+    executor: Executor | None = None,
+) -> Fit:
+    """Sample the posterior of a phylogenetic factor model.
+
+    A fit that has not converged is returned too, with a `ConvergenceWarning`.
+
+    Args:
+        data: What `load` returned.
+        n_factors: The number of factors, at most the number of traits.
+        prior: The loadings' prior: `Independent()`, the default, or `Shrinkage()`.
+        process: `BrownianMotion()` (default), `OrnsteinUhlenbeck()`, `EarlyBurst()` or `Pagel()`.
+        precision_prior: The prior of the residual precisions; by default `Gamma(1, 1)`.
+        root_precision: The precision of each factor's normal prior at the root.
+        liability_precision: The fixed residual precision of discrete traits' liabilities.
+        cutpoint_sd: The prior sd of ordinal traits' cut points.
+        trees: For a sample of trees: "pooled" weighs them equally, "joint" by the traits.
+        sampler: "auto", "nuts" (Stan) or "gibbs". All give the same posterior.
+        engine: What runs Stan: "embedded", or your own "cmdstan".
+        chains: The number of chains.
+        draws: The exact number of draws a chain. Left out, sampling goes on until it converges.
+        max_draws: The cap on that. By default 10,000, or fewer if they would take over 2 GB.
+        warmup: Warm-up iterations a chain, in place of the sampler's own choice.
+        target_accept: The acceptance rate that NUTS aims for. Higher means smaller steps.
+        seed: The same seed gives the same draws, for any `jobs`. Left out, one is made and stored.
+        jobs: The number of cores to use; by default all. They are threads of this process.
+        progress: Whether to show progress on standard error.
+        init: Starting values: "loadings" (factors by traits) and "precision", on the standardised
+            scale. The pilot climbs from there alone, and the chains start around that mode.
+        program: A Stan program of your own, in place of the built-in one.
+        extra_data: Further data for that program.
+        rotation_invariant: Whether rotating the factors leaves that program's density unchanged.
+            Unless you say so, nothing is rotated or flipped.
+        executor: Where the fits to a pooled sample of trees run, if not on this machine's cores.
+    """
+    model, settings = model_and_settings(
+        data,
+        n_factors,
+        prior=prior,
+        process=process,
+        precision_prior=precision_prior,
+        root_precision=root_precision,
+        liability_precision=liability_precision,
+        cutpoint_sd=cutpoint_sd,
+        trees=trees,
+        sampler=sampler,
+        engine=engine,
+        chains=chains,
+        draws=draws,
+        max_draws=max_draws,
+        warmup=warmup,
+        target_accept=target_accept,
+        seed=seed,
+        jobs=jobs,
+        init=init,
+        program=program,
+        extra_data=extra_data,
+        rotation_invariant=rotation_invariant,
+    )
+    with Progress(progress) as shown:
+        result = fit_model(data, model, settings, shown, executor=executor)
+    warn_about(result)
+    return result
+
+
+def warn_about(result: Fit) -> None:
+    """Issue the fit's warnings, as from the line that called this function's caller."""
+    for text in result.warnings:
+        kind = UserWarning if result.converged or text != result.warnings[0] else ConvergenceWarning
+        warnings.warn(text, kind, stacklevel=3)
+
+
+def model_and_settings(data: Data, n_factors: int, **keywords: Any) -> tuple[Model, Settings]:
+    """Sort the keywords of `fit` into a checked model and settings. None means the default."""
+    if not isinstance(data, Data):
+        raise InputError(
+            f"the data are a {type(data).__name__}. Pass what pystanpfa.load(traits, tree) returns."
+        )
+    of_model, of_settings = ([item.name for item in fields(kind)] for kind in (Model, Settings))
+    for name in keywords.keys() - {*of_model, *of_settings}:
+        raise unknown_name("keyword", name, of_model[1:] + of_settings)
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if "program" not in given and given.get("rotation_invariant") is False:
+        raise InputError("rotation_invariant describes a Stan program of your own. Give program=.")
+    given = {"seed": fresh_seed(), "rotation_invariant": "program" not in given} | given
+    model = Model(n_factors, **{name: given[name] for name in of_model if name in given})
+    model.check(data)
+    return model, Settings(**{name: given[name] for name in of_settings if name in given})
+
+
+def check_fit(
+    data: Data, model: Model, settings: Settings, progress: Progress | None = None
+) -> tuple[str, ...]:
+    """Raise whatever `InputError` can be known before any sampling, and return any warnings."""
+    model.check(data)
+    check_sampler(model, settings)
+    check_memory(data, model, settings)
+    notes = tuple(unit_warnings(data, model))
+    if settings.engine == "cmdstan" or settings.program is not None:
+        from .inference.stan.user_program import preflight
+
+        notes += preflight(data, model, settings, progress)
+    return notes
+
+
+def fit_model(
+    data: Data,
+    model: Model,
+    settings: Settings,
+    progress: Progress,
+    *,
+    executor: Executor | None = None,
+    store: Store | None = None,
+) -> Fit:
+    """`fit`, for a model and settings that are already made. It issues no Python warning."""
+    notes = check_fit(data, model, settings, progress)
+    with announcing_compilation(progress):
+        if len(data.trees) > 1 and model.trees == "pooled":
+            outcome = sample_pooled(data, model, settings, progress, executor, store)
+        else:
+            outcome = sample(data, model, settings, progress)
+    return Fit(record_of(replace(outcome, notes=notes)))

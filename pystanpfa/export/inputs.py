@@ -1,0 +1,211 @@
+"""Writing a tuned model as the files that CmdStan reads."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from stanio import dump_stan_json
+
+from ..analysis import model_and_settings
+from ..data import Data
+from ..errors import InputError, listed
+from ..execution import single_threaded_blas
+from ..files import atomic_path
+from ..inference.draws import Mode
+from ..inference.pilot.modes import find_modes
+from ..inference.settings import Settings
+from ..inference.stan.nuts import Prepared, prepare
+from ..inference.stan.user_program import preflight
+from ..inference.units import unit_warnings
+from ..model import Model
+from ..progress import Progress
+from ..storage.manifest import FILE_NAME, Manifest, Run, digest, program_digest, read_manifest
+from ..streams import Stream
+from . import commands
+
+DEFAULT_DRAWS = 1000
+_LEAST_DRAWS_A_TREE = 10
+_STARTS_A_TREE = 4
+_USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
+_NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "executor")
+
+
+def export_stan(
+    data: Data,
+    n_factors: int,
+    folder: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    progress: bool = True,
+    **keywords: Any,
+) -> Path:
+    """Write one self-contained Stan program with its data, starts, metric and CmdStan commands.
+
+    The pilot and the warm-up run here, so CmdStan only samples. It need not be installed.
+    `from_cmdstan` reads the draws back. Warnings that are known before sampling, such as that on
+    the traits' units, are issued here, and the fit that is read back carries them too.
+
+    Args:
+        data: What `load` returned.
+        n_factors: The number of factors.
+        folder: Where to write. It must be new or empty.
+        overwrite: Whether to replace an earlier export there. Other files are kept.
+        progress: Whether to show progress on standard error.
+        **keywords: Those of `fit`, except `sampler`, `engine`, `max_draws` and `executor`.
+            `draws` is 1,000 a chain unless it is given.
+
+    Returns:
+        The folder.
+    """
+    if refused := [name for name in _NOT_FOR_EXPORT if name in keywords]:
+        raise InputError(
+            f"an export is always a fixed number of NUTS draws under CmdStan. Leave out "
+            f"{listed(refused)}."
+        )
+    model, settings = model_and_settings(data, n_factors, **keywords)
+    with Progress(progress) as shown:
+        return export_model(data, model, settings, folder, shown, overwrite=overwrite)
+
+
+def export_model(
+    data: Data,
+    model: Model,
+    settings: Settings,
+    folder: str | os.PathLike[str],
+    progress: Progress,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """`export_stan`, for a model and settings that are already made."""
+    folder = Path(folder)
+    model.check(data)
+    replaceable = _replaceable_files(folder, overwrite, settings)
+    _refuse_to_replace(folder, _USUAL_FILES, replaceable)
+    notes = (*unit_warnings(data, model), *preflight(data, model, settings))
+    is_pooled = len(data.trees) > 1 and model.trees == "pooled"
+    modes = find_modes(data.with_tree(0) if is_pooled else data, model, settings, progress)
+    texts: dict[str, str] = {}
+    with single_threaded_blas():
+        if is_pooled:
+            runs = _pooled_runs(texts, data, model, settings, modes[0], progress)
+        else:
+            prepared = prepare(data, model, settings, modes[0], progress)
+            runs = [_add_run(texts, ".", prepared, settings, settings.draws or DEFAULT_DRAWS)]
+    texts |= {"README.md": commands.page(runs), "run.sh": commands.script(runs)}
+    manifest = Manifest(
+        data=data,
+        model=model,
+        settings=replace(settings, sampler="nuts", engine="cmdstan"),
+        modes=modes,
+        runs=runs,
+        warnings=notes,
+        files=[FILE_NAME, *texts],
+    )
+    # The manifest goes first: after a kill, it shows which files are ours and which are stale.
+    _write(folder, {FILE_NAME: manifest.to_json()} | texts, replaceable)
+    for text in notes:
+        warnings.warn(text, UserWarning, stacklevel=3)
+    return folder
+
+
+def _pooled_runs(
+    texts: dict[str, str],
+    data: Data,
+    model: Model,
+    settings: Settings,
+    guess: Mode,
+    progress: Progress,
+) -> list[Run]:
+    n_trees, quiet, runs = len(data.trees), Progress(), []
+    draws = math.ceil((settings.draws or DEFAULT_DRAWS) / n_trees)
+    if settings.draws is None:
+        draws = max(draws, _LEAST_DRAWS_A_TREE)
+    progress.stage("Tuning for each tree", n_trees)
+    for index, seed in enumerate(settings.rng(Stream.EXPORT, 0).integers(2**31 - 1, size=n_trees)):
+        one, own = data.with_tree(index), replace(settings, seed=int(seed))
+        mode = find_modes(one, model, own, quiet, max_starts=_STARTS_A_TREE, guess=guess)[0]
+        name = f"tree_{index + 1:0{len(str(n_trees))}}"
+        runs.append(_add_run(texts, name, prepare(one, model, own, mode), own, draws))
+        progress.advance()
+    return runs
+
+
+def _add_run(
+    texts: dict[str, str], folder: str, prepared: Prepared, settings: Settings, draws: int
+) -> Run:
+    """Put one posterior's files among `texts`."""
+    # Trees share a program, unless only some of them allow a shortcut.
+    code = prepared.program.code
+    programs = {text: name for name, text in texts.items() if name.endswith(".stan")}
+    program = programs.get(code, f"model_{len(programs) + 1}.stan" if programs else "model.stan")
+    texts[program] = code
+    values = {"data": prepared.stan_data, "metric": {"inv_metric": prepared.tuning.inv_metric}}
+    values |= {f"init_{chain}": dict(start) for chain, start in enumerate(prepared.starts, 1)}
+    for name, value in values.items():
+        texts[str(PurePosixPath(folder, f"{name}.json"))] = dump_stan_json(value) + "\n"
+    return Run(
+        folder=folder,
+        program=program,
+        program_digest=program_digest(code),
+        data_digest=digest(json.loads(texts[str(PurePosixPath(folder, "data.json"))])),
+        seed=int(settings.rng(Stream.EXPORT).integers(2**31 - 1)),
+        metric=prepared.tuning.metric,
+        step_size=float(prepared.tuning.step_size),
+        chains=len(prepared.starts),
+        draws=int(draws),
+    )
+
+
+def _replaceable_files(folder: Path, overwrite: bool, settings: Settings) -> set[Path]:
+    """An earlier export's files. Refuses a folder that may not be written to."""
+    nearest = next(path for path in (folder, *folder.resolve().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, not a folder. Name another folder for the export.")
+    if not os.access(nearest, os.R_OK | os.W_OK | os.X_OK):
+        raise InputError(f"{nearest} cannot be written. Name a folder that you can write to.")
+    names = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
+    if names and not overwrite:
+        raise InputError(
+            f"the folder {folder} already holds {listed(names, 3)}. Name a new folder, or replace "
+            "an earlier export and keep other files (overwrite=True, or --overwrite)."
+        )
+    try:
+        listing = read_manifest(folder).files
+    except InputError:
+        return set()
+    # The folder may have come from someone else, so its list must not reach outside it.
+    paths = ((folder / name).resolve() for name in listing)
+    ours = {path for path in paths if folder.resolve() in path.parents}
+    return ours - {Path(str(settings.program)).resolve()}
+
+
+def _refuse_to_replace(folder: Path, names: Iterable[str], replaceable: set[Path]) -> None:
+    paths = ((folder / name).resolve() for name in names)
+    if taken := [path.name for path in paths if path.exists() and path not in replaceable]:
+        raise InputError(
+            f"the export would replace {listed(taken)} in {folder}, and it replaces only an "
+            "earlier export's files, never an input. Move them, or name another folder."
+        )
+
+
+def _write(folder: Path, texts: dict[str, str], replaceable: set[Path]) -> None:
+    _refuse_to_replace(folder, texts, replaceable)
+    paths = {(folder / name).resolve(): text for name, text in texts.items()}
+    try:
+        for path, text in paths.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_path(path) as partial:
+                partial.write_text(text, encoding="utf-8", newline="\n")
+        for stale in replaceable - paths.keys():
+            stale.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"the export cannot be written to {folder}: {error.strerror}. Name another folder."
+        ) from None

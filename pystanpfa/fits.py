@@ -1,0 +1,70 @@
+"""The result of a fit as users hold it. Matplotlib is imported only when a figure is drawn."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any, cast
+
+from .results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PlotMethods:
+    """Each passes its keywords to the function of the same name in `report.figures`."""
+
+    def plot_loadings(self, **options: Any) -> Figure:
+        """Each factor's loadings, with their intervals."""
+        return self._plot("plot_loadings", options)
+
+    def plot_tree(self, **options: Any) -> Figure:
+        """The factors on the tree."""
+        return self._plot("plot_tree", options)
+
+    def plot_factors(self, **options: Any) -> Figure:
+        """The taxa, factor against factor."""
+        return self._plot("plot_factors", options)
+
+    def plot_shares(self, **options: Any) -> Figure:
+        """The shares of variance."""
+        return self._plot("plot_shares", options)
+
+    def plot_traces(self, **options: Any) -> Figure:
+        """The traces of the scales, where label switching shows."""
+        return self._plot("plot_traces", options)
+
+    def plot_shape(self, **options: Any) -> Figure:
+        """For landmarks, how each factor moves the shape."""
+        return self._plot("plot_shape", options)
+
+    def plot_process(self, **options: Any) -> Figure:
+        """The process's parameter beside its prior."""
+        return self._plot("plot_process", options)
+
+    def _plot(self, name: str, options: dict[str, Any]) -> Figure:
+        from .report import figures
+
+        return cast("Figure", getattr(figures, name)(self, **options))
+
+
+class Fit(Posterior, PlotMethods):
+    """A posterior, with its data and the verdict on it. `fit` and `read_fit` make one.
+
+    Factors are numbered from 1. Tables have one row an estimate, in the columns mean, sd, lower
+    and upper (95%). Latent values are computed when first asked for, and follow from the seed.
+    """
+
+
+def read_fit(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` or the command line wrote. No code from the file is run.
+
+    Args:
+        path: The file, or a folder that holds posterior.nc.
+
+    Raises:
+        InputError: If the file is missing, damaged, not a fit, or from a newer pystanpfa.
+    """
+    from .storage.netcdf import read_record
+
+    return Fit(read_record(path))

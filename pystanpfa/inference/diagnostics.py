@@ -1,0 +1,249 @@
+"""Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021), and intervals.
+
+They equal ArviZ's. They are compiled because a fit may have 100,000 quantities, which would take
+ArviZ far longer to diagnose than they took to sample.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..arrays import Floats, Ints
+from ..likelihood.compiled import kernel
+
+_QUANTITIES_AT_ONCE = 32
+# The R-hat of a chain's own labels rests on half of the draws, so it counts only above this.
+_GROSS_RHAT = 1.1
+
+
+def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
+    """Of each quantity in (chain, draw, ...). NaN if constant, not finite, or too short."""
+    rhat, ess = np.full((2, math.prod(draws.shape[2:])), np.nan)
+    if draws.shape[1] >= 4:
+        for where, split in _split_blocks(draws):
+            flat = split.reshape(len(split), -1)
+            flat[~np.isfinite(flat).all(axis=1)] = 0
+            scores = _normal_scores(flat.shape[1])
+            _diagnose(flat, _order(flat), scores, split.shape[1], rhat[where], ess[where])
+    return rhat.reshape(draws.shape[2:]), ess.reshape(draws.shape[2:])
+
+
+def label_rhat_and_ess(labels: Ints) -> tuple[Floats, Floats]:
+    """Of one label in (chain, draw), such as a tree's index, whatever the labels' numbering.
+
+    The variances and autocovariances are summed over the labels' indicators, so two labels give
+    the usual figures. Chains that all keep to one label agree: R-hat is 1, and every draw counts.
+    """
+    length = labels.shape[1] // 2
+    if length < 2:
+        return np.array(np.nan), np.array(np.nan)
+    halves = np.concatenate([labels[:, :length], labels[:, -length:]])
+    if (halves == halves[0, 0]).all():
+        return np.array(1.0), np.array(float(halves.size))
+    shares = np.array([np.bincount(x, minlength=halves.max() + 1) for x in halves]) / length
+    within, pooled = _indicator_variances(shares, length)
+    # Centring an indicator takes these from each of the two draws in a product.
+    centring = np.take_along_axis(shares, halves, 1) - (shares**2).sum(axis=1, keepdims=True) / 2
+    centring = centring.sum(axis=0)
+
+    def correlation(lag: int) -> float:
+        matches = np.count_nonzero(halves[:, lag:] == halves[:, : length - lag])
+        covariance = (matches - centring[lag:].sum() - centring[: length - lag].sum()) / halves.size
+        return 1 - (within - covariance) / pooled if lag else 1.0
+
+    time, least = -1.0, math.inf
+    for lag in range(0, length, 2):
+        even, odd = correlation(lag), correlation(lag + 1)
+        if not even + odd > 0 or lag >= length - 4:
+            time += even if even > 0 or even + odd >= 0 else 0.0
+            break
+        least = min(least, even + odd)
+        time += 2 * least
+    rhat, apart = math.sqrt(pooled / within), _own_labels_rhat(shares, length)
+    ess = halves.size / max(time, 1 / math.log10(halves.size))
+    return np.array(max(rhat, apart) if apart > _GROSS_RHAT else rhat), np.array(ess)
+
+
+def _indicator_variances(shares: Floats, length: int) -> tuple[float, float]:
+    """`_variances`, summed over labels, from each chain's share of each label."""
+    spread = float((shares * (1 - shares)).sum(axis=1).mean())
+    # The floor is less than one stray draw would give, and keeps R-hat finite if no chain moves.
+    within = max(spread * length / (length - 1), 1 / (length * len(shares)))
+    return within, spread + float(shares.var(axis=0, ddof=1).sum())
+
+
+def _own_labels_rhat(shares: Floats, length: int) -> float:
+    """The largest R-hat, in the second halves, of being among the labels that a chain favoured.
+
+    Chains that each roam among many labels of their own differ little on any single label.
+    """
+    early, late = np.split(shares, 2)
+    worst = 0.0
+    for favoured in early > early.mean(axis=0) if len(early) > 1 else ():
+        inside = late @ favoured
+        within, pooled = _indicator_variances(np.column_stack([inside, 1 - inside]), length)
+        worst = max(worst, math.sqrt(max(pooled, 0.0) / within))
+    return worst
+
+
+def mcse_of_mean(draws: Floats) -> Floats:
+    """The Monte Carlo standard error of the mean of each quantity in (chain, draw, ...)."""
+    ess = np.full(math.prod(draws.shape[2:]), np.nan)
+    if draws.shape[1] >= 4:
+        for where, split in _split_blocks(draws):
+            ess[where] = [_ess(chains) for chains in split]
+    sd = draws.std(axis=(0, 1), ddof=min(1, draws.shape[0] * draws.shape[1] - 1))
+    return np.where(sd == 0, 0.0, sd / np.sqrt(ess.reshape(draws.shape[2:])))
+
+
+def hpd(draws: Floats, axis: int = 0, mass: float = 0.95) -> tuple[Floats, Floats]:
+    """The shortest interval that holds this share of the draws along an axis."""
+    ordered = np.array(np.moveaxis(draws, axis, -1), order="C")
+    ordered.sort()
+    count = ordered.shape[-1]
+    span = min(int(mass * count), count - 1)
+    start = (ordered[..., span:] - ordered[..., : count - span]).argmin(axis=-1)[..., None]
+    lower, upper = (np.take_along_axis(ordered, start + end, -1)[..., 0] for end in (0, span))
+    return lower, upper
+
+
+def _split_blocks(draws: Floats) -> Iterator[tuple[slice, Floats]]:
+    """A few quantities at a time, as (quantity, half chain, draw)."""
+    n_chains, n_draws = draws.shape[:2]
+    columns, half = draws.reshape(n_chains, n_draws, -1), n_draws // 2
+    for start in range(0, columns.shape[2], _QUANTITIES_AT_ONCE):
+        where = slice(start, start + _QUANTITIES_AT_ONCE)
+        # Gathering the columns first keeps the transposition in the processor's cache.
+        block = np.ascontiguousarray(columns[:, :, where]).transpose(2, 0, 1)
+        split = np.empty((len(block), 2 * n_chains, half))
+        split[:, :n_chains], split[:, n_chains:] = block[..., :half], block[..., -half:]
+        yield where, split
+
+
+def _order(rows: Floats) -> Ints:
+    """Nearly argsort, several times faster: sort values whose last bits hold their positions.
+
+    Values that differ only in those bits may come in the wrong order; `_diagnose` mends that.
+    """
+    mask = (1 << rows.shape[1].bit_length()) - 1
+    # Floats that are not negative sort as their bits do.
+    keys = np.abs(rows - rows.min(axis=1, keepdims=True)).view(np.int64)
+    keys &= ~mask
+    keys |= np.arange(rows.shape[1])
+    keys.sort()
+    return keys & mask
+
+
+@lru_cache(maxsize=2)
+def _normal_scores(count: int) -> Floats:
+    """For the ranks 1, 1.5, 2 and so on: ties share their mean rank."""
+    return ndtri((np.arange(2, 2 * count + 1) / 2 - 0.375) / (count + 0.25))
+
+
+@kernel
+def _diagnose(
+    rows: Floats, orders: Ints, scores: Floats, n_chains: int, rhat: Floats, ess: Floats
+) -> None:
+    count = rows.shape[1]
+    ordered, folded, folded_order = np.empty(count), np.empty(count), np.empty(count, np.int64)
+    ranked = np.empty(count)
+    chains = ranked.reshape((n_chains, count // n_chains))
+    for row in range(len(rows)):
+        order = orders[row]
+        for i in range(count):
+            ordered[i] = rows[row, np.uint64(order[i])]
+        for i in range(1, count):
+            at = i
+            while at and ordered[at] < ordered[at - 1]:
+                ordered[at], ordered[at - 1] = ordered[at - 1], ordered[at]
+                order[at], order[at - 1] = order[at - 1], order[at]
+                at -= 1
+        if ordered[0] == ordered[-1]:
+            continue
+        _score(ordered, order, scores, ranked)
+        bulk, ess[row] = _rhat(chains), _ess(chains)
+
+        # The distances from the median are two sorted runs, so merging sorts them.
+        left, right = count // 2 - 1, count // 2
+        median = (ordered[left] + ordered[right]) / 2
+        for i in range(count):
+            below = median - ordered[np.uint64(left)] if left >= 0 else math.inf
+            above = ordered[np.uint64(right)] - median if right < count else math.inf
+            goes_left = below < above
+            folded[i] = min(below, above)
+            folded_order[i] = order[np.uint64(left if goes_left else right)]
+            left, right = left - goes_left, right + 1 - goes_left
+        _score(folded, folded_order, scores, ranked)
+        tail = _rhat(chains)
+        rhat[row] = tail if tail > bulk else bulk
+
+
+@kernel
+def _score(ordered: Floats, order: Ints, scores: Floats, out: Floats) -> None:
+    for i in range(len(order)):
+        out[np.uint64(order[i])] = scores[2 * i]
+    first = 0
+    for i in range(1, len(order) + 1):
+        if i == len(order) or ordered[i] != ordered[i - 1]:
+            if i - first > 1:
+                for tied in range(first, i):
+                    out[order[tied]] = scores[first + i - 1]
+            first = i
+
+
+@kernel
+def _variances(chains: Floats) -> tuple[float, float]:
+    """The mean variance within the chains, and the pooled variance."""
+    n_chains, length = chains.shape
+    squares = total = mean_squares = 0.0
+    origin = chains[0, 0]
+    for c in range(n_chains):
+        mean = 0.0
+        for i in range(length):
+            mean += chains[c, i]
+        mean /= length
+        total += mean - origin
+        mean_squares += (mean - origin) * (mean - origin)
+        for i in range(length):
+            squares += (chains[c, i] - mean) * (chains[c, i] - mean)
+    between = (mean_squares - total * total / n_chains) / (n_chains - 1)
+    return squares / (n_chains * (length - 1)), squares / (n_chains * length) + between
+
+
+@kernel
+def _rhat(chains: Floats) -> float:
+    within, pooled = _variances(chains)
+    return math.sqrt(pooled / within)
+
+
+@kernel
+def _ess(chains: Floats) -> float:
+    """By Geyer's initial monotone sequence. Centres the chains in place."""
+    n_chains, length = chains.shape
+    within, pooled = _variances(chains)
+    for c in range(n_chains):
+        mean = 0.0
+        for i in range(length):
+            mean += chains[c, i]
+        for i in range(length):
+            chains[c, i] -= mean / length
+    time, least = -1.0, math.inf
+    for lag in range(0, length, 2):
+        even = odd = 0.0
+        for c in range(n_chains):
+            early, late, later = chains[c], chains[c, lag:], chains[c, lag + 1 :]
+            for i in range(len(later)):
+                even += early[i] * late[i]
+                odd += early[i] * later[i]
+            even += early[len(later)] * late[len(later)]
+        even = 1 - (within - even / chains.size) / pooled if lag else 1.0
+        odd = 1 - (within - odd / chains.size) / pooled
+        if not even + odd > 0 or lag >= length - 4:
+            time += even if even > 0 or even + odd >= 0 else 0.0
+            break
+        least = min(least, even + odd)
+        time += 2 * least
+    return chains.size / max(time, 1 / math.log10(chains.size))

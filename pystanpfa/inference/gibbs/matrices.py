@@ -1,0 +1,112 @@
+"""Small dense matrices, for which a call to LAPACK costs more than the arithmetic."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Floats
+from ...likelihood.compiled import kernel
+
+
+@kernel
+def scaled_identity(size: int, value: float) -> Floats:
+    matrix = np.zeros((size, size))
+    for k in range(size):
+        matrix[k, k] = value
+    return matrix
+
+
+@kernel
+def product(left: Floats, right: Floats) -> Floats:
+    out = np.zeros((len(left), right.shape[1]))
+    for k in range(len(left)):
+        for m in range(len(right)):
+            weight = left[k, m]
+            for j in range(right.shape[1]):
+                out[k, j] += weight * right[m, j]
+    return out
+
+
+@kernel
+def row_products(left: Floats, right: Floats) -> Floats:
+    """left right'."""
+    out = np.empty((len(left), len(right)))
+    for k in range(len(left)):
+        for m in range(len(right)):
+            total = 0.0
+            for j in range(left.shape[1]):
+                total += left[k, j] * right[m, j]
+            out[k, m] = total
+    return out
+
+
+@kernel
+def assign(target: Floats, source: Floats) -> None:
+    """target[:] = source, which takes Numba seconds to compile."""
+    for k in range(len(source)):
+        for j in range(source.shape[1]):
+            target[k, j] = source[k, j]
+
+
+@kernel
+def mix_rows(matrix: Floats, k: int, m: int, a: float, b: float, c: float, d: float) -> None:
+    """Replace rows k and m by [[a, b], [c, d]] times them."""
+    for j in range(matrix.shape[1]):
+        one, other = matrix[k, j], matrix[m, j]
+        matrix[k, j], matrix[m, j] = a * one + b * other, c * one + d * other
+
+
+@kernel
+def mix_both(matrix: Floats, k: int, m: int, a: float, b: float, c: float, d: float) -> None:
+    """The same on the rows and the columns: the cross-product of rows that were mixed."""
+    mix_rows(matrix, k, m, a, b, c, d)
+    for j in range(len(matrix)):
+        one, other = matrix[j, k], matrix[j, m]
+        matrix[j, k], matrix[j, m] = a * one + b * other, c * one + d * other
+
+
+@kernel
+def scale_row(matrix: Floats, k: int, by: float) -> None:
+    for j in range(matrix.shape[1]):
+        matrix[k, j] *= by
+
+
+@kernel
+def scale_both(matrix: Floats, k: int, by: float) -> None:
+    for j in range(len(matrix)):
+        matrix[k, j] *= by
+        matrix[j, k] *= by
+
+
+@kernel
+def eigen(symmetric: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues in descending order, and eigenvectors as rows, by Jacobi rotations.
+
+    These keep tiny eigenvalues accurate, and the scales of surplus factors are tiny.
+    """
+    size = len(symmetric)
+    matrix, vectors = np.empty((size, size)), scaled_identity(size, 1.0)
+    assign(matrix, symmetric)
+    for _ in range(50):
+        turned = False
+        for k in range(size):
+            for m in range(k):
+                off, gap = matrix[k, m], matrix[m, m] - matrix[k, k]
+                if off * off > 1e-26 * abs(matrix[k, k] * matrix[m, m]):
+                    root = math.sqrt(gap * gap + 4 * off * off)
+                    tan = 2 * off / (gap + root if gap > 0 else gap - root)
+                    cos = 1 / math.sqrt(1 + tan * tan)
+                    mix_both(matrix, m, k, cos, tan * cos, -tan * cos, cos)
+                    mix_rows(vectors, m, k, cos, tan * cos, -tan * cos, cos)
+                    matrix[k, m] = matrix[m, k] = 0.0
+                    turned = True
+        if not turned:
+            break
+    values = np.empty(size)
+    for k in range(size):
+        values[k] = matrix[k, k]
+        for m in range(k, 0, -1):
+            if values[m] > values[m - 1]:
+                values[m], values[m - 1] = values[m - 1], values[m]
+                mix_rows(vectors, m, m - 1, 0.0, 1.0, 1.0, 0.0)
+    return values, vectors

@@ -1,0 +1,170 @@
+"""Several Gibbs chains, warmed up and run side by side."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from threading import Event
+
+import numpy as np
+
+from ...arrays import Floats
+from ...data import Data
+from ...execution import single_threaded_blas
+from ...likelihood.conditional import Observations
+from ...model import Model
+from ...progress import Progress
+from ...streams import Stream
+from ..draws import Mode, RawDraws, latent_indices
+from ..pilot.starts import normal_scores
+from ..settings import Settings
+from .chain import Chain
+
+_WARMUP = 100
+_SWEEPS_ON_FIRST_TREE = 20
+_SECONDS_BETWEEN_REPORTS = 0.2
+_MOST_THINNING = 25
+
+
+def supports(model: Model, settings: Settings) -> bool:
+    """Whether Gibbs can sample this model. Stan can sample them all."""
+    return settings.program is None and not model.per_factor_process
+
+
+class GibbsSampler:
+    """The joint Gibbs sampler with moves on the factors' basis.
+
+    Attributes:
+        thin: The sweeps in a draw: more where they are correlated, so that a draw is worth about
+            as much on any data.
+        correlation_time: The sweeps per independent draw, as the warm-up showed.
+    """
+
+    name = "gibbs"
+
+    def __init__(
+        self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
+    ) -> None:
+        self._data, self._model, self._progress = data, model, progress
+        self._n_threads = min(settings.n_jobs, settings.chains)
+        seen = Observations(normal_scores(data, model)[0])
+        with single_threaded_blas():
+            self._chains = [
+                Chain(
+                    data, model, seen, replace(mode, tree=tree), settings.rng(Stream.GIBBS, chain)
+                )
+                for chain, tree in enumerate(_first_trees(len(data.trees), mode.tree, settings))
+            ]
+        # The starting values suit the pilot's tree, and would draw every chain straight back to it.
+        held = _SWEEPS_ON_FIRST_TREE if settings.warmup is None else settings.warmup // 5
+        for chain in self._chains:
+            chain.evolving.held_moves = min(held, _SWEEPS_ON_FIRST_TREE)
+        self.thin, self.correlation_time = 1, 1.0
+        self._seconds_per_sweep = 1.0
+        if settings.warmup is not None:
+            self._warm_up(settings.warmup)
+        else:
+            self._warm_up(_WARMUP)
+            if self.correlation_time > _WARMUP / 10 or self._chains[0].evolving.moves:
+                self._warm_up(int(np.clip(20 * self.correlation_time, 3 * _WARMUP, 20 * _WARMUP)))
+        self.thin = int(np.clip(self.correlation_time // 4, 1, _MOST_THINNING))
+
+    def extend(self, n_draws: int) -> RawDraws:
+        data = self._data
+        latent = latent_indices(n_draws)
+        width = self._chains[0].width + self._chains[0].n_multipliers
+        rows = np.empty((len(self._chains), n_draws, width))
+        liabilities = np.empty((len(self._chains), len(latent), int(data.liability_cells.sum())))
+
+        def fill(index: int, run: Callable[[Floats], None]) -> None:
+            if not liabilities.size:
+                return run(rows[index])
+            ends = [*(latent + 1).tolist(), n_draws]
+            for kept, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+                run(rows[index, start:end])
+                if kept < len(latent):
+                    liabilities[index, kept] = self._chains[index].seen.values[data.liability_cells]
+
+        self._on_each_chain(fill, adapt=False)
+        return RawDraws(self._named(rows), {}, latent, liabilities)
+
+    def _warm_up(self, n_sweeps: int) -> None:
+        self._progress.stage("Warming up Gibbs", n_sweeps * len(self._chains))
+        size = self._model.n_factors * self._data.n_traits
+        watched: list[Floats] = [np.empty(0)] * len(self._chains)
+
+        def fill(index: int, run: Callable[[Floats], None]) -> None:
+            rows = np.empty((n_sweeps, self._chains[index].width))
+            run(rows)
+            late = rows[n_sweeps // 3 :]
+            loadings = late[:, :size].reshape(len(late), -1, self._data.n_traits)
+            squares = np.einsum("dkj,dkj->dj", loadings, loadings)
+            watched[index] = np.hstack([squares, late[:, size:]])
+
+        if n_sweeps:
+            self._on_each_chain(fill, adapt=True)
+        if n_sweeps >= 30:
+            self.correlation_time = _correlation_time(np.array(watched))
+
+    def _on_each_chain(
+        self, fill: Callable[[int, Callable[[Floats], None]], None], *, adapt: bool
+    ) -> None:
+        """Call fill(chain's index, run) for each chain. `run` works in pieces, to show progress."""
+        stop = Event()
+
+        def work(index: int) -> None:
+            def run(rows: Floats) -> None:
+                while len(rows) and not stop.is_set():
+                    seconds_per_draw = self._seconds_per_sweep * self.thin
+                    count = min(len(rows), 1 + int(_SECONDS_BETWEEN_REPORTS / seconds_per_draw))
+                    began = time.perf_counter()
+                    self._chains[index].run(rows[:count], self.thin, adapt=adapt)
+                    elapsed = time.perf_counter() - began
+                    self._seconds_per_sweep = max(elapsed, 1e-6) / (count * self.thin)
+                    self._progress.advance(count)
+                    rows = rows[count:]
+
+            fill(index, run)
+
+        with single_threaded_blas():
+            if self._n_threads == 1:
+                for index in range(len(self._chains)):
+                    work(index)
+                return
+            with ThreadPoolExecutor(self._n_threads) as threads:
+                try:
+                    list(threads.map(work, range(len(self._chains))))
+                finally:
+                    stop.set()
+
+    def _named(self, rows: Floats) -> dict[str, np.ndarray]:
+        data, model = self._data, self._model
+        size = model.n_factors * data.n_traits
+        rows, multipliers = np.split(rows, [self._chains[0].width], axis=-1)
+        values: dict[str, np.ndarray] = {
+            "loadings": rows[..., :size].reshape(*rows.shape[:2], model.n_factors, data.n_traits),
+            "precision": rows[..., size : size + data.n_traits],
+        }
+        if data.n_cutpoints:
+            values["cutpoints"] = rows[..., size + data.n_traits : -2]
+        if model.process.parameter:
+            values[model.process.parameter] = rows[..., -2]
+        if len(data.trees) > 1:
+            values["tree"] = rows[..., -1].astype(np.int64)
+        if multipliers.size:
+            values["multipliers"] = multipliers
+        return values
+
+
+def _first_trees(n_trees: int, best: int, settings: Settings) -> list[int]:
+    """The pilot's tree and then others at random, none twice until all have been used."""
+    others = settings.rng(Stream.GIBBS, 0, 1).permutation(np.delete(np.arange(n_trees), best))
+    return np.resize(np.append(best, others), settings.chains).tolist()
+
+
+def _correlation_time(draws: Floats) -> float:
+    """For the slowest of (chain, draw, quantity), as if each were autoregressive of order one."""
+    variance = (draws - draws[:1, :1]).var(axis=(0, 1))
+    moving = variance > 0
+    jumps = (np.diff(draws, axis=1) ** 2).mean(axis=(0, 1))
+    return float((4 * variance[moving] / np.maximum(jumps[moving], 1e-300) - 1).max(initial=1.0))

@@ -1,0 +1,154 @@
+"""Coordinates fitted to the pilot's mode: their Stan data, and the mode expressed in them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats
+from ...data import Data
+from ...model import Independent, Model, Multipliers, Shrinkage
+from ..draws import Mode
+from .data_block import StanData
+
+_STRONG_MARGIN = 3.0
+_STIFFNESS = 30.0
+# A start must not be singular, as a surplus factor's mode is.
+_LEAST_SCALE = 0.05
+_LEAST_RATIO, _LARGEST_SPACING_SHARE = 1e-3, 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The data that define the loadings' coordinates, and the parameters' values at the mode."""
+
+    stan_data: StanData
+    start: dict[str, Floats]
+
+
+def coordinates_at(data: Data, model: Model, mode: Mode) -> Coordinates:
+    """The coordinates of the model's prior, and the start of every built-in parameter."""
+    loadings = _BY_PRIOR[model.prior.name](data, model, model.prior, mode)
+    start = loadings.start | {"continuous_precision": mode.precision[~data.discrete]}
+    steps = np.array(mode.cutpoints, dtype=np.float64)
+    for where in data.cutpoint_slices.values():
+        steps[where][1:] = np.log(np.maximum(np.diff(mode.cutpoints[where]), 0.1))
+    start["cutpoint_coordinates"] = steps
+    if model.process.parameter and np.isfinite(mode.process_value):
+        shape = model.n_factors if model.per_factor_process else ()
+        start[model.process.parameter] = np.full(shape, mode.process_value)
+    return Coordinates(loadings.stan_data, start)
+
+
+def basis(rows: Floats) -> dict[str, Floats]:
+    """Q' = I - left @ right, orthogonal, whose first rows are these orthonormal rows."""
+    n_rows, n_columns = rows.shape
+    left, right = np.zeros((n_columns, n_rows)), np.zeros((n_rows, n_columns))
+    for k, row in enumerate(rows):
+        mirror = row - left @ (right @ row)
+        mirror[k] -= 1
+        if (length := np.linalg.norm(mirror)) > 1e-6:
+            left[:, k] = mirror / length
+            right[k] = 2 * (left[:, k] - (left[:, k] @ left) * (np.arange(n_rows) < k) @ right)
+    return {"basis_left": left, "basis_right": right}
+
+
+def _independent(data: Data, model: Model, prior: Independent, mode: Mode) -> Coordinates:
+    free = model.free_loadings(data)
+    n_rotating = 0
+    if model.rotation_invariant and not model.per_factor_process:
+        n_rotating = {"orthogonal": len(free), "hybrid": len(free) - 1}.get(prior.constraint, 0)
+    rotating = free & (np.arange(len(free)) >= len(free) - n_rotating)[:, None]
+    plain = free & ~rotating
+    traits = rotating.any(axis=0)
+    block = mode.loadings[len(free) - n_rotating :, traits]
+    _, scales, rows = np.linalg.svd(block, full_matrices=False)
+    n_triangle = n_rotating * (n_rotating - 1) // 2
+    start = np.zeros(free.sum() - n_triangle)
+    start[: plain.sum()] = mode.loadings.T[plain.T]
+    start[plain.sum() :][:n_rotating] = np.log(np.maximum(scales, _LEAST_SCALE * prior.sd))
+    stan_data = {
+        "loadings_sd": prior.sd,
+        "n_free": int(free.sum()),
+        "free_cells": np.append(np.flatnonzero(plain.T), np.flatnonzero(rotating.T)) + 1,
+        "n_coordinates": len(start),
+        "n_rotating": n_rotating,
+        "n_rotating_traits": int(traits.sum()),
+        "n_strong": count_strong(data, mode, scales),
+        **basis(rows),
+    }
+    return Coordinates(stan_data, {"coordinates": start})
+
+
+def _shrinkage(data: Data, model: Model, prior: Shrinkage, mode: Mode) -> Coordinates:
+    n_factors, n_traits = mode.loadings.shape
+    multipliers = prior.multipliers(n_factors, data)
+    _, scales, rows = np.linalg.svd(mode.loadings, full_matrices=False)
+    # Only the split map's strong rows keep to one sign, which a user's prior may care about.
+    splits = prior.stiefel == "split" and model.rotation_invariant
+    n_strong = count_strong(data, mode, scales) if splits else 0
+    stiffness = _STIFFNESS if model.rotation_invariant or n_factors < n_traits else 0.0
+    lengths = np.where(np.arange(n_factors) < n_strong, n_strong, n_traits) + stiffness
+    for k in range(n_factors):
+        scales[k] = max(scales[k], _LEAST_RATIO * (scales[k - 1] if k else 1.0))
+    scale_coordinates = np.log(scales)
+    if prior.spacing is not None:
+        share = np.minimum(scales[1:] / scales[:-1] / prior.spacing, _LARGEST_SPACING_SHARE)
+        scale_coordinates[1:] = np.log(share / (1 - share))
+    stan_data = {
+        "spacing": prior.spacing or 0.0,
+        "n_multipliers": len(multipliers.shapes),
+        "fixed_multipliers": [] if multipliers.first is None else [multipliers.first],
+        "multiplier_shape": multipliers.shapes,
+        "multiplier_rate": multipliers.rates,
+        "n_strong": n_strong,
+        "stiffness": stiffness,
+        **basis(rows),
+    }
+    start = {
+        "directions": np.sqrt(lengths)[:, None] * np.eye(n_factors, n_traits),
+        "scale_coordinates": scale_coordinates,
+        "multipliers": _likely_multipliers(multipliers, scales),
+    }
+    return Coordinates(stan_data, start)
+
+
+def _likely_multipliers(prior: Multipliers, scales: Floats) -> Floats:
+    """The free multipliers, each near its conditional mean given the scales and the others."""
+    values = np.append([] if prior.first is None else prior.first, prior.shapes / prior.rates)
+    n_fixed = len(values) - len(prior.shapes)
+    for _ in range(30):
+        for k, (shape, rate) in enumerate(zip(prior.shapes, prior.rates, strict=True), n_fixed):
+            squares = (np.cumprod(values) * scales**2)[k:] / values[k]
+            target = (shape + len(squares) / 2) / (rate + squares.sum() / 2)
+            # Half a step in the log, so that no one multiplier takes up all the slack.
+            values[k] = np.sqrt(values[k] * target)
+    return values[n_fixed:]
+
+
+def count_strong(data: Data, mode: Mode, scales: Floats) -> int:
+    """How many leading factors stand so far above the noise that their direction is fixed."""
+    n_observed = data.observed.sum(axis=0)
+    if not n_observed.any():
+        return 0
+    signal = scales**2 * _tip_variance(data) * np.average(mode.precision, weights=n_observed)
+    # Noise alone gives a signal of up to ratio + 2 sqrt(ratio), the Marchenko-Pastur edge.
+    ratio = data.n_traits / n_observed.mean()
+    return int((signal > ratio + (2 + _STRONG_MARGIN) * np.sqrt(ratio)).sum())
+
+
+def _tip_variance(data: Data) -> float:
+    """The expected variance over the tips of a Brownian factor."""
+    tree = data.tree
+    below = (np.arange(tree.n_nodes) < tree.n_tips) / tree.n_tips
+    for node, parent in enumerate(tree.parent[:-1].tolist()):
+        below[parent] += below[node]
+    return float(tree.branch_lengths @ (below * (1 - below))) / tree.height
+
+
+_BY_PRIOR: dict[str, Callable[..., Coordinates]] = {
+    Independent.name: _independent,
+    Shrinkage.name: _shrinkage,
+}

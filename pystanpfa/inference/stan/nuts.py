@@ -1,0 +1,144 @@
+"""The tuned NUTS sampler."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from ...data import Data
+from ...errors import InputError, listed
+from ...execution import single_threaded_blas
+from ...model import Model
+from ...progress import Progress
+from ...streams import Stream
+from ..draws import Mode, RawDraws, latent_indices
+from ..settings import Settings
+from .coordinates import coordinates_at
+from .data_block import StanData, pack, pack_complete
+from .embedded import EmbeddedEngine
+from .engine import Engine, Output, Point, Tuning
+from .extra_data import extra_arrays
+from .initial_values import first_position, polished
+from .output import Decoder
+from .programs import program_for, uses_shortcut
+from .source import Program
+from .warmup import tune
+
+# An engine is asked for draws in runs, to show progress and to bound its output's memory.
+_NUMBERS_PER_RUN = 2_000_000
+_NODE_DRAWS_PER_RUN = 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """All that an engine needs to sample with no warm-up of its own.
+
+    Attributes:
+        program: The Stan program, with no includes.
+        stan_data: Its data.
+        parameters: The names in its `parameters` block, leaving out those of size zero.
+        starts: A warmed-up point for each chain.
+        tuning: The metric and the step size.
+        decoder: What turns the program's output into draws.
+        embedded: The engine that did the warm-up.
+    """
+
+    program: Program
+    stan_data: StanData
+    parameters: tuple[str, ...]
+    starts: list[Point]
+    tuning: Tuning
+    decoder: Decoder
+    embedded: EmbeddedEngine = field(repr=False)
+
+    def decode(self, output: Output) -> RawDraws:
+        """The program's output as draws."""
+        return self.decoder.decode(output)
+
+
+def assemble(
+    data: Data, model: Model, settings: Settings, mode: Mode
+) -> tuple[Program, StanData, Point]:
+    """The program, its data, and the built-in parameters' values at the mode."""
+    coordinates = coordinates_at(data, model, mode)
+    stan_data = pack(data, model) | coordinates.stan_data
+    if settings.program is None and uses_shortcut(data, model):
+        stan_data |= pack_complete(data, model)
+    extra = extra_arrays(data, settings.extra_data)
+    if taken := sorted(stan_data.keys() & extra.keys()):
+        raise InputError(
+            f"extra_data has {listed(taken)}, which pystanpfa passes to the program itself. "
+            "Choose other names."
+        )
+    stan_data |= extra
+    return program_for(data, model, settings.program), stan_data, coordinates.start
+
+
+def prepare(
+    data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress | None = None
+) -> Prepared:
+    """Fit coordinates to the mode and warm the chains up, always on the embedded engine."""
+    progress = progress or Progress()
+    progress.stage("Tuning NUTS")
+    rng = settings.rng(Stream.NUTS_STARTS)
+    with single_threaded_blas():
+        program, stan_data, start = assemble(data, model, settings, mode)
+        engine = EmbeddedEngine(program, stan_data)
+        shrinks = model.prior.shrinks
+        center = polished(engine, first_position(engine, start, rng), thorough=shrinks)
+        at_center = engine.evaluate(center[None])
+        Decoder(data, model, program, stan_data).check(at_center)
+        if shrinks:
+            # This prior may remove factors that the pilot found, so fit the coordinates again.
+            # No polish follows: the free rows' mode is far shorter than any of their draws.
+            found = at_center.point([*engine.parameters, "loadings", "precision"], 0)
+            mode = replace(mode, loadings=found["loadings"], precision=found["precision"])
+            program, stan_data, start = assemble(data, model, settings, mode)
+            engine = EmbeddedEngine(program, stan_data)
+            moved = {name: start[name] for name in ("directions", "scale_coordinates")}
+            center = first_position(engine, {**found, **moved}, rng)
+        starts, tuning = tune(engine, center, settings, progress)
+    decoder = Decoder(data, model, program, stan_data, settings.program is not None)
+    return Prepared(program, stan_data, engine.parameters, starts, tuning, decoder, engine)
+
+
+class NutsSampler:
+    """A `Sampler` that runs the Stan program on the engine that the settings name."""
+
+    name = "nuts"
+
+    def __init__(
+        self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
+    ) -> None:
+        self.prepared = prepare(data, model, settings, mode, progress)
+        self._engine: Engine = self.prepared.embedded
+        self._settings, self._progress = settings, progress
+        self._points = self.prepared.starts
+        self._seeds = settings.rng(Stream.NUTS_SAMPLING)
+        self._longest_run = _NUMBERS_PER_RUN // (settings.chains * self.prepared.embedded.size)
+        if settings.engine == "cmdstan":
+            from .cmdstan import CmdStanEngine
+
+            self._engine = CmdStanEngine(self.prepared.program, self.prepared.stan_data)
+        else:
+            n_nodes = self.prepared.stan_data["n_nodes"]
+            self._longest_run = min(self._longest_run, _NODE_DRAWS_PER_RUN // n_nodes)
+
+    def extend(self, n_draws: int) -> RawDraws:
+        """The next `n_draws` draws of every chain."""
+        latent, runs = latent_indices(n_draws), []
+        run_length = max(self._longest_run, 10)
+        for done in range(0, n_draws, run_length):
+            length = min(run_length, n_draws - done)
+            output = self._engine.sample(
+                self._points,
+                self.prepared.tuning,
+                draws=length,
+                seed=int(self._seeds.integers(2**31 - 1)),
+                jobs=self._settings.n_jobs,
+            )
+            chains = range(self._settings.chains)
+            self._points = [output.point(self.prepared.parameters, chain) for chain in chains]
+            kept = latent[(latent >= done) & (latent < done + length)] - done
+            runs.append(self.prepared.decoder.decode(output, kept))
+            self._progress.advance(len(chains) * length)
+        return RawDraws.join(runs)

@@ -1,0 +1,214 @@
+"""Checks on a user's Stan program and on CmdStan, made before any time goes into a fit.
+
+The program is tried at one arbitrary point. That is enough to meet Stan's own errors, and to see
+whether it does what the rest of a fit takes for granted.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Floats
+from ...data import Data
+from ...errors import InputError, listed
+from ...likelihood.branches import Branches, branches
+from ...likelihood.conditional import Conditional, Observations
+from ...model import PRIORS, Model
+from ...progress import Progress
+from ...streams import Stream
+from ..draws import Mode, RawDraws
+from ..settings import Settings
+from .data_block import StanData
+from .embedded import EmbeddedEngine
+from .engine import Output, Point
+from .extra_data import extra_arrays
+from .nuts import assemble
+from .output import Decoder
+from .programs import program_for
+from .source import Program
+
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_UNKNOWN_DATA = re.compile(r"(?:unknown data variable|needs unknown int) (\w+)")
+_TRIES = 100
+_TOLERANCE = 1e-7
+
+
+def preflight(
+    data: Data, model: Model, settings: Settings, progress: Progress | None = None
+) -> tuple[str, ...]:
+    """Refuse a program or an engine that cannot run. Returns warnings for the fit to carry."""
+    if settings.engine == "cmdstan":
+        from .cmdstan import find_cmdstan
+
+        find_cmdstan()
+    if model.trees == "pooled":
+        data = data.with_tree(0)
+    warnings = () if settings.program is None else _Trial(data, model, settings).warnings()
+    if settings.engine == "cmdstan":
+        from .cmdstan import build
+
+        build(program_for(data, model, settings.program), progress)
+    return warnings
+
+
+def stan_tokens(code: str) -> list[str]:
+    """A program's words and signs, without its comments and layout."""
+    return re.findall(r"\w+|\S", _COMMENT.sub(" ", code))
+
+
+class _Trial:
+    """A user's program at one point, in coordinates that are the loadings themselves."""
+
+    def __init__(self, data: Data, model: Model, settings: Settings) -> None:
+        if not isinstance(settings.program, str | os.PathLike) or "\n" in str(settings.program):
+            raise InputError("program is not a path. Save the Stan code in a file, and name that.")
+        self.data, self.model, self.settings = data, model, settings
+        self.path = Path(settings.program)
+        self.rng = settings.rng(Stream.PROGRAM_CHECKS)
+        self.loadings = self.rng.normal(size=(model.n_factors, data.n_traits))
+        self.loadings *= model.free_loadings(data)
+        program, stan_data, _ = self._assemble(self.loadings)
+        self._check_prior(program)
+        self._check_extra_names(program)
+        try:
+            self.engine = EmbeddedEngine(program, stan_data)
+        except InputError as error:
+            raise self._with_cure(error) from None
+        self.output = self._evaluate_somewhere()
+        self.draw = Decoder(data, model, program, stan_data, True).decode(self.output)
+
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._check_process(), *self._check_rotation())
+
+    def _assemble(self, loadings: Floats) -> tuple[Program, StanData, Point]:
+        cutpoints = np.arange(self.data.n_cutpoints, dtype=np.float64)
+        mode = Mode(loadings, np.ones(self.data.n_traits), cutpoints, np.nan, 0, 0.0)
+        plain = replace(self.model, rotation_invariant=False)
+        return assemble(self.data, plain, self.settings, mode)
+
+    def _check_prior(self, program: Program) -> None:
+        included, chosen = {line.path.name for line in program.lines}, self.model.prior.name
+        for prior in PRIORS.keys() - {chosen}:
+            if f"{prior}_data.stan" in included:
+                raise InputError(
+                    f'{self.path} reads the data of the "{prior}" prior, and this model has the '
+                    f'"{chosen}" prior. Choose the one that the program was copied from.'
+                )
+
+    def _check_extra_names(self, program: Program) -> None:
+        given = extra_arrays(self.data, self.settings.extra_data)
+        if unused := sorted(map(str, given.keys() - set(stan_tokens(program.code)))):
+            raise InputError(
+                f"extra_data has {listed(unused)}, which {self.path} never names. Declare it in "
+                "the data block, or correct its spelling."
+            )
+
+    def _with_cure(self, error: InputError) -> InputError:
+        unknown = _UNKNOWN_DATA.search(str(error))
+        if not unknown:
+            return error
+        return InputError(
+            f'{self.path} reads the data variable "{unknown[1]}", which was not given. Pass it in '
+            "extra_data (--extra-data FILE on the command line)."
+        )
+
+    def _evaluate_somewhere(self) -> Output:
+        for attempt in range(_TRIES):
+            position = self.rng.normal(size=self.engine.size) * (0.5 + attempt / 50)
+            if np.isfinite(self.engine.log_density(position)[0]):
+                break
+        # If no point had a density, Stan now says why.
+        return self.engine.evaluate(position[None])
+
+    def _check_process(self) -> list[str]:
+        """Factors, ancestors and missing cells are computed outside Stan, so the two must agree."""
+        saved = self.draw.branches
+        if not all(np.isfinite(values).all() for values in saved.values()):
+            raise self._unknown_process("leaves saved_branches unset, or not finite")
+        if self._has_standard_likelihood(self.draw):
+            return []
+        if not saved:
+            raise self._unknown_process("does not say how its factors evolve")
+        return [
+            f"{self.path.name} changes the likelihood in more than its process. The parameters' "
+            "draws are the program's own, but factors, ancestors, imputed values, shares of "
+            "variance and predictive checks assume traits = factors x loadings + normal noise, "
+            "and may be wrong."
+        ]
+
+    def _unknown_process(self, fault: str) -> InputError:
+        return InputError(
+            f"{self.path} {fault}, so factors, ancestors and imputed values cannot follow its "
+            "process. Include pfa/blocks/derived.stan and pfa/blocks/likelihood.stan as the "
+            "built-in programs do, or, when save_branches is 1, fill saved_branches yourself: a "
+            "row a node, with K variances and then K pulls."
+        )
+
+    def _has_standard_likelihood(self, draw: RawDraws) -> bool:
+        if "tree_log_likelihood" not in self.output.variables:
+            return False
+        data, model = self.data, self.model
+        values = {name: value[0, 0] for name, value in draw.values.items()}
+        index = int(values.get("tree", 0))
+        tree = data.trees[index]
+        if draw.branches:
+            variance, pull = (draw.branches[x][0, 0, : tree.n_nodes] for x in ("variance", "pull"))
+            process = Branches.with_optimum(tree.parent, variance, pull, model.root_precision)
+        else:
+            process = branches(tree, model, values.get(model.process.parameter))
+        cells = Observations(data.values).with_cells(data.liability_cells, draw.liabilities[0, 0])
+        ours = Conditional(cells, process, values["loadings"], values["precision"]).log_likelihood
+        return _same(ours, self.output.variables["tree_log_likelihood"].ravel()[index])
+
+    def _check_rotation(self) -> list[str]:
+        change = self._densities_when_rotated()
+        if change is None:
+            return []
+        if self.model.rotation_invariant and not _same(*change):
+            raise InputError(
+                f"{self.path} was said to be invariant to rotation, but rotating its loadings "
+                f"changed its log density by {change[1] - change[0]:.3g}, so rotated draws would "
+                "be wrong. Leave out rotation_invariant (--rotation-invariant)."
+            )
+        if not self.model.rotation_invariant and _same(*change):
+            return [
+                f"Rotating the loadings does not change the density of {self.path.name}, so single "
+                "loadings and factors mean nothing as they are sampled. If the program treats all "
+                "factors alike, pass rotation_invariant=True (--rotation-invariant)."
+            ]
+        return []
+
+    def _densities_when_rotated(self) -> tuple[float, float] | None:
+        """The log density before and after a rotation that the constraint allows, if any does."""
+        prior, n_factors = self.model.prior, self.model.n_factors
+        if prior.shrinks or self.model.per_factor_process:
+            return None
+        n_rotating = {"orthogonal": n_factors, "hybrid": n_factors - 1}.get(prior.constraint, 0)
+        if n_rotating < 2:
+            return None
+        rotation = np.linalg.qr(self.rng.normal(size=(n_rotating, n_rotating)))[0]
+        rotated = self.loadings.copy()
+        rotated[-n_rotating:] = rotation @ rotated[-n_rotating:]
+        before, after = (self._density_at(loadings) for loadings in (self.loadings, rotated))
+        return (before, after) if np.isfinite([before, after]).any() else None
+
+    def _density_at(self, loadings: Floats) -> float:
+        """The log density at these loadings, or NaN if the program has no way to set them."""
+        point = dict(self.output.point(self.engine.parameters, 0))
+        ways = {"coordinates": self._assemble(loadings)[2]["coordinates"], "loadings": loadings}
+        usable = {name: x for name, x in ways.items() if np.shape(point.get(name, 0)) == x.shape}
+        if not usable:
+            return np.nan
+        try:
+            return self.engine.log_density(self.engine.unconstrain(point | usable))[0]
+        except ValueError:
+            return -np.inf
+
+
+def _same(first: float, second: float) -> bool:
+    return bool(np.isclose(first, second, rtol=_TOLERANCE, atol=_TOLERANCE))

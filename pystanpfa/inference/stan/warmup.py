@@ -1,0 +1,143 @@
+"""The warm-up. It sees only Stan's unconstrained space, so it suits any program.
+
+After a few draws that let the chains settle, it runs windows at a fixed step. All chains share
+what a window shows, so it needs far fewer draws than Stan's own warm-up, and a divergence in it
+is a true warning, not the step size being tried out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ...progress import Progress
+from ...streams import Stream
+from ..settings import Settings
+from . import metric
+from .embedded import EmbeddedEngine
+from .engine import MAX_DEPTH, Output, Point, Tuning
+from .initial_values import spread
+
+_SETTLING_DRAWS = 12
+_SETTLING_DEPTH = 6
+# Draws in each window, summed over the chains. The first three are the rule.
+_WINDOWS = (100, 200, 200, 300, 400, 600, 600, 400)
+_USUAL_WINDOWS = 3
+_WINDOW_DEPTH = 8
+# Below this misfit the posterior is as good as normal: one window and long steps are safe.
+_NEARLY_NORMAL = 0.06
+# The acceptance to aim at rises with the misfit, between these points.
+_MISFITS, _ACCEPTANCES = (_NEARLY_NORMAL, 0.08, 0.3), (0.76, 0.89, 0.95)
+_MOST_ACCEPT = 0.995
+# On a normal, NUTS runs on to the opposite side, which costs twice as much and hardly changes the
+# distance from the mean. Paths of this length give draws that are nearly independent in both.
+_NORMAL_PATH = 2.3
+
+
+def tune(
+    engine: EmbeddedEngine, center: Floats, settings: Settings, progress: Progress
+) -> tuple[list[Point], Tuning]:
+    """Warmed-up starts, a metric and a step size, from an unconstrained point at a mode."""
+    chains = _Chains(engine, center, settings, progress)
+    windows = _windows(settings)
+    settling = _SETTLING_DRAWS if settings.warmup is None else settings.warmup - sum(windows)
+    progress.stage("Warming up NUTS", settings.chains * (settling + sum(windows[:_USUAL_WINDOWS])))
+    misfit = np.inf
+    if settling:
+        chains.settle(settling)
+    for count, n_draws in enumerate(windows, 1):
+        if count > _USUAL_WINDOWS:
+            progress.stage("Warming up NUTS further", settings.chains * n_draws)
+        output = chains.run(n_draws)
+        positions, gradients = _visited(engine, output)
+        misfit = metric.misfit(chains.tuning.inv_metric, positions, gradients)
+        steady = chains.refit_step(output, misfit)
+        may_stop = settings.warmup is None and (misfit < _NEARLY_NORMAL or count >= _USUAL_WINDOWS)
+        if (steady and may_stop) or count == len(windows):
+            break
+        inv_metric = metric.from_draws(chains.tuning.inv_metric, positions, gradients)
+        chains.tuning = replace(chains.tuning, inv_metric=inv_metric)
+    if misfit < _NEARLY_NORMAL:
+        depth = round(np.log2(1 + _NORMAL_PATH / chains.tuning.step_size))
+        return chains.points, replace(chains.tuning, max_depth=min(max(depth, 2), MAX_DEPTH))
+    return chains.points, chains.tuning
+
+
+class _Chains:
+    """The chains during the warm-up: where they are, and how they are tuned so far."""
+
+    def __init__(
+        self, engine: EmbeddedEngine, center: Floats, settings: Settings, progress: Progress
+    ) -> None:
+        self._engine, self._settings, self._progress = engine, settings, progress
+        self._least_accept = 0.0
+        self._rng = rng = settings.rng(Stream.NUTS_TUNING)
+        inv_metric = metric.from_curvature(engine.log_density, center, rng)
+        self._move_to(engine.evaluate(spread(engine, center, inv_metric, settings.chains, rng)))
+        target = settings.target_accept or _ACCEPTANCES[0]
+        self.tuning = Tuning(inv_metric, 0.7 * engine.size**-0.25, target)
+
+    def settle(self, n_draws: int) -> None:
+        """Leave the starts, where each chain may need a step of its own."""
+        output = self._advance(n_draws, 1, _SETTLING_DEPTH)
+        step_size = float(np.median(output.stats["stepsize__"][:, -1]))
+        self.tuning = replace(self.tuning, step_size=step_size)
+
+    def run(self, n_draws: int) -> Output:
+        """A window at the present tuning."""
+        return self._advance(0, n_draws, _WINDOW_DEPTH)
+
+    def refit_step(self, output: Output, misfit: float) -> bool:
+        """Move the step towards the target. True if the window gave no cause for concern."""
+        diverged = bool(output.stats["divergent__"].any())
+        target = self.tuning.target_accept
+        if self._settings.target_accept is None:
+            if diverged:
+                self._least_accept = min(max((1 + target) / 2, _ACCEPTANCES[-1]), _MOST_ACCEPT)
+            target = max(float(np.interp(misfit, _MISFITS, _ACCEPTANCES)), self._least_accept)
+        rejected = 1 - output.stats["accept_stat__"].mean(axis=1)
+        # Rejections grow with the step's square at first, and then faster.
+        change = float(np.clip(((1 - target) / max(rejected.mean(), 1e-6)) ** 0.42, 0.3, 2.0))
+        if diverged:
+            change = min(change, 0.8)
+        self.tuning = Tuning(self.tuning.inv_metric, self.tuning.step_size * change, target)
+        stuck = rejected.max() > 0.5 + (1 - target)
+        return not diverged and not stuck and 0.7 < change < 1.5
+
+    def _advance(self, warmup: int, draws: int, max_depth: int) -> Output:
+        output = self._engine.adapt(
+            self.points,
+            replace(self.tuning, max_depth=max_depth),
+            warmup=warmup,
+            draws=draws,
+            seed=int(self._rng.integers(2**31 - 1)),
+            jobs=self._settings.n_jobs,
+        )
+        self._move_to(output)
+        self._progress.advance(self._settings.chains * (warmup or draws))
+        return output
+
+    def _move_to(self, output: Output) -> None:
+        chains = range(self._settings.chains)
+        self.points = [output.point(self._engine.parameters, chain) for chain in chains]
+
+
+def _windows(settings: Settings) -> list[int]:
+    """Each window's draws a chain. A given warm-up is used in full, after settling."""
+    if settings.warmup is None:
+        return [max(total // settings.chains, 20) for total in _WINDOWS]
+    left = settings.warmup - _SETTLING_DRAWS
+    n_windows = int(np.clip(left // 25, left >= 10, 5))
+    return [left // n_windows] * n_windows if n_windows else []
+
+
+def _visited(engine: EmbeddedEngine, output: Output) -> tuple[Floats, Floats]:
+    """A window's unconstrained positions and their gradients, each (chain, draw, parameter)."""
+    shape = output.stats["lp__"].shape
+    positions, gradients = np.empty((2, *shape, engine.size))
+    for chain, draw in np.ndindex(shape):
+        positions[chain, draw] = engine.unconstrain(output.point(engine.parameters, chain, draw))
+        gradients[chain, draw] = engine.log_density(positions[chain, draw])[1]
+    return positions, gradients

@@ -1,0 +1,275 @@
+"""Whether draws can be trusted, and in plain words why not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data import Data
+from ..execution import single_threaded_blas
+from ..model import Model
+from ..model.identification import freely_rotating
+from .diagnostics import label_rhat_and_ess, rhat_and_ess
+from .draws import Mode, RawDraws
+from .identify import identify, switching_pairs
+from .pilot.modes import RIVAL_GAP
+from .retries import advised_acceptance
+from .settings import Settings
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+FEW_TREES = 10
+# Chains of ten or so draws a tree reach this when they hold less than one independent draw.
+_STUCK_RHAT = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Identified draws with their diagnostics. A quantity that cannot vary has NaN for both."""
+
+    data: Data
+    model: Model
+    settings: Settings
+    sampler: str
+    draws: RawDraws
+    rhat: dict[str, Floats]
+    ess: dict[str, Floats]
+    modes: list[Mode]
+    notes: tuple[str, ...] = ()  # Warnings that were known before sampling.
+    discarded: tuple[int, ...] = ()  # Runs that diverged and were repeated, for each tree fitted.
+
+    @property
+    def n_divergent(self) -> int:
+        return self.draws.n_divergent
+
+    @property
+    def converged(self) -> bool:
+        return (
+            self.worst_rhat[0] <= MAX_RHAT and self.least_ess[0] >= MIN_ESS and not self.n_divergent
+        )
+
+    @cached_property
+    def worst_rhat(self) -> tuple[float, str]:
+        """The largest R-hat and whose it is. Infinite where it could not be computed."""
+        return self._extreme(self.rhat, 1.0, np.inf)
+
+    @cached_property
+    def least_ess(self) -> tuple[float, str]:
+        return self._extreme(self.ess, -1.0, 0.0)
+
+    @cached_property
+    def switching(self) -> tuple[tuple[int, int], ...]:
+        return switching_pairs(self.draws, self.data, self.model)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """The first says that the fit has not converged, if it has not."""
+        kinds = (_not_converged, _free_rotation, _label_switching, _rival_modes, _few_trees)
+        return tuple(text for kind in kinds for text in kind(self)) + self.notes
+
+    def _extreme(
+        self, figures: dict[str, Floats], sign: float, unknown: float
+    ) -> tuple[float, str]:
+        varies = {"loadings": self.model.free_loadings(self.data), "precision": ~self.data.discrete}
+        worst = (-np.inf, "")
+        for name, figure in figures.items():
+            judged = varies.get(name, ~np.isnan(figure) if name in self.draws.extras else True)
+            signed = np.where(judged, sign * np.where(np.isnan(figure), unknown, figure), -np.inf)
+            if signed.size and signed.max() > worst[0]:
+                where = np.unravel_index(signed.argmax(), signed.shape)
+                worst = (float(signed.max()), _describe(name, where, self.data, self.model))
+        return sign * worst[0], worst[1]
+
+
+def conclude(
+    data: Data,
+    model: Model,
+    settings: Settings,
+    raw: RawDraws,
+    modes: Sequence[Mode],
+    sampler_name: str,
+) -> Outcome:
+    """Identify the draws, in place, and diagnose every reported quantity."""
+    with single_threaded_blas():
+        draws = identify(raw, data, model)
+    pooled = draws.values.get("tree") if model.trees == "pooled" else None
+    rhat, ess = {}, {}
+    for name, values in (draws.extras | draws.values).items():
+        if name != "tree":
+            judged = values if pooled is None else _within_trees(values, pooled[0])
+            rhat[name], ess[name] = rhat_and_ess(judged)
+            if pooled is not None:
+                rhat[name] = np.maximum(rhat[name], _stuck(judged, pooled[0]))
+        elif pooled is None:
+            rhat[name], ess[name] = label_rhat_and_ess(values)
+    return Outcome(data, model, settings, sampler_name, draws, rhat, ess, list(modes))
+
+
+def _within_trees(values: Floats, tree: np.ndarray) -> Floats:
+    """Each tree's draws in a row, less their mean: trees may differ, but their chains may not."""
+    shifted = values - values[:1, :1]
+    blocks = (shifted[:, tree == index] for index in np.unique(tree))
+    return np.concatenate([block - block.mean(axis=(0, 1)) for block in blocks], axis=1)
+
+
+def _stuck(within_trees: Floats, tree: np.ndarray) -> Floats:
+    """R-hat with each tree's chains kept apart where it is gross, and otherwise 0.
+
+    Over hundreds of trees, chains that never moved would average out and pass for well mixed.
+    """
+    counts = np.unique(tree, return_counts=True)[1]
+    blocks = [b for b in np.split(within_trees, counts.cumsum()[:-1], axis=1) if b.shape[1] > 1]
+    if not blocks:
+        return np.full(within_trees.shape[2:], np.nan)
+    within = sum(block.var(axis=1, ddof=1).mean(axis=0) for block in blocks) / len(blocks)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.sqrt(within_trees.var(axis=(0, 1)) / within)
+    return np.where(ratio > _STUCK_RHAT, ratio, 0.0)
+
+
+def effective_trees(tree: np.ndarray) -> float:
+    """The number of equally weighted trees that the drawn indices are worth."""
+    weights = np.bincount(tree.ravel()) / tree.size
+    return float(1 / (weights @ weights))
+
+
+def _describe(name: str, where: tuple[np.intp, ...], data: Data, model: Model) -> str:
+    if name == "loadings":
+        return f'the loading of "{data.trait_names[where[1]]}" on factor {where[0] + 1}'
+    if name == "precision":
+        return f'the precision of "{data.trait_names[where[0]]}"'
+    if name == "tree":
+        return "the choice of tree"
+    if name == "multipliers" and (prior := model.prior.multipliers(model.n_factors, data)):
+        n_fixed = prior.first is not None
+        return f"the multiplier of factor {where[0] + 1 + n_fixed}"
+    if name == "scale":
+        return f"the scale of factor {where[0] + 1}"
+    return name + (f"[{', '.join(str(index + 1) for index in where)}]" if where else "")
+
+
+def _not_converged(outcome: Outcome) -> Iterator[str]:
+    if outcome.converged:
+        return
+    (rhat, rhat_of), (ess, ess_of) = outcome.worst_rhat, outcome.least_ess
+    draws, model, settings = outcome.draws, outcome.model, outcome.settings
+    faults, cures = [], []
+    if outcome.n_divergent:
+        total = draws.n_chains * draws.n_draws
+        faults.append(f"{outcome.n_divergent:,} of {total:,} draws ended in a divergence")
+        cures.append(f"take smaller steps (--target-accept {advised_acceptance(settings)})")
+    if not np.isfinite(rhat):
+        faults.append(f"R-hat cannot be computed for {rhat_of}")
+    elif rhat > MAX_RHAT:
+        faults.append(f"the chains disagree on {rhat_of} (R-hat {rhat:.4f}, above {MAX_RHAT})")
+    if ess < MIN_ESS:
+        faults.append(f"{ess_of} has {int(ess)} effective draws, fewer than {MIN_ESS}")
+    if rhat > MAX_RHAT or ess < MIN_ESS:
+        cures.append(
+            f"allow more draws (--max-draws {4 * draws.n_draws})"
+            if settings.draws is None
+            else "leave out --draws, so that sampling goes on until it converges"
+        )
+    if settings.program is None and not model.per_factor_process:
+        other = "gibbs" if outcome.sampler == "nuts" else "nuts"
+        cures.append(f"use the other sampler (--sampler {other})")
+    if not model.rotation_invariant and model.n_factors > 1:
+        cures.append(
+            "say so if rotations leave your program's density alone (--rotation-invariant)"
+        )
+    if model.prior.constraint != "orthogonal":
+        cures.append("constrain traits that load strongly, or use --constraint orthogonal")
+    if model.n_factors > 1:
+        cures.append("ask for fewer factors")
+    yield (
+        f"The fit has not converged, so do not rely on its numbers: {'; '.join(faults)}. "
+        f"What to try: {'; '.join(cures)}."
+    )
+
+
+def _label_switching(outcome: Outcome) -> Iterator[str]:
+    model = outcome.model
+    for one, other in outcome.switching:
+        touching, how = "scales", "touch"
+        cure = "the shrinkage prior (--prior shrinkage --spacing 0.9)"
+        if model.prior.shrinks:
+            cure = f"a lower spacing (--spacing {model.prior.further_apart().spacing:g})"
+            how = "are as close as the spacing allows" if model.prior.largest_ratio < 1 else how
+        elif model.per_factor_process:
+            touching = "half-lives"
+        yield (
+            f"Label switching: the {touching} of factors {one} and {other} {how}, and the two "
+            "trade places, so they are not separately identified and each one's loadings mix both. "
+            f"Read them as a pair, or try {cure}, which assumes that they differ in strength and "
+            "may not part them."
+        )
+
+
+def _free_rotation(outcome: Outcome) -> Iterator[str]:
+    model = outcome.model
+    if not model.rotation_invariant or model.per_factor_process:
+        return
+    if rows := freely_rotating(model.free_loadings(outcome.data)):
+        *others, last = (str(k + 1) for k in rows)
+        yield (
+            f"The mask leaves a rotation free among factors {', '.join(others)} and {last}. The "
+            "data cannot fix it, so their loadings are averages over that rotation. Correlations "
+            "and imputed values do not depend on it. Hold more loadings at zero, as "
+            "--constraint triangular does."
+        )
+
+
+def _rival_modes(outcome: Outcome) -> Iterator[str]:
+    gaps = [outcome.modes[0].log_density - mode.log_density for mode in outcome.modes[1:]]
+    rivals = [gap for gap in gaps if gap <= RIVAL_GAP]
+    if rivals:
+        scales = np.linalg.svd(outcome.modes[1].loadings, compute_uv=False)
+        more = f", and {len(rivals) - 1} more within {RIVAL_GAP:g}" if len(rivals) > 1 else ""
+        meaning = (
+            "The chains started in the best and may never visit another, which R-hat cannot show. "
+            "Trust what holds in both: start a fit in the rival to compare, or ask for fewer "
+            "factors."
+        )
+        if len(rivals) == 1 and _visited(outcome):
+            meaning = "Every chain spends time nearer to each, so the summaries mix the two."
+        yield (
+            f"A rival mode lies {rivals[0]:.1f} log units below the best (singular values "
+            f"{', '.join(f'{scale:.2f}' for scale in scales)}){more}. {meaning}"
+        )
+
+
+def _visited(outcome: Outcome) -> bool:
+    """Whether every chain is often nearer to each of the two best modes, by the angle of L'L."""
+    draws = outcome.draws.values["loadings"]
+    best, rival = (
+        ((draws @ at.T) ** 2).sum(axis=(2, 3)) / max(float(np.linalg.norm(at @ at.T)), 1e-300)
+        for at in (mode.loadings for mode in outcome.modes[:2])
+    )
+    return bool((np.abs((rival > best).mean(axis=1) - 0.5) < 0.45).all())
+
+
+def _few_trees(outcome: Outcome) -> Iterator[str]:
+    n_trees = len(outcome.data.trees)
+    if n_trees == 1:
+        return
+    effective = effective_trees(outcome.draws.values["tree"])
+    if outcome.model.trees == "joint" and effective < min(FEW_TREES, 0.6 * n_trees):
+        yield (
+            f"The traits put their weight on few trees: the effective number is {effective:.1f} of "
+            f"{n_trees:,}, so the fit shows little of the tree's uncertainty. Give more trees, or "
+            "weigh them equally (--trees pooled)."
+        )
+    if outcome.model.trees == "pooled" and outcome.draws.n_draws < n_trees:
+        yield (
+            f"Only {outcome.draws.n_draws:,} of the {n_trees:,} trees were used, evenly spread, as "
+            f"each needs a draw. Ask for at least {n_trees:,} draws, or leave out --draws."
+        )
+    elif outcome.model.trees == "pooled" and effective < 0.99 * n_trees:
+        yield (
+            f"The trees' weights are uneven, as {outcome.draws.n_draws:,} draws do not divide "
+            f"among {n_trees:,} trees. Ask for a multiple of that, or leave out --draws."
+        )

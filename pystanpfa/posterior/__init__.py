@@ -1,1 +1,0 @@
-"""From raw draws to a Fit."""

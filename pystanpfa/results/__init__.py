@@ -1,0 +1,1 @@
+"""What follows from the draws: tables, latent values and groups for ArviZ."""

@@ -1,0 +1,52 @@
+"""From the verdict on a run to the record of a fit."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import fields
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from ..inference.retries import CAREFUL_ACCEPTANCES
+from ..inference.stan.source import flatten
+from ..storage.json_values import to_json_values
+from ..storage.record import Record
+
+if TYPE_CHECKING:
+    from ..inference.verdict import Outcome
+
+
+def record_of(outcome: Outcome) -> Record:
+    """Wrap the outcome. No draws are copied, and nothing is computed until it is asked for."""
+    asked = {item.name: getattr(outcome.settings, item.name) for item in fields(outcome.settings)}
+    used = {
+        "sampler": outcome.sampler,
+        "sampler_asked": asked["sampler"],
+        "draws_per_chain": outcome.draws.n_draws,
+    }
+    if any(outcome.discarded):
+        used["discarded_runs"] = sum(outcome.discarded)
+        used["retry_target_accept"] = CAREFUL_ACCEPTANCES[max(outcome.discarded) - 1]
+    return Record(
+        data=outcome.data,
+        model=outcome.model,
+        settings=to_json_values(asked | used),
+        draws=outcome.draws,
+        rhat=outcome.rhat,
+        ess=outcome.ess,
+        converged=bool(outcome.converged),
+        warnings=tuple(outcome.warnings),
+        modes=tuple(outcome.modes),
+        switching=tuple((int(a), int(b)) for a, b in outcome.switching),
+        program=_program_text(outcome.settings.program),
+    )
+
+
+def _program_text(path: str | os.PathLike[str] | None) -> str | None:
+    if path is None:
+        return None
+    try:
+        return flatten(path)
+    except InputError:
+        # The file moved while it was being sampled, which must not cost the draws.
+        return None

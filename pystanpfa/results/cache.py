@@ -1,0 +1,59 @@
+"""The costly results of a fit, each computed at most once."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools
+from ..storage.record import Record, TipFactors
+from . import latent, parameters, shares
+from .conditionals import draw_tip_factors
+from .moments import NodeMoments, tree_moments
+from .unsampled import unsampled_moments, unsampled_tips
+
+
+class Computed:
+    """Its tables are shared, so a user is handed copies."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @cached_property
+    def raw_loadings(self) -> pd.DataFrame:
+        return parameters.loadings_table(self._record)
+
+    @cached_property
+    def tip_factors(self) -> TipFactors:
+        return self._record.tip_factors or draw_tip_factors(self._record)
+
+    @cached_property
+    def spread(self) -> shares.Spread:
+        return shares.Spread.over_tips(self._record, self.tip_factors)
+
+    @cached_property
+    def moments(self) -> NodeMoments:
+        return tree_moments(self._record)
+
+    @cached_property
+    def factors(self) -> pd.DataFrame:
+        return latent.factors_table(self._record, self.moments)
+
+    @cached_property
+    def ancestral_factors(self) -> pd.DataFrame:
+        tree = self._record.data.tree
+        nodes = np.arange(tree.n_tips, tree.n_nodes)
+        return latent.ancestral_table(self._record, self.moments, nodes, False)
+
+    @cached_property
+    def imputed(self) -> pd.DataFrame:
+        data = self._record.data
+        return latent.imputed_table(self._record, self.moments, data.taxa, ~data.observed)
+
+    @cached_property
+    def unsampled(self) -> tuple[NodeMoments, tuple[str, ...], Bools] | None:
+        """The moments, names and cells of the tips that have no row, if there are any."""
+        if not (names := tuple(unsampled_tips(self._record.data))):
+            return None
+        cells = np.ones((len(names), self._record.data.n_traits), dtype=bool)
+        return unsampled_moments(self._record, names), names, cells

@@ -1,0 +1,102 @@
+"""Means, sds and 95% intervals: of draws, and of equal mixtures of normals."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..arrays import Floats
+from ..inference.diagnostics import hpd
+
+Columns: TypeAlias = dict[str, Floats]
+
+TAIL = 0.025
+# Numbers worked on at once: few enough for the cache, whatever the size of the fit.
+BLOCK = 250_000
+# A last Newton step of this many sds leaves an error of about its square.
+_LAST_STEP = 0.03
+_MOST_STEPS = 60
+
+
+def of_draws(draws: Floats, *, signs: bool = False) -> Columns:
+    """Summarise (draw, ...) as flat columns, with highest-density intervals."""
+    flat = draws.reshape(len(draws), -1)
+    width = max(BLOCK // len(flat), 1)
+    parts = []
+    for start in range(0, max(flat.shape[1], 1), width):
+        block = np.ascontiguousarray(flat[:, start : start + width].T, dtype=np.float64)
+        lower, upper = hpd(block, axis=1) if len(block) else (np.empty(0), np.empty(0))
+        sd = block.std(axis=1, ddof=min(len(flat) - 1, 1))
+        part = {"mean": block.mean(axis=1), "sd": sd, "lower": lower, "upper": upper}
+        if signs:
+            has_sign = (np.abs(block) > 0).any(axis=1)
+            part["p_positive"] = np.where(has_sign, (block > 0).mean(axis=1), np.nan)
+        parts.append(part)
+    return joined(parts)
+
+
+def joined(parts: list[Columns]) -> Columns:
+    """Columns end to end."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def of_normals(mean: Floats, variance: Floats) -> Columns:
+    """Summarise mixtures, each a column of (draw, quantity), with equal-tailed intervals."""
+    center = mean.mean(axis=0)
+    offset = mean - center
+    spread = np.sqrt((variance + offset**2).mean(axis=0))
+    unit = np.where(spread > 0, spread, 1.0)
+    offset /= unit
+    sd = np.maximum(np.sqrt(variance) / unit, 1e-12)
+    return {
+        "mean": center,
+        "sd": spread,
+        "lower": center + spread * _lower_quantile(offset, sd),
+        "upper": center - spread * _lower_quantile(-offset, sd),
+    }
+
+
+def of_lognormals(mean: Floats, variance: Floats) -> Columns:
+    """The same for the exponentials of those mixtures."""
+    logged = of_normals(mean, variance)
+    with np.errstate(over="ignore", invalid="ignore"):
+        means = np.exp(mean + variance / 2)
+        sd = np.sqrt((means**2 * np.expm1(variance)).mean(axis=0) + means.var(axis=0))
+        return {
+            "mean": means.mean(axis=0),
+            "sd": np.where(np.isnan(sd), np.inf, sd),
+            "lower": np.exp(logged["lower"]),
+            "upper": np.exp(logged["upper"]),
+        }
+
+
+def _lower_quantile(mean: Floats, sd: Floats) -> Floats:
+    """The 2.5% point of mixtures that have mean 0 and sd 1.
+
+    Newton's method on the probit of the distribution function, which is nearly a straight line,
+    so one step is usually enough. Bisection takes over between the humps of a switching label.
+    """
+    target = ndtri(TAIL)
+    own = mean + target * sd
+    low, high = own.min(axis=0), own.max(axis=0)
+    quantile = np.clip(target, low, high)
+    left = np.arange(len(quantile))
+    for _ in range(_MOST_STEPS):
+        x = quantile[left]
+        z = (x - mean) / sd
+        with np.errstate(all="ignore"):
+            probit = ndtri(ndtr(z).mean(axis=0))
+            slope = (np.exp(-0.5 * z * z) / sd).mean(axis=0) * np.exp(0.5 * probit**2)
+            newton = x + (target - probit) / slope
+        low, high = np.where(probit < target, x, low), np.where(probit > target, x, high)
+        inside = (newton >= low) & (newton <= high)
+        quantile[left] = np.where(inside, newton, (low + high) / 2)
+        close = inside & (np.maximum(abs(newton - x), abs(target - probit)) < _LAST_STEP)
+        again = ~close & (high - low > 1e-6)
+        if not again.any():
+            break
+        left, low, high = left[again], low[again], high[again]
+        mean, sd = mean[:, again], sd[:, again]
+    return quantile

@@ -1,0 +1,276 @@
+"""All that can be asked of a fit, apart from figures."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Ints
+from ..data import Data
+from ..errors import InputError, unknown_name
+from ..inference.verdict import effective_trees
+from ..model import Model, check_count
+from ..storage.json_values import to_json_values
+from ..storage.record import Record, StoredSelection
+from . import latent, parameters, processes, shares, tree_sample
+from .cache import Computed
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Posterior:
+    """A fit's tables and verdict. The report is built from these, and `Fit` adds the figures."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._computed = Computed(record)
+
+    @property
+    def data(self) -> Data:
+        return self._record.data
+
+    @property
+    def model(self) -> Model:
+        return self._record.model
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The sampler's options as they were given, and the sampler that was used."""
+        return deepcopy(dict(self._record.settings))
+
+    @property
+    def seed(self) -> int:
+        return int(self._record.settings["seed"])
+
+    @property
+    def program(self) -> str | None:
+        """The user's own Stan program, if there was one, with its includes written out."""
+        return self._record.program
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of the software that made the fit."""
+        from ..storage.datatree import versions
+
+        return versions(self._record)
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat, the effective sample sizes and the divergences all pass."""
+        return self._record.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before trusting the fit, in plain words."""
+        return list(self._record.warnings)
+
+    @property
+    def switching(self) -> tuple[tuple[int, int], ...]:
+        """The pairs of factors whose labels switch."""
+        return self._record.switching
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """The modes that the pilot found. Sampling began in the first."""
+        return parameters.modes_table(self._record)
+
+    @property
+    def selection(self) -> StoredSelection | None:
+        """The cross-validation that chose the model, if one did."""
+        return self._record.selection
+
+    @cached_property
+    def draws(self) -> xr.DataTree:
+        """The draws and the data in ArviZ's schema, as in the saved file."""
+        from ..storage.datatree import to_datatree
+
+        return to_datatree(self._record, self._computed.tip_factors)
+
+    @property
+    def n_effective_factors(self) -> int:
+        """How many factors have a loading whose 95% interval excludes zero."""
+        return parameters.count_effective_factors(self._computed.raw_loadings)
+
+    def summary(self) -> pd.DataFrame:
+        """Each free parameter's mean, sd, 95% HPD interval, P(> 0), bulk ESS and R-hat."""
+        return parameters.summary_table(self._record, self._computed.raw_loadings)
+
+    def loadings(self, scale: str = "raw") -> pd.DataFrame:
+        """The loadings, with 95% HPD intervals and P(> 0).
+
+        Args:
+            scale: "raw", as sampled; "factor", times the factor's sd over the tips; "trait",
+                divided by the trait's total sd, which makes discrete and continuous traits
+                comparable; or "both".
+        """
+        if scale not in shares.SCALES:
+            raise unknown_name("scale for the loadings", scale, shares.SCALES)
+        if scale == "raw":
+            return self._computed.raw_loadings.copy()
+        return parameters.loadings_table(self._record, self._computed.spread.scaled_loadings(scale))
+
+    def cutpoints(self) -> pd.DataFrame:
+        """The ordinal traits' cut points, on the liability's scale."""
+        return parameters.cutpoints_table(self._record)
+
+    def correlations(self, traits: Iterable[str] | None = None) -> pd.DataFrame:
+        """The evolutionary correlation of each pair of traits: of all, or of those named."""
+        return parameters.correlations_table(self._record, _names(traits))
+
+    def variance_shares(self) -> pd.DataFrame:
+        """Each factor's share of variance, and how much of each trait the factors explain.
+
+        The measure is "heritable", "total" or "rate" for a factor, and "explained" for a trait.
+        """
+        return shares.shares_table(self._record, self._computed.spread)
+
+    def factors(self) -> pd.DataFrame:
+        """The factors of each taxon."""
+        return self._computed.factors.copy()
+
+    def ancestral(self, tips: Iterable[str] | None = None, *, traits: bool = True) -> pd.DataFrame:
+        """The factors and traits at the internal nodes of `data.tree`.
+
+        Continuous traits are in the user's units, and discrete ones are liabilities. Neither has
+        residual noise. With a sample of trees, a node stands for the common ancestor of its tips
+        in each tree, and `support` says how often those tips form a clade.
+
+        Args:
+            tips: Give only the most recent common ancestor of these tips.
+            traits: Whether to give the traits as well as the factors.
+        """
+        if tips is None and not traits:
+            return self._computed.ancestral_factors.copy()
+        names = _names(tips)
+        if names is not None and len(self.data.trees) > 1:
+            return latent.common_ancestor_table(self._record, names, traits)
+        nodes = self._ancestors(names)
+        return latent.ancestral_table(self._record, self._computed.moments, nodes, traits)
+
+    def ancestral_levels(self, tips: Iterable[str] | None = None) -> pd.DataFrame:
+        """The probability of each level of each discrete trait, at the nodes of `ancestral`."""
+        names = _names(tips)
+        if names is not None and len(self.data.trees) > 1:
+            return latent.common_ancestor_levels(self._record, names)
+        nodes = self._ancestors(names)
+        wanted = np.ones((len(nodes), self.data.n_traits), dtype=bool)
+        return latent.levels_table(self._record, self._computed.moments, nodes, wanted)
+
+    def impute(self, *, unsampled: bool = False) -> pd.DataFrame:
+        """The missing cells in the user's units, with 95% predictive intervals.
+
+        Discrete cells also get their likeliest `level` and its `probability`.
+
+        Args:
+            unsampled: Whether to add every trait of the tree's tips that have no row.
+        """
+        tables = [self._computed.imputed.copy()]
+        if unsampled and (others := self._computed.unsampled):
+            tables.append(latent.imputed_table(self._record, *others))
+        return pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
+
+    def level_probabilities(self, *, unsampled: bool = False) -> pd.DataFrame:
+        """The probability of each level, for the discrete cells of `impute`."""
+        parts = [(self._computed.moments, self.data.taxa, ~self.data.observed)]
+        if unsampled and self._computed.unsampled:
+            parts.append(self._computed.unsampled)
+        tables = [latent.taxon_levels_table(self._record, *part) for part in parts]
+        return pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
+
+    def process_summary(self) -> pd.DataFrame:
+        """The half-life, decay or lambda beside its prior, in tree heights and the tree's units."""
+        return processes.process_table(self._record)
+
+    @property
+    def process_statement(self) -> str:
+        """Whether the data tell the process from Brownian motion. Empty if it is Brownian."""
+        return processes.process_statement(self._record)
+
+    def tree_weights(self) -> pd.DataFrame:
+        """The share of the draws on each tree. `tree` is its index in `data.trees`."""
+        return tree_sample.weights_table(self._record)
+
+    @property
+    def effective_trees(self) -> float:
+        """The number of equally weighted trees that the sample is worth."""
+        return effective_trees(self._record.trees_at())
+
+    def to_arviz(
+        self, *, log_likelihood: bool = False, predictive: bool = False, draws: int | None = None
+    ) -> Any:
+        """The fit for ArviZ: an InferenceData under version 0.x, a DataTree under 1.x.
+
+        Args:
+            log_likelihood: Add each taxon's log density given all the others, for `az.loo` and
+                `az.compare`.
+            predictive: Add replicated data, for `az.plot_ppc`.
+            draws: Thin to about this many draws in all. By default the two additions thin only
+                large fits, and fits that keep liabilities or a user's process for some draws.
+        """
+        from .inference_data import to_arviz
+
+        if draws is not None:
+            check_count("draws", draws)
+        return to_arviz(self._record, self.draws, log_likelihood, predictive, draws)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole fit as one netCDF file, which `read_fit`, ArviZ and xarray open."""
+        from ..storage.datatree import to_datatree
+        from ..storage.netcdf import write_datatree
+
+        # Not `draws`, to which a user may have added.
+        write_datatree(to_datatree(self._record, self._computed.tip_factors), path)
+
+    def with_selection(
+        self, scores: pd.DataFrame, table: pd.DataFrame, notes: Sequence[str] = ()
+    ) -> Self:
+        """The same fit, carrying the cross-validation that chose its model."""
+        scores, table = scores.reset_index(drop=True), table.reset_index(drop=True)
+        return self._relabelled(selection=StoredSelection(scores, table, tuple(notes)))
+
+    def with_settings(self, **values: Any) -> Self:
+        """The same fit, with these JSON values among its `settings` and in its file."""
+        if values.get("seed", self.seed) != self.seed:
+            raise InputError("the seed of a finished fit cannot change. Fit again with that seed.")
+        return self._relabelled(settings=self.settings | to_json_values(values))
+
+    def __repr__(self) -> str:
+        model, raw = self.model, self._record.draws
+        factors = f"{model.n_factors} factor{'s' * (model.n_factors > 1)}"
+        heading = (
+            f"<Fit: {factors}, {self.data.n_taxa:,} taxa, {self.data.n_traits:,} traits; "
+            f"{model.prior.name} prior, {model.process.name}; {raw.n_chains} x {raw.n_draws:,} "
+            f"draws by {self._record.settings['sampler']}, seed {self.seed}; "
+            f"{'converged' if self.converged else 'NOT CONVERGED'}>"
+        )
+        return "\n".join([heading, *(f"  warning: {text}" for text in self.warnings)])
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Record]]:
+        # What was computed on demand is large, and can be computed again.
+        return type(self), (self._record,)
+
+    def _ancestors(self, names: list[str] | None) -> Ints:
+        tree = self.data.tree
+        if names is None:
+            return np.arange(tree.n_tips, tree.n_nodes)
+        return np.array([tree.common_ancestor(names)])
+
+    def _relabelled(self, **changes: Any) -> Self:
+        """A copy that differs in nothing that latent values depend on, and so shares them."""
+        fit = type(self)(replace(self._record, **changes))
+        fit._computed = self._computed
+        return fit
+
+
+def _names(names: Iterable[str] | None) -> list[str] | None:
+    if names is None:
+        return None
+    return [names] if isinstance(names, str) else [str(name) for name in names]

@@ -1,0 +1,156 @@
+"""What ArviZ needs to check a fit: replicated data, and each taxon's density given the others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtri_exp
+
+from ..arrays import Bools, Floats, Ints
+from ..storage.record import Record
+from ..streams import ResultStream
+from .conditionals import USUAL_DRAWS, conditionals, spread_positions
+from .latent import cutpoint_draws
+
+_MOST_CELLS = 40_000_000
+_N_PARTICLES = 128
+
+
+def checking_positions(record: Record, n_draws: int | None) -> Ints:
+    """The draws to use: this many, or all of them unless the data are large."""
+    if n_draws is None:
+        n_draws = max(_MOST_CELLS // record.data.measured.size, USUAL_DRAWS)
+    return spread_positions(record, n_draws)
+
+
+def replicates(record: Record, positions: Ints) -> Floats:
+    """(draw, taxon, trait): drawn factors times the loadings, plus new noise.
+
+    Like `Data.values`, they are standardised, discrete traits are levels, and missing cells NaN.
+    """
+    data, rng = record.data, record.rng(ResultStream.REPLICATES)
+    cuts = _cutpoints(record, positions)
+    cells = np.empty((record.draws.n_chains * len(positions), *data.measured.shape))
+    draws = zip(conditionals(record, positions), _parameters(record, positions), strict=True)
+    for draw, ((_, conditional), (loadings, precision, _values)) in enumerate(draws):
+        noise = rng.standard_normal(data.measured.shape) / np.sqrt(precision)
+        cells[draw] = conditional.draw(rng)[: data.n_taxa] @ loadings + noise
+        for j, points in cuts.items():
+            cells[draw, :, j] = np.searchsorted(points[draw], cells[draw, :, j])
+    cells[:, ~data.observed] = np.nan
+    return cells
+
+
+def pointwise_log_likelihood(record: Record, positions: Ints) -> Floats:
+    """(draw, taxon): the log density of each taxon's observed cells, given all the other taxa.
+
+    A taxon's discrete cells count by the probability of their levels, not by their liabilities.
+    """
+    data = record.data
+    cuts = _cutpoints(record, positions)
+    uniforms = _particles(len(cuts)) if cuts else np.empty((0, 0))
+    densities = np.empty((record.draws.n_chains * len(positions), data.n_taxa))
+    draws = zip(conditionals(record, positions), _parameters(record, positions), strict=True)
+    for draw, ((_, conditional), (loadings, precision, values)) in enumerate(draws):
+        mean, covariance = (moment[: data.n_taxa] for moment in conditional.moments())
+        densities[draw] = 0.0
+        if cuts:
+            mean, covariance, _ = _without(
+                data.liability_cells, mean, covariance, values, loadings, precision
+            )
+            bounds = {j: _bounds(data.values[:, j], points[draw]) for j, points in cuts.items()}
+            densities[draw] = _log_chance(bounds, mean, covariance, loadings, precision, uniforms)
+        continuous = data.observed & ~data.discrete
+        densities[draw] += _without(continuous, mean, covariance, values, loadings, precision)[2]
+    return densities
+
+
+def _parameters(record: Record, positions: Ints) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Each draw's loadings, precisions, and data with its liabilities in place."""
+    data, raw = record.data, record.draws
+    values = data.values.copy()
+    for chain in range(raw.n_chains):
+        for draw, slot in zip(positions, np.searchsorted(raw.latent_draws, positions), strict=True):
+            if raw.liabilities.size:
+                values[data.liability_cells] = raw.liabilities[chain, slot]
+            yield raw.values["loadings"][chain, draw], raw.values["precision"][chain, draw], values
+
+
+def _cutpoints(record: Record, positions: Ints) -> dict[int, Floats]:
+    discrete = np.flatnonzero(record.data.discrete).tolist()
+    return {j: cutpoint_draws(record, positions, j) for j in discrete}
+
+
+def _without(
+    cells: Bools,
+    mean: Floats,
+    covariance: Floats,
+    values: Floats,
+    loadings: Floats,
+    precision: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Divide each tip's distribution by the message of some of its own cells.
+
+    Returns the means and covariances given all else, and the log density of those cells.
+    """
+    k = len(loadings)
+    weight = cells * precision
+    residual = np.where(cells, values - mean @ loadings, 0.0)
+    q = (weight @ (loadings[:, None] * loadings).reshape(k * k, -1).T).reshape(-1, k, k)
+    gradient = (weight * residual) @ loadings.T
+    kept = np.eye(k) - covariance @ q
+    wider = np.linalg.solve(kept, covariance).astype(np.float64, copy=False)
+    shift = np.einsum("ikl,il->ik", wider, gradient)
+    twice = cells @ np.log(precision / (2 * np.pi)) - (weight * residual**2).sum(axis=1)
+    twice += np.linalg.slogdet(kept)[1] - (gradient * shift).sum(axis=1)
+    return mean - shift, wider, twice / 2
+
+
+def _bounds(levels: Floats, cuts: Floats) -> tuple[Ints, Floats, Floats]:
+    """The taxa that have a level, and the interval of the liability that it means."""
+    rows = np.flatnonzero(~np.isnan(levels))
+    edges, level = np.r_[-np.inf, cuts, np.inf], levels[rows].astype(np.int64)
+    return rows, edges[level], edges[level + 1]
+
+
+def _particles(n_discrete: int) -> Floats:
+    """(trait, particle): evenly spread uniforms. One trait needs no simulation."""
+    from scipy.stats import qmc
+
+    count = _N_PARTICLES if n_discrete > 1 else 1
+    return qmc.Sobol(n_discrete, scramble=False).random(count).T + 0.5 / count
+
+
+def _log_chance(
+    bounds: dict[int, tuple[Ints, Floats, Floats]],
+    mean: Floats,
+    covariance: Floats,
+    loadings: Floats,
+    precision: Floats,
+    uniforms: Floats,
+) -> Floats:
+    """The log probability that each taxon's liabilities are all within their bounds.
+
+    This is the GHK simulator: take one trait's probability, draw its liability, and condition.
+    """
+    means = np.repeat(mean[:, None], uniforms.shape[1], axis=1)
+    covariance = covariance.copy()
+    log_weight = np.zeros(means.shape[:2])
+    for uniform, (j, (rows, lower, upper)) in zip(uniforms, bounds.items(), strict=True):
+        cross = covariance[rows] @ loadings[:, j]
+        sd = np.sqrt(cross @ loadings[:, j] + 1 / precision[j])[:, None]
+        center = means[rows] @ loadings[:, j]
+        low, high = (lower[:, None] - center) / sd, (upper[:, None] - center) / sd
+        # Mirror intervals that lie mostly above zero, where the distribution function is coarse.
+        mirror = low > -high
+        log_low = log_ndtr(np.where(mirror, -high, low))
+        log_high = log_ndtr(np.where(mirror, -low, high))
+        log_mass = log_high + np.log(-np.expm1(log_low - log_high))
+        log_weight[rows] += log_mass
+        share = np.log(np.where(mirror, 1 - uniform, uniform))
+        z = np.where(mirror, -1, 1) * ndtri_exp(np.logaddexp(log_low, share + log_mass))
+        gain = cross / sd
+        means[rows] += z[:, :, None] * gain[:, None]
+        covariance[rows] -= gain[:, :, None] * gain[:, None]
+    return logsumexp(log_weight, axis=1) - np.log(uniforms.shape[1])

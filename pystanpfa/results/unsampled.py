@@ -1,0 +1,121 @@
+"""Factors at the tips that were pruned because they have no row in the table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..data import Data
+from ..errors import InputError
+from ..likelihood.branches import Branches, branches
+from ..model import Model
+from ..storage.record import Record
+from ..tree import Tree
+from .conditionals import conditionals, users_branches
+from .moments import NodeMoments
+
+
+@dataclass(frozen=True, eq=False)
+class _Regrown:
+    """A fitted tree with its pruned tips put back, after the others.
+
+    The model starts at the fitted tree's root, and moving that root would change the fit. So a
+    tip from outside it hangs from that root, on one branch as long as the path between them.
+
+    Attributes:
+        height: The fitted tree's, which is the model's unit of time.
+        outside: The tips from outside the root.
+        climb: How far before the root each of those parted from the fitted taxa.
+    """
+
+    tree: Tree
+    height: float
+    outside: Ints
+    climb: Floats
+
+    def branches(self, model: Model, value: Any) -> Branches:
+        process = branches(self.tree, model, value, height=self.height)
+        path = self.tree.branch_lengths[self.outside] / self.height
+        before = np.minimum(path, 2 * self.climb / self.height)
+        if (variance := model.process.outside_variance(before, path - before, value)) is not None:
+            process.variance[self.outside] = variance[:, None]
+        return process
+
+
+def unsampled_tips(data: Data) -> list[str]:
+    """The tips that every tree had before pruning and that have no row."""
+    in_all = set.intersection(*(set(tree.tip_names) for tree in data.source_trees)) - set(data.taxa)
+    return [name for name in data.source_trees[0].tip_names if name in in_all]
+
+
+def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
+    """The moments at these tips, in this order."""
+    data = record.data
+    if record.draws.branches and not _keeps_the_process(record):
+        raise InputError(
+            "tips with no row cannot be predicted under your Stan program's own process, which is "
+            "known only on the branches that were fitted. Give those tips rows of empty cells, "
+            "and fit again."
+        )
+
+    @lru_cache(maxsize=128)
+    def regrown(tree: int) -> _Regrown:
+        return _regrow(data.source_trees[tree], data.trees[tree], names)
+
+    positions = NodeMoments.positions_for(record, len(names))
+    each_draw = conditionals(
+        record,
+        positions,
+        n_unsampled=len(names),
+        branches_of=lambda tree, value: regrown(tree).branches(record.model, value),
+    )
+    tips = slice(data.n_taxa, data.n_taxa + len(names))
+    moments = (conditional.moments() for _, conditional in each_draw)
+    return NodeMoments.collect(
+        record, positions, len(names), ((mean[tips], cov[tips]) for mean, cov in moments)
+    )
+
+
+def _keeps_the_process(record: Record) -> bool:
+    """Whether a user's program changed only the priors, so that the model's process still holds."""
+    raw, model = record.draws, record.model
+    trees = record.trees_at(raw.latent_draws).reshape(raw.n_chains, -1)
+    values = raw.values.get(model.process.parameter)
+    if model.process.parameter and values is None:
+        return False
+    for (chain, slot), tree in np.ndenumerate(trees):
+        value = None if values is None else values[chain, raw.latent_draws[slot]]
+        ours = branches(record.data.trees[tree], model, value)
+        theirs = users_branches(record, chain, slot, int(tree))
+        for a, b in ((ours.variance, theirs.variance), (ours.pull, theirs.pull)):
+            if a.shape != b.shape or not np.allclose(a, b):
+                return False
+    return True
+
+
+def _regrow(source: Tree, fitted: Tree, names: Sequence[str]) -> _Regrown:
+    whole = source.prune([*fitted.tip_names, *names])
+    root, depths = whole.common_ancestor(fitted.tip_names), whole.depths
+    # Each node's common ancestor with the root: the root itself for the nodes below it.
+    above, meeting, node = whole.parent.tolist(), [-1] * whole.n_nodes, root
+    while node >= 0:
+        meeting[node], node = node, above[node]
+    for node in range(whole.n_nodes - 2, -1, -1):
+        if meeting[node] < 0:
+            meeting[node] = meeting[above[node]]
+    meets = np.array(meeting)
+    is_tip = np.arange(whole.n_nodes) < whole.n_tips
+    outside = np.flatnonzero(is_tip & (meets != root))
+    climb = depths[root] - depths[meets[outside]]
+    parent, lengths = whole.parent.copy(), whole.branch_lengths.copy()
+    parent[outside], parent[root] = root, -1
+    lengths[outside] = climb + depths[outside] - depths[meets[outside]]
+    stays = is_tip | (meets == root)
+    number = np.append(np.cumsum(stays) - 1, -1)
+    tree = Tree.from_parents(number[parent[stays]], lengths[stays], whole.tip_index)
+    return _Regrown(tree, fitted.height, outside, climb)

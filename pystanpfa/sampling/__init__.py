@@ -1,1 +1,0 @@
-"""From data and a model to raw draws."""

@@ -1,0 +1,148 @@
+"""Cross-validation: every candidate on every fold."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools
+from ..data import Data
+from ..execution import Result, Store, run_tasks
+from ..inference.settings import Settings
+from ..likelihood.compiled import announcing_compilation
+from ..progress import Progress
+from ..streams import Stream
+from .candidates import identify, most_factors
+from .comparison import compare, convergence_remark, remarks
+from .fold_fit import fit_fold, pilot_model, search_fold
+from .folds import trees_of_folds
+from .plan import Plan
+from .result import Selection
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A fold, on one tree where a sample of trees is pooled. All candidates get the same parts."""
+
+    name: str
+    fold: int
+    data: Data
+    hidden: Bools
+    settings: Settings
+
+
+def cross_validate(
+    data: Data,
+    plan: Plan,
+    progress: Progress,
+    *,
+    executor: Executor | None = None,
+    store: Store | None = None,
+) -> Selection:
+    """Score the plan's candidates, taking from `store` what an earlier run finished."""
+
+    def run(task: Callable[..., Result], calls: dict[str, Any], label: str) -> dict[str, Result]:
+        with announcing_compilation(progress):
+            return run_tasks(
+                task,
+                calls,
+                executor=executor,
+                jobs=plan.settings.n_jobs,
+                store=store,
+                progress=progress,
+                label=label,
+            )
+
+    parts = _parts(data, plan)
+    pilots = [pilot_model(model) for model in plan.candidates]
+    searches = {
+        f"{part.name}-pilot-{pilots.index(model) + 1}": (
+            part.data,
+            part.hidden,
+            model,
+            part.settings,
+        )
+        for model, n_users in Counter(pilots).items()
+        if n_users > 1
+        for part in parts
+    }
+    searched = run(search_fold, searches, label="Pilots") if searches else {}
+
+    # Fold by fold, so that the time left can be judged early; within each the slowest first, so
+    # that no core is left alone with one at the end.
+    slowest_first = sorted(enumerate(plan.candidates), key=lambda item: -item[1].n_factors)
+    fits = {
+        f"{part.name}-model-{index + 1}": (
+            part.data,
+            part.hidden,
+            model,
+            part.settings,
+            plan.statistic,
+            searched.get(f"{part.name}-pilot-{pilots.index(pilots[index]) + 1}"),
+        )
+        for part in parts
+        for index, model in slowest_first
+    }
+    results = run(fit_fold, fits, label="Cross-validation fits")
+
+    diagnostics = pd.DataFrame(
+        names
+        | {"fold": fold + 1}
+        | _pooled([results[f"{p.name}-model-{index + 1}"] for p in parts if p.fold == fold])
+        for index, names in enumerate(identify(plan.candidates))
+        for fold in range(plan.folds)
+    )
+    table = compare(plan.candidates, diagnostics, plan.statistic)
+    notes = remarks(plan.candidates, table, most_factors(data, plan.candidates[0]))
+    if unconverged := convergence_remark(plan.candidates, diagnostics, plan.settings):
+        notes.insert(0, unconverged)
+    if _is_pooled(data, plan) and len(data.trees) > plan.trees_per_fold:
+        notes.append(
+            f"Each fold's score is the mean over {plan.trees_per_fold} of the {len(data.trees):,} "
+            "trees, spread over the sample and the same for every model."
+        )
+    return Selection(data, plan, table, diagnostics, notes)
+
+
+def _is_pooled(data: Data, plan: Plan) -> bool:
+    return len(data.trees) > 1 and plan.candidates[0].trees == "pooled"
+
+
+def _parts(data: Data, plan: Plan) -> list[_Part]:
+    # Workers are sent only what a fit reads.
+    data = replace(data, source_trees=data.trees, notes=(), annotations={}, source={})
+    pooled = _is_pooled(data, plan)
+    trees = trees_of_folds(len(data.trees) if pooled else 1, plan.folds, plan.trees_per_fold)
+    parts = []
+    for fold, hidden in enumerate(plan.hidden_cells(data)):
+        for tree in trees[fold]:
+            seed = int(plan.settings.rng(Stream.FOLDS, fold, tree).integers(2**31 - 1))
+            settings = replace(plan.settings, seed=seed, jobs=1)
+            name = f"fold-{fold + 1}" + (f"-tree-{tree + 1}" if pooled else "")
+            parts.append(
+                _Part(name, fold, data.with_tree(tree) if pooled else data, hidden, settings)
+            )
+    return parts
+
+
+def _pooled(results: list[Result]) -> dict[str, Any]:
+    """One fold's figures from those of its trees."""
+    # Folds that were saved by version 1 of the run folder have no count of discarded runs.
+    results = [{"discarded": np.asarray(0)} | result for result in results]
+    each = {name: np.array([result[name] for result in results]) for name in results[0]}
+    return {
+        "score": each["score"].mean(),
+        "mcse": np.linalg.norm(each["mcse"]) / len(results),
+        "r_hat": each["r_hat"].max(),
+        "ess": each["ess"].min(),
+        "draws": each["draws"].max(),
+        "divergences": each["divergences"].sum(),
+        "converged": each["converged"].all(),
+        "discarded_runs": each["discarded"].sum(),
+    }

@@ -1,0 +1,70 @@
+"""All that decides a run's numbers, as the record of its folder keeps it."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..data import Data
+from ..inference.settings import Settings
+from ..model import Model
+from ..storage.json_values import to_json_values
+from ..storage.run_record import digest
+from .candidates import describe
+from .plan import Plan
+
+_SAMPLING = ("sampler", "engine", "chains", "draws", "max_draws", "warmup", "target_accept")
+
+
+def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dict[str, Any]:
+    """All that decides the numbers of fits of these models.
+
+    Where the files lie and where the fits run are no part of it.
+    """
+    run: dict[str, Any] = {
+        "the traits": digest(repr([(t.name, t.kind, t.levels, t.log) for t in data.traits])),
+        "the taxa": digest(repr(data.taxa)),
+        "the traits' values": digest(np.where(data.observed, data.measured, np.inf)),
+        "the tree's branches": digest(*(x for t in data.trees for x in (t.parent, t.lengths))),
+        "standardize": data.standardize,
+        "the list of models": describe(models),
+        "seed": settings.seed,
+    }
+    flat = [dict(_flattened(model.to_dict())) for model in models]
+    for name in dict.fromkeys(name for model in flat for name in model if name != "n_factors"):
+        values = _distinct(model[name] for model in flat if name in model)
+        run[name] = values[0] if len(values) == 1 else values
+    run |= {name: getattr(settings, name) for name in _SAMPLING}
+    program = settings.program and Path(settings.program).read_bytes()
+    if settings.init or program:
+        # Not their repr, which leaves out the middle of a large array.
+        given = repr((to_json_values(settings.init), program, to_json_values(settings.extra_data)))
+        run["the starting values, Stan program or extra data"] = digest(given)
+    return run
+
+
+def describe_run(data: Data, plan: Plan, final: Settings | None = None) -> dict[str, Any]:
+    """The same for a selection, and for the final fit if it has these settings."""
+    run = describe_fit(data, plan.candidates, final or plan.settings)
+    run |= {name: getattr(plan, name) for name in ("statistic", "folds", "trees_per_fold")}
+    run["fold_seed"] = None if plan.fold_seed == plan.settings.seed else plan.fold_seed
+    return run | ({"fold_draws": plan.settings.draws} if final else {})
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif name == "mask" and value is not None:
+            yield "the mask's entries", digest(repr(value))
+        else:
+            yield prefix + name, value
+
+
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    kept: list[Any] = []
+    for value in values:
+        if value not in kept:
+            kept.append(value)
+    return kept

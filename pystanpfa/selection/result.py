@@ -1,0 +1,125 @@
+"""The result of cross-validation."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..analysis import fit_model, model_and_settings, warn_about
+from ..data import Data
+from ..model import Model, Prior, check_count
+from ..progress import Progress
+from .candidates import describe
+from .comparison import rivals
+from .plan import Plan
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..fits import Fit
+
+SCORE_COLUMNS = ("n_factors", "strength", "fold", "score")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """Models compared on the same folds. `select` makes it.
+
+    Attributes:
+        data: The data, with nothing hidden.
+        table: A row a candidate: its mean score, its paired difference from the best with a
+            standard error (se), and the mean's Monte Carlo error (mcse).
+        diagnostics: A row for each fold of each candidate: its score, and how well it was sampled.
+        notes: Why the choice might not be the last word.
+    """
+
+    data: Data
+    _plan: Plan
+    table: pd.DataFrame
+    diagnostics: pd.DataFrame
+    notes: list[str]
+
+    @property
+    def best(self) -> Model:
+        """The model with the best mean score: see its `n_factors`, `prior` and `process`."""
+        return self._plan.candidates[self._best_row]
+
+    @property
+    def clear(self) -> bool:
+        """Whether the best beats every other model by more than two standard errors."""
+        return not rivals(self.table)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fold of every candidate converged."""
+        return bool(self.table["converged"].all())
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Each candidate's score on each fold, as in selection.csv."""
+        return self.diagnostics.filter([*SCORE_COLUMNS, "process"])
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats this selection."""
+        return self._plan.settings.seed
+
+    def fit(
+        self, *, progress: bool = True, executor: Executor | None = None, **options: Any
+    ) -> Fit:
+        """Fit the best model to all the data. The fit keeps these tables, for its report.
+
+        It takes the keywords of `pystanpfa.fit`. The seed, sampler, engine and jobs are the
+        selection's unless they are given. A keyword of the model, such as `precision_prior`,
+        replaces the best model's value, and the fit's notes on the selection then say so.
+        """
+        chosen = {k: v for k, v in vars(self.best).items() if k != "rotation_invariant"}
+        given = {k: v for k, v in options.items() if v is not None or k not in chosen}
+        shared = {k: getattr(self._plan.settings, k) for k in ("seed", "sampler", "engine", "jobs")}
+        if "n_factors" in given and "prior" not in given:
+            chosen["prior"] = self._prior_for(given["n_factors"])
+        model, settings = model_and_settings(self.data, **(chosen | shared | given))
+        with Progress(progress) as shown:
+            result = fit_model(self.data, model, settings, shown, executor=executor)
+        warn_about(result)
+        notes = list(self.notes)
+        if changed := [
+            k for k in chosen if k in given and getattr(model, k) != getattr(self.best, k)
+        ]:
+            notes.append(
+                "This fit differs from the model that cross-validation chose in its "
+                f"{', '.join(changed)}."
+            )
+        return result.with_selection(self.scores, self.table, notes)
+
+    def plot(self, **options: Any) -> Figure:
+        """Each candidate's scores beside the best's."""
+        from ..report.figures import plot_selection
+
+        return plot_selection(self.scores, self.table, **options)
+
+    def __repr__(self) -> str:
+        plan = self._plan
+        shown = self.table.drop(columns=["best", "statistic"]).dropna(axis=1, how="all")
+        if self.converged:
+            shown = shown.drop(columns="converged")
+        decimals = 2 if plan.statistic == "clpd" else 4
+        return (
+            f"Best by {plan.statistic.upper()} over {plan.folds} folds: "
+            f"{describe(plan.candidates)[self._best_row]}\n"
+            + shown.to_string(index=False, float_format=f"{{:.{decimals}f}}".format)
+            + "".join(f"\n{note}" for note in self.notes)
+        )
+
+    def _prior_for(self, n_factors: int) -> Prior:
+        """The best model's prior, with as many rows of any mask as there are factors."""
+        check_count("the number of factors", n_factors)
+        widest = max(self._plan.candidates, key=lambda model: model.n_factors).prior
+        return self.best.prior if widest.mask is None else widest.for_factors(n_factors, self.data)
+
+    @property
+    def _best_row(self) -> int:
+        return int(self.table["best"].to_numpy().argmax())

@@ -1,0 +1,1 @@
+"""What users keep on disk: fits, exports and run folders."""

@@ -1,0 +1,200 @@
+"""A fit as an xarray DataTree in ArviZ's schema, which is also the layout of its file."""
+
+from __future__ import annotations
+
+import json
+import platform
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, fields
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from .. import __version__
+from ..arrays import Ints
+from ..data import Data
+from ..inference.draws import Mode
+from ..tree import Tree
+from .json_values import table_to_json, to_json_values
+from .record import Record, TipFactors
+from .variables import Variable, posterior_variables
+
+FORMAT = "pystanpfa fit"
+FORMAT_VERSION = 1
+
+_LIBRARIES = ("numpy", "scipy", "numba", "stanli", "cmdstanpy", "xarray", "h5netcdf")
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+_MODE_AXES = {"loadings": ("factor", "trait"), "precision": ("trait",), "cutpoints": ("cutpoint",)}
+
+
+def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
+    """Everything in the record. The draws are shared with it, and read-only."""
+    data, raw = record.data, record.draws
+    variables = posterior_variables(record)
+    cells = {"taxon": data.taxa, "trait": data.trait_names}
+    factors = {"taxon": data.taxa, "factor": range(1, record.model.n_factors + 1)}
+    every_draw = np.arange(raw.n_draws)
+    stats = {name: Variable(name, values, {}) for name, values in raw.stats.items()}
+    groups = {
+        "posterior": draws_group(variables, every_draw),
+        "sample_stats": draws_group(stats, every_draw),
+        "tip_factors": draws_group({"factors": Variable("", tips.values, factors)}, tips.positions),
+        "latent": _latent_group(record),
+        "observed_data": xr.Dataset({"y": (tuple(cells), data.values)}, _coordinates(cells)),
+        "constant_data": xr.Dataset(
+            {"measured": (tuple(cells), data.measured)}, _coordinates(cells)
+        ),
+        "diagnostics": _diagnostics_group(record, variables),
+        "modes": _modes_group(record.modes),
+        "trees": _trees_group(data.trees, data.taxa),
+        "source_trees": _trees_group(data.source_trees, _source_tip_names(data)),
+    }
+    library = {
+        "inference_library": "pystanpfa",
+        "inference_library_version": versions(record).get("pystanpfa", __version__),
+    }
+    groups["posterior"].attrs.update(library)
+    root = xr.Dataset(attrs=library | _attributes(record, variables))
+    return xr.DataTree.from_dict({"/": root} | {k: v for k, v in groups.items() if v.data_vars})
+
+
+def draws_group(variables: Mapping[str, Variable], positions: Ints) -> xr.Dataset:
+    """Variables that were taken at these positions of every chain."""
+    coordinates: dict[str, Any] = {"chain": [], "draw": positions}
+    arrays = {}
+    for name, variable in variables.items():
+        coordinates |= {"chain": range(len(variable.values))} | variable.axes
+        arrays[name] = (("chain", "draw", *variable.axes), _read_only(variable.values))
+    return xr.Dataset(arrays, _coordinates(coordinates))
+
+
+def versions(record: Record) -> dict[str, str]:
+    """The software that made the fit."""
+    return dict(record.versions or _installed_versions())
+
+
+@cache
+def _installed_versions() -> dict[str, str]:
+    found = {"pystanpfa": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, Any]:
+    """JSON holds the names that count, because it can hold any text and HDF5 cannot."""
+    data, selection = record.data, record.selection
+    described = {
+        "model": record.model.to_dict(),
+        "settings": record.settings,
+        "versions": versions(record),
+        "verdict": {
+            "converged": record.converged,
+            "warnings": record.warnings,
+            "switching": record.switching,
+        },
+        "data": {
+            "taxa": data.taxa,
+            "traits": [asdict(trait) for trait in data.traits],
+            "standardize": data.standardize,
+            "notes": data.notes,
+            "annotations": data.annotations,
+            "source": data.source,
+            "tree_names": [tree.name for tree in data.trees],
+            "source_tree_names": [tree.name for tree in data.source_trees],
+            "source_tip_names": _source_tip_names(data),
+        },
+        "program": {
+            "text": record.program,
+            "variables": {name: v.source for name, v in variables.items() if v.extra},
+        },
+        "selection": selection
+        and {
+            "scores": table_to_json(selection.scores),
+            "table": table_to_json(selection.table),
+            "notes": selection.notes,
+        },
+    }
+    texts = {name: json.dumps(to_json_values(value)) for name, value in described.items()}
+    return {"format": FORMAT, "format_version": FORMAT_VERSION} | texts
+
+
+def _latent_group(record: Record) -> xr.Dataset:
+    raw = record.draws
+    arrays = {"liabilities": (("chain", "draw", "cell"), raw.liabilities)} | {
+        f"branch_{name}": (("chain", "draw", "node", "factor"), values)
+        for name, values in raw.branches.items()
+    }
+    return xr.Dataset(
+        {
+            name: (axes, _read_only(values))
+            for name, (axes, values) in arrays.items()
+            if values.size
+        },
+        {"chain": np.arange(raw.n_chains), "draw": raw.latent_draws},
+    )
+
+
+def _diagnostics_group(record: Record, variables: Mapping[str, Variable]) -> xr.Dataset:
+    arrays = {}
+    axes: dict[str, Sequence[Any]] = {}
+    for name, variable in variables.items():
+        if name in record.rhat and name in record.ess:
+            both = np.reshape(
+                [record.rhat[name], record.ess[name]], (2, *variable.values.shape[2:])
+            )
+            arrays[name] = (("statistic", *variable.axes), both)
+            axes |= variable.axes
+    return xr.Dataset(arrays, _coordinates({"statistic": ("r_hat", "ess_bulk")} | axes))
+
+
+def _modes_group(modes: Sequence[Mode]) -> xr.Dataset:
+    columns = {item.name: np.array([getattr(m, item.name) for m in modes]) for item in fields(Mode)}
+    return xr.Dataset(
+        {
+            name: (("mode", *_MODE_AXES.get(name, ())), values)
+            for name, values in columns.items()
+            if values.size
+        }
+    )
+
+
+def _trees_group(trees: Sequence[Tree], names: Sequence[str]) -> xr.Dataset:
+    """The trees end to end. Their tips are given as positions in `names`."""
+    position = {name: i for i, name in enumerate(names)}
+    tips = [position[name] for tree in trees for name in tree.tip_names]
+    return xr.Dataset(
+        {
+            "n_nodes": ("tree", np.array([tree.n_nodes for tree in trees], np.int32)),
+            "n_tips": ("tree", np.array([tree.n_tips for tree in trees], np.int32)),
+            "parent": ("node", np.concatenate([tree.parent for tree in trees], dtype=np.int32)),
+            "length": ("node", np.concatenate([tree.branch_lengths for tree in trees])),
+            "name_index": ("tip", np.array(tips, np.int32)),
+        }
+    )
+
+
+def _source_tip_names(data: Data) -> list[str]:
+    return list(dict.fromkeys(name for tree in data.source_trees for name in tree.tip_names))
+
+
+def _coordinates(axes: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
+    return {
+        axis: np.array([_UNSTORABLE.sub("\ufffd", label) for label in labels], dtype=object)
+        if len(labels) and isinstance(labels[0], str)
+        else np.asarray(labels)
+        for axis, labels in axes.items()
+    }
+
+
+def _read_only(values: NDArray[Any]) -> NDArray[Any]:
+    view = values.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,93 @@
+"""What a fit consists of. Everything else is computed from this."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Ints
+from ..data import Data
+from ..inference.draws import Mode, RawDraws
+from ..model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class StoredSelection:
+    """The cross-validation that chose a fit's model.
+
+    Attributes:
+        scores: One row a candidate and fold.
+        table: One row a candidate.
+        notes: What to know before trusting the choice.
+    """
+
+    scores: pd.DataFrame
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class TipFactors:
+    """Joint draws of the tips' factors.
+
+    Attributes:
+        positions: The draws of each chain that they belong to.
+        values: (chain, position, taxon, factor).
+    """
+
+    positions: Ints
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """The draws, rotated and sign-fixed, with what produced them and the verdict on them.
+
+    Attributes:
+        settings: How it was sampled, as JSON values.
+        rhat: By parameter, each shaped like one draw. So is `ess`.
+        program: The text of a user's Stan program.
+        versions: Of the software that wrote the file it came from. Empty for a new fit.
+        tip_factors: Those in the file it came from.
+    """
+
+    data: Data
+    model: Model
+    settings: Mapping[str, Any]
+    draws: RawDraws
+    rhat: Mapping[str, Floats]
+    ess: Mapping[str, Floats]
+    converged: bool
+    warnings: tuple[str, ...] = ()
+    modes: tuple[Mode, ...] = ()
+    switching: tuple[tuple[int, int], ...] = ()
+    program: str | None = None
+    selection: StoredSelection | None = None
+    versions: Mapping[str, str] = field(default_factory=dict)
+    tip_factors: TipFactors | None = None
+
+    def flat(self, name: str, positions: Ints | slice = slice(None)) -> NDArray[Any]:
+        """A parameter's draws at these positions of every chain, with the chains end to end."""
+        return end_to_end(self.draws.values[name][:, positions])
+
+    def trees_at(self, positions: Ints | slice = slice(None)) -> Ints:
+        """The index of each of those draws' trees."""
+        if "tree" in self.draws.values:
+            return self.flat("tree", positions).astype(np.int64)
+        return np.zeros(self.draws.values["precision"][:, positions, 0].size, dtype=np.int64)
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        """Random numbers that follow from the fit's seed and are none of the sampler's."""
+        return np.random.default_rng([int(self.settings["seed"]), 0x7A7E27, *stream])
+
+
+def end_to_end(draws: NDArray[Any]) -> NDArray[Any]:
+    """(chain, draw, ...) as (draw, ...), laid out as in a file, so that sums round alike."""
+    return np.ascontiguousarray(draws).reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])

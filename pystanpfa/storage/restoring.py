@@ -1,0 +1,157 @@
+"""From a stored DataTree back to the record of a fit, trusting nothing in it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..data import Data, Trait
+from ..inference.draws import Mode, RawDraws, latent_indices
+from ..model import Model, check_count
+from ..tree import Tree
+from .json_values import table_from_json
+from .record import Record, StoredSelection, TipFactors
+
+
+def from_datatree(stored: xr.DataTree) -> Record:
+    """Undo `to_datatree`. Raises ValueError, KeyError or TypeError if the parts do not agree."""
+
+    def described(name: str) -> Any:
+        return json.loads(stored.attrs[name])
+
+    verdict, program, selection = map(described, ("verdict", "program", "selection"))
+    diagnostics = _arrays(stored, "diagnostics")
+    tips = stored["tip_factors"]
+    record = Record(
+        data=_data(stored, described("data")),
+        model=Model.from_dict(described("model")),
+        settings=described("settings"),
+        draws=_draws(stored, program["variables"]),
+        rhat={name: both[0] for name, both in diagnostics.items()},
+        ess={name: both[1] for name, both in diagnostics.items()},
+        converged=verdict["converged"] is True,
+        warnings=tuple(verdict["warnings"]),
+        modes=_modes(_arrays(stored, "modes")),
+        switching=tuple((a, b) for a, b in verdict["switching"]),
+        program=program["text"],
+        selection=selection
+        and StoredSelection(
+            table_from_json(selection["scores"]),
+            table_from_json(selection["table"]),
+            tuple(selection["notes"]),
+        ),
+        versions=described("versions"),
+        tip_factors=TipFactors(tips["draw"].to_numpy(), tips["factors"].to_numpy()),
+    )
+    _check_agreement(record)
+    return record
+
+
+def _arrays(stored: xr.DataTree, group: str) -> dict[str, NDArray[Any]]:
+    if group not in stored.children:
+        return {}
+    return {str(name): array.to_numpy() for name, array in stored[group].data_vars.items()}
+
+
+def _data(stored: xr.DataTree, described: Mapping[str, Any]) -> Data:
+    return Data(
+        _arrays(stored, "constant_data")["measured"],
+        tuple(Trait(**trait | {"levels": tuple(trait["levels"])}) for trait in described["traits"]),
+        _trees(_arrays(stored, "trees"), described["taxa"], described["tree_names"]),
+        _trees(
+            _arrays(stored, "source_trees"),
+            described["source_tip_names"],
+            described["source_tree_names"],
+        ),
+        described["standardize"],
+        tuple(described["notes"]),
+        {name: tuple(column) for name, column in described["annotations"].items()},
+        described["source"],
+    )
+
+
+def _trees(
+    arrays: Mapping[str, NDArray[Any]], tip_names: Sequence[str], names: Sequence[str]
+) -> tuple[Tree, ...]:
+    def split(name: str, sizes: str) -> list[NDArray[Any]]:
+        return np.split(arrays[name], np.cumsum(arrays[sizes])[:-1])
+
+    parts = split("parent", "n_nodes"), split("length", "n_nodes"), split("name_index", "n_tips")
+    trees = []
+    for name, parent, lengths, tips in zip(names, *parts, strict=True):
+        below, n = parent[:-1], len(parent)
+        ordered = (below > np.arange(n - 1)) & (below >= len(tips)) & (below < n)
+        whole = parent[-1] == -1 and len(lengths) == n and len(tips) < n
+        _require(whole and ordered.all() and (lengths >= 0).all(), "a tree's branches")
+        trees.append(Tree(parent, lengths, tuple(tip_names[i] for i in tips.tolist()), name))
+    return tuple(trees)
+
+
+def _draws(stored: xr.DataTree, extras: Mapping[str, str]) -> RawDraws:
+    posterior, latent = _arrays(stored, "posterior"), _arrays(stored, "latent")
+    n_chains, n_draws = posterior["precision"].shape[:2]
+    positions = stored["latent"]["draw"].to_numpy() if latent else latent_indices(n_draws)
+    liabilities = latent.pop("liabilities", np.empty((n_chains, len(positions), 0)))
+    return RawDraws(
+        {name: values for name, values in posterior.items() if name not in extras},
+        _arrays(stored, "sample_stats"),
+        positions,
+        liabilities,
+        {source: posterior[name] for name, source in extras.items()},
+        {name.removeprefix("branch_"): values for name, values in latent.items()},
+    )
+
+
+def _modes(arrays: Mapping[str, NDArray[Any]]) -> tuple[Mode, ...]:
+    modes = []
+    for i in range(len(arrays.get("log_density", ()))):
+        parts = {name: x[i] if x.ndim > 1 else x[i].item() for name, x in arrays.items()}
+        parts.setdefault("cutpoints", np.empty(0))
+        modes.append(Mode(**parts))
+    return tuple(modes)
+
+
+def _check_agreement(record: Record) -> None:
+    """The compiled passes do not check their bounds, so every size is checked here."""
+    data, raw, k = record.data, record.draws, record.model.n_factors
+    check_count("the seed", record.settings["seed"], least=0)
+    _require(data.n_traits == len(data.traits), "the traits")
+    _require(len(data.trees) == len(data.source_trees), "the trees")
+    _require(all(tree.n_tips == data.n_taxa for tree in data.trees), "the taxa")
+    shapes: dict[str, tuple[int, ...]] = {
+        "loadings": (k, data.n_traits),
+        "scale": (k,),
+        "precision": (data.n_traits,),
+    }
+    if data.n_cutpoints:
+        shapes["cutpoints"] = (data.n_cutpoints,)
+    if record.model.process.parameter in raw.values:
+        shapes[record.model.process.parameter] = (k,) if record.model.per_factor_process else ()
+    if "multipliers" in raw.values and (prior := record.model.prior.multipliers(k, data)):
+        shapes["multipliers"] = prior.shapes.shape
+    for name, shape in shapes.items():
+        _require(raw.values[name].shape == (raw.n_chains, raw.n_draws, *shape), f"the {name}")
+    _require(np.isin(record.trees_at(), range(len(data.trees))).all(), "the draws' trees")
+    assert record.tip_factors is not None
+    tips = record.tip_factors
+    for positions in (raw.latent_draws, tips.positions):
+        _require(np.isin(positions, range(raw.n_draws)).all(), "the draws")
+    _require(
+        tips.values.shape == (raw.n_chains, len(tips.positions), data.n_taxa, k), "the factors"
+    )
+    latent = (raw.n_chains, len(raw.latent_draws))
+    _require(raw.liabilities.shape == (*latent, data.liability_cells.sum()), "the liabilities")
+    n_nodes = max(data.trees[tree].n_nodes for tree in np.unique(record.trees_at()))
+    for name in ("variance", "pull") if raw.branches else ():
+        shape = raw.branches[name][:, :, :n_nodes].shape
+        _require(shape == (*latent, n_nodes, k), "the program's branches")
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"{what} do not agree with the rest")

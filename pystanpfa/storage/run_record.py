@@ -1,0 +1,141 @@
+"""What a folder of finished fits was made from, so that only the same run goes on with it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..errors import InputError, listed
+from ..files import PARTIAL_SUFFIX, atomic_path
+
+FORMAT_VERSION = 1
+_NAME = "run.json"
+_DIGEST = "sha256:"
+
+
+class RunRecord:
+    """The description of a run, kept beside its fits.
+
+    Args:
+        folder: Where the fits are kept.
+        shown: The folder as the user knows it.
+        cure: What the user can do about a folder that belongs to another run.
+    """
+
+    def __init__(self, folder: Path, shown: Path, cure: str) -> None:
+        self._path, self._shown, self._cure = folder / _NAME, shown, cure
+
+    def exists(self) -> bool:
+        return self._path.is_file()
+
+    @property
+    def seed(self) -> int | None:
+        """The earlier run's seed, which a command that names none goes on with."""
+        return self._read()["run"].get("seed") if self.exists() else None
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for two records only if they describe the same run."""
+        return digest(json.dumps(self._read()["run"], sort_keys=True))
+
+    def claim(self, run: Mapping[str, Any]) -> list[str]:
+        """Record this run, or check that it is the one recorded. Returns notes for the user."""
+        run = json.loads(json.dumps(run, default=lambda value: np.asarray(value).tolist()))
+        for leftover in self._path.parent.glob(f".*{PARTIAL_SUFFIX}"):
+            leftover.unlink()
+        if not self.exists():
+            record = {"format_version": FORMAT_VERSION, "pystanpfa": __version__, "run": run}
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_path(self._path) as partial:
+                partial.write_text(json.dumps(record, indent=1), encoding="utf-8")
+            return []
+        earlier = self._read()
+        if differences := list(_differences(earlier["run"], run)):
+            raise InputError(
+                f"{self._shown} holds a run made from other data or settings: "
+                f"{'; '.join(differences)}. {self._cure}"
+            )
+        if earlier.get("pystanpfa") == __version__:
+            return []
+        return [
+            f"{self._shown} was begun with pystanpfa {earlier.get('pystanpfa')}, and this is "
+            f"{__version__}. The numbers may differ from an unbroken run's by Monte Carlo error."
+        ]
+
+    def _read(self) -> dict[str, Any]:
+        try:
+            record: dict[str, Any] = json.loads(self._path.read_text(encoding="utf-8"))
+            newer = record["format_version"] > FORMAT_VERSION
+            if not newer:
+                record["run"].keys()
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{self._path} is damaged, so the run cannot be resumed. {self._cure}"
+            ) from None
+        if newer:
+            raise InputError(
+                f"{self._shown} was written by a newer pystanpfa. Upgrade to go on with it."
+            )
+        return record
+
+
+@contextmanager
+def held_folder(path: str | os.PathLike[str]) -> Iterator[RunRecord]:
+    """Lock a folder that is new, empty, or an earlier selection's."""
+    from filelock import FileLock, Timeout
+
+    folder = Path(path)
+    record = RunRecord(folder, folder, "Give another folder, or delete this one to start afresh.")
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            names = sorted(entry.name for entry in folder.iterdir() if entry.name[0] != ".")
+            if names and not record.exists():
+                raise InputError(
+                    f"the folder {folder} holds {listed(names, 3)}, and no earlier selection. "
+                    "Give a new or empty folder."
+                )
+            stack.enter_context(FileLock(folder / ".lock", timeout=0))
+        except Timeout:
+            raise InputError(
+                f"another run is writing to {folder}. Wait for it to end, or give another folder."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"the folder {folder} cannot be written: {error.strerror}. Give another."
+            ) from None
+        yield record
+
+
+def digest(*parts: Any) -> str:
+    """Stands in a record for texts and arrays that are too long to show."""
+    checksum = hashlib.sha256()
+    for part in parts:
+        checksum.update(part.encode() if isinstance(part, str) else part.tobytes())
+    return _DIGEST + checksum.hexdigest()
+
+
+def _differences(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
+    for name in {**earlier, **now}:
+        before, after = earlier.get(name), now.get(name)
+        if before == after:
+            continue
+        if _DIGEST in f"{before}{after}":
+            yield f"{name} differ"
+        # A setting that only one side has belongs to a prior or process that differs itself.
+        elif name in earlier and name in now:
+            yield f"{name.removesuffix('.name')} was {_shown(before)} and is now {_shown(after)}"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return f"({', '.join(map(_shown, value))})"
+    return "unset" if value is None else str(value)

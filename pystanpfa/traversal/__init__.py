@@ -1,1 +1,0 @@
-"""The upward and downward passes over the tree, compiled by Numba."""
