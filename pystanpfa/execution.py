@@ -1,4 +1,4 @@
-"""Running many independent fits, here or elsewhere, and keeping each as it finishes."""
+"""Runs many independent fits on threads or a cluster, and saves each as it finishes."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import __version__
+from .codec import refuse_newer
 from .errors import InputError
 from .files import atomic_path
 from .progress import Progress
@@ -44,10 +45,7 @@ class Store:
             version = int(result.pop(_VERSION_KEY))
         except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
             return None
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self._path(key)} was written by a newer pystanpfa. Upgrade to go on with it."
-            )
+        refuse_newer(self._path(key), version, FORMAT_VERSION)
         return result
 
     def put(self, key: str, result: Result) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from ..inference.stan.engine import MAX_DEPTH
-from ..storage.manifest import Run
+from ..storage.manifest import ExportedPosterior
 
 SIGNIFICANT_FIGURES = 12
 
@@ -64,7 +64,7 @@ and metric. The commands below are the first tree's, and `run.sh` has them all.
 """
 
 
-def script(runs: Sequence[Run]) -> str:
+def script(runs: Sequence[ExportedPosterior]) -> str:
     """run.sh."""
     groups = (
         "".join(f'{command} &\nchains="$chains $!"\n' for command in _chains(run))
@@ -74,7 +74,7 @@ def script(runs: Sequence[Run]) -> str:
     return _SCRIPT.format(builds=_builds(runs), runs="\n\n".join(groups))
 
 
-def page(runs: Sequence[Run]) -> str:
+def page(runs: Sequence[ExportedPosterior]) -> str:
     """README.md."""
     return _PAGE.format(
         pooled=_POOLED if len(runs) > 1 else "",
@@ -83,12 +83,12 @@ def page(runs: Sequence[Run]) -> str:
     )
 
 
-def _builds(runs: Sequence[Run]) -> str:
+def _builds(runs: Sequence[ExportedPosterior]) -> str:
     names = dict.fromkeys(PurePosixPath(run.program).stem for run in runs)
     return "\n".join(f'make -C "$CMDSTAN" "$PWD/{name}"' for name in names)
 
 
-def _chains(run: Run) -> list[str]:
+def _chains(run: ExportedPosterior) -> list[str]:
     folder = PurePosixPath(run.folder)
     return [
         f"./{PurePosixPath(run.program).stem} id={chain} random seed={run.seed}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import warnings
 from collections.abc import Iterable
@@ -18,21 +17,26 @@ from ..data import Data
 from ..errors import InputError, listed
 from ..execution import single_threaded_blas
 from ..files import atomic_path
-from ..inference.draws import Mode
 from ..inference.pilot.modes import find_modes
+from ..inference.pool import draws_per_tree, mode_on_tree
 from ..inference.settings import Settings
-from ..inference.stan.nuts import Prepared, prepare
+from ..inference.stan.nuts import TunedProgram, prepare
 from ..inference.stan.user_program import preflight
 from ..inference.units import unit_warnings
 from ..model import Model
 from ..progress import Progress
-from ..storage.manifest import FILE_NAME, Manifest, Run, digest, program_digest, read_manifest
+from ..storage.manifest import (
+    FILE_NAME,
+    ExportedPosterior,
+    Manifest,
+    digest,
+    program_digest,
+    read_manifest,
+)
 from ..streams import Stream
 from . import commands
 
 DEFAULT_DRAWS = 1000
-_LEAST_DRAWS_A_TREE = 10
-_STARTS_A_TREE = 4
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
 _NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "executor")
 
@@ -94,7 +98,17 @@ def export_model(
     texts: dict[str, str] = {}
     with single_threaded_blas():
         if is_pooled:
-            runs = _pooled_runs(texts, data, model, settings, modes[0], progress)
+            n_trees, runs = len(data.trees), []
+            progress.stage("Tuning for each tree", n_trees)
+            seeds = settings.rng(Stream.EXPORT, 0).integers(2**31 - 1, size=n_trees).tolist()
+            for index, seed in enumerate(seeds):
+                one, own = data.with_tree(index), replace(settings, seed=seed)
+                tuned = prepare(
+                    one, model, own, mode_on_tree(one, model, own, modes[0], Progress())
+                )
+                name = f"tree_{index + 1:0{len(str(n_trees))}}"
+                runs.append(_add_run(texts, name, tuned, own, draws_per_tree(settings, n_trees)))
+                progress.advance()
         else:
             prepared = prepare(data, model, settings, modes[0], progress)
             runs = [_add_run(texts, ".", prepared, settings, settings.draws or DEFAULT_DRAWS)]
@@ -108,39 +122,17 @@ def export_model(
         warnings=notes,
         files=[FILE_NAME, *texts],
     )
-    # The manifest goes first: after a kill, it shows which files are ours and which are stale.
+    # The manifest is written first, so that a killed export can still tell which files are its own.
     _write(folder, {FILE_NAME: manifest.to_json()} | texts, replaceable)
     for text in notes:
         warnings.warn(text, UserWarning, stacklevel=3)
     return folder
 
 
-def _pooled_runs(
-    texts: dict[str, str],
-    data: Data,
-    model: Model,
-    settings: Settings,
-    guess: Mode,
-    progress: Progress,
-) -> list[Run]:
-    n_trees, quiet, runs = len(data.trees), Progress(), []
-    draws = math.ceil((settings.draws or DEFAULT_DRAWS) / n_trees)
-    if settings.draws is None:
-        draws = max(draws, _LEAST_DRAWS_A_TREE)
-    progress.stage("Tuning for each tree", n_trees)
-    for index, seed in enumerate(settings.rng(Stream.EXPORT, 0).integers(2**31 - 1, size=n_trees)):
-        one, own = data.with_tree(index), replace(settings, seed=int(seed))
-        mode = find_modes(one, model, own, quiet, max_starts=_STARTS_A_TREE, guess=guess)[0]
-        name = f"tree_{index + 1:0{len(str(n_trees))}}"
-        runs.append(_add_run(texts, name, prepare(one, model, own, mode), own, draws))
-        progress.advance()
-    return runs
-
-
 def _add_run(
-    texts: dict[str, str], folder: str, prepared: Prepared, settings: Settings, draws: int
-) -> Run:
-    """Put one posterior's files among `texts`."""
+    texts: dict[str, str], folder: str, prepared: TunedProgram, settings: Settings, draws: int
+) -> ExportedPosterior:
+    """Add the files of one posterior to `texts`, which holds each file's content by name."""
     # Trees share a program, unless only some of them allow a shortcut.
     code = prepared.program.code
     programs = {text: name for name, text in texts.items() if name.endswith(".stan")}
@@ -150,7 +142,7 @@ def _add_run(
     values |= {f"init_{chain}": dict(start) for chain, start in enumerate(prepared.starts, 1)}
     for name, value in values.items():
         texts[str(PurePosixPath(folder, f"{name}.json"))] = dump_stan_json(value) + "\n"
-    return Run(
+    return ExportedPosterior(
         folder=folder,
         program=program,
         program_digest=program_digest(code),

@@ -17,14 +17,14 @@ from ..errors import InputError
 from ..fits import Fit
 from ..inference.draws import RawDraws, latent_indices
 from ..inference.pool import pool_draws
-from ..inference.stan.csv_files import Chain, as_output, is_stan_output, join_chains, read_chain
+from ..inference.stan.csv_files import ChainFile, as_output, is_stan_output, join_chains, read_chain
 from ..inference.stan.embedded import EmbeddedEngine
 from ..inference.stan.output import Decoder
 from ..inference.stan.source import Program, read_program
 from ..inference.units import unit_warnings
 from ..inference.verdict import conclude
 from ..results.assembly import record_of
-from ..storage.manifest import Manifest, Run, digest, program_digest, read_manifest
+from ..storage.manifest import ExportedPosterior, Manifest, digest, program_digest, read_manifest
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -75,7 +75,7 @@ def read_export(folder: str | os.PathLike[str], files: Paths | None = None) -> F
 
 
 def _read_run(
-    folder: Path, manifest: Manifest, run: Run, data: Data, files: Paths | None = None
+    folder: Path, manifest: Manifest, run: ExportedPosterior, data: Data, files: Paths | None = None
 ) -> RawDraws:
     program, stan_data = _unedited_inputs(folder, run)
     chains = [read_chain(path) for path in _chain_files(folder, run, files)]
@@ -91,7 +91,7 @@ def _read_run(
     return Decoder(data, manifest.model, program, stan_data, is_own).decode(join_chains(chains))
 
 
-def _unedited_inputs(folder: Path, run: Run) -> tuple[Program, dict[str, Any]]:
+def _unedited_inputs(folder: Path, run: ExportedPosterior) -> tuple[Program, dict[str, Any]]:
     program, data_file = read_program(folder / run.program), folder / run.folder / "data.json"
     if program_digest(program.code) != run.program_digest:
         raise InputError(
@@ -110,7 +110,7 @@ def _unedited_inputs(folder: Path, run: Run) -> tuple[Program, dict[str, Any]]:
     return program, stan_data
 
 
-def _chain_files(folder: Path, run: Run, files: Paths | None) -> list[Path]:
+def _chain_files(folder: Path, run: ExportedPosterior, files: Paths | None) -> list[Path]:
     if files is None:
         found = (path for path in (folder / run.folder).glob("*.csv") if path.is_file())
         # Shorter names first, so that chain 10 follows chain 9.
@@ -125,7 +125,7 @@ def _chain_files(folder: Path, run: Run, files: Paths | None) -> list[Path]:
     return paths
 
 
-def _comes_from(engine: EmbeddedEngine, chain: Chain) -> bool:
+def _comes_from(engine: EmbeddedEngine, chain: ChainFile) -> bool:
     """Whether the file's log densities are this model's. Column names cannot tell data apart."""
     rows = chain.table[latent_indices(len(chain.table), _DRAWS_CHECKED)]
     try:
@@ -148,7 +148,7 @@ def _comes_from(engine: EmbeddedEngine, chain: Chain) -> bool:
     return 2 * len(gaps) > len(rows) and bool(np.ptp(gaps) <= tolerance)
 
 
-def _check_equal_sizes(folder: Path, runs: list[Run], parts: list[RawDraws]) -> None:
+def _check_equal_sizes(folder: Path, runs: list[ExportedPosterior], parts: list[RawDraws]) -> None:
     sizes = [f"{part.n_chains} chains of {part.n_draws:,} draws" for part in parts]
     for run, size in zip(runs, sizes, strict=True):
         if size != sizes[0]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..codec import to_arrays
 from ..data import Data
 from ..execution import Result, Store, TaskProgress, run_tasks
 from ..model import Model
@@ -38,8 +39,7 @@ def sample_pooled(
     modes = find_modes(data.with_tree(0), model, settings, progress)
     seeds = settings.rng(Stream.POOLED_TREES).integers(2**31 - 1, size=n_trees).tolist()
     cap = settings.draws or max(most_draws(data, model, settings) // n_trees, 1) * n_trees
-    a_tree = max(math.ceil(_POOLED_DRAWS / n_trees), _LEAST_DRAWS_A_TREE)
-    n_draws = settings.draws or min(a_tree * n_trees, cap)
+    n_draws = settings.draws or min(draws_per_tree(settings, n_trees) * n_trees, cap)
     while True:
         # Trees take turns along a chain, so that any stretch of it holds them all.
         tree_of_draw = np.resize(latent_indices(n_trees, n_draws), n_draws)
@@ -75,12 +75,25 @@ def sample_pooled(
         n_draws = min(3 * n_draws, cap)
 
 
+def draws_per_tree(settings: Settings, n_trees: int) -> int:
+    """Each tree's share of a chain's draws, rounded up."""
+    least = 1 if settings.draws else _LEAST_DRAWS_A_TREE
+    return max(math.ceil((settings.draws or _POOLED_DRAWS) / n_trees), least)
+
+
+def mode_on_tree(
+    data: Data, model: Model, settings: Settings, guess: Mode, progress: Progress
+) -> Mode:
+    """The best mode on one tree. The first tree's mode is the `guess`, so few starts suffice."""
+    return find_modes(data, model, settings, progress, max_starts=_STARTS_A_TREE, guess=guess)[0]
+
+
 def fit_tree(
     data: Data, model: Model, settings: Settings, guess: Mode, n_draws: int, n_latent: int
 ) -> Result:
     """One tree's draws, as flat arrays that a store can keep."""
     progress = TaskProgress()
-    mode = find_modes(data, model, settings, progress, max_starts=_STARTS_A_TREE, guess=guess)[0]
+    mode = mode_on_tree(data, model, settings, guess, progress)
 
     def run(attempt: Settings) -> tuple[RawDraws, str]:
         sampler = start_sampler(data, model, attempt, mode, progress, brief=n_draws < FIRST_DRAWS)
@@ -99,14 +112,9 @@ def pool_draws(per_tree: Sequence[RawDraws]) -> RawDraws:
 
 def _flattened(raw: RawDraws, n_latent: int) -> Result:
     kept = latent_indices(len(raw.latent_draws), n_latent)
-    result: Result = {
-        "latent_draws": raw.latent_draws[kept],
-        "liabilities": raw.liabilities[:, kept],
-    }
-    result |= {f"branches.{name}": array[:, kept] for name, array in raw.branches.items()}
-    for group in ("values", "stats", "extras"):
-        result |= {f"{group}.{name}": array for name, array in getattr(raw, group).items()}
-    return result
+    branches = {name: array[:, kept] for name, array in raw.branches.items()}
+    draws, liabilities = raw.latent_draws[kept], raw.liabilities[:, kept]
+    return to_arrays(replace(raw, latent_draws=draws, liabilities=liabilities, branches=branches))
 
 
 def _pooled(parts: list[Result], tree_of_draw: np.ndarray) -> RawDraws:

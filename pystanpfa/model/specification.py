@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Bools
+from ..codec import fields_from_json, fields_to_json
 from ..data import Data
 from ..errors import InputError, unknown_name
 from .loadings import PRIORS, Independent, Prior, labelled, mask_labels
@@ -18,6 +17,8 @@ from .validation import check_count, check_positive
 
 TREE_MODES = ("pooled", "joint")
 MAX_FACTORS = 50
+# The fields of a model that hold one of several kinds of term, and those kinds by name.
+_KINDS: dict[str, Mapping[str, Any]] = {"prior": PRIORS, "process": PROCESSES}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Model:
             raise InputError(
                 f"{self.n_factors} factors are more than the limit of {MAX_FACTORS}. Ask for fewer."
             )
-        for name, kinds in (("prior", PRIORS), ("process", PROCESSES)):
+        for name, kinds in _KINDS.items():
             given = getattr(self, name)
             if isinstance(given, str) and given in kinds:
                 object.__setattr__(self, name, kinds[given]())
@@ -90,7 +91,9 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON values."""
-        values: dict[str, Any] = _plain(self)
+        values = fields_to_json(self)
+        for name in _KINDS:
+            values[name] = {"name": getattr(self, name).name} | values[name]
         if labels := mask_labels(self.prior.mask):
             values["prior"]["mask_columns"] = list(labels)
         return values
@@ -98,20 +101,10 @@ class Model:
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Model:
         """The model that `to_dict` described."""
-        settings = dict(values)
-        for name, kinds in (("prior", PRIORS), ("process", PROCESSES)):
-            options = dict(settings[name])
+        terms = {}
+        for name, kinds in _KINDS.items():
+            options = dict(values[name])
             if "mask_columns" in options:
                 options["mask"] = labelled(options["mask"], options.pop("mask_columns"))
-            settings[name] = kinds[options.pop("name")](**options)
-        settings["precision_prior"] = Gamma(**settings["precision_prior"])
-        return cls(**settings)
-
-
-def _plain(value: Any) -> Any:
-    if is_dataclass(value):
-        named = {"name": value.name} if hasattr(value, "name") else {}
-        return named | {item.name: _plain(getattr(value, item.name)) for item in fields(value)}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+            terms[name] = fields_from_json(kinds[options.pop("name")], options)
+        return fields_from_json(cls, values, **terms)

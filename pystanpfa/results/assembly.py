@@ -6,10 +6,10 @@ import os
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
+from ..codec import to_json_values
 from ..errors import InputError
 from ..inference.retries import CAREFUL_ACCEPTANCES
 from ..inference.stan.source import flatten
-from ..storage.json_values import to_json_values
 from ..storage.record import Record
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Ints
+from ..codec import to_json_values
 from ..data import Data
 from ..errors import InputError, unknown_name
 from ..inference.verdict import effective_trees
 from ..model import Model, check_count
-from ..storage.json_values import to_json_values
 from ..storage.record import Record, StoredSelection
 from . import latent, parameters, processes, shares, tree_sample
 from .cache import Computed

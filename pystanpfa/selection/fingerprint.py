@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..codec import to_json_values
 from ..data import Data
 from ..inference.settings import Settings
 from ..model import Model
-from ..storage.json_values import to_json_values
 from ..storage.run_record import digest
 from .candidates import describe
 from .plan import Plan

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..codec import from_arrays, to_arrays
 from ..data import Data
 from ..execution import Result, TaskProgress
 from ..inference.diagnostics import mcse_of_mean, rhat_and_ess
@@ -39,7 +40,7 @@ def pilot_model(model: Model) -> Model:
 def search_fold(data: Data, hidden: Bools, model: Model, settings: Settings) -> Result:
     """The best mode that several starts find in the training cells, as arrays."""
     modes = find_modes(data.hide(hidden), model, settings, TaskProgress(), max_starts=PILOT_STARTS)
-    return {name: np.asarray(value) for name, value in asdict(modes[0]).items()}
+    return to_arrays(modes[0])
 
 
 def fit_fold(
@@ -56,7 +57,7 @@ def fit_fold(
     """
     progress, training = TaskProgress(), data.hide(hidden)
     searched = searched or search_fold(data, hidden, pilot_model(model), settings)
-    mode = Mode(**{name: x if x.ndim else x.item() for name, x in searched.items()})  # type: ignore[arg-type]
+    mode = from_arrays(Mode, searched)
     if model != pilot_model(model):
         mode = find_modes(training, model, settings, progress, max_starts=1, guess=mode)[0]
     scorer = Scorer(data, hidden, model, statistic, settings.seed)

@@ -7,7 +7,6 @@ import platform
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -18,10 +17,11 @@ from numpy.typing import NDArray
 
 from .. import __version__
 from ..arrays import Ints
+from ..codec import fields_to_json, to_arrays, to_json_values
 from ..data import Data
 from ..inference.draws import Mode
 from ..tree import Tree
-from .json_values import table_to_json, to_json_values
+from .json_tables import table_to_json
 from .record import Record, TipFactors
 from .variables import Variable, posterior_variables
 
@@ -29,6 +29,7 @@ FORMAT = "pystanpfa fit"
 FORMAT_VERSION = 1
 
 _LIBRARIES = ("numpy", "scipy", "numba", "stanli", "cmdstanpy", "xarray", "h5netcdf")
+# The characters that HDF5 cannot hold in a label.
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _MODE_AXES = {"loadings": ("factor", "trait"), "precision": ("trait",), "cutpoints": ("cutpoint",)}
 
@@ -89,10 +90,10 @@ def _installed_versions() -> dict[str, str]:
 
 
 def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, Any]:
-    """JSON holds the names that count, because it can hold any text and HDF5 cannot."""
+    """All that is not an array, as JSON. Names are read from here: HDF5 cannot hold every text."""
     data, selection = record.data, record.selection
     described = {
-        "model": record.model.to_dict(),
+        "model": record.model,
         "settings": record.settings,
         "versions": versions(record),
         "verdict": {
@@ -102,11 +103,7 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
         },
         "data": {
             "taxa": data.taxa,
-            "traits": [asdict(trait) for trait in data.traits],
-            "standardize": data.standardize,
-            "notes": data.notes,
-            "annotations": data.annotations,
-            "source": data.source,
+            **fields_to_json(data, without=("measured", "trees", "source_trees")),
             "tree_names": [tree.name for tree in data.trees],
             "source_tree_names": [tree.name for tree in data.source_trees],
             "source_tip_names": _source_tip_names(data),
@@ -156,14 +153,12 @@ def _diagnostics_group(record: Record, variables: Mapping[str, Variable]) -> xr.
 
 
 def _modes_group(modes: Sequence[Mode]) -> xr.Dataset:
-    columns = {item.name: np.array([getattr(m, item.name) for m in modes]) for item in fields(Mode)}
-    return xr.Dataset(
-        {
-            name: (("mode", *_MODE_AXES.get(name, ())), values)
-            for name, values in columns.items()
-            if values.size
-        }
-    )
+    rows, arrays = [to_arrays(mode) for mode in modes], {}
+    for name, first in rows[0].items() if rows else ():
+        if first.size:
+            axes = _MODE_AXES.get(name, [f"{name}_{axis}" for axis in range(first.ndim)])
+            arrays[name] = (("mode", *axes), np.array([row[name] for row in rows]))
+    return xr.Dataset(arrays)
 
 
 def _trees_group(trees: Sequence[Tree], names: Sequence[str]) -> xr.Dataset:

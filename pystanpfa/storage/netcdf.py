@@ -5,29 +5,30 @@ from __future__ import annotations
 import os
 import re
 import zlib
-from numbers import Integral
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 import xarray as xr
 
-from .. import __version__
+from ..codec import refuse_newer
 from ..errors import InputError
 from ..files import atomic_path
 from .datatree import FORMAT, FORMAT_VERSION
+from .datatree_reader import from_datatree
 from .record import Record
-from .restoring import from_datatree
 
 FILE_NAME = "posterior.nc"
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-# HDF5 ignores what follows its data. A checksum there finds damage before HDF5 parses the file,
-# which otherwise gives wrong numbers in silence, or hangs.
+# The seal is a checksum at the end of the file, where HDF5 ignores it. It shows damage before HDF5
+# parses the file, which could otherwise give wrong numbers with no error, or hang.
 _SEAL = b"\npystanpfa crc32 %08x\n"
 _SEAL_PATTERN = re.compile(rb"\npystanpfa crc32 (.{8})\n", re.DOTALL)
 _SEAL_SIZE = len(_SEAL % 0)
 _CHUNK_BYTES = 1 << 22
 _CURE = "Copy it again from where it was made, or repeat the fit."
+_GIVE_A_FIT = f"Give the {FILE_NAME} that `pystanpfa fit` or `Fit.save` wrote."
 
 
 def write_datatree(stored: xr.DataTree, path: str | os.PathLike[str]) -> None:
@@ -52,29 +53,18 @@ def read_record(path: str | os.PathLike[str]) -> Record:
         with xr.open_datatree(
             file, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
         ) as stored:
-            if (refusal := _refusal(stored)) is None:
+            version = stored.attrs.get("format_version", "")
+            is_fit = str(stored.attrs.get("format")) == FORMAT and isinstance(version, np.integer)
+            if is_fit and version <= FORMAT_VERSION:
                 return from_datatree(stored)
     except MemoryError:
         raise
     except Exception as error:  # HDF5 and its wrappers raise errors of many kinds.
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{file} is damaged or was cut short ({cause}). {_CURE}") from None
-    raise InputError(f"{file} {refusal}")
-
-
-def _refusal(stored: xr.DataTree) -> str | None:
-    version = stored.attrs.get("format_version")
-    if str(stored.attrs.get("format")) != FORMAT or not isinstance(version, Integral):
-        return (
-            f"is a netCDF or HDF5 file, but not a pystanpfa fit. Give the {FILE_NAME} that "
-            "`pystanpfa fit` or `Fit.save` wrote."
-        )
-    if int(version) > FORMAT_VERSION:
-        return (
-            f"was written by a newer pystanpfa, in format {version}; version {__version__} reads "
-            f"formats up to {FORMAT_VERSION}. Upgrade pystanpfa."
-        )
-    return None
+    if is_fit:
+        refuse_newer(file, version, FORMAT_VERSION)
+    raise InputError(f"{file} is a netCDF or HDF5 file, but not a pystanpfa fit. {_GIVE_A_FIT}")
 
 
 def _check_bytes(path: Path) -> None:
@@ -95,10 +85,7 @@ def _check_bytes(path: Path) -> None:
     if _HDF5_SIGNATURE.startswith(start) and start != _HDF5_SIGNATURE:
         raise InputError(f"{path} is damaged: it is empty or was cut short. {_CURE}")
     if start != _HDF5_SIGNATURE:
-        raise InputError(
-            f"{path} is not a pystanpfa fit: it is not a netCDF-4 file. Give the {FILE_NAME} that "
-            "`pystanpfa fit` or `Fit.save` wrote."
-        )
+        raise InputError(f"{path} is not a pystanpfa fit: it is not a netCDF-4 file. {_GIVE_A_FIT}")
 
 
 def _checksum(file: BinaryIO, size: int) -> int:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..codec import refuse_newer
 from ..errors import InputError, listed
 from ..files import PARTIAL_SUFFIX, atomic_path
 
@@ -73,17 +74,13 @@ class RunRecord:
     def _read(self) -> dict[str, Any]:
         try:
             record: dict[str, Any] = json.loads(self._path.read_text(encoding="utf-8"))
-            newer = record["format_version"] > FORMAT_VERSION
-            if not newer:
+            if record["format_version"] <= FORMAT_VERSION:
                 record["run"].keys()
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(
                 f"{self._path} is damaged, so the run cannot be resumed. {self._cure}"
             ) from None
-        if newer:
-            raise InputError(
-                f"{self._shown} was written by a newer pystanpfa. Upgrade to go on with it."
-            )
+        refuse_newer(self._shown, record["format_version"], FORMAT_VERSION)
         return record
 
 

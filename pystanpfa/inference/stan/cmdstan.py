@@ -19,7 +19,7 @@ from ...errors import InputError
 from ...files import atomic_path
 from ...progress import Progress
 from .csv_files import join_chains, read_chain
-from .engine import MAX_DEPTH, Output, Point, Tuning
+from .engine import MAX_DEPTH, Point, StanOutput, Tuning
 from .source import Program
 
 OLDEST_VERSION = (2, 37)
@@ -52,7 +52,7 @@ class CmdStanEngine:
 
     def sample(
         self, starts: Sequence[Point], tuning: Tuning, *, draws: int, seed: int, jobs: int
-    ) -> Output:
+    ) -> StanOutput:
         """One chain from each start, with no warm-up and no adaptation."""
         with tempfile.TemporaryDirectory(prefix="pystanpfa-") as work, cmdstanpy.disable_logging():
             try:

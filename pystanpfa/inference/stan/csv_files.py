@@ -17,7 +17,7 @@ import stanio
 
 from ...arrays import Floats
 from ...errors import InputError, listed
-from .engine import Output
+from .engine import StanOutput
 
 _FIRST_WORDS = "# stan_version_major"
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S*)")
@@ -35,7 +35,7 @@ _RUN_AGAIN = "Wait for the chain to end, run it again, or move the file away."
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class ChainFile:
     """One file: its settings as text, its column names, and its draws after the warm-up."""
 
     path: Path
@@ -55,7 +55,7 @@ def is_stan_output(path: Path) -> bool:
         return _FIRST_WORDS.encode().startswith(file.read(len(_FIRST_WORDS)))
 
 
-def read_chain(path: Path) -> Chain:
+def read_chain(path: Path) -> ChainFile:
     """The draws of one finished NUTS chain."""
     try:
         if not is_stan_output(path):
@@ -69,7 +69,7 @@ def read_chain(path: Path) -> Chain:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
 
 
-def join_chains(chains: Sequence[Chain]) -> Output:
+def join_chains(chains: Sequence[ChainFile]) -> StanOutput:
     """The chains of one run, side by side."""
     first = chains[0]
     for number, chain in enumerate(chains):
@@ -92,16 +92,16 @@ def join_chains(chains: Sequence[Chain]) -> Output:
     return as_output(first.columns, np.stack([chain.table for chain in chains]))
 
 
-def as_output(columns: Sequence[str], table: Floats) -> Output:
+def as_output(columns: Sequence[str], table: Floats) -> StanOutput:
     """A (chain, draw, column) table as variables in their declared shapes."""
     found = stanio.stan_variables(stanio.parse_header(",".join(columns)), table)
-    return Output(
+    return StanOutput(
         {name: values for name, values in found.items() if not name.endswith("__")},
         {name: values for name, values in found.items() if name.endswith("__")},
     )
 
 
-def _parse(path: Path, lines: Iterable[str]) -> Chain:
+def _parse(path: Path, lines: Iterable[str]) -> ChainFile:
     settings: dict[str, str] = {}
     columns: tuple[str, ...] = ()
     rows: list[Floats] = []
@@ -130,7 +130,7 @@ def _parse(path: Path, lines: Iterable[str]) -> Chain:
             f"{path} has {len(rows) - n_warmup:,} draws after the warm-up, and its header says "
             f"{n_draws:,}. Give each chain's own file as CmdStan wrote it, with at least one draw."
         )
-    return Chain(path, settings, columns, np.array(rows[n_warmup:]))
+    return ChainFile(path, settings, columns, np.array(rows[n_warmup:]))
 
 
 def _check_sampler(path: Path, settings: dict[str, str], columns: Sequence[str]) -> None:

@@ -12,7 +12,7 @@ import stanli
 
 from ...arrays import Floats
 from ...errors import InputError
-from .engine import Output, Point, Tuning
+from .engine import Point, StanOutput, Tuning
 from .source import Program
 
 _NO_START = re.compile(r"no starting value for parameter (\w+)")
@@ -64,7 +64,7 @@ class EmbeddedEngine:
                     raise
                 self._empty[absent[1]] = []
 
-    def evaluate(self, positions: Floats) -> Output:
+    def evaluate(self, positions: Floats) -> StanOutput:
         """All variables at each unconstrained point, as chains of one draw."""
         # stanli writes variables only as it samples, so take a step too small to move.
         return self._run(
@@ -73,7 +73,7 @@ class EmbeddedEngine:
 
     def sample(
         self, starts: Sequence[Point], tuning: Tuning, *, draws: int, seed: int, jobs: int
-    ) -> Output:
+    ) -> StanOutput:
         """One chain from each start, with no warm-up and no adaptation."""
         return self.adapt(starts, tuning, warmup=0, draws=draws, seed=seed, jobs=jobs)
 
@@ -86,7 +86,7 @@ class EmbeddedEngine:
         draws: int,
         seed: int,
         jobs: int,
-    ) -> Output:
+    ) -> StanOutput:
         """Fit each chain's step size for `warmup` draws, which come first in the output."""
         return self._run(
             np.array([self.unconstrain(start) for start in starts]),
@@ -103,7 +103,7 @@ class EmbeddedEngine:
             parallel_chains=min(jobs, len(starts)),
         )
 
-    def _run(self, positions: Floats, parallel_chains: int = 1, **options: Any) -> Output:
+    def _run(self, positions: Floats, parallel_chains: int = 1, **options: Any) -> StanOutput:
         try:
             fit = self._model.sample(
                 chains=len(positions),
@@ -115,7 +115,7 @@ class EmbeddedEngine:
         except RuntimeError as error:
             raise self._refusal(error) from None
         stats = np.moveaxis(fit.sampler_stats, -1, 0)
-        return Output(
+        return StanOutput(
             {name: fit.draws(name) for name in fit.variables},
             dict(zip(stanli.SAMPLER_COLUMNS, stats, strict=True)),
         )

@@ -50,7 +50,7 @@ class Tuning:
 
 
 @dataclass(frozen=True, eq=False)
-class Output:
+class StanOutput:
     """Stan's output. Arrays begin with (chain, draw).
 
     Attributes:
@@ -75,6 +75,6 @@ class Engine(Protocol):
 
     def sample(
         self, starts: Sequence[Point], tuning: Tuning, *, draws: int, seed: int, jobs: int
-    ) -> Output:
+    ) -> StanOutput:
         """One chain from each start, with no warm-up and no adaptation."""
         ...

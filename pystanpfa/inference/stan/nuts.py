@@ -15,7 +15,7 @@ from ..settings import Settings
 from .coordinates import coordinates_at
 from .data_block import StanData, pack, pack_complete
 from .embedded import EmbeddedEngine
-from .engine import Engine, Output, Point, Tuning
+from .engine import Engine, Point, StanOutput, Tuning
 from .extra_data import extra_arrays
 from .initial_values import first_position, polished
 from .output import Decoder
@@ -29,7 +29,7 @@ _NODE_DRAWS_PER_RUN = 400_000
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class TunedProgram:
     """All that an engine needs to sample with no warm-up of its own.
 
     Attributes:
@@ -50,7 +50,7 @@ class Prepared:
     decoder: Decoder
     embedded: EmbeddedEngine = field(repr=False)
 
-    def decode(self, output: Output) -> RawDraws:
+    def decode(self, output: StanOutput) -> RawDraws:
         """The program's output as draws."""
         return self.decoder.decode(output)
 
@@ -75,7 +75,7 @@ def assemble(
 
 def prepare(
     data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress | None = None
-) -> Prepared:
+) -> TunedProgram:
     """Fit coordinates to the mode and warm the chains up, always on the embedded engine."""
     progress = progress or Progress()
     progress.stage("Tuning NUTS")
@@ -98,7 +98,7 @@ def prepare(
             center = first_position(engine, {**found, **moved}, rng)
         starts, tuning = tune(engine, center, settings, progress)
     decoder = Decoder(data, model, program, stan_data, settings.program is not None)
-    return Prepared(program, stan_data, engine.parameters, starts, tuning, decoder, engine)
+    return TunedProgram(program, stan_data, engine.parameters, starts, tuning, decoder, engine)
 
 
 class NutsSampler:

@@ -15,7 +15,7 @@ from ...model import Model
 from ..draws import RawDraws, latent_indices
 from .data_block import BinaryTree
 from .embedded import EmbeddedEngine
-from .engine import Output
+from .engine import StanOutput
 from .source import Program
 
 # The variables of the programs as shipped. Any other is the user's.
@@ -53,7 +53,7 @@ class Decoder:
         self._data, self._model, self._program = data, model, program
         self._stan_data, self._own_program = stan_data, own_program
 
-    def decode(self, output: Output, latent: Ints | None = None) -> RawDraws:
+    def decode(self, output: StanOutput, latent: Ints | None = None) -> RawDraws:
         """The draws, with liabilities and branches kept at `latent`; by default evenly spread."""
         data, variables = self._data, output.variables
         self.check(output)
@@ -77,7 +77,7 @@ class Decoder:
             branches = self._branches(output, latent, values.get("tree"))
         return RawDraws(values, output.arviz_stats(), latent, liabilities, extras, branches)
 
-    def check(self, output: Output) -> None:
+    def check(self, output: StanOutput) -> None:
         """Refuse a program that does not write what a fit needs."""
         needed = self._reported() + ["liabilities"] * bool(self._data.liability_cells.any())
         n_factors, n_traits = self._model.n_factors, self._data.n_traits
@@ -112,7 +112,7 @@ class Decoder:
     def _binary_trees(self) -> list[BinaryTree]:
         return [BinaryTree.of(tree) for tree in self._data.trees]
 
-    def _branches(self, output: Output, latent: Ints, trees: Ints | None) -> dict[str, Floats]:
+    def _branches(self, output: StanOutput, latent: Ints, trees: Ints | None) -> dict[str, Floats]:
         """The program's process on the nodes of each draw's `Tree`."""
         if not any("saved_branches" in line.text for line in self._program.lines):
             return {}

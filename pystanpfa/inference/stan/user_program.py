@@ -25,7 +25,7 @@ from ..draws import Mode, RawDraws
 from ..settings import Settings
 from .data_block import StanData
 from .embedded import EmbeddedEngine
-from .engine import Output, Point
+from .engine import Point, StanOutput
 from .extra_data import extra_arrays
 from .nuts import assemble
 from .output import Decoder
@@ -117,7 +117,7 @@ class _Trial:
             "extra_data (--extra-data FILE on the command line)."
         )
 
-    def _evaluate_somewhere(self) -> Output:
+    def _evaluate_somewhere(self) -> StanOutput:
         for attempt in range(_TRIES):
             position = self.rng.normal(size=self.engine.size) * (0.5 + attempt / 50)
             if np.isfinite(self.engine.log_density(position)[0]):

@@ -17,7 +17,7 @@ from ...streams import Stream
 from ..settings import Settings
 from . import metric
 from .embedded import EmbeddedEngine
-from .engine import MAX_DEPTH, Output, Point, Tuning
+from .engine import MAX_DEPTH, Point, StanOutput, Tuning
 from .initial_values import spread
 
 _SETTLING_DRAWS = 12
@@ -85,11 +85,11 @@ class _Chains:
         step_size = float(np.median(output.stats["stepsize__"][:, -1]))
         self.tuning = replace(self.tuning, step_size=step_size)
 
-    def run(self, n_draws: int) -> Output:
+    def run(self, n_draws: int) -> StanOutput:
         """A window at the present tuning."""
         return self._advance(0, n_draws, _WINDOW_DEPTH)
 
-    def refit_step(self, output: Output, misfit: float) -> bool:
+    def refit_step(self, output: StanOutput, misfit: float) -> bool:
         """Move the step towards the target. True if the window gave no cause for concern."""
         diverged = bool(output.stats["divergent__"].any())
         target = self.tuning.target_accept
@@ -106,7 +106,7 @@ class _Chains:
         stuck = rejected.max() > 0.5 + (1 - target)
         return not diverged and not stuck and 0.7 < change < 1.5
 
-    def _advance(self, warmup: int, draws: int, max_depth: int) -> Output:
+    def _advance(self, warmup: int, draws: int, max_depth: int) -> StanOutput:
         output = self._engine.adapt(
             self.points,
             replace(self.tuning, max_depth=max_depth),
@@ -119,7 +119,7 @@ class _Chains:
         self._progress.advance(self._settings.chains * (warmup or draws))
         return output
 
-    def _move_to(self, output: Output) -> None:
+    def _move_to(self, output: StanOutput) -> None:
         chains = range(self._settings.chains)
         self.points = [output.point(self._engine.parameters, chain) for chain in chains]
 
@@ -133,7 +133,7 @@ def _windows(settings: Settings) -> list[int]:
     return [left // n_windows] * n_windows if n_windows else []
 
 
-def _visited(engine: EmbeddedEngine, output: Output) -> tuple[Floats, Floats]:
+def _visited(engine: EmbeddedEngine, output: StanOutput) -> tuple[Floats, Floats]:
     """A window's unconstrained positions and their gradients, each (chain, draw, parameter)."""
     shape = output.stats["lp__"].shape
     positions, gradients = np.empty((2, *shape, engine.size))

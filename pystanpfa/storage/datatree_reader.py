@@ -1,4 +1,4 @@
-"""From a stored DataTree back to the record of a fit, trusting nothing in it."""
+"""Reads the record of a fit from a stored DataTree, and checks that its parts agree."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..data import Data, Trait
+from ..codec import fields_from_json, from_arrays
+from ..data import Data
 from ..inference.draws import Mode, RawDraws, latent_indices
 from ..model import Model, check_count
 from ..tree import Tree
-from .json_values import table_from_json
+from .json_tables import table_from_json
 from .record import Record, StoredSelection, TipFactors
 
 
@@ -58,20 +59,16 @@ def _arrays(stored: xr.DataTree, group: str) -> dict[str, NDArray[Any]]:
     return {str(name): array.to_numpy() for name, array in stored[group].data_vars.items()}
 
 
-def _data(stored: xr.DataTree, described: Mapping[str, Any]) -> Data:
-    return Data(
-        _arrays(stored, "constant_data")["measured"],
-        tuple(Trait(**trait | {"levels": tuple(trait["levels"])}) for trait in described["traits"]),
-        _trees(_arrays(stored, "trees"), described["taxa"], described["tree_names"]),
-        _trees(
-            _arrays(stored, "source_trees"),
-            described["source_tip_names"],
-            described["source_tree_names"],
-        ),
-        described["standardize"],
-        tuple(described["notes"]),
-        {name: tuple(column) for name, column in described["annotations"].items()},
-        described["source"],
+def _data(stored: xr.DataTree, described: dict[str, Any]) -> Data:
+    def trees(group: str, tip_names: str, names: str) -> tuple[Tree, ...]:
+        return _trees(_arrays(stored, group), described.pop(tip_names), described.pop(names))
+
+    return fields_from_json(
+        Data,
+        described,
+        measured=_arrays(stored, "constant_data")["measured"],
+        trees=trees("trees", "taxa", "tree_names"),
+        source_trees=trees("source_trees", "source_tip_names", "source_tree_names"),
     )
 
 
@@ -108,12 +105,11 @@ def _draws(stored: xr.DataTree, extras: Mapping[str, str]) -> RawDraws:
 
 
 def _modes(arrays: Mapping[str, NDArray[Any]]) -> tuple[Mode, ...]:
-    modes = []
-    for i in range(len(arrays.get("log_density", ()))):
-        parts = {name: x[i] if x.ndim > 1 else x[i].item() for name, x in arrays.items()}
-        parts.setdefault("cutpoints", np.empty(0))
-        modes.append(Mode(**parts))
-    return tuple(modes)
+    # Empty arrays are not stored, and most data have no cut points.
+    return tuple(
+        from_arrays(Mode, {"cutpoints": np.empty(0)} | {k: x[i, ...] for k, x in arrays.items()})
+        for i in range(len(arrays.get("log_density", ())))
+    )
 
 
 def _check_agreement(record: Record) -> None:
