@@ -63,7 +63,7 @@ def export_stan(
         overwrite: Whether to replace an earlier export there. Other files are kept.
         progress: Whether to show progress on standard error.
         **keywords: Those of `fit`, except `sampler`, `engine`, `max_draws` and `executor`.
-            `draws` is 1,000 a chain unless it is given.
+            `draws` is 1,000 per chain unless it is given.
 
     Returns:
         The folder.

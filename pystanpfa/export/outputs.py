@@ -39,7 +39,7 @@ def from_cmdstan(folder: str | os.PathLike[str], files: Paths | None = None) -> 
 
     Args:
         folder: The export.
-        files: The chains' files, one a chain. By default, all CmdStan's CSV files in the folder.
+        files: The chains' files, one per chain. By default, all CmdStan's CSV files in the folder.
 
     Raises:
         InputError: If a file is cut short, or holds draws of another program or other data.

@@ -14,6 +14,7 @@ from ..arrays import Bools, Floats
 from ..data import Data, labels_of
 from ..errors import InputError, listed, unknown_name
 from ..prose import counted, joined
+from .stan_parts import StanParts
 from .validation import check_positive
 
 CONSTRAINTS = ("orthogonal", "triangular", "hybrid", "mask")
@@ -63,9 +64,17 @@ class LoadingsPrior:
         """This prior at another shrinkage strength, if it has one."""
         return self
 
-    def stan_directions(self) -> str | None:
-        """The Stan statement that makes the orthonormal rows, if it is not the program's own."""
-        return None
+    def stan_parts(self) -> StanParts:
+        """The Stan code that makes `loadings`, and gives them this prior."""
+        raise NotImplementedError
+
+    def stan_data(self, n_factors: int, data: Data) -> dict[str, Any]:
+        """The settings of this prior, as that code reads them."""
+        raise NotImplementedError
+
+    def stan_directions(self) -> str:
+        """The line of that code that makes orthonormal rows, if it has one."""
+        return ""
 
     def describe(self, n_factors: int, data: Data) -> str:
         """The sentence on this prior in a methods paragraph."""
@@ -149,6 +158,19 @@ class Independent(LoadingsPrior):
                 )
             return mask
         return free
+
+    def stan_parts(self) -> StanParts:
+        return StanParts(
+            title="// Phylogenetic factor analysis with independent normal loadings.",
+            data="#include pfa/blocks/independent_data.stan",
+            parameters="vector[n_coordinates] coordinates;",
+            transformed="matrix[K, P] loadings\n  = pfa_loadings_lp("
+            "coordinates, K, P, free_cells, n_strong, basis_left, basis_right);",
+            model="to_vector(loadings)[free_cells] ~ normal(0, loadings_sd);",
+        )
+
+    def stan_data(self, n_factors: int, data: Data) -> dict[str, Any]:
+        return {"loadings_sd": self.sd}
 
     def describe(self, n_factors: int, data: Data) -> str:
         free = self.free_loadings(n_factors, data)
@@ -294,10 +316,37 @@ class Shrinkage(LoadingsPrior):
         ratio = self.largest_ratio
         return replace(self, spacing=0.9 if ratio == 1 else float(f"{0.8 * ratio:.2g}"))
 
-    def stan_directions(self) -> str | None:
-        if self.stiefel == "split":
-            return None
-        return f"matrix[K, P] V = pfa_stiefel_{self.stiefel}_lp(directions, stiffness);"
+    def stan_parts(self) -> StanParts:
+        return StanParts(
+            title="// Phylogenetic factor analysis with the orthogonal shrinkage prior: "
+            "loadings = diag(sigma) * V.",
+            data="#include pfa/blocks/shrinkage_data.stan",
+            parameters="matrix[K, P] directions;\n"
+            "vector[K] scale_coordinates;\n"
+            "vector<lower=0>[n_multipliers] multipliers;",
+            transformed="vector[K] sigma = pfa_scales_lp(scale_coordinates, spacing);\n"
+            "matrix[K, P] loadings;\n"
+            "{\n"
+            f"  {self.stan_directions()}\n"
+            "  loadings = rep_matrix(sigma, P) .* pfa_from_basis(V, basis_left, basis_right);\n"
+            "}",
+            model="sigma ~ normal(0, pfa_shrinkage_sd(append_row(fixed_multipliers, multipliers)));"
+            "\nmultipliers ~ gamma(multiplier_shape, multiplier_rate);",
+        )
+
+    def stan_data(self, n_factors: int, data: Data) -> dict[str, Any]:
+        multipliers = self.multipliers(n_factors, data)
+        return {
+            "spacing": self.spacing or 0.0,
+            "n_multipliers": len(multipliers.shapes),
+            "fixed_multipliers": [] if multipliers.first is None else [multipliers.first],
+            "multiplier_shape": multipliers.shapes,
+            "multiplier_rate": multipliers.rates,
+        }
+
+    def stan_directions(self) -> str:
+        strong = "n_strong, " if self.stiefel == "split" else ""
+        return f"matrix[K, P] V = pfa_stiefel_{self.stiefel}_lp(directions, {strong}stiffness);"
 
     def describe(self, n_factors: int, data: Data) -> str:
         strength = f"shrinkage strength {self.strength:.4g}"

@@ -10,15 +10,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from .stan_parts import StanParts
 from .validation import check_positive
-
-
-class StanParts(NamedTuple):
-    """A process's statements: its parameter, the `branches` matrix, and its prior."""
-
-    parameters: str
-    branches: str
-    prior: str
 
 
 class Wording(NamedTuple):
@@ -81,8 +74,8 @@ class Process:
         """The position at which `log_prior` is greatest."""
         return 0.0
 
-    def stan_parts(self, ultrametric: bool) -> StanParts | None:
-        """What replaces Brownian motion in a Stan program."""
+    def stan_parts(self, ultrametric: bool) -> StanParts:
+        """One line each for its parameter, for the local matrix `branches`, and for its prior."""
         raise NotImplementedError
 
     def stan_prior(self) -> list[float]:
@@ -103,8 +96,12 @@ class BrownianMotion(Process):
     def variance(self, length: Floats, depth: Floats, n_tips: int, value: Floats) -> Floats:
         return length
 
-    def stan_parts(self, ultrametric: bool) -> None:
-        return None
+    def stan_parts(self, ultrametric: bool) -> StanParts:
+        return StanParts(
+            "// The process's parameters go here.",
+            "matrix[n_nodes, K] branches = pfa_brownian(branch_length, K);",
+            "// The priors of the process's parameters go here.",
+        )
 
     def describe(self, cite: Callable[[str], str]) -> str:
         return "by Brownian motion of unit rate"

@@ -23,7 +23,7 @@ from .engine import MAX_DEPTH, Point, StanOutput, Tuning
 from .source import Program
 
 OLDEST_VERSION = (2, 37)
-# Every bit of a double: a chain goes on from its last draw as the file has it.
+# A chain goes on from the last draw in its file, so that must keep every bit of a double.
 SIGNIFICANT_FIGURES = 17
 
 _HOW_TO_GET = (

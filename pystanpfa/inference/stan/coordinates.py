@@ -70,7 +70,6 @@ def _independent(data: Data, model: Model, prior: Independent, mode: Mode) -> Co
     start[: plain.sum()] = mode.loadings.T[plain.T]
     start[plain.sum() :][:n_rotating] = np.log(np.maximum(scales, _LEAST_SCALE * prior.sd))
     stan_data = {
-        "loadings_sd": prior.sd,
         "n_free": int(free.sum()),
         "free_cells": np.append(np.flatnonzero(plain.T), np.flatnonzero(rotating.T)) + 1,
         "n_coordinates": len(start),
@@ -97,16 +96,7 @@ def _shrinkage(data: Data, model: Model, prior: Shrinkage, mode: Mode) -> Coordi
     if prior.spacing is not None:
         share = np.minimum(scales[1:] / scales[:-1] / prior.spacing, _LARGEST_SPACING_SHARE)
         scale_coordinates[1:] = np.log(share / (1 - share))
-    stan_data = {
-        "spacing": prior.spacing or 0.0,
-        "n_multipliers": len(multipliers.shapes),
-        "fixed_multipliers": [] if multipliers.first is None else [multipliers.first],
-        "multiplier_shape": multipliers.shapes,
-        "multiplier_rate": multipliers.rates,
-        "n_strong": n_strong,
-        "stiffness": stiffness,
-        **basis(rows),
-    }
+    stan_data = {"n_strong": n_strong, "stiffness": stiffness, **basis(rows)}
     start = {
         "directions": np.sqrt(lengths)[:, None] * np.eye(n_factors, n_traits),
         "scale_coordinates": scale_coordinates,

@@ -17,19 +17,10 @@ import stanio
 
 from ...arrays import Floats
 from ...errors import InputError, listed
-from .engine import StanOutput
+from .engine import NUTS_COLUMNS, StanOutput
 
 _FIRST_WORDS = "# stan_version_major"
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S*)")
-_NUTS_COLUMNS = (
-    "lp__",
-    "accept_stat__",
-    "stepsize__",
-    "treedepth__",
-    "n_leapfrog__",
-    "divergent__",
-    "energy__",
-)
 _DEFAULT_FIGURES = 6
 _RUN_AGAIN = "Wait for the chain to end, run it again, or move the file away."
 
@@ -139,7 +130,7 @@ def _check_sampler(path: Path, settings: dict[str, str], columns: Sequence[str])
         raise InputError(
             f'{path} is from CmdStan\'s method "{method}", not "sample". Move it away.'
         )
-    if absent := [name for name in _NUTS_COLUMNS if name not in columns]:
+    if absent := [name for name in NUTS_COLUMNS if name not in columns]:
         raise InputError(
             f"{path} is not from NUTS: it lacks the columns {listed(absent)}. Sample with "
             "algorithm=hmc engine=nuts."

@@ -18,7 +18,7 @@ StanData = dict[str, Any]
 
 
 def pack(data: Data, model: Model) -> StanData:
-    """What every program reads."""
+    """The traits, the trees, and the settings that each term gives."""
     return {
         "N": data.n_taxa,
         "P": data.n_traits,
@@ -27,8 +27,8 @@ def pack(data: Data, model: Model) -> StanData:
         "observed": data.observed.astype(np.int64),
         **pack_trees(data.trees),
         "root_precision": model.root_precision,
-        "precision_shape": model.precision_prior.shape,
-        "precision_rate": model.precision_prior.rate,
+        **model.prior.stan_data(model.n_factors, data),
+        **model.precision_prior.stan_data(),
         "process_prior": model.process.stan_prior(),
         "liability_precision": model.liability_precision,
         "cutpoint_sd": model.cutpoint_sd,
@@ -39,7 +39,7 @@ def pack(data: Data, model: Model) -> StanData:
 
 @dataclass(frozen=True, eq=False)
 class BinaryTree:
-    """A tree with two children a node, numbered by level from 0.
+    """A tree in which every inner node has two children. Nodes are numbered by level from 0.
 
     Attributes:
         children: (node, 2); -1 at a tip.
@@ -114,7 +114,7 @@ def pack_trees(trees: Sequence[Tree]) -> StanData:
 
 
 def pack_complete(data: Data, model: Model) -> StanData:
-    """The data of the shortcut for complete traits under Brownian motion."""
+    """For the shortcut: the traits rotated by the eigenvectors of the tips' covariance."""
     tree = data.tree
     shared = np.diag(tree.depths[: tree.n_tips])
     below = [[tip] for tip in range(tree.n_tips)]
@@ -133,7 +133,7 @@ def _pack_discrete(data: Data) -> StanData:
     taxon, trait = np.nonzero(data.liability_cells)
     level = data.values[taxon, trait].astype(np.int64)
     top_level = np.array([len(each.levels) - 1 for each in data.traits])[trait]
-    # Thresholds are counted in [0, all cut points], and a binary trait's only one is that 0.
+    # A bound is a position, from 1, in the vector (0, cut points). Binary traits use the 0.
     first_bound = np.ones(data.n_traits, dtype=np.int64)
     is_first = np.zeros(data.n_cutpoints, dtype=np.int64)
     for j, where in data.cutpoint_slices.items():

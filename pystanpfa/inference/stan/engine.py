@@ -16,7 +16,8 @@ MAX_DEPTH = 10
 # The values of a program's `parameters` block, by name, on the constrained scale.
 Point = Mapping[str, Floats]
 
-_STATS = {
+# The columns that NUTS writes, with their names in ArviZ and their types.
+NUTS_COLUMNS = {
     "lp__": ("lp", np.float64),
     "accept_stat__": ("acceptance_rate", np.float64),
     "stepsize__": ("step_size", np.float64),
@@ -35,7 +36,7 @@ class Tuning:
         inv_metric: In Stan's unconstrained space: a matrix if dense, a vector if diagonal.
         step_size: The leapfrog step.
         target_accept: The mean acceptance that the step was fitted to.
-        max_depth: The tree depth that suffices. An engine may go on to `MAX_DEPTH`.
+        max_depth: The depth of NUTS's tree that is enough. An engine may go on to `MAX_DEPTH`.
     """
 
     inv_metric: Floats
@@ -67,7 +68,7 @@ class StanOutput:
 
     def arviz_stats(self) -> dict[str, NDArray[Any]]:
         """The sampler's statistics under ArviZ's names."""
-        return {name: self.stats[column].astype(kind) for column, (name, kind) in _STATS.items()}
+        return {name: self.stats[x].astype(kind) for x, (name, kind) in NUTS_COLUMNS.items()}
 
 
 class Engine(Protocol):

@@ -39,7 +39,7 @@ def first_position(engine: EmbeddedEngine, known: Point, rng: np.random.Generato
 
 
 def polished(engine: EmbeddedEngine, position: Floats, *, thorough: bool = False) -> Floats:
-    """The mode in Stan's space, whose Jacobians and extra parameters the pilot did not see."""
+    """Climb to the program's mode. The pilot's ignores Jacobians and a user's parameters."""
     worst = 1e10 - engine.log_density(position)[0]
 
     def objective(point: Floats) -> tuple[float, Floats]:
@@ -53,7 +53,7 @@ def polished(engine: EmbeddedEngine, position: Floats, *, thorough: bool = False
 def spread(
     engine: EmbeddedEngine, mode: Floats, inv_metric: Floats, chains: int, rng: np.random.Generator
 ) -> Floats:
-    """Starts wider than the posterior, drawn back where it falls far faster than a normal."""
+    """Starts spread wider than the posterior. One of very low density is moved towards the mode."""
     floor = engine.log_density(mode)[0] - 10 - _SPREAD**2 * engine.size
     offsets = _SPREAD * draw_normal(inv_metric, chains, rng)
     for offset in offsets:

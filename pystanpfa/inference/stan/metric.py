@@ -14,9 +14,9 @@ LogDensity = Callable[[Floats], tuple[float, Floats]]
 MOST_DENSE = 600
 _PROBES = 40
 _DIFFERENCE = 1e-5
-# No direction starts wider than this. A flat one would throw the chains far out.
+# The first metric's variances are capped, or a flat direction would throw the chains far out.
 _LARGEST_VARIANCE = 2.0
-# How many draws' weight the metric in use keeps against the new ones.
+# When the metric is updated, the old one counts for as much as this many draws.
 _OLD_WEIGHT = 5.0
 
 
@@ -29,7 +29,8 @@ def from_curvature(log_density: LogDensity, mode: Floats, rng: np.random.Generat
         return (gradient - moved) / _DIFFERENCE if np.isfinite(value) else direction
 
     if len(mode) > MOST_DENSE:
-        # Gradients at random signs: their mean square is each row's norm, near its diagonal cell.
+        # The mean square of the Hessian times random signs estimates the squared norm of each of
+        # its rows, and that norm is close to the diagonal entry.
         scale = np.ones(len(mode))
         for _ in range(4):
             signs = rng.choice([-1.0, 1.0], size=(_PROBES // 4, len(mode)))

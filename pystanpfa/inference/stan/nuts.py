@@ -13,17 +13,17 @@ from ...streams import Stream
 from ..draws import Mode, RawDraws, latent_indices
 from ..settings import Settings
 from .coordinates import coordinates_at
-from .data_block import StanData, pack, pack_complete
+from .data_block import StanData
 from .embedded import EmbeddedEngine
-from .engine import Engine, Point, StanOutput, Tuning
+from .engine import Engine, Point, Tuning
 from .extra_data import extra_arrays
 from .initial_values import first_position, polished
 from .output import Decoder
-from .programs import program_for, uses_shortcut
+from .programs import program_for, stan_data_for
 from .source import Program
 from .warmup import tune
 
-# An engine is asked for draws in runs, to show progress and to bound its output's memory.
+# An engine is asked for a few draws at a time, so that progress shows and its output stays small.
 _NUMBERS_PER_RUN = 2_000_000
 _NODE_DRAWS_PER_RUN = 400_000
 
@@ -35,7 +35,6 @@ class TunedProgram:
     Attributes:
         program: The Stan program, with no includes.
         stan_data: Its data.
-        parameters: The names in its `parameters` block, leaving out those of size zero.
         starts: A warmed-up point for each chain.
         tuning: The metric and the step size.
         decoder: What turns the program's output into draws.
@@ -44,15 +43,10 @@ class TunedProgram:
 
     program: Program
     stan_data: StanData
-    parameters: tuple[str, ...]
     starts: list[Point]
     tuning: Tuning
     decoder: Decoder
     embedded: EmbeddedEngine = field(repr=False)
-
-    def decode(self, output: StanOutput) -> RawDraws:
-        """The program's output as draws."""
-        return self.decoder.decode(output)
 
 
 def assemble(
@@ -60,9 +54,7 @@ def assemble(
 ) -> tuple[Program, StanData, Point]:
     """The program, its data, and the built-in parameters' values at the mode."""
     coordinates = coordinates_at(data, model, mode)
-    stan_data = pack(data, model) | coordinates.stan_data
-    if settings.program is None and uses_shortcut(data, model):
-        stan_data |= pack_complete(data, model)
+    stan_data = stan_data_for(data, model, settings.program) | coordinates.stan_data
     extra = extra_arrays(data, settings.extra_data)
     if taken := sorted(stan_data.keys() & extra.keys()):
         raise InputError(
@@ -89,7 +81,7 @@ def prepare(
         Decoder(data, model, program, stan_data).check(at_center)
         if shrinks:
             # This prior may remove factors that the pilot found, so fit the coordinates again.
-            # No polish follows: the free rows' mode is far shorter than any of their draws.
+            # The mode is not sought again: there, `directions` is far shorter than in any draw.
             found = at_center.point([*engine.parameters, "loadings", "precision"], 0)
             mode = replace(mode, loadings=found["loadings"], precision=found["precision"])
             program, stan_data, start = assemble(data, model, settings, mode)
@@ -98,7 +90,7 @@ def prepare(
             center = first_position(engine, {**found, **moved}, rng)
         starts, tuning = tune(engine, center, settings, progress)
     decoder = Decoder(data, model, program, stan_data, settings.program is not None)
-    return TunedProgram(program, stan_data, engine.parameters, starts, tuning, decoder, engine)
+    return TunedProgram(program, stan_data, starts, tuning, decoder, engine)
 
 
 class NutsSampler:
@@ -137,7 +129,9 @@ class NutsSampler:
                 jobs=self._settings.n_jobs,
             )
             chains = range(self._settings.chains)
-            self._points = [output.point(self.prepared.parameters, chain) for chain in chains]
+            self._points = [
+                output.point(self.prepared.embedded.parameters, chain) for chain in chains
+            ]
             kept = latent[(latent >= done) & (latent < done + length)] - done
             runs.append(self.prepared.decoder.decode(output, kept))
             self._progress.advance(len(chains) * length)

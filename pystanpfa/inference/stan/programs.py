@@ -1,43 +1,102 @@
-"""The program for a model: one of the short ones, edited line for line as a user would."""
+"""The Stan program of a model, assembled from the parts that its terms give."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...data import Data
-from ...model import Model
-from .source import Line, Program, get_include, read_program
+from ...model import BrownianMotion, Model, Shrinkage
+from ...model.stan_parts import StanParts
+from .data_block import StanData, pack, pack_complete
+from .source import Line, Program, get_include, read_program, resolve
 
-_PARAMETERS = "// The process's parameters go here."
-_BRANCHES = "matrix[n_nodes, K] branches = pfa_brownian(branch_length, K);"
-_PRIORS = "// The priors of the process's parameters go here."
-_STIEFEL = "matrix[K, P] V = pfa_stiefel_split_lp(directions, n_strong, stiffness);"
+# Each `$name` stands for the lines that the terms give under that name in their `StanParts`.
+_LAYOUT = """\
+$title
+functions {
+  #include pfa/functions.stan
+  $functions
+}
+data {
+  #include pfa/blocks/data.stan
+  $data
+}
+parameters {
+  $parameters
+}
+transformed parameters {
+  $transformed
+  {
+    $local
+  }
+}
+model {
+  $model
+}
+generated quantities {
+  $generated
+}"""
 
-# The shortcut's eigendecomposition grows as the cube of the taxa.
+_TRAVERSAL = StanParts(
+    local="#include pfa/blocks/likelihood.stan",
+    model="target += log_sum_exp(tree_log_likelihood) - log(n_trees);",
+    generated="int tree = categorical_logit_rng(tree_log_likelihood);",
+)
+_SHORTCUT = _TRAVERSAL._replace(
+    data="#include pfa/blocks/complete_data.stan",
+    local="#include pfa/blocks/complete_likelihood.stan",
+)
+_BROWNIAN = BrownianMotion().stan_parts(ultrametric=False)
+
+# The time of the shortcut's eigendecomposition grows as the cube of the number of taxa.
 _MOST_TAXA_FOR_SHORTCUT = 1500
 # Tips this close to one depth give the same likelihood to 1e-9 at any half-life above 0.001.
 _ULTRAMETRIC_TOLERANCE = 1e-12
 
+OwnProgram = str | os.PathLike[str] | None
 
-def program_for(data: Data, model: Model, own: str | os.PathLike[str] | None = None) -> Program:
-    """The user's program or the prior's, with the model's process and Stiefel map put in.
 
-    A user's program that has changed the lines of the process, or of the map, keeps its own.
+def program_for(data: Data, model: Model, own: OwnProgram = None) -> Program:
+    """The model's program, or the user's `own` with the model's process and Stiefel map."""
+    if own is not None:
+        return _users_program(own, model)
+    process, likelihood = model.process.stan_parts(_is_ultrametric(data)), _TRAVERSAL
+    if uses_shortcut(data, model):
+        process, likelihood = process._replace(local=""), _SHORTCUT  # It needs no branches.
+    terms = [model.prior.stan_parts(), model.precision_prior.stan_parts()]
+    path = Path(get_include()) / f"{model.prior.name}.stan"
+    lines = assembled(path, [*terms, process, likelihood], [*terms, _BROWNIAN, _TRAVERSAL])
+    return resolve(path, lines)
+
+
+def stan_data_for(data: Data, model: Model, own: OwnProgram = None) -> StanData:
+    """The data of `program_for`, except the coordinates that depend on the pilot."""
+    shortcut = own is None and uses_shortcut(data, model)
+    return pack(data, model) | (pack_complete(data, model) if shortcut else {})
+
+
+def assembled(path: Path, parts: list[StanParts], shipped: list[StanParts]) -> Iterator[Line]:
+    """The layout filled with `parts`, in their order.
+
+    `shipped` are the parts that give the file at `path`. Each line takes the number of the line
+    that it stands for in that file, so that an error names a place that a user can look up.
     """
-    program = read_program(own or Path(get_include()) / f"{model.prior.name}.stan")
-    if call := model.prior.stan_directions():
-        program = _edited(program, {_STIEFEL: call})
-    if own is None and uses_shortcut(data, model):
-        return _with_shortcut(program)
-    process = model.process.stan_parts(ultrametric=own is None and _is_ultrametric(data))
-    if process is None:
-        return program
-    edits = {_PARAMETERS: process.parameters, _BRANCHES: process.branches, _PRIORS: process.prior}
-    return _edited(program, edits)
+    number = 1
+    for row in _LAYOUT.splitlines():
+        indent, is_slot, slot = row.partition("$")
+        if not is_slot:
+            yield Line(row, path, number)
+            number += 1
+            continue
+        for part, usual in zip(parts, shipped, strict=True):
+            for offset, text in enumerate(getattr(part, slot).splitlines()):
+                yield Line(indent + text, path, number + offset)
+            number += len(getattr(usual, slot).splitlines())
 
 
 def uses_shortcut(data: Data, model: Model) -> bool:
@@ -58,8 +117,18 @@ def _is_ultrametric(data: Data) -> bool:
     )
 
 
-def _edited(program: Program, edits: dict[str, str]) -> Program:
-    """Make all of the edits or, if a line is not there, none."""
+def _users_program(path: str | os.PathLike[str], model: Model) -> Program:
+    """Lines are matched here alone: a user's edited copy is only text, and has no parts."""
+    program = read_program(path)
+    if directions := model.prior.stan_directions():
+        program = _replaced(program, {Shrinkage().stan_directions(): directions})
+    process = model.process.stan_parts(ultrametric=False)
+    pairs = zip(_BROWNIAN, process, strict=True)
+    return _replaced(program, {old: new for old, new in pairs if old})
+
+
+def _replaced(program: Program, edits: dict[str, str]) -> Program:
+    """Replace all of these lines or, if the user has changed one of them, none."""
     if not edits.keys() <= {line.text.strip() for line in program.lines}:
         return program
 
@@ -68,21 +137,3 @@ def _edited(program: Program, edits: dict[str, str]) -> Program:
         return replace(line, text=line.text.replace(old, edits[old])) if old in edits else line
 
     return replace(program, lines=tuple(map(edit, program.lines)))
-
-
-def _with_shortcut(program: Program) -> Program:
-    blocks = Path(get_include()) / "pfa" / "blocks"
-
-    def included(name: str, indent: int) -> list[Line]:
-        lines = read_program(blocks / name).lines
-        return [replace(line, text=" " * indent + line.text) for line in lines]
-
-    lines: list[Line] = []
-    for line in program.lines:
-        if line.path == program.path and line.text == "parameters {":
-            lines[-1:-1] = included("complete_data.stan", 2)
-        if line.text.strip() == _BRANCHES:
-            lines += included("complete_likelihood.stan", 4)
-        elif line.path != blocks / "likelihood.stan":
-            lines.append(line)
-    return replace(program, lines=tuple(lines))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -44,7 +44,7 @@ class Program:
         return "".join(f"{line.text}\n" for line in self.lines)
 
     def locate(self, message: str) -> str:
-        """Stan's message about `code`, with its positions turned into the authors' files."""
+        """Stan's message about `code`, with each position turned into a source file and line."""
         first = _POSITION.search(message)
         if not first:
             return message
@@ -63,9 +63,13 @@ class Program:
 
 
 def read_program(path: str | os.PathLike[str]) -> Program:
-    """Read a program. Includes are sought beside it, then in `get_include()`."""
-    main = Path(path)
-    return Program(main, tuple(_resolved(main, (main.parent, Path(get_include())), ())))
+    """The program in a file."""
+    return resolve(Path(path), _read(Path(path)))
+
+
+def resolve(path: Path, lines: Iterable[Line]) -> Program:
+    """The program of these lines. Includes are sought beside `path`, then in `get_include()`."""
+    return Program(path, tuple(_expanded(lines, (path,))))
 
 
 def flatten(path: str | os.PathLike[str]) -> str:
@@ -73,27 +77,32 @@ def flatten(path: str | os.PathLike[str]) -> str:
     return read_program(path).code
 
 
-def _resolved(path: Path, folders: Sequence[Path], within: tuple[Path, ...]) -> Iterator[Line]:
+def _read(path: Path) -> list[Line]:
     try:
         text = path.read_text(encoding="utf-8-sig", errors="replace")
     except OSError as error:
         raise InputError(
             f"{path}: the Stan program cannot be read ({error.strerror}). Check the path."
         ) from None
-    within = (*within, path.resolve())
-    for number, line in enumerate(text.splitlines(), 1):
-        include = _INCLUDE.match(line)
+    return [Line(line, path, number) for number, line in enumerate(text.splitlines(), 1)]
+
+
+def _expanded(lines: Iterable[Line], within: tuple[Path, ...]) -> Iterator[Line]:
+    """`within` lists the files that are being read, from the program down to these lines."""
+    folders = within[0].parent, Path(get_include())
+    for line in lines:
+        include = _INCLUDE.match(line.text)
         if not include:
-            yield Line(line, path, number)
+            yield line
             continue
-        indent, name = include[1], include[2]
+        indent, name, place = include[1], include[2], f"{line.path}, line {line.number}"
         found = next((folder / name for folder in folders if (folder / name).is_file()), None)
         if found is None:
             raise InputError(
-                f'{path}, line {number}: the included file "{name}" is in neither '
+                f'{place}: the included file "{name}" is in neither '
                 f"{folders[0]} nor {folders[1]}. Correct its name, or put it beside the program."
             )
-        if found.resolve() in within:
-            raise InputError(f'{path}, line {number}: "{name}" includes itself. Remove the line.')
-        for inner in _resolved(found, folders, within):
+        if found.resolve() in map(Path.resolve, within):
+            raise InputError(f'{place}: "{name}" includes itself. Remove the line.')
+        for inner in _expanded(_read(found), (*within, found)):
             yield Line(indent + inner.text if inner.text else "", inner.path, inner.number)

@@ -1,8 +1,8 @@
 """The warm-up. It sees only Stan's unconstrained space, so it suits any program.
 
-After a few draws that let the chains settle, it runs windows at a fixed step. All chains share
-what a window shows, so it needs far fewer draws than Stan's own warm-up, and a divergence in it
-is a true warning, not the step size being tried out.
+After a few draws that let the chains settle, it runs windows of draws, each at a fixed step size.
+The metric and the step are fitted to all chains together, so it needs far fewer draws than Stan's
+own warm-up. As no step size is tried out within a window, a divergence there is a real warning.
 """
 
 from __future__ import annotations
@@ -22,17 +22,17 @@ from .initial_values import spread
 
 _SETTLING_DRAWS = 12
 _SETTLING_DEPTH = 6
-# Draws in each window, summed over the chains. The first three are the rule.
+# Draws in each window, summed over the chains. Usually only the first three are run.
 _WINDOWS = (100, 200, 200, 300, 400, 600, 600, 400)
 _USUAL_WINDOWS = 3
 _WINDOW_DEPTH = 8
-# Below this misfit the posterior is as good as normal: one window and long steps are safe.
+# Below this `metric.misfit` the posterior is nearly normal, so one window and long steps are safe.
 _NEARLY_NORMAL = 0.06
 # The acceptance to aim at rises with the misfit, between these points.
 _MISFITS, _ACCEPTANCES = (_NEARLY_NORMAL, 0.08, 0.3), (0.76, 0.89, 0.95)
 _MOST_ACCEPT = 0.995
-# On a normal, NUTS runs on to the opposite side, which costs twice as much and hardly changes the
-# distance from the mean. Paths of this length give draws that are nearly independent in both.
+# On a normal posterior NUTS crosses to the opposite side, at much the same distance from the mean.
+# Paths of this length cost half as much, and both position and distance are nearly independent.
 _NORMAL_PATH = 2.3
 
 
@@ -125,7 +125,7 @@ class _Chains:
 
 
 def _windows(settings: Settings) -> list[int]:
-    """Each window's draws a chain. A given warm-up is used in full, after settling."""
+    """The draws per chain in each window. They share what settling leaves of a given `warmup`."""
     if settings.warmup is None:
         return [max(total // settings.chains, 20) for total in _WINDOWS]
     left = settings.warmup - _SETTLING_DRAWS

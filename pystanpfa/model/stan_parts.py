@@ -1,0 +1,21 @@
+"""What a term of the model adds to a Stan program."""
+
+from typing import NamedTuple
+
+
+class StanParts(NamedTuple):
+    """Lines of Stan for each place in a program. They may be `#include` lines.
+
+    Attributes:
+        local: For an inner block of `transformed parameters`, which is not written with the draws.
+        title: The comment that opens the program.
+    """
+
+    parameters: str = ""
+    local: str = ""
+    model: str = ""
+    functions: str = ""
+    data: str = ""
+    transformed: str = ""
+    generated: str = ""
+    title: str = ""

@@ -1,0 +1,55 @@
+"""Programs are assembled from their terms' parts, and the shipped files show the result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from stan.programs import INCLUDE, edited, engine_at, mode_at
+
+import pystanpfa as pfa
+from pystanpfa.inference.stan import programs
+from pystanpfa.inference.stan.source import read_program
+from pystanpfa.model import Model
+
+COMPLETE = pfa.simulate(8, 3, 2, seed=1).data
+GAPPY = COMPLETE.hide(np.eye(8, 3, dtype=bool))
+each_prior = pytest.mark.parametrize("prior", ["independent", "shrinkage"])
+
+
+@each_prior
+def test_the_default_parts_give_the_shipped_program(prior, monkeypatch):
+    path, model = INCLUDE / f"{prior}.stan", Model(2, prior)
+    assert programs.program_for(GAPPY, model) == read_program(path)
+    monkeypatch.setattr(programs, "resolve", lambda path, lines: [line.text for line in lines])
+    assert programs.program_for(GAPPY, model) == path.read_text().splitlines()
+
+
+@each_prior
+def test_the_shortcut_leaves_every_line_its_place_in_the_files(prior):
+    program = programs.program_for(COMPLETE, Model(2, prior))
+    assert "rotated_y;" in program.code and "branches = pfa_brownian" not in program.code
+    for line in program.lines:
+        assert line.path.read_text().splitlines()[line.number - 1].strip() == line.text.strip()
+
+
+@pytest.mark.parametrize("process", ["bm", "eb", "lambda", pfa.OrnsteinUhlenbeck(per_factor=True)])
+def test_a_users_copy_gets_the_same_process_and_stiefel_map(process, tmp_path):
+    model = Model(2, pfa.Shrinkage(stiefel="polar"), process)
+    own = programs.program_for(GAPPY, model, edited(tmp_path, name="shrinkage.stan"))
+    assert own.code == programs.program_for(GAPPY, model).code
+    assert "V = pfa_stiefel_polar_lp(" in own.code
+
+
+def test_an_error_in_a_part_names_the_line_that_it_stands_for():
+    @dataclass(frozen=True)
+    class Misspelt(pfa.Pagel):
+        def stan_parts(self, ultrametric):
+            parts = super().stan_parts(ultrametric)
+            return parts._replace(
+                parameters=f"{parts.parameters}\nreal more;", model="mroe ~ std_normal();"
+            )
+
+    shipped = (INCLUDE / "independent.stan").read_text().splitlines()
+    number = shipped.index("  // The priors of the process's parameters go here.") + 1
+    with pytest.raises(pfa.InputError, match=rf"independent\.stan', line {number}\b"):
+        engine_at(GAPPY, Model(2, process=Misspelt()), mode_at(GAPPY, np.eye(2, 3), np.ones(3)))
