@@ -10,7 +10,6 @@ import numpy as np
 from pystanpfa.arrays import Floats
 from pystanpfa.inference.diagnostics import mcse_of_mean, rhat_and_ess
 from pystanpfa.inference.draws import RawDraws
-from pystanpfa.inference.identify import identify
 from pystanpfa.model import Model
 
 from .synthetic import simulate
@@ -41,7 +40,7 @@ def identified(loadings: Floats) -> Floats:
     raw = RawDraws({"loadings": loadings.copy()}, {}, np.empty(0, np.int64), np.empty(0))
     # Only the number of traits is read, so stored draws can be judged without their data.
     stand_in = simulate(3, n_traits, 1).data
-    return identify(raw, stand_in, Model(n_factors)).values["loadings"]
+    return raw.identified(stand_in, Model(n_factors)).values["loadings"]
 
 
 def least_ess(draws: Floats) -> float:

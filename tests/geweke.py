@@ -37,28 +37,23 @@ def z_scores(data, model, n_steps, seed):
         start["loadings"], start["precision"], start["cutpoints"], start["value"], start["tree"], 0
     )
     chain = Chain(data, model, Observations(normal_scores(data, model)[0]), mode, rng)
-    rows = np.empty((n_steps + 100, chain.width))
+    rows = np.empty((n_steps + 100, chain.layout.width))
     for step in range(len(rows)):
         _replace_data(chain, data, model, rng)
         chain.run(rows[step : step + 1], 1)
 
-    size = chain.loadings.size
-    loadings, precision, cutpoints, last = np.split(rows[100:], [size, size + data.n_traits, -2], 1)
-    draws = {
-        "precision": precision,
-        "cutpoints": cutpoints,
-        "value": last[:, 0],
-        "tree": last[:, 1],
-    }
-    chained = features(draws | {"loadings": loadings.reshape(-1, *chain.loadings.shape)}, model)
+    draws = {"cutpoints": np.empty((n_steps, 0)), "tree": np.zeros(n_steps)}
+    draws |= chain.layout.named(rows[100:])
+    chained = features(draws | {"value": draws.get(model.process.parameter)}, model)
     expected = features(direct, model)
     error = np.sqrt(mcse_of_mean(chained[None]) ** 2 + expected.var(axis=0) / len(expected))
     return (chained.mean(axis=0) - expected.mean(axis=0)) / (error + 1e-9)
 
 
 def _replace_data(chain, data, model, rng):
-    tree, process = data.trees[chain.evolving.tree], model.process.name
-    nodes = oracle.node_covariance(tree, process, chain.evolving.value, model.root_precision)
+    tree, process = data.trees[chain.process.tree], model.process.name
+    value = chain.process.values[model.process.parameter]
+    nodes = oracle.node_covariance(tree, process, value, model.root_precision)
     root = np.linalg.cholesky(nodes[: data.n_taxa, : data.n_taxa] + 1e-14 * np.eye(data.n_taxa))
     values = root @ rng.normal(size=(data.n_taxa, model.n_factors)) @ chain.loadings
     values += rng.normal(size=values.shape) / np.sqrt(chain.precision)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
+from ..data import Data
+from ..model import Draw, Model
+from ..model.identification import Identification
 
 # Liabilities are as large as the data, so a block of draws keeps them this often per chain.
 LATENT_DRAWS_PER_BLOCK = 100
@@ -20,11 +23,7 @@ class RawDraws:
     """Draws as sampled: not rotated, signs not fixed. Arrays begin with (chain, draw).
 
     Attributes:
-        values: Always "loadings" (factor, trait) and "precision" (trait; constant where the trait
-            is discrete). Where the model has them: "cutpoints" (flat, see `Data.cutpoint_slices`),
-            "half_life" (a scalar, or one a factor), "decay", "pagel_lambda", "multipliers" (those
-            of the shrinkage prior that are not fixed), and "tree", the integer index into
-            `Data.trees`.
+        values: By the names in `Model.parameters`.
         stats: The sampler's statistics under ArviZ's names, such as "diverging" and "n_steps".
         latent_draws: The draws whose liabilities are kept: `latent_indices` of each block.
         liabilities: (chain, latent draw, cell), for `Data.liability_cells`.
@@ -51,6 +50,28 @@ class RawDraws:
     @property
     def n_divergent(self) -> int:
         return int(np.sum(self.stats.get("diverging", 0)))
+
+    def at(self, chain: int, position: int) -> Draw:
+        """One draw. If there are liabilities or branches, it must be among `latent_draws`."""
+        values = {name: draws[chain, position] for name, draws in self.values.items()}
+        if not self.liabilities.size and not self.branches:
+            return Draw(values)
+        kept = chain, int(np.searchsorted(self.latent_draws, position))
+        return Draw(values, self.liabilities[kept], {k: x[kept] for k, x in self.branches.items()})
+
+    def each(self, positions: Ints) -> Iterator[Draw]:
+        """The draws at these positions of the first chain, then of the second, and so on."""
+        return (self.at(chain, at) for chain in range(self.n_chains) for at in positions.tolist())
+
+    def identified(self, data: Data, model: Model) -> RawDraws:
+        """The draws rotated and sign-fixed, with their scales. The arrays are changed in place."""
+        identification, loadings = Identification(data, model), self.values["loadings"]
+        rotation = identification.fix(self.values)
+        for array in self.branches.values() if not identification.rotates else ():
+            order = np.abs(rotation[:, self.latent_draws]).argmax(axis=-1)
+            array[:] = np.take_along_axis(array, order[:, :, None], axis=3)
+        scale = np.sqrt(np.einsum("cdkj,cdkj->cdk", loadings, loadings))
+        return replace(self, values=self.values | {"scale": scale})
 
     @classmethod
     def join(cls, blocks: Sequence[RawDraws]) -> RawDraws:

@@ -11,14 +11,15 @@ import numpy as np
 from ..arrays import Floats
 from ..data import Data
 from ..execution import single_threaded_blas
-from ..model import Model
-from ..model.identification import freely_rotating
+from ..model import Model, Parameter
+from ..model.identification import Identification
+from ..prose import joined
 from .diagnostics import label_rhat_and_ess, rhat_and_ess
 from .draws import Mode, RawDraws
-from .identify import identify, switching_pairs
 from .pilot.modes import RIVAL_GAP
 from .retries import advised_acceptance
 from .settings import Settings
+from .switching import switching_pairs
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -74,14 +75,15 @@ class Outcome:
     def _extreme(
         self, figures: dict[str, Floats], sign: float, unknown: float
     ) -> tuple[float, str]:
-        varies = {"loadings": self.model.free_loadings(self.data), "precision": ~self.data.discrete}
+        table = self.model.parameters(self.data)
         worst = (-np.inf, "")
         for name, figure in figures.items():
-            judged = varies.get(name, ~np.isnan(figure) if name in self.draws.extras else True)
-            signed = np.where(judged, sign * np.where(np.isnan(figure), unknown, figure), -np.inf)
+            parameter = table.get(name) or Parameter(name, free=~np.isnan(figure))
+            known = np.where(np.isnan(figure), unknown, figure)
+            signed = np.where(parameter.free, sign * known, -np.inf)
             if signed.size and signed.max() > worst[0]:
                 where = np.unravel_index(signed.argmax(), signed.shape)
-                worst = (float(signed.max()), _describe(name, where, self.data, self.model))
+                worst = (float(signed.max()), parameter.describe(where))
         return sign * worst[0], worst[1]
 
 
@@ -95,7 +97,7 @@ def conclude(
 ) -> Outcome:
     """Identify the draws, in place, and diagnose every reported quantity."""
     with single_threaded_blas():
-        draws = identify(raw, data, model)
+        draws = raw.identified(data, model)
     pooled = draws.values.get("tree") if model.trees == "pooled" else None
     rhat, ess = {}, {}
     for name, values in (draws.extras | draws.values).items():
@@ -135,21 +137,6 @@ def effective_trees(tree: np.ndarray) -> float:
     """The number of equally weighted trees that the drawn indices are worth."""
     weights = np.bincount(tree.ravel()) / tree.size
     return float(1 / (weights @ weights))
-
-
-def _describe(name: str, where: tuple[np.intp, ...], data: Data, model: Model) -> str:
-    if name == "loadings":
-        return f'the loading of "{data.trait_names[where[1]]}" on factor {where[0] + 1}'
-    if name == "precision":
-        return f'the precision of "{data.trait_names[where[0]]}"'
-    if name == "tree":
-        return "the choice of tree"
-    if name == "multipliers" and (prior := model.prior.multipliers(model.n_factors, data)):
-        n_fixed = prior.first is not None
-        return f"the multiplier of factor {where[0] + 1 + n_fixed}"
-    if name == "scale":
-        return f"the scale of factor {where[0] + 1}"
-    return name + (f"[{', '.join(str(index + 1) for index in where)}]" if where else "")
 
 
 def _not_converged(outcome: Outcome) -> Iterator[str]:
@@ -210,15 +197,11 @@ def _label_switching(outcome: Outcome) -> Iterator[str]:
 
 
 def _free_rotation(outcome: Outcome) -> Iterator[str]:
-    model = outcome.model
-    if not model.rotation_invariant or model.per_factor_process:
-        return
-    if rows := freely_rotating(model.free_loadings(outcome.data)):
-        *others, last = (str(k + 1) for k in rows)
+    if rows := Identification(outcome.data, outcome.model).left_free():
         yield (
-            f"The mask leaves a rotation free among factors {', '.join(others)} and {last}. The "
-            "data cannot fix it, so their loadings are averages over that rotation. Correlations "
-            "and imputed values do not depend on it. Hold more loadings at zero, as "
+            f"The mask leaves a rotation free among factors {joined([str(k + 1) for k in rows])}. "
+            "The data cannot fix it, so their loadings are averages over that rotation. "
+            "Correlations and imputed values do not depend on it. Hold more loadings at zero, as "
             "--constraint triangular does."
         )
 

@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from . import passes
 from .branches import Branches
 
@@ -27,7 +27,7 @@ class Observations:
         self.counts: Floats = seen.sum(axis=0, dtype=float)
         self.sum_squares: Floats = np.einsum("ij,ij->j", self.values, self.values)
 
-    def with_cells(self, cells: Bools, numbers: Floats) -> Observations:
+    def with_cells(self, cells: Bools | tuple[Ints, ...], numbers: Floats) -> Observations:
         """A copy in which these observed cells, read row by row, have other values."""
         if not len(numbers):
             return self

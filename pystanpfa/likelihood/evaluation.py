@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats
 from ..data import Data
 from ..errors import InputError, listed
-from ..model import BrownianMotion, EarlyBurst, Model, OrnsteinUhlenbeck, Pagel, Process
-from .branches import branches
-from .conditional import Conditional, Observations
+from ..model import BrownianMotion, Draw, EarlyBurst, Model, OrnsteinUhlenbeck, Pagel, Process
+from .inputs import Likelihood
 
 
 def log_likelihood(
@@ -54,8 +53,8 @@ def log_likelihood(
     precisions = _positive("precision", precision, data.n_traits, "trait")
     process, value = _process(len(matrix), half_life, decay, pagel_lambda)
     model = Model(len(matrix), process=process, root_precision=root_precision)
-    on_tree = branches(data.tree, model, value)
-    return Conditional(Observations(data.values), on_tree, matrix, precisions).log_likelihood
+    draw = Draw({"loadings": matrix, "precision": precisions, process.parameter: value})
+    return Likelihood(data, model).at(draw).log_likelihood
 
 
 def _process(

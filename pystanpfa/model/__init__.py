@@ -9,6 +9,7 @@ from .loadings import (
     Prior,
     Shrinkage,
 )
+from .parameters import Draw, Parameter
 from .processes import PROCESSES, BrownianMotion, EarlyBurst, OrnsteinUhlenbeck, Pagel, Process
 from .residuals import Gamma
 from .specification import MAX_FACTORS, TREE_MODES, Model
@@ -22,6 +23,7 @@ __all__ = [
     "STIEFEL_MAPS",
     "TREE_MODES",
     "BrownianMotion",
+    "Draw",
     "EarlyBurst",
     "Gamma",
     "Independent",
@@ -29,6 +31,7 @@ __all__ = [
     "Multipliers",
     "OrnsteinUhlenbeck",
     "Pagel",
+    "Parameter",
     "Prior",
     "Process",
     "Shrinkage",

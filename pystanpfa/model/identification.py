@@ -1,22 +1,107 @@
-"""Removing the rotations that a constraint leaves free."""
+"""Fixing what the likelihood leaves free: rotations, the order of the factors, and signs."""
 
+from collections.abc import Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..data import Data
+from .specification import Model
+
+_NUMBERS_AT_ONCE = 100_000
 
 
-def exchangeable_rows(free: Bools) -> list[list[int]]:
-    """The groups of two or more factors with the same pattern of zeros."""
-    groups: dict[bytes, list[int]] = {}
-    for k, pattern in enumerate(free):
-        groups.setdefault(pattern.tobytes(), []).append(k)
-    return [rows for rows in groups.values() if len(rows) > 1]
+class Identification:
+    """Which changes of the factors leave a model's posterior as it is, and how each is fixed.
+
+    Nothing is fixed for a user's program in which rotations matter, not even the signs.
+
+    Attributes:
+        free: Factors by traits: false where the constraint holds a loading at zero.
+        groups: The sets of two or more factors that can trade places: those with the same zeros.
+        rotates: Whether those can also be rotated. Factors that evolve differently cannot.
+        sorted_by: The parameter that orders each group: "scale", descending, or that of the
+            process, ascending.
+        n_rotating: How many of the last factors Stan samples in coordinates with no rotation.
+    """
+
+    def __init__(self, data: Data, model: Model) -> None:
+        self._data, self._model = data, model
+        self.free = model.free_loadings(data)
+        self.groups = _same_zeros(self.free) if model.rotation_invariant else []
+        self.rotates = model.rotation_invariant and not model.per_factor_process
+        by_process = model.per_factor_process and not model.prior.shrinks
+        self.sorted_by = model.process.parameter if by_process else "scale"
+        self.n_rotating = model.prior.n_rotating(model.n_factors) if self.rotates else 0
+
+    def left_free(self) -> list[int]:
+        """The factors in a rotation that a mask allows and that nothing here removes."""
+        return freely_rotating(self.free) if self.rotates else []
+
+    def process_ranks(self) -> list[tuple[int, int]]:
+        """Each factor's place, from 1, among those sorted with it by the process, and their number.
+
+        A factor that is not sorted in that way has (1, 1).
+        """
+        ranks = [(1, 1)] * len(self.free)
+        for rows in self.groups if self.sorted_by != "scale" else ():
+            for rank, k in enumerate(rows, 1):
+                ranks[k] = (rank, len(rows))
+        return ranks
+
+    def fix(self, values: Mapping[str, Floats]) -> Floats:
+        """Identify draws (chain, draw, ...) in place. Returns the rotation of each, L to R L."""
+        loadings, size = values["loadings"], len(self.free)
+        rotation = np.tile(np.eye(size), (*loadings.shape[:2], 1, 1))
+        if not self._model.rotation_invariant:
+            return rotation
+        squares = loadings @ loadings.swapaxes(-1, -2)
+        for rows in self.groups:
+            block: tuple[Any, ...] = (..., *np.ix_(rows, rows))
+            if self.rotates:
+                rotation[block] = _principal_axes(squares[block])
+            else:
+                by_scale = self.sorted_by == "scale"
+                key = -np.einsum("...kk->...k", squares) if by_scale else values[self.sorted_by]
+                rotation[block] = np.eye(len(rows))[key[..., rows].argsort(axis=-1)]
+        if self.groups:
+            self.rotate(values, rotation)
+        signs = _anchor_signs(loadings, self.free)[..., None]
+        loadings *= signs
+        loadings[..., ~self.free] = 0.0
+        return signs * rotation
+
+    def rotate(self, values: Mapping[str, Floats], rotation: Floats) -> None:
+        """Apply each draw's rotation, in place, to every parameter that follows the factors."""
+        for name, parameter in self._model.parameters(self._data).items():
+            if parameter.follows_factors == "rotated":
+                for piece in _pieces(values[name]):
+                    values[name][piece] = rotation[piece] @ values[name][piece]
+            elif parameter.follows_factors == "sorted":
+                order = np.abs(rotation).argmax(axis=-1)
+                values[name][:] = np.take_along_axis(values[name], order, axis=-1)
+
+    def in_frame(self, loadings: Floats) -> Floats:
+        """One matrix, rotated to obey the constraint, with each row's largest entry positive."""
+        if self._model.prior.constraint in ("triangular", "hybrid"):
+            frame, _ = np.linalg.qr(loadings[:, ~self.free.all(axis=0)], mode="complete")
+            loadings = frame.T @ loadings
+        loadings = loadings * self.free
+        for rows in _same_zeros(self.free):
+            loadings[rows] = orthogonalized(loadings[rows])
+        largest = np.take_along_axis(loadings, np.abs(loadings).argmax(axis=1)[:, None], axis=1)
+        return np.where(largest < 0, -loadings, loadings)
+
+
+def orthogonalized(loadings: Floats) -> Floats:
+    """For L = U S V, the matrix S V, with S descending."""
+    return _principal_axes(loadings @ loadings.T) @ loadings
 
 
 def freely_rotating(free: Bools) -> list[int]:
-    """The factors in a rotation that keeps every zero and that `orthogonalize` does not remove.
+    """The factors in a rotation that keeps every zero and that `Identification` does not remove.
 
     A small rotation adds A L to the loadings L, with A antisymmetric. Each zero that must stay is
     one linear equation in A, so the free rotations are the null space of those equations.
@@ -41,13 +126,29 @@ def freely_rotating(free: Bools) -> list[int]:
     return sorted({*first[moving].tolist(), *second[moving].tolist()})
 
 
-def orthogonalize(loadings: Floats, free: Bools) -> Floats:
-    """Within each group of factors, replace L = U S V by S V, with S descending, in place.
+def _principal_axes(squares: Floats) -> Floats:
+    """The eigenvectors of each matrix as rows, the largest eigenvalue's first."""
+    return np.linalg.eigh(squares)[1][..., ::-1].swapaxes(-1, -2)
 
-    `loadings` is (..., factor, trait).
-    """
-    for rows in exchangeable_rows(free):
-        group = loadings[..., rows, :]
-        _, axes = np.linalg.eigh(group @ group.swapaxes(-1, -2))
-        loadings[..., rows, :] = axes[..., ::-1].swapaxes(-1, -2) @ group
-    return loadings
+
+def _same_zeros(free: Bools) -> list[list[int]]:
+    groups: dict[bytes, list[int]] = {}
+    for k, pattern in enumerate(free):
+        groups.setdefault(pattern.tobytes(), []).append(k)
+    return [rows for rows in groups.values() if len(rows) > 1]
+
+
+def _pieces(draws: Floats) -> list[tuple[int, slice]]:
+    """Indices that cut (chain, draw, ...) into parts that are small enough to copy."""
+    step = max(_NUMBERS_AT_ONCE // max(draws[0, 0].size, 1), 1)
+    starts = range(0, draws.shape[1], step)
+    return [(chain, slice(at, at + step)) for chain in range(len(draws)) for at in starts]
+
+
+def _anchor_signs(loadings: Floats, free: Bools) -> Floats:
+    """In each draw, the sign of each factor's loading with the largest mean(|L|) / sd(|L|)."""
+    size = sum(np.abs(loadings[piece]).sum(axis=0) for piece in _pieces(loadings))
+    squares = np.einsum("cdkj,cdkj->kj", loadings, loadings)
+    # This ratio rises with mean / sd, and has no difference in which digits cancel.
+    steadiness = np.divide(size**2, squares, out=np.zeros(free.shape), where=free & (squares > 0))
+    return np.where(loadings[..., np.arange(len(free)), steadiness.argmax(axis=1)] < 0, -1.0, 1.0)

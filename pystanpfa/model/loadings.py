@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, ClassVar, Self
@@ -14,6 +14,7 @@ from ..arrays import Bools, Floats
 from ..data import Data, labels_of
 from ..errors import InputError, listed, unknown_name
 from ..prose import counted, joined
+from .parameters import Parameter, factor_axis
 from .stan_parts import StanParts
 from .validation import check_positive
 
@@ -51,6 +52,24 @@ class LoadingsPrior:
     def free_loadings(self, n_factors: int, data: Data) -> Bools:
         """Factors by traits: false where the constraint holds a loading at zero."""
         return np.ones((n_factors, data.n_traits), dtype=bool)
+
+    def n_rotating(self, n_factors: int) -> int:
+        """How many of the last factors the prior leaves free to rotate."""
+        return 0
+
+    def parameters(self, n_factors: int, data: Data) -> Iterator[Parameter]:
+        """The loadings, and the length of each of their rows."""
+        factors, free = factor_axis(n_factors), self.free_loadings(n_factors, data)
+        phrase = 'the loading of "{trait}" on factor {factor}'
+        yield Parameter("loadings", factors | {"trait": data.trait_names}, phrase, free, "rotated")
+        yield Parameter("scale", factors, "the scale of factor {factor}", kind="derived")
+
+    def hyperparameters(self, n_factors: int, data: Data) -> Iterator[Parameter]:
+        """The prior's own parameters that are stored."""
+        if (prior := self.multipliers(n_factors, data)) and (n_free := len(prior.shapes)):
+            axes = {"multiplier_factor": range(n_factors - n_free + 1, n_factors + 1)}
+            phrase = "the multiplier of factor {multiplier_factor}"
+            yield Parameter("multipliers", axes, phrase, optional=True)
 
     def multipliers(self, n_factors: int, data: Data) -> Multipliers | None:
         """The prior of the multipliers that give the scales' precisions, if there are any."""
@@ -131,6 +150,9 @@ class Independent(LoadingsPrior):
     @property
     def loadings_precision(self) -> float:
         return self.sd**-2.0
+
+    def n_rotating(self, n_factors: int) -> int:
+        return {"orthogonal": n_factors, "hybrid": n_factors - 1}.get(self.constraint, 0)
 
     def for_factors(self, n_factors: int, data: Data) -> Self:
         """With the first rows of any mask, and its columns in the order of the traits."""

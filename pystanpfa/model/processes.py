@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
+from .parameters import Parameter, factor_axis
 from .stan_parts import StanParts
 from .validation import check_positive
 
@@ -41,6 +42,13 @@ class Process:
     wording: ClassVar[Wording]
     has_optimum: ClassVar[bool] = False
     per_factor: bool = False
+
+    def parameters(self, n_factors: int) -> Iterator[Parameter]:
+        """The process's parameter, if it has one."""
+        if self.per_factor:
+            yield Parameter(self.parameter, factor_axis(n_factors), follows_factors="sorted")
+        elif self.parameter:
+            yield Parameter(self.parameter)
 
     def variance(self, length: Floats, depth: Floats, n_tips: int, value: Floats) -> Floats:
         """The variance added along each branch. Times are in tree heights, and tips come first."""

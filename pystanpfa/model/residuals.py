@@ -1,7 +1,11 @@
-"""The prior of the noise that the factors leave."""
+"""What the factors leave: the noise, and the cut points that turn liabilities into levels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
+from ..data import Data
+from .parameters import Parameter
 from .stan_parts import StanParts
 from .validation import check_positive
 
@@ -29,3 +33,12 @@ class Gamma:
     def stan_data(self) -> dict[str, float]:
         """The settings of this prior, as that code reads them."""
         return {"precision_shape": self.shape, "precision_rate": self.rate}
+
+
+def residual_parameters(data: Data) -> Iterator[Parameter]:
+    """Each trait's precision, which is fixed for a liability, and any cut points."""
+    traits = {"trait": data.trait_names}
+    yield Parameter("precision", traits, 'the precision of "{trait}"', free=~data.discrete)
+    ordinal = [data.traits[j] for j in data.cutpoint_slices]
+    if cuts := [f"{x.name}: {low} | {high}" for x in ordinal for low, high in pairwise(x.levels)]:
+        yield Parameter("cutpoints", {"cutpoint": cuts})

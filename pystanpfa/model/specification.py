@@ -11,8 +11,9 @@ from ..codec import fields_from_json, fields_to_json
 from ..data import Data
 from ..errors import InputError, unknown_name
 from .loadings import PRIORS, Independent, Prior, labelled, mask_labels
+from .parameters import Parameter
 from .processes import PROCESSES, BrownianMotion, Process
-from .residuals import Gamma
+from .residuals import Gamma, residual_parameters
 from .validation import check_count, check_positive
 
 TREE_MODES = ("pooled", "joint")
@@ -84,6 +85,18 @@ class Model:
             )
         self.free_loadings(data)
         self.prior.multipliers(self.n_factors, data)
+
+    def parameters(self, data: Data) -> dict[str, Parameter]:
+        """The table of parameters, by which draws are laid out, diagnosed, shown and stored."""
+        table = [
+            *self.prior.parameters(self.n_factors, data),
+            *residual_parameters(data),
+            *self.prior.hyperparameters(self.n_factors, data),
+            *self.process.parameters(self.n_factors),
+        ]
+        if len(data.trees) > 1:
+            table.append(Parameter("tree", phrase="the choice of tree", kind="label"))
+        return {parameter.name: parameter for parameter in table}
 
     def free_loadings(self, data: Data) -> Bools:
         """Factors by traits: false where the constraint holds a loading at zero."""

@@ -8,7 +8,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from .. import __version__
-from ..model.identification import exchangeable_rows
+from ..model.identification import Identification
 from ..prose import counted, joined
 from . import estimates
 from .citations import cite
@@ -165,7 +165,7 @@ def _identifying(fit: Posterior) -> Iterator[str]:
         yield "Draws are reported as sampled, with no change of rotation, order or sign."
         return
     step = ""
-    if groups := exchangeable_rows(model.free_loadings(fit.data)):
+    if groups := Identification(fit.data, model).groups:
         which = ", and ".join(f"factors {joined([str(k + 1) for k in rows])}" for rows in groups)
         which = "the factors" if len(groups[0]) == model.n_factors else which
         if model.prior.shrinks:

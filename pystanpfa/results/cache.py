@@ -13,8 +13,8 @@ from .moments import NodeMoments, tree_moments
 from .unsampled import unsampled_moments, unsampled_tips
 
 
-class Computed:
-    """Its tables are shared, so a user is handed copies."""
+class ResultCache:
+    """Cache of the tables derived from a fit. Callers get copies, so they cannot change it."""
 
     def __init__(self, record: Record) -> None:
         self._record = record
@@ -28,8 +28,8 @@ class Computed:
         return self._record.tip_factors or draw_tip_factors(self._record)
 
     @cached_property
-    def spread(self) -> shares.Spread:
-        return shares.Spread.over_tips(self._record, self.tip_factors)
+    def spread(self) -> shares.TipVariation:
+        return shares.TipVariation.over_tips(self._record, self.tip_factors)
 
     @cached_property
     def moments(self) -> NodeMoments:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import lru_cache
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..inference.draws import latent_indices
-from ..likelihood.branches import Branches, branches
-from ..likelihood.conditional import Conditional, Observations
+from ..likelihood.conditional import Conditional
+from ..likelihood.inputs import Likelihood
+from ..model import Draw
 from ..storage.record import Record, TipFactors
 from ..streams import ResultStream
 
@@ -44,53 +43,11 @@ def affordable_positions(record: Record, numbers_per_draw: int, most_numbers: in
 
 
 def conditionals(
-    record: Record,
-    positions: Ints,
-    *,
-    n_unsampled: int = 0,
-    branches_of: Callable[[int, Any], Branches] | None = None,
-) -> Iterator[tuple[int, Conditional]]:
-    """Each draw's tree and conditional distribution, in the order of `Record.flat`.
-
-    Args:
-        record: The fit.
-        positions: From `spread_positions`.
-        n_unsampled: How many tips without data follow the others, in the trees of `branches_of`.
-        branches_of: Gives the branches for a tree's index and the process's value, in place of
-            those of the data's own trees.
-    """
-    data, model, raw = record.data, record.model, record.draws
-    padding = ((0, n_unsampled), (0, 0))
-    observed = Observations(np.pad(data.values, padding, constant_values=np.nan))
-    liability_cells = np.pad(data.liability_cells, padding)
-    build = branches_of or (lambda tree, value: branches(data.trees[tree], model, value))
-    build_brownian = lru_cache(maxsize=1)(build)
-    trees = record.trees_at(positions).reshape(raw.n_chains, -1)
-    slots = np.searchsorted(raw.latent_draws, positions)
-    for chain in range(raw.n_chains):
-        for draw, slot, tree in zip(positions, slots, trees[chain].tolist(), strict=True):
-            if raw.branches and not branches_of:
-                process = users_branches(record, chain, slot, tree)
-            elif model.process.parameter:
-                process = build(tree, raw.values[model.process.parameter][chain, draw])
-            else:
-                process = build_brownian(tree, None)
-            cells = observed
-            if raw.liabilities.size:
-                cells = observed.with_cells(liability_cells, raw.liabilities[chain, slot])
-            loadings, precision = (raw.values[x][chain, draw] for x in ("loadings", "precision"))
-            yield tree, Conditional(cells, process, loadings, precision)
-
-
-def users_branches(record: Record, chain: int, slot: int, tree: int) -> Branches:
-    """The process of a user's program at one of the latent draws."""
-    parent = record.data.trees[tree].parent
-    # Trees with fewer nodes than others in their sample are padded.
-    parts = (
-        record.draws.branches[name][chain, slot, : len(parent)] for name in ("variance", "pull")
-    )
-    variance, pull = parts
-    return Branches.with_optimum(parent, variance, pull, record.model.root_precision)
+    record: Record, positions: Ints, likelihood: Likelihood | None = None
+) -> Iterator[tuple[Draw, Conditional]]:
+    """The draws at `spread_positions`, chain by chain, each with the factors given it."""
+    likelihood = likelihood or Likelihood(record.data, record.model)
+    return ((draw, likelihood.at(draw)) for draw in record.draws.each(positions))
 
 
 def draw_tip_factors(record: Record) -> TipFactors:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..model import Parameter
 from ..storage.datatree import draws_group
 from ..storage.record import Record
 from ..storage.variables import Variable
@@ -30,12 +31,15 @@ def to_arviz(
             groups[name] = groups[name].isel(draw=positions)
         if log_likelihood:
             values = pointwise_log_likelihood(record, positions).reshape(shape)
-            group = draws_group({"y": Variable("y", values, {"taxon": data.taxa})}, positions)
+            by_taxon = Variable(Parameter("y", {"taxon": data.taxa}), values)
+            group = draws_group({"y": by_taxon}, positions)
             # A taxon with no data has a constant density, on which importance sampling fails.
             groups["log_likelihood"] = group.isel(taxon=np.flatnonzero(data.observed.any(axis=1)))
         if predictive:
             copies = replicates(record, positions).reshape(*shape, data.n_traits)
-            cells = Variable("y", copies, {"taxon": data.taxa, "trait": data.trait_names})
+            cells = Variable(
+                Parameter("y", {"taxon": data.taxa, "trait": data.trait_names}), copies
+            )
             groups["posterior_predictive"] = draws_group({"y": cells}, positions)
     tree = xr.DataTree.from_dict(groups)
     return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

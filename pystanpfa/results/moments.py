@@ -109,9 +109,9 @@ def tree_moments(record: Record) -> NodeMoments:
         return matching_nodes(data.tree, data.trees[tree]) if tree else slice(None)
 
     def each_draw() -> Iterator[tuple[Floats, Floats]]:
-        for tree, conditional in conditionals(record, positions):
+        for draw, conditional in conditionals(record, positions):
             mean, covariance = conditional.moments()
-            yield mean[nodes_in(tree)], covariance[nodes_in(tree)]
+            yield mean[nodes_in(draw.tree)], covariance[nodes_in(draw.tree)]
 
     return NodeMoments.collect(record, positions, data.tree.n_nodes, each_draw())
 
@@ -121,8 +121,8 @@ def ancestor_moments(record: Record, tips: Sequence[str]) -> NodeMoments:
     positions = NodeMoments.positions_for(record, record.data.tree.n_nodes)
 
     def each_draw() -> Iterator[tuple[Floats, Floats]]:
-        for tree, conditional in conditionals(record, positions):
-            node = [record.data.trees[tree].common_ancestor(tips)]
+        for draw, conditional in conditionals(record, positions):
+            node = [record.data.trees[draw.tree].common_ancestor(tips)]
             mean, covariance = conditional.moments()
             yield mean[node], covariance[node]
 

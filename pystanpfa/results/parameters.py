@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..errors import unknown_name
 from ..inference.diagnostics import rhat_and_ess
+from ..model import Parameter
 from ..storage.record import Record, end_to_end
-from ..storage.variables import Variable, posterior_variables
+from ..storage.variables import posterior_variables
 from .conditionals import thinned
 from .estimates import BLOCK, Columns, joined, of_draws
 from .latent import names_at
@@ -27,23 +28,19 @@ _FEWEST_CORRELATION_DRAWS = 400
 
 def summary_table(record: Record, raw_loadings: pd.DataFrame) -> pd.DataFrame:
     """One row for each parameter that is free to vary."""
-    free = {
-        "loadings": record.model.free_loadings(record.data).ravel(),
-        "precision": ~record.data.discrete,
-    }
     parts = []
     for name, variable in posterior_variables(record).items():
-        if name == "tree" and name not in record.rhat:
-            continue
-        if name == "tree":
-            # The index is a label, so it has diagnostics but no mean or interval.
+        parameter = variable.parameter
+        if parameter.kind == "label":
+            if name not in record.rhat:
+                continue
             table = pd.DataFrame({"ess": record.ess[name], "r_hat": record.rhat[name]}, index=[0])
         elif name == "loadings":
             table = raw_loadings.drop(columns=["factor", "trait"])
         else:
             table = pd.DataFrame(_diagnosed(record, name, variable.values))
-        table.index = pd.Index(_element_names(name, variable), name="parameter")
-        parts.append(table[free[name]] if name in free else table)
+        table.index = pd.Index(_element_names(parameter), name="parameter")
+        parts.append(table[np.broadcast_to(parameter.free, parameter.shape).ravel()])
     return pd.concat(parts)
 
 
@@ -64,8 +61,8 @@ def loadings_table(record: Record, scaled: Floats | None = None) -> pd.DataFrame
 def count_effective_factors(raw_loadings: pd.DataFrame) -> int:
     """How many factors have a loading whose 95% interval excludes zero."""
     table = raw_loadings
-    # Fixing signs makes one loading a factor positive in every draw, even if it is only noise.
-    # Such a loading counts if the interval would have excluded zero before it was folded.
+    # To fix a factor's sign, one of its loadings is made positive in every draw, even if it is
+    # only noise. That loading counts if its interval would have excluded zero without this.
     only_folded = (table["p_positive"] == 1) & (table["mean"] < _FOLDED_LIMIT * table["sd"])
     clear = ((table["lower"] > 0) | (table["upper"] < 0)) & ~only_folded
     return int(table["factor"][clear].nunique())
@@ -134,7 +131,6 @@ def _diagnosed(record: Record, name: str, draws: NDArray[Any]) -> Columns:
     return estimates | {"ess": np.ravel(ess), "r_hat": np.ravel(rhat)}
 
 
-def _element_names(name: str, variable: Variable) -> list[str]:
-    if not variable.axes:
-        return [name]
-    return [f"{name}[{', '.join(map(str, at))}]" for at in product(*variable.axes.values())]
+def _element_names(parameter: Parameter) -> list[str]:
+    places = (", ".join(map(str, at)) for at in product(*parameter.axes.values()))
+    return [f"{parameter.name}[{at}]" for at in places] if parameter.axes else [parameter.name]

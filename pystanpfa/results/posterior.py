@@ -20,7 +20,7 @@ from ..inference.verdict import effective_trees
 from ..model import Model, check_count
 from ..storage.record import Record, StoredSelection
 from . import latent, parameters, processes, shares, tree_sample
-from .cache import Computed
+from .cache import ResultCache
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +31,7 @@ class Posterior:
 
     def __init__(self, record: Record) -> None:
         self._record = record
-        self._computed = Computed(record)
+        self._cache = ResultCache(record)
 
     @property
     def data(self) -> Data:
@@ -92,16 +92,16 @@ class Posterior:
         """The draws and the data in ArviZ's schema, as in the saved file."""
         from ..storage.datatree import to_datatree
 
-        return to_datatree(self._record, self._computed.tip_factors)
+        return to_datatree(self._record, self._cache.tip_factors)
 
     @property
     def n_effective_factors(self) -> int:
         """How many factors have a loading whose 95% interval excludes zero."""
-        return parameters.count_effective_factors(self._computed.raw_loadings)
+        return parameters.count_effective_factors(self._cache.raw_loadings)
 
     def summary(self) -> pd.DataFrame:
         """Each free parameter's mean, sd, 95% HPD interval, P(> 0), bulk ESS and R-hat."""
-        return parameters.summary_table(self._record, self._computed.raw_loadings)
+        return parameters.summary_table(self._record, self._cache.raw_loadings)
 
     def loadings(self, scale: str = "raw") -> pd.DataFrame:
         """The loadings, with 95% HPD intervals and P(> 0).
@@ -114,8 +114,8 @@ class Posterior:
         if scale not in shares.SCALES:
             raise unknown_name("scale for the loadings", scale, shares.SCALES)
         if scale == "raw":
-            return self._computed.raw_loadings.copy()
-        return parameters.loadings_table(self._record, self._computed.spread.scaled_loadings(scale))
+            return self._cache.raw_loadings.copy()
+        return parameters.loadings_table(self._record, self._cache.spread.scaled_loadings(scale))
 
     def cutpoints(self) -> pd.DataFrame:
         """The ordinal traits' cut points, on the liability's scale."""
@@ -130,11 +130,11 @@ class Posterior:
 
         The measure is "heritable", "total" or "rate" for a factor, and "explained" for a trait.
         """
-        return shares.shares_table(self._record, self._computed.spread)
+        return shares.shares_table(self._record, self._cache.spread)
 
     def factors(self) -> pd.DataFrame:
         """The factors of each taxon."""
-        return self._computed.factors.copy()
+        return self._cache.factors.copy()
 
     def ancestral(self, tips: Iterable[str] | None = None, *, traits: bool = True) -> pd.DataFrame:
         """The factors and traits at the internal nodes of `data.tree`.
@@ -148,12 +148,12 @@ class Posterior:
             traits: Whether to give the traits as well as the factors.
         """
         if tips is None and not traits:
-            return self._computed.ancestral_factors.copy()
+            return self._cache.ancestral_factors.copy()
         names = _names(tips)
         if names is not None and len(self.data.trees) > 1:
             return latent.common_ancestor_table(self._record, names, traits)
         nodes = self._ancestors(names)
-        return latent.ancestral_table(self._record, self._computed.moments, nodes, traits)
+        return latent.ancestral_table(self._record, self._cache.moments, nodes, traits)
 
     def ancestral_levels(self, tips: Iterable[str] | None = None) -> pd.DataFrame:
         """The probability of each level of each discrete trait, at the nodes of `ancestral`."""
@@ -162,7 +162,7 @@ class Posterior:
             return latent.common_ancestor_levels(self._record, names)
         nodes = self._ancestors(names)
         wanted = np.ones((len(nodes), self.data.n_traits), dtype=bool)
-        return latent.levels_table(self._record, self._computed.moments, nodes, wanted)
+        return latent.levels_table(self._record, self._cache.moments, nodes, wanted)
 
     def impute(self, *, unsampled: bool = False) -> pd.DataFrame:
         """The missing cells in the user's units, with 95% predictive intervals.
@@ -172,16 +172,16 @@ class Posterior:
         Args:
             unsampled: Whether to add every trait of the tree's tips that have no row.
         """
-        tables = [self._computed.imputed.copy()]
-        if unsampled and (others := self._computed.unsampled):
+        tables = [self._cache.imputed.copy()]
+        if unsampled and (others := self._cache.unsampled):
             tables.append(latent.imputed_table(self._record, *others))
         return pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
 
     def level_probabilities(self, *, unsampled: bool = False) -> pd.DataFrame:
         """The probability of each level, for the discrete cells of `impute`."""
-        parts = [(self._computed.moments, self.data.taxa, ~self.data.observed)]
-        if unsampled and self._computed.unsampled:
-            parts.append(self._computed.unsampled)
+        parts = [(self._cache.moments, self.data.taxa, ~self.data.observed)]
+        if unsampled and self._cache.unsampled:
+            parts.append(self._cache.unsampled)
         tables = [latent.taxon_levels_table(self._record, *part) for part in parts]
         return pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
 
@@ -227,7 +227,7 @@ class Posterior:
         from ..storage.netcdf import write_datatree
 
         # Not `draws`, to which a user may have added.
-        write_datatree(to_datatree(self._record, self._computed.tip_factors), path)
+        write_datatree(to_datatree(self._record, self._cache.tip_factors), path)
 
     def with_selection(
         self, scores: pd.DataFrame, table: pd.DataFrame, notes: Sequence[str] = ()
@@ -266,7 +266,7 @@ class Posterior:
     def _relabelled(self, **changes: Any) -> Self:
         """A copy that differs in nothing that latent values depend on, and so shares them."""
         fit = type(self)(replace(self._record, **changes))
-        fit._computed = self._computed
+        fit._cache = self._cache
         return fit
 
 

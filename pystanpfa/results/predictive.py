@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from ..arrays import Bools, Floats, Ints
+from ..likelihood.inputs import Likelihood
 from ..storage.record import Record
 from ..streams import ResultStream
 from .conditionals import USUAL_DRAWS, conditionals, spread_positions
@@ -32,10 +31,9 @@ def replicates(record: Record, positions: Ints) -> Floats:
     data, rng = record.data, record.rng(ResultStream.REPLICATES)
     cuts = _cutpoints(record, positions)
     cells = np.empty((record.draws.n_chains * len(positions), *data.measured.shape))
-    draws = zip(conditionals(record, positions), _parameters(record, positions), strict=True)
-    for draw, ((_, conditional), (loadings, precision, _values)) in enumerate(draws):
-        noise = rng.standard_normal(data.measured.shape) / np.sqrt(precision)
-        cells[draw] = conditional.draw(rng)[: data.n_taxa] @ loadings + noise
+    for draw, (at, conditional) in enumerate(conditionals(record, positions)):
+        noise = rng.standard_normal(data.measured.shape) / np.sqrt(at.precision)
+        cells[draw] = conditional.draw(rng)[: data.n_taxa] @ at.loadings + noise
         for j, points in cuts.items():
             cells[draw, :, j] = np.searchsorted(points[draw], cells[draw, :, j])
     cells[:, ~data.observed] = np.nan
@@ -51,8 +49,9 @@ def pointwise_log_likelihood(record: Record, positions: Ints) -> Floats:
     cuts = _cutpoints(record, positions)
     uniforms = _particles(len(cuts)) if cuts else np.empty((0, 0))
     densities = np.empty((record.draws.n_chains * len(positions), data.n_taxa))
-    draws = zip(conditionals(record, positions), _parameters(record, positions), strict=True)
-    for draw, ((_, conditional), (loadings, precision, values)) in enumerate(draws):
+    likelihood = Likelihood(data, record.model)
+    for draw, (at, conditional) in enumerate(conditionals(record, positions, likelihood)):
+        loadings, precision, values = at.loadings, at.precision, likelihood.cells(at).values
         mean, covariance = (moment[: data.n_taxa] for moment in conditional.moments())
         densities[draw] = 0.0
         if cuts:
@@ -64,17 +63,6 @@ def pointwise_log_likelihood(record: Record, positions: Ints) -> Floats:
         continuous = data.observed & ~data.discrete
         densities[draw] += _without(continuous, mean, covariance, values, loadings, precision)[2]
     return densities
-
-
-def _parameters(record: Record, positions: Ints) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """Each draw's loadings, precisions, and data with its liabilities in place."""
-    data, raw = record.data, record.draws
-    values = data.values.copy()
-    for chain in range(raw.n_chains):
-        for draw, slot in zip(positions, np.searchsorted(raw.latent_draws, positions), strict=True):
-            if raw.liabilities.size:
-                values[data.liability_cells] = raw.liabilities[chain, slot]
-            yield raw.values["loadings"][chain, draw], raw.values["precision"][chain, draw], values
 
 
 def _cutpoints(record: Record, positions: Ints) -> dict[int, Floats]:

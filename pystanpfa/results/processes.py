@@ -10,9 +10,7 @@ import pandas as pd
 from scipy.special import betainc, betaincinv, ndtr
 
 from ..arrays import Floats
-from ..data import Data
-from ..model import Model
-from ..model.identification import exchangeable_rows
+from ..model.identification import Identification
 from ..storage.record import Record
 from .estimates import TAIL
 
@@ -40,21 +38,6 @@ class _OrderStatistic:
 
     def ppf(self, shares: tuple[float, ...]) -> Any:
         return self.each.ppf(betaincinv(self.rank, self.size + 1 - self.rank, shares))
-
-
-def half_life_ranks(model: Model, data: Data) -> list[tuple[int, int]]:
-    """Each factor's place, from 1, among those sorted with it by half-life, and their number.
-
-    Only factors with the same pattern of zeros are sorted together. The shrinkage prior orders by
-    scale, which says nothing of a half-life beforehand. A factor that is not sorted has (1, 1).
-    """
-    ranks = [(1, 1)] * model.n_factors
-    by_scale = model.prior.shrinks
-    if model.per_factor_process and model.rotation_invariant and not by_scale:
-        for rows in exchangeable_rows(model.free_loadings(data)):
-            for rank, k in enumerate(rows, 1):
-                ranks[k] = (rank, len(rows))
-    return ranks
 
 
 def process_table(record: Record) -> pd.DataFrame:
@@ -141,6 +124,7 @@ def _heights(record: Record) -> Floats:
 
 def _factor_prior(record: Record, factor: int | None) -> Any:
     """The prior of the parameter as it is reported, which is after any sorting of the factors."""
-    rank, size = half_life_ranks(record.model, record.data)[factor - 1] if factor else (1, 1)
+    ranks = Identification(record.data, record.model).process_ranks()
+    rank, size = ranks[factor - 1] if factor else (1, 1)
     prior = record.model.process.prior()
     return prior if size == 1 else _OrderStatistic(prior, rank, size)

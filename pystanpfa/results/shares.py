@@ -15,8 +15,8 @@ SCALES = ("raw", "factor", "trait", "both")
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """The draws that have tip factors.
+class TipVariation:
+    """How the factors vary over the tips, in each of the draws that have tip factors.
 
     Attributes:
         loadings: (draw, factor, trait).
@@ -29,7 +29,7 @@ class Spread:
     covariance: Floats
 
     @classmethod
-    def over_tips(cls, record: Record, tips: TipFactors) -> Spread:
+    def over_tips(cls, record: Record, tips: TipFactors) -> TipVariation:
         covariance = [np.atleast_2d(np.cov(f, rowvar=False)) for f in end_to_end(tips.values)]
         return cls(
             record.flat("loadings", tips.positions),
@@ -51,7 +51,7 @@ class Spread:
         return loadings
 
 
-def shares_table(record: Record, spread: Spread) -> pd.DataFrame:
+def shares_table(record: Record, spread: TipVariation) -> pd.DataFrame:
     """Each factor's three shares of variance, and the share of each trait that they explain."""
     k, traits = record.model.n_factors, record.data.trait_names
     heritable = spread.heritable_variance()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -13,10 +13,11 @@ from ..arrays import Floats, Ints
 from ..data import Data
 from ..errors import InputError
 from ..likelihood.branches import Branches, branches
+from ..likelihood.conditional import Observations
+from ..likelihood.inputs import Likelihood
 from ..model import Model
 from ..storage.record import Record
 from ..tree import Tree
-from .conditionals import conditionals, users_branches
 from .moments import NodeMoments
 
 
@@ -55,7 +56,7 @@ def unsampled_tips(data: Data) -> list[str]:
 
 def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
     """The moments at these tips, in this order."""
-    data = record.data
+    data, model = record.data, record.model
     if record.draws.branches and not _keeps_the_process(record):
         raise InputError(
             "tips with no row cannot be predicted under your Stan program's own process, which is "
@@ -68,14 +69,14 @@ def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
         return _regrow(data.source_trees[tree], data.trees[tree], names)
 
     positions = NodeMoments.positions_for(record, len(names))
-    each_draw = conditionals(
-        record,
-        positions,
-        n_unsampled=len(names),
-        branches_of=lambda tree, value: regrown(tree).branches(record.model, value),
+    padded = np.pad(data.values, ((0, len(names)), (0, 0)), constant_values=np.nan)
+    likelihood = Likelihood(
+        data, model, Observations(padded), lambda tree, value: regrown(tree).branches(model, value)
     )
     tips = slice(data.n_taxa, data.n_taxa + len(names))
-    moments = (conditional.moments() for _, conditional in each_draw)
+    moments = (
+        likelihood.at(replace(x, branches={})).moments() for x in record.draws.each(positions)
+    )
     return NodeMoments.collect(
         record, positions, len(names), ((mean[tips], cov[tips]) for mean, cov in moments)
     )
@@ -83,15 +84,11 @@ def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
 
 def _keeps_the_process(record: Record) -> bool:
     """Whether a user's program changed only the priors, so that the model's process still holds."""
-    raw, model = record.draws, record.model
-    trees = record.trees_at(raw.latent_draws).reshape(raw.n_chains, -1)
-    values = raw.values.get(model.process.parameter)
-    if model.process.parameter and values is None:
+    raw, likelihood = record.draws, Likelihood(record.data, record.model)
+    if (name := record.model.process.parameter) and name not in raw.values:
         return False
-    for (chain, slot), tree in np.ndenumerate(trees):
-        value = None if values is None else values[chain, raw.latent_draws[slot]]
-        ours = branches(record.data.trees[tree], model, value)
-        theirs = users_branches(record, chain, slot, int(tree))
+    for draw in raw.each(raw.latent_draws):
+        ours, theirs = likelihood.branches(replace(draw, branches={})), likelihood.branches(draw)
         for a, b in ((ours.variance, theirs.variance), (ours.pull, theirs.pull)):
             if a.shape != b.shape or not np.allclose(a, b):
                 return False

@@ -20,6 +20,7 @@ from ..arrays import Ints
 from ..codec import fields_to_json, to_arrays, to_json_values
 from ..data import Data
 from ..inference.draws import Mode
+from ..model.parameters import Parameter, factor_axis
 from ..tree import Tree
 from .json_tables import table_to_json
 from .record import Record, TipFactors
@@ -39,13 +40,14 @@ def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
     data, raw = record.data, record.draws
     variables = posterior_variables(record)
     cells = {"taxon": data.taxa, "trait": data.trait_names}
-    factors = {"taxon": data.taxa, "factor": range(1, record.model.n_factors + 1)}
+    axes = {"taxon": data.taxa} | factor_axis(record.model.n_factors)
+    factors = Variable(Parameter("factors", axes), tips.values)
     every_draw = np.arange(raw.n_draws)
-    stats = {name: Variable(name, values, {}) for name, values in raw.stats.items()}
+    stats = {name: Variable(Parameter(name), values) for name, values in raw.stats.items()}
     groups = {
         "posterior": draws_group(variables, every_draw),
         "sample_stats": draws_group(stats, every_draw),
-        "tip_factors": draws_group({"factors": Variable("", tips.values, factors)}, tips.positions),
+        "tip_factors": draws_group({"factors": factors}, tips.positions),
         "latent": _latent_group(record),
         "observed_data": xr.Dataset({"y": (tuple(cells), data.values)}, _coordinates(cells)),
         "constant_data": xr.Dataset(
@@ -70,8 +72,8 @@ def draws_group(variables: Mapping[str, Variable], positions: Ints) -> xr.Datase
     coordinates: dict[str, Any] = {"chain": [], "draw": positions}
     arrays = {}
     for name, variable in variables.items():
-        coordinates |= {"chain": range(len(variable.values))} | variable.axes
-        arrays[name] = (("chain", "draw", *variable.axes), _read_only(variable.values))
+        coordinates |= {"chain": range(len(variable.values)), **variable.parameter.axes}
+        arrays[name] = (("chain", "draw", *variable.parameter.axes), _read_only(variable.values))
     return xr.Dataset(arrays, _coordinates(coordinates))
 
 
@@ -110,7 +112,7 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
         },
         "program": {
             "text": record.program,
-            "variables": {name: v.source for name, v in variables.items() if v.extra},
+            "variables": {name: v.source for name, v in variables.items() if v.source},
         },
         "selection": selection
         and {
@@ -147,8 +149,8 @@ def _diagnostics_group(record: Record, variables: Mapping[str, Variable]) -> xr.
             both = np.reshape(
                 [record.rhat[name], record.ess[name]], (2, *variable.values.shape[2:])
             )
-            arrays[name] = (("statistic", *variable.axes), both)
-            axes |= variable.axes
+            arrays[name] = (("statistic", *variable.parameter.axes), both)
+            axes |= variable.parameter.axes
     return xr.Dataset(arrays, _coordinates({"statistic": ("r_hat", "ess_bulk")} | axes))
 
 

@@ -119,19 +119,12 @@ def _check_agreement(record: Record) -> None:
     _require(data.n_traits == len(data.traits), "the traits")
     _require(len(data.trees) == len(data.source_trees), "the trees")
     _require(all(tree.n_tips == data.n_taxa for tree in data.trees), "the taxa")
-    shapes: dict[str, tuple[int, ...]] = {
-        "loadings": (k, data.n_traits),
-        "scale": (k,),
-        "precision": (data.n_traits,),
-    }
-    if data.n_cutpoints:
-        shapes["cutpoints"] = (data.n_cutpoints,)
-    if record.model.process.parameter in raw.values:
-        shapes[record.model.process.parameter] = (k,) if record.model.per_factor_process else ()
-    if "multipliers" in raw.values and (prior := record.model.prior.multipliers(k, data)):
-        shapes["multipliers"] = prior.shapes.shape
-    for name, shape in shapes.items():
-        _require(raw.values[name].shape == (raw.n_chains, raw.n_draws, *shape), f"the {name}")
+    table = record.model.parameters(data)
+    for name, parameter in table.items():
+        # A user's program may have a process of its own, without the model's parameter.
+        if name in raw.values or not (parameter.optional or name == record.model.process.parameter):
+            shape = (raw.n_chains, raw.n_draws, *parameter.shape)
+            _require(raw.values[name].shape == shape, f"the {name}")
     _require(np.isin(record.trees_at(), range(len(data.trees))).all(), "the draws' trees")
     assert record.tip_factors is not None
     tips = record.tip_factors

@@ -10,7 +10,7 @@ import pystanpfa as pfa
 from pystanpfa.analysis import model_and_settings
 from pystanpfa.inference.diagnostics import label_rhat_and_ess, rhat_and_ess
 from pystanpfa.inference.gibbs import GibbsSampler
-from pystanpfa.inference.gibbs.process_moves import Evolving
+from pystanpfa.inference.gibbs.process_moves import ProcessMoves
 from pystanpfa.inference.pilot.modes import find_modes
 from pystanpfa.inference.verdict import MAX_RHAT, MIN_ESS
 from pystanpfa.progress import Progress
@@ -83,13 +83,13 @@ def test_chains_start_on_different_trees_and_find_the_true_one(n_trees, monkeypa
     data = one_true_tree_and_others(n_trees - 1)
     model, settings = model_and_settings(data, 2, trees="joint", seed=1, jobs=1)
     mode = find_modes(data, model, settings, Progress())[0]
-    visited, move = {}, Evolving.move
+    visited, move = {}, ProcessMoves.move
 
     def watched(self, *arguments, **keywords):
         move(self, *arguments, **keywords)
         visited.setdefault(self, []).append(self.tree)
 
-    monkeypatch.setattr(Evolving, "move", watched)
+    monkeypatch.setattr(ProcessMoves, "move", watched)
     draws = GibbsSampler(data, model, settings, mode, Progress()).extend(50)
     assert len({trees[10] for trees in visited.values()}) == min(n_trees, 4)
     assert (draws.values["tree"] == n_trees - 1).all()

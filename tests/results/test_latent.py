@@ -65,7 +65,7 @@ def test_large_fits_use_fewer_draws_and_single_precision(monkeypatch):
     monkeypatch.setattr(moments, "_MOST_DOUBLES", 0)
     monkeypatch.setattr(moments, "_MOST_NUMBERS", 0)
     fit = made_up_fit(*case, shape=(2, 60))
-    means = fit._computed.moments.mean
+    means = fit._cache.moments.mean
     assert (len(means), means.dtype) == (40, np.float32)
     assert_allclose(fit.impute().iloc[:, 2:], exact.iloc[:, 2:], atol=1e-5)
 

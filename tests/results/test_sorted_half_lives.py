@@ -8,7 +8,6 @@ from scipy import stats
 
 import pystanpfa as pfa
 from pystanpfa.fits import Fit
-from pystanpfa.inference.identify import identify
 from pystanpfa.model import Model
 
 DATA = pfa.simulate(12, 6, seed=1).data
@@ -35,7 +34,7 @@ def fit_of(model, log_mean=0.0, log_sd=2.0):
         "half_life": rng.lognormal(log_mean, log_sd, (*SHAPE, k)),
     }
     raw = replace(record.draws, values=record.draws.values | values)
-    return Fit(replace(record, model=model, draws=identify(raw, DATA, model)))
+    return Fit(replace(record, model=model, draws=raw.identified(DATA, model)))
 
 
 def half_lives(fit):

@@ -192,7 +192,7 @@ def test_a_fit_that_did_not_converge_says_so(case, fit):
 
 def test_a_pickle_leaves_out_what_can_be_computed_again(fit):
     shares, copy = fit.variance_shares(), pickle.loads(pickle.dumps(fit))
-    assert list(vars(copy._computed)) == ["_record"]
+    assert list(vars(copy._cache)) == ["_record"]
     assert copy.variance_shares().equals(shares)
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 from pystanpfa.inference.draws import RawDraws
-from pystanpfa.model import Model
+from pystanpfa.model import Draw, Model
 from pystanpfa.progress import Progress
 from pystanpfa.selection.scores import Scorer, log_normal_mass
 
@@ -23,6 +23,10 @@ def predictive(tree, values, hidden, loadings, precision, **process):
     gain = np.linalg.solve(cells[np.ix_(rest, rest)], cells[np.ix_(rest, hidden)]).T
     covariance = cells[np.ix_(hidden, hidden)] - gain @ cells[np.ix_(rest, hidden)]
     return gain @ values.ravel()[rest], (covariance + covariance.T) / 2
+
+
+def draw_of(loadings, precision, liabilities=(), **values):
+    return Draw({"loadings": loadings, "precision": precision, **values}, np.array(liabilities))
 
 
 def case(kind="uneven", n_traits=4):
@@ -45,8 +49,9 @@ def test_continuous_scores(kind, process, value):
         "mse": np.mean((data.values[hidden] - mean) ** 2),
     }
     for statistic, score in expected.items():
-        scorer = Scorer(data, hidden, Model(2, process=process), statistic)
-        assert scorer.score(*parameters, process_value=value) == pytest.approx(score, rel=1e-8)
+        model = Model(2, process=process)
+        draw = draw_of(*parameters, **{model.process.parameter: value})
+        assert Scorer(data, hidden, model, statistic).score(draw) == pytest.approx(score, rel=1e-8)
 
 
 def test_a_discrete_cell_is_scored_by_the_probability_of_its_level():
@@ -66,7 +71,7 @@ def test_a_discrete_cell_is_scored_by_the_probability_of_its_level():
     liabilities = latent.values[data.hide(hidden).liability_cells]
     for statistic, expected in (("clpd", clpd), ("mse", np.mean(np.square(errors)))):
         scorer = Scorer(data, hidden, Model(2), statistic)
-        score = scorer.score(*parameters, cutpoints=CUTPOINTS, liabilities=liabilities)
+        score = scorer.score(draw_of(*parameters, liabilities, cutpoints=CUTPOINTS))
         assert score == pytest.approx(expected, rel=1e-8)
 
 
@@ -82,11 +87,11 @@ def test_redrawing_integrates_the_training_liabilities_out():
     right = matches[matches[:, ~hidden].all(axis=1), 0, 0]
 
     scorer = Scorer(data, hidden, Model(1, root_precision=1), "clpd")
-    given = {"cutpoints": np.array([-0.5, 0.7]), "liabilities": latent.values[~hidden]}
-    chances = np.exp([scorer.score(*parameters, **given, n_redraws=500) for _ in range(10)])
+    draw = draw_of(*parameters, latent.values[~hidden], cutpoints=np.array([-0.5, 0.7]))
+    chances = np.exp([scorer.score(draw, n_redraws=500) for _ in range(10)])
     error = np.sqrt(chances.var(ddof=1) / len(chances) + right.var() / len(right))
     assert abs(chances.mean() - right.mean()) < 4 * error
-    assert abs(np.exp(scorer.score(*parameters, **given)) - right.mean()) > 4 * error
+    assert abs(np.exp(scorer.score(draw)) - right.mean()) > 4 * error
 
 
 def test_each_draw_is_scored_on_its_own_tree_and_half_life():

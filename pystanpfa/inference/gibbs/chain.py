@@ -9,16 +9,17 @@ from ...arrays import Floats
 from ...data import Data
 from ...likelihood.conditional import Observations
 from ...model import Model, Multipliers
-from ...model.identification import orthogonalize
+from ...model.identification import orthogonalized
+from ...model.parameters import RowLayout
 from ..draws import Mode
 from ..pilot.row_prior import row_prior
-from .process_moves import Evolving
-from .state import Levels, Shrinking, Traits
+from .process_moves import ProcessMoves
+from .state import Levels, ShrinkageState, Traits
 from .sweep import sweeps
 
 
 class Chain:
-    """A draw is one row: the loadings, precisions, cut points, process's parameter and tree."""
+    """One chain of the Gibbs sampler. It writes each draw as one row, in its `layout`."""
 
     def __init__(
         self, data: Data, model: Model, seen: Observations, mode: Mode, rng: np.random.Generator
@@ -41,12 +42,12 @@ class Chain:
         self.zeros = None if free.all() else True
         self.levels = _levels(data, model, mode) if data.discrete.any() else None
 
-        self.evolving = Evolving(data, model, mode, self.seen, rng)
+        self.process = ProcessMoves(data, model, mode, self.seen, rng)
 
         # About twice as far from the mode as a draw would be, so that R-hat can tell.
         rows, _ = row_prior(data, model).at((mode.loadings**2).sum(axis=1))
         per_loading = rows * (data.n_traits if model.prior.shrinks else 1)
-        factor_variance = self.evolving.factor_variance(mode.loadings, mode.precision)
+        factor_variance = self.process.factor_variance(mode.loadings, mode.precision)
         information = np.outer(factor_variance, seen.counts * mode.precision) + per_loading[:, None]
         self.loadings = np.ascontiguousarray(rng.normal(mode.loadings, 2 / information**0.5) * free)
         spread = 3 / np.sqrt(seen.counts + 4) * ~data.discrete
@@ -54,30 +55,24 @@ class Chain:
         self.shrinking = None
         if multipliers := model.prior.multipliers(model.n_factors, data):
             self.shrinking = _shrinking(multipliers, model.prior.spacing, rows)
-            self.loadings = _spaced(orthogonalize(self.loadings, free), self.shrinking.spacing)
+            self.loadings = _spaced(orthogonalized(self.loadings), self.shrinking.spacing)
         n_states = model.n_factors * (2 if model.process.has_optimum else 1)
         self._room = np.empty(max(tree.n_nodes for tree in data.trees) * n_states * (n_states + 2))
-        self.width = self.loadings.size + data.n_traits + data.n_cutpoints + 2
-        self.n_multipliers = 0 if self.shrinking is None else len(self.shrinking.shapes)
+        self.layout = RowLayout(model.parameters(data).values())
 
     def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
-        """Fill the rows of `out` with draws that are `thin` sweeps apart.
-
-        Rows that are `n_multipliers` longer than `width` end in the free multipliers.
-        """
-        evolving, tail = self.evolving, slice(self.width - 2, self.width)
-        if not evolving.moves:
-            self._sweeps(out, thin)
-            out[:, tail] = evolving.value, evolving.tree
-            return
-        for draw in range(len(out)):
+        """Fill the rows of `out` with draws that are `thin` sweeps apart."""
+        if not self.process.moves:
+            return self._sweeps(out, thin)
+        for row in out:
             for _ in range(thin):
-                evolving.move(self.loadings, self.precision, *self._scale_prior(), adapt=adapt)
-                self._sweeps(out[draw : draw + 1], 1)
-            out[draw, tail] = evolving.value, evolving.tree
+                self.process.move(self.loadings, self.precision, *self._scale_prior(), adapt=adapt)
+                self._sweeps(row[None], 1)
+            for name in self.process.values.keys() & self.layout.columns.keys():
+                row[self.layout.columns[name]] = self.process.values[name]
 
     def _sweeps(self, out: Floats, thin: int) -> None:
-        model = (self.traits, self.evolving.evolution, self.levels, self.shrinking, self.zeros)
+        model = (self.traits, self.process.evolution, self.levels, self.shrinking, self.zeros)
         sweeps(len(out), thin, *model, self.loadings, self.precision, self._room, out, self.rng)
 
     def _scale_prior(self) -> tuple[float, float]:
@@ -103,10 +98,12 @@ def _levels(data: Data, model: Model, mode: Mode) -> Levels:
     )
 
 
-def _shrinking(multipliers: Multipliers, spacing: float | None, precisions: Floats) -> Shrinking:
+def _shrinking(
+    multipliers: Multipliers, spacing: float | None, precisions: Floats
+) -> ShrinkageState:
     spacing = math.inf if spacing is None else float(spacing)
     start = precisions / np.append(1.0, precisions[:-1])
-    return Shrinking(start, multipliers.shapes, multipliers.rates, spacing)
+    return ShrinkageState(start, multipliers.shapes, multipliers.rates, spacing)
 
 
 def _spaced(loadings: Floats, spacing: float) -> Floats:

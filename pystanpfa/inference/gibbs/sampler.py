@@ -45,7 +45,7 @@ class GibbsSampler:
     def __init__(
         self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
     ) -> None:
-        self._data, self._model, self._progress = data, model, progress
+        self._data, self._progress = data, progress
         self._n_threads = min(settings.n_jobs, settings.chains)
         seen = Observations(normal_scores(data, model)[0])
         with single_threaded_blas():
@@ -58,22 +58,22 @@ class GibbsSampler:
         # The starting values suit the pilot's tree, and would draw every chain straight back to it.
         held = _SWEEPS_ON_FIRST_TREE if settings.warmup is None else settings.warmup // 5
         for chain in self._chains:
-            chain.evolving.held_moves = min(held, _SWEEPS_ON_FIRST_TREE)
+            chain.process.held_moves = min(held, _SWEEPS_ON_FIRST_TREE)
+        self._layout = self._chains[0].layout
         self.thin, self.correlation_time = 1, 1.0
         self._seconds_per_sweep = 1.0
         if settings.warmup is not None:
             self._warm_up(settings.warmup)
         else:
             self._warm_up(_WARMUP)
-            if self.correlation_time > _WARMUP / 10 or self._chains[0].evolving.moves:
+            if self.correlation_time > _WARMUP / 10 or self._chains[0].process.moves:
                 self._warm_up(int(np.clip(20 * self.correlation_time, 3 * _WARMUP, 20 * _WARMUP)))
         self.thin = int(np.clip(self.correlation_time // 4, 1, _MOST_THINNING))
 
     def extend(self, n_draws: int) -> RawDraws:
         data = self._data
         latent = latent_indices(n_draws)
-        width = self._chains[0].width + self._chains[0].n_multipliers
-        rows = np.empty((len(self._chains), n_draws, width))
+        rows = np.empty((len(self._chains), n_draws, self._layout.width))
         liabilities = np.empty((len(self._chains), len(latent), int(data.liability_cells.sum())))
 
         def fill(index: int, run: Callable[[Floats], None]) -> None:
@@ -86,20 +86,20 @@ class GibbsSampler:
                     liabilities[index, kept] = self._chains[index].seen.values[data.liability_cells]
 
         self._on_each_chain(fill, adapt=False)
-        return RawDraws(self._named(rows), {}, latent, liabilities)
+        return RawDraws(self._layout.named(rows), {}, latent, liabilities)
 
     def _warm_up(self, n_sweeps: int) -> None:
         self._progress.stage("Warming up Gibbs", n_sweeps * len(self._chains))
-        size = self._model.n_factors * self._data.n_traits
         watched: list[Floats] = [np.empty(0)] * len(self._chains)
 
         def fill(index: int, run: Callable[[Floats], None]) -> None:
-            rows = np.empty((n_sweeps, self._chains[index].width))
+            rows = np.empty((n_sweeps, self._layout.width))
             run(rows)
-            late = rows[n_sweeps // 3 :]
-            loadings = late[:, :size].reshape(len(late), -1, self._data.n_traits)
-            squares = np.einsum("dkj,dkj->dj", loadings, loadings)
-            watched[index] = np.hstack([squares, late[:, size:]])
+            late = self._layout.named(rows[n_sweeps // 3 :])
+            # The loadings are watched through a function that no rotation changes.
+            late["loadings"] = np.einsum("dkj,dkj->dj", late["loadings"], late["loadings"])
+            late.pop("multipliers", None)
+            watched[index] = np.column_stack(list(late.values()))
 
         if n_sweeps:
             self._on_each_chain(fill, adapt=True)
@@ -136,24 +136,6 @@ class GibbsSampler:
                     list(threads.map(work, range(len(self._chains))))
                 finally:
                     stop.set()
-
-    def _named(self, rows: Floats) -> dict[str, np.ndarray]:
-        data, model = self._data, self._model
-        size = model.n_factors * data.n_traits
-        rows, multipliers = np.split(rows, [self._chains[0].width], axis=-1)
-        values: dict[str, np.ndarray] = {
-            "loadings": rows[..., :size].reshape(*rows.shape[:2], model.n_factors, data.n_traits),
-            "precision": rows[..., size : size + data.n_traits],
-        }
-        if data.n_cutpoints:
-            values["cutpoints"] = rows[..., size + data.n_traits : -2]
-        if model.process.parameter:
-            values[model.process.parameter] = rows[..., -2]
-        if len(data.trees) > 1:
-            values["tree"] = rows[..., -1].astype(np.int64)
-        if multipliers.size:
-            values["multipliers"] = multipliers
-        return values
 
 
 def _first_trees(n_trees: int, best: int, settings: Settings) -> list[int]:

@@ -8,7 +8,7 @@ from ...arrays import Floats
 from ...likelihood.compiled import kernel
 from . import matrices
 from .regression import draw_loadings
-from .state import Shrinking, Sums
+from .state import ShrinkageState, Sums
 from .univariate import angle, stretch, truncated_normal
 
 _BLOCKS = 8
@@ -26,7 +26,7 @@ def row_norms(loadings: Floats) -> Floats:
 
 
 @kernel
-def _scale_precisions(prior: Shrinking) -> Floats:
+def _scale_precisions(prior: ShrinkageState) -> Floats:
     tau, running = np.empty(len(prior.multipliers)), 1.0
     for k in range(len(tau)):
         running *= prior.multipliers[k]
@@ -43,7 +43,7 @@ def _room(scales: Floats, first: int, last: int, spacing: float) -> tuple[float,
 
 @kernel
 def draw_scales(
-    prior: Shrinking, sums: Sums, loadings: Floats, precision: Floats, rng: np.random.Generator
+    prior: ShrinkageState, sums: Sums, loadings: Floats, precision: Floats, rng: np.random.Generator
 ) -> None:
     """Draw each scale given the factors and the directions, then the multipliers."""
     size, n_traits = loadings.shape
@@ -98,7 +98,7 @@ def _log_weight(gram: Floats, omega: Floats, tau: Floats, spacing: float, n_trai
 
 @kernel
 def draw_directions(
-    prior: Shrinking,
+    prior: ShrinkageState,
     sums: Sums,
     free: Floats,
     loadings: Floats,
@@ -156,7 +156,7 @@ def draw_directions(
 
 @kernel
 def change_basis(
-    prior: Shrinking,
+    prior: ShrinkageState,
     loadings: Floats,
     contrasts: Floats,
     n_contrasts: int,

@@ -45,7 +45,7 @@ class Levels(NamedTuple):
     cutpoint_precision: float
 
 
-class Shrinking(NamedTuple):
+class ShrinkageState(NamedTuple):
     """The shrinkage prior. `shapes` and `rates` belong to the last multipliers."""
 
     multipliers: Floats

@@ -7,7 +7,7 @@ from ...likelihood import passes
 from ...likelihood.compiled import kernel
 from ...likelihood.contrasts import contrast_products
 from . import basis, liabilities, matrices, regression, shrinkage
-from .state import Evolution, Levels, Shrinking, Traits
+from .state import Evolution, Levels, ShrinkageState, Traits
 
 
 @kernel
@@ -17,7 +17,7 @@ def sweeps(
     traits: Traits,
     evolution: Evolution,
     levels: Levels | None,
-    shrinking: Shrinking | None,
+    shrinking: ShrinkageState | None,
     zeros: bool | None,
     loadings: Floats,
     precision: Floats,
@@ -25,10 +25,9 @@ def sweeps(
     out: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Make `count` draws of `thin` sweeps each. A row of `out` gets the loadings, the precisions
-    and the cut points. Two places are left for the process and the tree, and any room after them
-    gets the free multipliers.
+    """Make `count` draws of `thin` sweeps each, and write each at the start of a row of `out`.
 
+    The order is that of `Model.parameters`: loadings, precisions, cut points, free multipliers.
     Parts that a model lacks are None, so that Numba does not compile them. `room` is scratch
     space for the upward pass, which on a large tree is slow to allocate anew.
     """
@@ -98,5 +97,6 @@ def sweeps(
                 out[draw, column] = cutpoint
                 column += 1
         if shrinking is not None:
-            for back in range(1, out.shape[1] - column - 1):
-                out[draw, -back] = shrinking.multipliers[-back]
+            n_free = len(shrinking.shapes)
+            for free in range(n_free):
+                out[draw, column + free] = shrinking.multipliers[size - n_free + free]

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...likelihood.branches import Branches
-from ...likelihood.conditional import Conditional, Observations
-from ...model import Gamma
+from ...likelihood.conditional import Conditional
+from ...likelihood.inputs import Likelihood
+from ...model import Draw
 from ...progress import Progress
 from .row_prior import FixedRows, ShrinkingRows
 
@@ -31,26 +32,28 @@ class Surface:
 
     Attributes:
         free: The loadings that are not held at zero.
-        estimated: The precisions that are not fixed.
     """
 
-    observations: Observations
+    likelihood: Likelihood
     row_prior: FixedRows | ShrinkingRows
     free: Bools
-    estimated: Bools
-    precision_prior: Gamma
     progress: Progress
 
-    def climb(self, start: Point, on_tree: Branches, tolerance: float) -> Point:
+    def at(self, point: Point, held: Mapping[str, float]) -> Conditional:
+        """The likelihood at a point. `held` has the tree and the process's value."""
+        values = {"loadings": point.loadings, "precision": point.precision, **held}
+        return self.likelihood.at(Draw(values))
+
+    def climb(self, start: Point, held: Mapping[str, float], tolerance: float) -> Point:
         """Climb until a cycle of three steps gains less than `tolerance`.
 
         Under shrinkage, the log density returned includes the volume around the summit.
         """
-        here, ahead = self._step(start, on_tree)
+        here, ahead = self._step(start, held)
         longest = 4.0
         for _ in range(_MAX_CYCLES):
             self.progress.advance(0)
-            plain, further = self._step(ahead, on_tree)
+            plain, further = self._step(ahead, held)
             origin = _flat(here)
             slope = _flat(plain) - origin
             bend = _flat(further) - origin - 2 * slope
@@ -58,35 +61,36 @@ class Surface:
             leap = origin + 2 * stride * slope + stride**2 * bend
             with np.errstate(all="ignore"):
                 # A leap strays off the slow directions; one step brings it back.
-                _, settled = self._step(_unflat(leap, start.loadings.shape), on_tree)
-                best, ahead = self._step(settled, on_tree)
+                _, settled = self._step(_unflat(leap, start.loadings.shape), held)
+                best, ahead = self._step(settled, held)
             if best.log_density >= plain.log_density:
                 longest *= 4 if stride == longest else 1
             else:
-                best, ahead = self._step(further, on_tree)
+                best, ahead = self._step(further, held)
                 longest = max(stride / 4, 4.0)
             gain, here = best.log_density - here.log_density, best
             if not gain > tolerance:
                 break
         if isinstance(self.row_prior, FixedRows) or not np.isfinite(here.log_density):
             return here
-        conditional = Conditional(self.observations, on_tree, here.loadings, here.precision)
+        conditional = self.at(here, held)
         information = here.precision * np.einsum("jkk->kj", self._expected_sums(conditional)[1])
-        n_taxa = len(self.observations.values)
+        n_taxa = len(self.likelihood.observations.values)
         volume = self.row_prior.log_volume(here.loadings, information, n_taxa)
         return replace(here, log_density=here.log_density + volume)
 
-    def _step(self, point: Point, on_tree: Branches) -> tuple[Point, Point]:
+    def _step(self, point: Point, held: Mapping[str, float]) -> tuple[Point, Point]:
         """The point with its log density, and the next point."""
-        seen, prior = self.observations, self.precision_prior
+        seen, prior = self.likelihood.observations, self.likelihood.model.precision_prior
+        estimated = ~self.likelihood.data.discrete
         loadings, precision = point.loadings, point.precision
-        conditional = Conditional(seen, on_tree, loadings, precision)
+        conditional = self.at(point, held)
         if not np.isfinite(conditional.log_likelihood):
             return Point(loadings, precision), point
         rows, log_density = self.row_prior.at((loadings**2).sum(axis=1))
         log_density += conditional.log_likelihood
         of_precisions = prior.shape * np.log(precision) - prior.rate * precision
-        log_density += float(of_precisions[self.estimated].sum())
+        log_density += float(of_precisions[estimated].sum())
 
         cross, second = self._expected_sums(conditional)
         gradient = precision[:, None] * (cross - np.einsum("jkl,lj->jk", second, loadings))
@@ -100,12 +104,12 @@ class Surface:
         fitted = np.einsum("jkl,jl->jk", second, columns)
         residual = np.maximum(seen.sum_squares - ((2 * cross - fitted) * columns).sum(1), 0)
         updated = (prior.shape + seen.counts / 2) / (prior.rate + residual / 2)
-        following = Point(change @ columns.T, np.where(self.estimated, updated, precision))
+        following = Point(change @ columns.T, np.where(estimated, updated, precision))
         return Point(loadings, precision, log_density), following
 
     def _expected_sums(self, conditional: Conditional) -> tuple[Floats, Floats]:
         """Over each trait's observed cells, the sums of E[f y] and of E[f f']."""
-        seen = self.observations
+        seen = self.likelihood.observations
         n_taxa, n_traits = seen.values.shape
         mean, covariance = (moment[:n_taxa] for moment in conditional.moments())
         size = mean.shape[1]
@@ -125,7 +129,7 @@ class Surface:
 
     def _best_change(self, loadings: Floats, contrasts: Floats, rows: Floats) -> Floats:
         """The matrix A for which A L and F / A, which fit equally well, suit the priors best."""
-        n_taxa = len(self.observations.values)
+        n_taxa = len(self.likelihood.observations.values)
 
         def stretch(sizes: Floats) -> Floats:
             root = np.sqrt(n_taxa**2 + 4 * rows * np.maximum(sizes, 0))

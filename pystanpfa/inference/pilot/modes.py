@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Bools, Floats
+from ...arrays import Floats
 from ...data import Data
 from ...errors import InputError
 from ...execution import single_threaded_blas
-from ...likelihood.branches import Branches, branches
-from ...likelihood.conditional import Conditional, Observations
+from ...likelihood.conditional import Observations
+from ...likelihood.inputs import Likelihood
 from ...model import Model
-from ...model.identification import orthogonalize
+from ...model.identification import Identification, orthogonalized
 from ...progress import Progress
 from ...streams import Stream
 from ..draws import Mode
@@ -69,11 +69,9 @@ class _Pilot:
         # Any loadings can be rotated into the other constraints, at the same density.
         free |= model.prior.constraint != "mask"
         self.surface = Surface(
-            self.seen,
+            Likelihood(data, model, self.seen),
             row_prior(data, model),
             free,
-            ~data.discrete,
-            model.precision_prior,
             progress,
         )
 
@@ -122,14 +120,15 @@ class _Pilot:
             start = Point(loadings[: self.model.n_factors], guess.precision)
         return start if self.init is None else starts.given_start(self.data, self.init, start)
 
-    def _branches(self, position: float, tree: int | None = None) -> Branches:
-        value = self.model.process.constrained(position)
-        return branches(self.data.trees[self.tree if tree is None else tree], self.model, value)
+    def _held(self, position: float, tree: int) -> dict[str, float]:
+        """The parameters that a climb leaves alone."""
+        process = self.model.process
+        return {process.parameter: process.constrained(position), "tree": tree}
 
     def _ascend(self, start: Point, position: float, tolerance: float) -> _Summit:
         precision = np.where(self.data.discrete, self.model.liability_precision, start.precision)
         start = Point(start.loadings * self.surface.free, precision)
-        top = self.surface.climb(start, self._branches(position), tolerance)
+        top = self.surface.climb(start, self._held(position, self.tree), tolerance)
         log_density = top.log_density + self.model.process.log_prior(position)
         return _Summit(replace(top, log_density=log_density), position)
 
@@ -151,18 +150,10 @@ class _Pilot:
         return found[1:]
 
     def _likeliest_tree(self, summit: _Summit) -> int:
-        point = summit.point
-        return max(
-            range(len(self.data.trees)),
-            key=lambda tree: (
-                Conditional(
-                    self.seen,
-                    self._branches(summit.position, tree),
-                    point.loadings,
-                    point.precision,
-                ).log_likelihood
-            ),
-        )
+        def log_likelihood(tree: int) -> float:
+            return self.surface.at(summit.point, self._held(summit.position, tree)).log_likelihood
+
+        return max(range(len(self.data.trees)), key=log_likelihood)
 
     def _fit_process(self, summit: _Summit) -> _Summit:
         """Move the process's parameter uphill, the rest following, with halving steps."""
@@ -217,16 +208,14 @@ class _Pilot:
 
     def _present_factors(self, point: Point) -> Floats:
         """Orthogonal loadings in the traits' sds, largest first, without those that vanish."""
-        loadings = point.loadings / np.sqrt(self.variance)
-        loadings = orthogonalize(loadings, np.ones((len(loadings), 1), dtype=bool))
+        loadings = orthogonalized(point.loadings / np.sqrt(self.variance))
         return loadings[(loadings**2).sum(axis=1) > _VANISHED**2]
 
     def _mode(self, summit: _Summit) -> Mode:
         process, point = self.model.process, summit.point
         value = process.constrained(summit.position) if process.parameter else np.nan
-        free = self.model.free_loadings(self.data)
         return Mode(
-            loadings=_in_frame(point.loadings, self.model.prior.constraint, free),
+            loadings=Identification(self.data, self.model).in_frame(point.loadings),
             precision=point.precision,
             cutpoints=self.cutpoints,
             process_value=value,
@@ -234,13 +223,3 @@ class _Pilot:
             log_density=float(point.log_density),
             n_starts=summit.n_starts,
         )
-
-
-def _in_frame(loadings: Floats, constraint: str, free: Bools) -> Floats:
-    """Rotate loadings so that they obey the constraint, each row's largest entry positive."""
-    if constraint in ("triangular", "hybrid"):
-        frame, _ = np.linalg.qr(loadings[:, ~free.all(axis=0)], mode="complete")
-        loadings = frame.T @ loadings
-    loadings = orthogonalize(loadings * free, free)
-    largest = np.take_along_axis(loadings, np.abs(loadings).argmax(axis=1)[:, None], axis=1)
-    return np.where(largest < 0, -loadings, loadings)

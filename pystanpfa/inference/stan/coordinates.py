@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Floats
 from ...data import Data
 from ...model import Independent, Model, Multipliers, Shrinkage
+from ...model.identification import Identification
 from ..draws import Mode
 from .data_block import StanData
 
@@ -56,10 +57,8 @@ def basis(rows: Floats) -> dict[str, Floats]:
 
 
 def _independent(data: Data, model: Model, prior: Independent, mode: Mode) -> Coordinates:
-    free = model.free_loadings(data)
-    n_rotating = 0
-    if model.rotation_invariant and not model.per_factor_process:
-        n_rotating = {"orthogonal": len(free), "hybrid": len(free) - 1}.get(prior.constraint, 0)
+    identification = Identification(data, model)
+    free, n_rotating = identification.free, identification.n_rotating
     rotating = free & (np.arange(len(free)) >= len(free) - n_rotating)[:, None]
     plain = free & ~rotating
     traits = rotating.any(axis=0)

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...data import Data
 from ...errors import InputError
-from ...model import Model
+from ...model import Model, Parameter
 from ..draws import RawDraws, latent_indices
 from .data_block import BinaryTree
 from .embedded import EmbeddedEngine
@@ -52,6 +52,7 @@ class Decoder:
     ) -> None:
         self._data, self._model, self._program = data, model, program
         self._stan_data, self._own_program = stan_data, own_program
+        self._sampled = [x for x in model.parameters(data).values() if x.kind != "derived"]
 
     def decode(self, output: StanOutput, latent: Ints | None = None) -> RawDraws:
         """The draws, with liabilities and branches kept at `latent`; by default evenly spread."""
@@ -59,13 +60,13 @@ class Decoder:
         self.check(output)
         if latent is None:
             latent = latent_indices(variables["loadings"].shape[1])
-        values: dict[str, Any] = {name: variables[name] for name in self._reported()}
+        values: dict[str, Any] = {
+            each.name: variables[each.name]
+            for each in self._sampled
+            if each.name in variables and variables[each.name].shape[2:] == each.shape
+        }
         if "tree" in values:
             values["tree"] = values["tree"].astype(np.int64) - 1
-        # A user's program may have given the scales another prior, without these multipliers.
-        free = self._stan_data.get("n_multipliers") if self._model.prior.name == "shrinkage" else 0
-        if free and np.shape(variables.get("multipliers", ()))[2:] == (free,):
-            values["multipliers"] = variables["multipliers"]
         liabilities = np.zeros((len(values["loadings"]), len(latent), data.liability_cells.sum()))
         if liabilities.size:
             trait, taxon = np.divmod(np.asarray(self._stan_data["liability_cell"]) - 1, data.n_taxa)
@@ -79,29 +80,21 @@ class Decoder:
 
     def check(self, output: StanOutput) -> None:
         """Refuse a program that does not write what a fit needs."""
-        needed = self._reported() + ["liabilities"] * bool(self._data.liability_cells.any())
-        n_factors, n_traits = self._model.n_factors, self._data.n_traits
-        shapes = {"loadings": (n_factors, n_traits), "precision": (n_traits,)}
-        for name in needed:
-            if name not in output.variables:
+        needed = [each for each in self._sampled if not each.optional]
+        if n_cells := int(self._data.liability_cells.sum()):
+            needed.append(Parameter.unlabelled("liabilities", [n_cells]))
+        for each in needed:
+            if each.name not in output.variables:
                 raise InputError(
-                    f'{self._program.path}: the program has no variable "{name}", which this '
+                    f'{self._program.path}: the program has no variable "{each.name}", which this '
                     "model needs. Declare it as a parameter or a transformed parameter."
                 )
-            if name in shapes and (shape := output.variables[name].shape[2:]) != shapes[name]:
+            # An array that has the name of a single number is kept among the user's variables.
+            if each.shape and (shape := output.variables[each.name].shape[2:]) != each.shape:
                 raise InputError(
-                    f'{self._program.path}: "{name}" has the shape {shape}. Give it {shapes[name]}.'
+                    f'{self._program.path}: "{each.name}" has the shape {shape}. '
+                    f"Give it {each.shape}."
                 )
-
-    def _reported(self) -> list[str]:
-        names = ["loadings", "precision"]
-        if self._data.n_cutpoints:
-            names.append("cutpoints")
-        if self._model.process.parameter:
-            names.append(self._model.process.parameter)
-        if len(self._data.trees) > 1:
-            names.append("tree")
-        return names
 
     @cached_property
     def _branch_writer(self) -> EmbeddedEngine:

@@ -16,12 +16,12 @@ import numpy as np
 from ...arrays import Floats
 from ...data import Data
 from ...errors import InputError, listed
-from ...likelihood.branches import Branches, branches
-from ...likelihood.conditional import Conditional, Observations
-from ...model import PRIORS, Model
+from ...likelihood.inputs import Likelihood
+from ...model import PRIORS, Draw, Model
+from ...model.identification import Identification
 from ...progress import Progress
 from ...streams import Stream
-from ..draws import Mode, RawDraws
+from ..draws import Mode
 from ..settings import Settings
 from .data_block import StanData
 from .embedded import EmbeddedEngine
@@ -80,7 +80,7 @@ class _Trial:
         except InputError as error:
             raise self._with_cure(error) from None
         self.output = self._evaluate_somewhere()
-        self.draw = Decoder(data, model, program, stan_data, True).decode(self.output)
+        self.draw = Decoder(data, model, program, stan_data, True).decode(self.output).at(0, 0)
 
     def warnings(self) -> tuple[str, ...]:
         return (*self._check_process(), *self._check_rotation())
@@ -149,21 +149,11 @@ class _Trial:
             "row a node, with K variances and then K pulls."
         )
 
-    def _has_standard_likelihood(self, draw: RawDraws) -> bool:
+    def _has_standard_likelihood(self, draw: Draw) -> bool:
         if "tree_log_likelihood" not in self.output.variables:
             return False
-        data, model = self.data, self.model
-        values = {name: value[0, 0] for name, value in draw.values.items()}
-        index = int(values.get("tree", 0))
-        tree = data.trees[index]
-        if draw.branches:
-            variance, pull = (draw.branches[x][0, 0, : tree.n_nodes] for x in ("variance", "pull"))
-            process = Branches.with_optimum(tree.parent, variance, pull, model.root_precision)
-        else:
-            process = branches(tree, model, values.get(model.process.parameter))
-        cells = Observations(data.values).with_cells(data.liability_cells, draw.liabilities[0, 0])
-        ours = Conditional(cells, process, values["loadings"], values["precision"]).log_likelihood
-        return _same(ours, self.output.variables["tree_log_likelihood"].ravel()[index])
+        ours = Likelihood(self.data, self.model).at(draw).log_likelihood
+        return _same(ours, self.output.variables["tree_log_likelihood"].ravel()[draw.tree])
 
     def _check_rotation(self) -> list[str]:
         change = self._densities_when_rotated()
@@ -185,10 +175,8 @@ class _Trial:
 
     def _densities_when_rotated(self) -> tuple[float, float] | None:
         """The log density before and after a rotation that the constraint allows, if any does."""
-        prior, n_factors = self.model.prior, self.model.n_factors
-        if prior.shrinks or self.model.per_factor_process:
-            return None
-        n_rotating = {"orthogonal": n_factors, "hybrid": n_factors - 1}.get(prior.constraint, 0)
+        claimed = replace(self.model, rotation_invariant=True)
+        n_rotating = Identification(self.data, claimed).n_rotating
         if n_rotating < 2:
             return None
         rotation = np.linalg.qr(self.rng.normal(size=(n_rotating, n_rotating)))[0]

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...results.processes import half_life_ranks
+from ...model.identification import Identification
 from .. import estimates
 from .canvas import INK, Key, Sheet, series_style, styled
 
@@ -73,7 +73,7 @@ def _prior(fit: Posterior, draws: Floats) -> tuple[Floats, list[Floats], str]:
     margin = 0.002 * (x[-1] - x[0])
     at = 10**x if wording.log_axis else np.clip(x, x[0] + margin, x[-1] - margin)
     density = prior.pdf(at) * (at * math.log(10) if wording.log_axis else 1)
-    ranks = half_life_ranks(fit.model, fit.data)
+    ranks = Identification(fit.data, fit.model).process_ranks()
     ranks = ranks if len(set(ranks)) > 1 else ranks[:1]
     # The rank-th smallest of `size` draws has rank - 1 below it, and the rest above.
     below, above = prior.cdf(at), prior.sf(at)
