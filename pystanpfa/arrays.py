@@ -15,3 +15,11 @@ def frozen(values: Any, dtype: type) -> NDArray[Any]:
     array: NDArray[Any] = np.array(values, dtype=dtype, order="C")
     array.flags.writeable = False
     return array
+
+
+def as_floats(values: Any) -> Floats:
+    """The values as an array of floats, or a single NaN if they are ragged or not numbers."""
+    try:
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        return np.array(np.nan)

@@ -35,6 +35,13 @@ class Trait:
     center: float = 0.0
     scale: float = 1.0
 
+    def numeric_levels(self) -> list[float] | None:
+        """The levels as numbers, or None if any of them is a word."""
+        try:
+            return [float(level) for level in self.levels]
+        except ValueError:
+            return None
+
     def to_user_units(self, values: Floats) -> Floats:
         """Undo the standardising and the log."""
         plain = values * self.scale + self.center
@@ -101,10 +108,7 @@ class Data:
         table = pd.DataFrame(self.measured.copy(), index=index, columns=list(self.trait_names))
         for trait in self.traits:
             if trait.levels:
-                try:
-                    levels: list[Any] = [float(level) for level in trait.levels]
-                except ValueError:
-                    levels = list(trait.levels)
+                levels: Sequence[Any] = trait.numeric_levels() or trait.levels
                 table[trait.name] = table[trait.name].map(dict(enumerate(levels)))
         return table
 

@@ -3,8 +3,6 @@
 Set PYSTANPFA_DATA to a folder with one subfolder a data set to read them from there instead.
 """
 
-from __future__ import annotations
-
 import csv
 import hashlib
 import os
@@ -183,11 +181,6 @@ def fetch(name: str) -> Dataset:
     return Dataset(credit=source.credit, options=source.options, **paths)
 
 
-def _own_folder(name: str) -> Path | None:
-    folder = os.environ.get("PYSTANPFA_DATA")
-    return Path(folder) / name if folder else None
-
-
 def _cache(name: str) -> Path:
     from platformdirs import user_cache_path
 
@@ -197,9 +190,9 @@ def _cache(name: str) -> Path:
 def _published(name: str, file: str, sha256: str | None) -> Path:
     """A published file, from the user's own folder or else from its repository."""
     url = f"{_HOST}/{_SOURCES[name].folder}/{quote(file)}"
-    if (folder := _own_folder(name)) is None:
+    if not (folder := os.environ.get("PYSTANPFA_DATA")):
         return _download(url, _cache(name) / Path(file).name, sha256)
-    path = folder / Path(file).name
+    path = Path(folder) / name / Path(file).name
     if not path.is_file():
         problem = "is missing"
     elif sha256 and hashlib.sha256(path.read_bytes()).hexdigest() != sha256:

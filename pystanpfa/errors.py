@@ -12,6 +12,11 @@ class ConvergenceWarning(UserWarning):
     """The draws cannot be trusted as they are."""
 
 
+def warnings_among(notes: Iterable[str]) -> list[str]:
+    """The notes that begin with "Warning: ", without those words."""
+    return [note.removeprefix("Warning: ") for note in notes if note.startswith("Warning: ")]
+
+
 def listed(names: Iterable[object], most: int = 5) -> str:
     """Quote the first few names and count the rest."""
     quoted = [f'"{name}"' for name in names]

@@ -1,7 +1,5 @@
 """Data drawn from the model, with the truth behind them."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Sequence
@@ -11,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, frozen
+from .arrays import Floats, as_floats, frozen
 from .data import Data, Trait
 from .errors import InputError, unknown_name
 from .inference.settings import fresh_seed
 from .limits import MAX_CELLS, MAX_TAXA, MAX_TRAITS, check_limit
-from .model import PROCESSES, Model, Process, check_count, check_positive
+from .model import PROCESSES, BrownianMotion, Model, Process, check_count, check_positive
 from .tree import Tree
 
 # Drawn factors weaken by this ratio, so that a fit can tell them apart.
@@ -106,7 +104,9 @@ def simulate(
         np.random.default_rng(seed).spawn(6)
     )
     loadings, n_factors, n_traits = _checked_loadings(loadings, n_factors, n_traits)
-    name, value = _process(process, n_factors, ou=half_life, eb=decay, **{"lambda": pagel_lambda})
+    name, value = _checked_process(
+        process, n_factors, half_life=half_life, decay=decay, pagel_lambda=pagel_lambda
+    )
     check_count("the number of binary traits", binary, least=0)
     check_count("the number of ordinal traits", ordinal, least=0)
     check_positive("the liability's precision", liability_precision)
@@ -192,10 +192,7 @@ def _evolve(tree: Tree, process: str, value: Floats, noise: Floats) -> Floats:
 
 
 def _numbers(name: str, values: Any) -> Floats:
-    try:
-        array = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
+    array = as_floats(values)
     if not np.isfinite(array).all():
         raise InputError(f"{name} must hold finite numbers only, in rows of equal length.")
     return array
@@ -224,10 +221,12 @@ def _checked_loadings(
     return loadings, n_factors, int(n_traits)
 
 
-def _process(process: str | Process | None, n_factors: int, **values: Any) -> tuple[str, Floats]:
-    """The process's name and its checked parameter."""
-    stated = [name for name, value in values.items() if value is not None]
-    name = getattr(process, "name", process) or (stated[0] if stated else "bm")
+def _checked_process(
+    process: str | Process | None, n_factors: int, **values: Any
+) -> tuple[str, Floats]:
+    """The process's name and its parameter's value. `values` are keyed by parameter."""
+    stated = [kind.name for kind in PROCESSES.values() if values.get(kind.parameter) is not None]
+    name = getattr(process, "name", process) or (stated[0] if stated else BrownianMotion.name)
     if name not in PROCESSES:
         raise unknown_name("process", name, list(PROCESSES))
     for other in set(stated) - {name}:
@@ -235,20 +234,15 @@ def _process(process: str | Process | None, n_factors: int, **values: Any) -> tu
             f'{PROCESSES[other].parameter} belongs to the process "{other}", not "{name}". '
             "Change the process, or leave it out."
         )
-    if name == "bm":
+    kind = PROCESSES[name]
+    if not (parameter := kind.parameter):
         return name, np.empty(0)
-    parameter = PROCESSES[name].parameter
     if not stated:
         flag = "--" + parameter.replace("_", "-")
         raise InputError(f'the process "{name}" needs its true value. Give {parameter}= or {flag}.')
-    value = _numbers(parameter, values[name]).ravel()
-    allowed, wanted = {
-        "ou": (value > 0, "one number above 0, or one a factor"),
-        "eb": (value >= 0, "one number, 0 or more"),
-        "lambda": ((value >= 0) & (value <= 1), "one number from 0 to 1"),
-    }[name]
-    if not allowed.all() or len(value) not in (1, n_factors if name == "ou" else 1):
-        raise InputError(f"{parameter} is {values[name]!r}. Give {wanted}.")
+    value = _numbers(parameter, values[parameter]).ravel()
+    if not kind.accepts(value, n_factors):
+        raise InputError(f"{parameter} is {values[parameter]!r}. Give {kind.valid_values}.")
     return name, value
 
 

@@ -106,6 +106,11 @@ class Tree:
         return tuple(tuple(sorted(nodes, key=first_tip.__getitem__)) for nodes in children)
 
     @cached_property
+    def clade_sizes(self) -> Ints:
+        """The number of tips at or below each node."""
+        return frozen(self._count_below(range(self.n_tips)), np.int64)
+
+    @cached_property
     def tip_index(self) -> dict[str, int]:
         """Each tip's node, by name."""
         return {name: node for node, name in enumerate(self.tip_names)}
@@ -166,7 +171,7 @@ class Tree:
         except KeyError as missing:
             raise unknown_name("tip", missing.args[0], self.tip_names) from None
 
-    def _count_below(self, tips: list[int]) -> Ints:
+    def _count_below(self, tips: Iterable[int]) -> Ints:
         count = [0] * self.n_nodes
         for tip in tips:
             count[tip] = 1

@@ -55,6 +55,12 @@ def to_number(cell: str, point: str = ".") -> float | None:
     return float((cell.replace(match[1], "") if match[1] else cell).replace(point, "."))
 
 
+def to_number_either_way(cell: str) -> float | None:
+    """The cell's value with a decimal point or, failing that, with a decimal comma."""
+    number = to_number(cell)
+    return to_number(cell, ",") if number is None else number
+
+
 @dataclass
 class MissingValues:
     """The usual marks for a missing value, plus the user's `na`, minus the user's `not_na`."""
@@ -80,6 +86,5 @@ class MissingValues:
 
 
 def _numbers(values: Sequence[str]) -> set[float]:
-    readings = [(to_number(value.strip()), to_number(value.strip(), ",")) for value in values]
-    numbers = (comma if point is None else point for point, comma in readings)
+    numbers = (to_number_either_way(value.strip()) for value in values)
     return {number for number in numbers if number is not None}

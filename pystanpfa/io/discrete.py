@@ -10,7 +10,7 @@ from .. import limits
 from ..arrays import Floats
 from ..data import Kind, Trait
 from ..errors import InputError, listed
-from .cells import to_number
+from .cells import to_number_either_way
 from .names import name_key
 from .numbers import NumberReader
 
@@ -132,14 +132,14 @@ class DiscreteReader:
         # A minus sign is a level beside a plus sign, as is any mark that the user ranks.
         declared = {*given, *(["-", "\u2212"] if "+" in cells else [])} - set(missing.na)
         counts = Counter(cell for cell in cells if cell in declared or not missing.is_mark(cell))
-        if all(_as_number(cell) is not None for cell in counts):
+        if all(to_number_either_way(cell) is not None for cell in counts):
             values = self.numbers.read(column, required=True)
             assert values is not None
             names = {value: f"{value + 0:.15g}" for value in np.unique(values[~np.isnan(values)])}
             return Levels(list(names.values()), [names.get(value) for value in values], True)
         spelling: dict[str, str] = {}
         for cell in sorted(counts, key=lambda cell: (-counts[cell], cell)):
-            if _as_number(cell) not in missing.missing_numbers:
+            if to_number_either_way(cell) not in missing.missing_numbers:
                 spelling.setdefault(_level_key(cell), cell)
         level_of = {cell: spelling.get(_level_key(cell)) for cell in counts}
         if merged := [cell for cell, level in level_of.items() if level not in (cell, None)]:
@@ -151,11 +151,6 @@ class DiscreteReader:
         return Levels(order, [level_of.get(cell) for cell in cells], False)
 
 
-def _as_number(cell: str) -> float | None:
-    number = to_number(cell)
-    return to_number(cell, ",") if number is None else number
-
-
 def _level_key(cell: str) -> str:
-    number = _as_number(cell)
+    number = to_number_either_way(cell)
     return (name_key(cell) or cell) if number is None else f"{number + 0:.15g}"

@@ -3,8 +3,6 @@
 Where the file is silent, that package's defaults hold, so that it means here what it means there.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from difflib import get_close_matches

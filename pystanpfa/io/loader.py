@@ -13,7 +13,7 @@ import numpy as np
 
 from ..collector import collector_paused
 from ..data import STANDARDIZE, Data
-from ..errors import InputError, listed, unknown_name
+from ..errors import InputError, listed, unknown_name, warnings_among
 from ..tree import Tree
 from .cells import MissingValues, all_numbers, is_word, looks_numeric
 from .grid import Grid
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 Names: TypeAlias = str | Sequence[str] | None
 Values: TypeAlias = str | float | Sequence[str | float] | None
 
-_LOUD = "Warning: "
 _LISTS = ("columns", "exclude", "binary", "categorical", "log", "na", "not_na")
 
 
@@ -97,9 +96,8 @@ def load(
     arguments = dict(locals())
     with collector_paused():
         data = _load(arguments)
-    for note in data.notes:
-        if note.startswith(_LOUD):
-            warnings.warn(note.removeprefix(_LOUD), InputWarning, stacklevel=2)
+    for warning in warnings_among(data.notes):
+        warnings.warn(warning, InputWarning, stacklevel=2)
     return data
 
 

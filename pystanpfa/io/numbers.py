@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .cells import MissingValues, to_number
+from .cells import MissingValues, to_number, to_number_either_way
 from .tables import Table
 from .text import shortened
 
@@ -136,7 +136,7 @@ class NumberReader:
     def _not_a_number(self, row: int, column: int) -> InputError:
         cells = self.table.columns[column]
         cell, place = cells[row], self.table.place(row, column)
-        if _is_number(cell) and abs(to_number(cell) or to_number(cell, ",") or 0) <= _LARGEST:
+        if _is_number(cell) and abs(to_number_either_way(cell) or 0) <= _LARGEST:
             return InputError(
                 f'{place}: "{cell}" does not have the decimal mark of the other values. '
                 "Use one mark throughout, or name it with --decimal."
@@ -184,7 +184,7 @@ def _stands_apart(code: float, others: Floats) -> bool:
 
 
 def _is_number(cell: str) -> bool:
-    return to_number(cell) is not None or to_number(cell, ",") is not None
+    return to_number_either_way(cell) is not None
 
 
 def _proven_mark(cell: str) -> str | None:

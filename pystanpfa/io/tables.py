@@ -68,11 +68,6 @@ class Table:
         ]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
-    def to_frame(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(self.rows, columns=self.header, dtype=str)
-
 
 def _side_by_side(cells: list[str]) -> list[str]:
     """Copies that are neighbours in memory. Cells made row by row miss the cache on each pass."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError, listed
+from ..prose import counted
 from .cells import all_numbers, looks_numeric
 from .names import choose, group_by_key, match_names, name_key, names_taxa, near_matches
 from .tables import Table
@@ -96,10 +97,6 @@ def match_rows(table: Table, column: int, tips: Sequence[str], tree_name: str) -
                 f"{alarm}Left out {len(lone):,} of {total:,} {what}, with {lack}: {listed(lone)}."
             )
     return Matching([tips[t] for t in kept], [row_of[t] for t in kept], notes + [hint] * bool(hint))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _refuse_repeats(table: Table, column: int, tips: Sequence[str]) -> None:

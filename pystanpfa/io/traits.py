@@ -10,11 +10,11 @@ from .. import limits
 from ..arrays import Floats
 from ..data import Trait
 from ..errors import InputError, listed
+from ..prose import counted
 from .discrete import DiscreteReader
 from .names import name_key
 from .numbers import NumberReader
 from .roles import Roles
-from .taxon_match import counted
 
 _ROW_LABEL = re.compile(r"unnamed: \d+|\.\.\.\d+|index|row|row ?(names?|id)|no\.?|#|(.* )?id")
 _MOST_ANNOTATIONS = 200

@@ -5,7 +5,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..arrays import Floats, as_floats
 from ..data import Data
 from ..errors import InputError, listed
 from ..model import BrownianMotion, Draw, EarlyBurst, Model, OrnsteinUhlenbeck, Pagel, Process
@@ -76,10 +76,7 @@ def _process(
 
 
 def _numbers(name: str, given: ArrayLike) -> Floats:
-    try:
-        numbers = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        numbers = np.array(np.nan)
+    numbers = as_floats(given)
     if not np.isfinite(numbers).all():
         raise InputError(f"{name} holds something that is not a finite number. Correct it.")
     return numbers

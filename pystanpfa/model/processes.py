@@ -38,9 +38,11 @@ class Process:
     """
 
     name: ClassVar[str]
+    title: ClassVar[str] = ""
     parameter: ClassVar[str] = ""
     wording: ClassVar[Wording]
     has_optimum: ClassVar[bool] = False
+    valid_values: ClassVar[str] = "one number above 0"
     per_factor: bool = False
 
     def parameters(self, n_factors: int) -> Iterator[Parameter]:
@@ -49,6 +51,11 @@ class Process:
             yield Parameter(self.parameter, factor_axis(n_factors), follows_factors="sorted")
         elif self.parameter:
             yield Parameter(self.parameter)
+
+    @classmethod
+    def accepts(cls, values: Floats, n_factors: int) -> bool:
+        """Whether the parameter can take these finite values. `valid_values` says so in words."""
+        return len(values) == 1 and values[0] > 0
 
     def variance(self, length: Floats, depth: Floats, n_tips: int, value: Floats) -> Floats:
         """The variance added along each branch. Times are in tree heights, and tips come first."""
@@ -100,6 +107,7 @@ class BrownianMotion(Process):
     """Factors drift at a constant rate."""
 
     name: ClassVar[str] = "bm"
+    title: ClassVar[str] = "Brownian motion"
 
     def variance(self, length: Floats, depth: Floats, n_tips: int, value: Floats) -> Floats:
         return length
@@ -126,6 +134,8 @@ class OrnsteinUhlenbeck(Process):
     """
 
     name: ClassVar[str] = "ou"
+    title: ClassVar[str] = "Ornstein-Uhlenbeck"
+    valid_values: ClassVar[str] = "one number above 0, or one a factor"
     parameter: ClassVar[str] = "half_life"
     has_optimum: ClassVar[bool] = True
     wording: ClassVar[Wording] = Wording(
@@ -144,6 +154,10 @@ class OrnsteinUhlenbeck(Process):
     def __post_init__(self) -> None:
         check_positive("the median half-life", self.median_half_life)
         check_positive("the half-life's log sd", self.log_sd)
+
+    @classmethod
+    def accepts(cls, values: Floats, n_factors: int) -> bool:
+        return len(values) in (1, n_factors) and bool((values > 0).all())
 
     def variance(self, length: Floats, depth: Floats, n_tips: int, value: Floats) -> Floats:
         strength = np.log(2) / value
@@ -195,6 +209,8 @@ class EarlyBurst(Process):
     """The rate falls as exp(-decay * time), in tree heights. The decay's prior is exponential."""
 
     name: ClassVar[str] = "eb"
+    title: ClassVar[str] = "early burst"
+    valid_values: ClassVar[str] = "one number, 0 or more"
     parameter: ClassVar[str] = "decay"
     wording: ClassVar[Wording] = Wording(
         process="early burst",
@@ -208,6 +224,10 @@ class EarlyBurst(Process):
 
     def __post_init__(self) -> None:
         check_positive("the mean decay", self.mean_decay)
+
+    @classmethod
+    def accepts(cls, values: Floats, n_factors: int) -> bool:
+        return len(values) == 1 and values[0] >= 0
 
     def variance(self, length: Floats, depth: Floats, n_tips: int, value: Floats) -> Floats:
         decay = np.maximum(value, 1e-100)
@@ -251,6 +271,8 @@ class Pagel(Process):
     """Pagel's lambda multiplies the covariance between tips. Its prior is Beta(a, b)."""
 
     name: ClassVar[str] = "lambda"
+    title: ClassVar[str] = "Pagel's lambda"
+    valid_values: ClassVar[str] = "one number from 0 to 1"
     parameter: ClassVar[str] = "pagel_lambda"
     wording: ClassVar[Wording] = Wording(
         process="Pagel's model",
@@ -266,6 +288,10 @@ class Pagel(Process):
     def __post_init__(self) -> None:
         check_positive("the beta prior's a", self.a)
         check_positive("the beta prior's b", self.b)
+
+    @classmethod
+    def accepts(cls, values: Floats, n_factors: int) -> bool:
+        return len(values) == 1 and 0 <= values[0] <= 1
 
     def variance(self, length: Floats, depth: Floats, n_tips: int, value: Floats) -> Floats:
         variance = value * length

@@ -1,16 +1,10 @@
 """What the page says under each figure."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from ..prose import joined
+from ..results.posterior import Posterior
 from .figures.factors import MOST_INTERVALS, default_factors
 from .figures.loadings import MOST_NAMED_TRAITS
 from .phrases import tree_name
-
-if TYPE_CHECKING:
-    from ..results.posterior import Posterior
 
 
 def captions(fit: Posterior) -> dict[str, str]:
@@ -36,7 +30,7 @@ def captions(fit: Posterior) -> dict[str, str]:
         len(shown) < n_factors
     )
     ordered = ""
-    if fit.model.per_factor_process and fit.model.prior.name == "independent":
+    if fit.model.per_factor_process and not fit.model.prior.shrinks:
         ordered = " Putting factors in order of half-life spreads them apart even without data."
     return {
         "loadings": loadings,

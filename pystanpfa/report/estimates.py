@@ -1,21 +1,16 @@
 """A fit's tidy tables as the arrays that figures and files need."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Bools, Floats
 from ..errors import InputError
 from ..results.parameters import count_effective_factors
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from ..results.posterior import Posterior
+from ..results.posterior import Posterior
 
 ESTIMATES = ("mean", "lower", "upper")
 
@@ -24,8 +19,6 @@ def grids(
     table: pd.DataFrame, rows: tuple[str, Sequence[Any]], columns: tuple[str, Sequence[Any]]
 ) -> dict[str, Floats]:
     """Each numeric column of a tidy table as a matrix. `rows` is a column and its values' order."""
-    import pandas as pd
-
     i, j = (pd.Index(list(order)).get_indexer(table[name]) for name, order in (rows, columns))
     found = (i >= 0) & (j >= 0)
     matrices = {}

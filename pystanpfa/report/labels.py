@@ -1,23 +1,20 @@
 """The user's labels for traits and groups of taxa, matched to the data."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Floats
 from ..data import Data
 from ..errors import InputError, listed, unknown_name
 from ..io.names import find_name, match_names
 from ..io.tables import read_table
-
-if TYPE_CHECKING:
-    from ..results.posterior import Posterior
+from ..results.posterior import Posterior
 
 _CATEGORY_HEADERS = ("cat", "category", "categories", "group", "class", "type")
 _NO_VALUE = ("", "NA", "NaN", "nan", "N/A", "#N/A", "?", "-")
@@ -194,8 +191,6 @@ class _SideTable:
 
 def _cells(given: Any, targets: Sequence[str], what: str) -> tuple[list[str], list[list[str]]]:
     """The header and the columns, as text."""
-    import pandas as pd
-
     if isinstance(given, str | os.PathLike):
         table = read_table(Path(given))
         if table.header and table.header[0] in targets and table.header[0] not in table.columns[0]:
@@ -222,6 +217,4 @@ def _cells(given: Any, targets: Sequence[str], what: str) -> tuple[list[str], li
 
 
 def _texts(values: Any) -> list[str]:
-    import pandas as pd
-
     return ["" if pd.isna(value) else str(value) for value in values]

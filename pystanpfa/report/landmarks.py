@@ -1,7 +1,5 @@
 """Recognising landmarks' coordinates among the traits."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

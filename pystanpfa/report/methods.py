@@ -1,21 +1,16 @@
 """A methods paragraph that says what was done in one fit, and nothing that was not."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from pathlib import PurePath
-from typing import TYPE_CHECKING
 
 from .. import __version__
 from ..model.identification import Identification
 from ..prose import counted, joined
+from ..results.posterior import Posterior
 from . import estimates
 from .citations import cite
-from .phrases import PROCESS_NAMES, STATISTIC_NAMES, candidate_columns, number
-
-if TYPE_CHECKING:
-    from ..results.posterior import Posterior
+from .phrases import STATISTIC_NAMES, candidate_columns, candidate_value, number
 
 _STANDARDIZING = {
     "each": "were centred and divided by their standard deviations",
@@ -110,7 +105,7 @@ def _selection(fit: Posterior) -> Iterator[str]:
     nouns = {"n_factors": "number of factors", "strength": "shrinkage strength"}
     for column in candidate_columns(table):
         if len(values := list(dict.fromkeys(table[column]))) > 1:
-            texts = [PROCESS_NAMES.get(v, v) if column == "process" else f"{v:.4g}" for v in values]
+            texts = [candidate_value(column, value) for value in values]
             compared.append(f"the {nouns.get(column, column)} ({joined(texts, 'or')})")
     folds = f"{fit.selection.scores['fold'].max()}-fold cross-validation over the observed values"
     statistic = STATISTIC_NAMES[table["statistic"].iloc[0]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -15,6 +15,7 @@ from ..errors import unknown_name
 from ..files import atomic_path
 from ..io.writers import write_csv, write_trees
 from ..progress import Progress
+from ..results.posterior import Posterior
 from . import estimates
 from .labels import read_display, taxon_groups
 from .landmarks import find_landmarks
@@ -22,8 +23,6 @@ from .tables import result_tables, tree_annotations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ..results.posterior import Posterior
 
 FORMATS = ("pdf", "svg", "png")
 _DOTS_PER_INCH = 200
@@ -107,24 +106,18 @@ def _write_report(
     return [*written, _write(folder / "report.html", page.encode("utf-8", "replace"))]
 
 
-def _plots(fit: Posterior) -> dict[str, Callable[[], Figure]]:
+def _plots(fit: Posterior) -> dict[str, partial[Figure]]:
     from . import figures
 
-    plots: dict[str, Callable[..., Figure]] = {
-        "loadings": figures.plot_loadings,
-        "tree": figures.plot_tree,
-        "factors": figures.plot_factors,
-        "shares": figures.plot_shares,
-        "traces": figures.plot_traces,
-    }
+    names = ["loadings", "tree", "factors", "shares", "traces"]
     if find_landmarks(fit.data) is not None:
-        plots["shape"] = figures.plot_shape
+        names.append("shape")
     if estimates.has_process(fit):
-        plots["process"] = figures.plot_process
-    bound: dict[str, Callable[[], Figure]] = {name: partial(f, fit) for name, f in plots.items()}
+        names.append("process")
+    plots = {name: partial(getattr(figures, f"plot_{name}"), fit) for name in names}
     if (selection := fit.selection) is not None:
-        bound["selection"] = partial(figures.plot_selection, selection.scores, selection.table)
-    return bound
+        plots["selection"] = partial(figures.plot_selection, selection.scores, selection.table)
+    return plots
 
 
 def _image(figure: Figure, kind: str) -> bytes:

@@ -1,20 +1,19 @@
 """The report: one HTML file that needs no network and runs no script."""
 
-from __future__ import annotations
-
 import base64
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from ..errors import warnings_among
 from ..inference.pilot.modes import RIVAL_GAP
 from ..inference.verdict import MAX_RHAT, MIN_ESS
 from ..prose import counted, joined
+from ..results.posterior import Posterior
 from . import estimates, page_tables
 from .captions import captions
 from .citations import cited_in
@@ -24,11 +23,7 @@ from .methods import methods_text, version
 from .phrases import fixed, number, percent, tree_name
 from .tables import DESCRIPTIONS
 
-if TYPE_CHECKING:
-    from ..results.posterior import Posterior
-
 _STRONGEST = 5
-_LOUD = "Warning: "
 _PIXELS_PER_INCH = 122
 
 
@@ -112,8 +107,7 @@ def _verdict(fit: Posterior) -> dict[str, Any]:
     }
     if fit.settings["sampler"] != "gibbs":
         facts["Divergences"] = (f"{estimates.divergences(fit).sum():,}", "there should be none")
-    loud = [note.removeprefix(_LOUD) for note in fit.data.notes if note.startswith(_LOUD)]
-    warnings = [*fit.warnings, *loud]
+    warnings = [*fit.warnings, *warnings_among(fit.data.notes)]
     if fit.selection is not None and not fit.selection.table["converged"].all():
         warnings.append("Some cross-validation fits did not converge, so the choice may be wrong.")
     if not fit.converged:
@@ -204,7 +198,7 @@ def _trees(fit: Posterior) -> str:
 
 def _reading(fit: Posterior) -> dict[str, Any]:
     data = fit.data
-    n_missing = math.prod(data.measured.shape) - int(data.observed.sum())
+    n_missing = int((~data.observed).sum())
     missing = f"{n_missing:,} ({percent(n_missing / data.observed.size)})" if n_missing else "none"
     trees = data.source.get("tree")
     facts = {

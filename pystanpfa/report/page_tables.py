@@ -1,21 +1,15 @@
 """The page's tables, as text. Long ones are cut short, and say which file has the rest."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
-from ..model import PROCESSES
+from ..results.posterior import Posterior
 from . import estimates
 from .labels import trait_labels
-from .phrases import PROCESS_NAMES, candidate_columns, fixed, number, percent
+from .phrases import candidate_columns, candidate_value, fixed, number, percent
 from .tables import MOST_CORRELATED_TRAITS
-
-if TYPE_CHECKING:
-    from ..results.posterior import Posterior
 
 _MOST_TRAITS = 120
 _MOST_ROWS = 12
@@ -37,7 +31,7 @@ class Table:
     title: str
     caption: str
     header: list[str]
-    rows: list[list[str | Cell]] = field(default_factory=list)
+    rows: list[list[str | Cell]]
 
 
 def share_cell(share: dict[str, Floats], i: int) -> Cell:
@@ -140,7 +134,7 @@ def cutpoints(fit: Posterior) -> Table | None:
 def process(fit: Posterior) -> Table | None:
     if not estimates.has_process(fit):
         return None
-    names = {kind.parameter: kind.wording.label for kind in PROCESSES.values() if kind.parameter}
+    label = fit.model.process.wording.label
     table = fit.process_summary()
     return Table(
         "The process beside its prior",
@@ -148,7 +142,7 @@ def process(fit: Posterior) -> Table | None:
         ["Parameter", "Unit", "Posterior", "Prior"],
         [
             [
-                names[row["parameter"]] + ("" if shared else f" of factor {row['factor']}"),
+                label + ("" if shared else f" of factor {row['factor']}"),
                 row["unit"],
                 _wide_cell(row["median"], row["lower"], row["upper"]),
                 _wide_cell(row["prior_median"], row["prior_lower"], row["prior_upper"]),
@@ -214,10 +208,7 @@ def selection(fit: Posterior) -> Table | None:
         ],
         [
             [
-                *(
-                    PROCESS_NAMES.get(row[c], row[c]) if c == "process" else f"{row[c]:.4g}"
-                    for c in columns
-                ),
+                *(candidate_value(column, row[column]) for column in columns),
                 *(
                     Cell(fixed(row[name], decimals), strong=bool(row["best"]))
                     for name in ("mean", "difference", "se", "mcse")

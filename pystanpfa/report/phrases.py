@@ -1,22 +1,13 @@
 """Names and numbers as the page and the figures put them."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+from typing import Any
+
+import pandas as pd
 
 from ..data import Data
+from ..model import PROCESSES
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-PROCESS_NAMES = {
-    "bm": "Brownian motion",
-    "ou": "Ornstein-Uhlenbeck",
-    "ou-per-factor": "Ornstein-Uhlenbeck per factor",
-    "eb": "early burst",
-    "lambda": "Pagel's lambda",
-}
 STATISTIC_NAMES = {"clpd": "held-out log predictive density", "mse": "held-out mean squared error"}
 
 
@@ -51,3 +42,12 @@ def candidate_columns(table: pd.DataFrame) -> list[str]:
     """The columns of a selection's table that say what each candidate is."""
     names = ("n_factors", "strength", "process")
     return [name for name in names if name in table and table[name].notna().any()]
+
+
+def candidate_value(column: str, value: Any) -> str:
+    """A value from one of the `candidate_columns`, as text."""
+    if column != "process":
+        return f"{value:.4g}"
+    name = value.removesuffix("-per-factor")
+    title = PROCESSES[name].title if name in PROCESSES else ""
+    return title + " per factor" * (name != value) if title else value

@@ -1,18 +1,13 @@
 """The tables and the annotated tree that a run writes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..results.posterior import Posterior
 from . import estimates
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from ..results.posterior import Posterior
 
 # Pairs grow with the square of the traits. Above this, `Fit.correlations` gives those wanted.
 MOST_CORRELATED_TRAITS = 100
@@ -39,8 +34,6 @@ DESCRIPTIONS = {
 
 def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each table that applies to this fit, by file name."""
-    import pandas as pd
-
     yield "loadings.csv", fit.loadings(scale="raw")
     scaled = {scale: fit.loadings(scale=scale) for scale in ("factor", "trait", "both")}
     yield "loadings_scaled.csv", pd.concat(scaled, names=["scale"]).reset_index("scale")

@@ -28,16 +28,9 @@ def matching_nodes(shown: Tree, other: Tree) -> Ints:
 
 def shared_clades(shown: Tree, other: Tree) -> Bools:
     """Which nodes of `shown` have exactly the tips of a node of `other` below them."""
-    return _tip_counts(shown) == _tip_counts(other)[matching_nodes(shown, other)]
+    return shown.clade_sizes == other.clade_sizes[matching_nodes(shown, other)]
 
 
 def is_clade(tree: Tree, tips: Sequence[str]) -> bool:
     """Whether these tips are all that descend from their common ancestor."""
-    return bool(_tip_counts(tree)[tree.common_ancestor(tips)] == len(set(tips)))
-
-
-def _tip_counts(tree: Tree) -> Ints:
-    count = [1] * tree.n_tips + [0] * (tree.n_nodes - tree.n_tips)
-    for node, parent in enumerate(tree.parent[:-1].tolist()):
-        count[parent] += count[node]
-    return np.array(count)
+    return bool(tree.clade_sizes[tree.common_ancestor(tips)] == len(set(tips)))

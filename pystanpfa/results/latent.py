@@ -175,10 +175,7 @@ def cutpoint_draws(record: Record, positions: Ints, trait: int) -> Floats:
 
 def _level_estimates(trait: Trait, chances: Floats) -> Columns:
     """Summaries of the levels as numbers: their own if they are numbers, otherwise 0, 1, ..."""
-    try:
-        numbers = np.array([float(level) for level in trait.levels])
-    except ValueError:
-        numbers = np.arange(len(trait.levels), dtype=np.float64)
+    numbers = np.array(trait.numeric_levels() or range(len(trait.levels)), dtype=np.float64)
     order = np.argsort(numbers)
     numbers, chances = numbers[order], chances[:, order]
     mean, cumulative = chances @ numbers, chances.cumsum(axis=1)

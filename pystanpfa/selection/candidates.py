@@ -10,6 +10,7 @@ import numpy as np
 from ..data import Data
 from ..errors import InputError
 from ..model import Model
+from ..prose import counted
 
 DEFAULT_MOST_FACTORS = 5
 DEFAULT_STRENGTHS = tuple(10 ** ((i + 1) / 2) for i in range(1, 6))
@@ -57,9 +58,7 @@ def list_candidates(
     candidates = tuple(dict.fromkeys(models))
     for model in candidates:
         model.check(data)
-    if len({(process_label(m), m.process) for m in candidates}) > len(
-        {process_label(m) for m in candidates}
-    ):
+    if len({m.process for m in candidates}) > len({process_label(m) for m in candidates}):
         raise InputError(
             "two of the processes differ only in their priors, so the table could not tell them "
             "apart. Compare them in two selections with the same seed: the folds are the same."
@@ -84,7 +83,7 @@ def identify(candidates: Sequence[Model]) -> list[dict[str, Any]]:
 def describe(candidates: Sequence[Model]) -> list[str]:
     """Each candidate in words, such as "5 factors at strength 31.6"."""
     return [
-        f"{row['n_factors']} factor{'s' * (row['n_factors'] > 1)}"
+        counted(row["n_factors"], "factor")
         + ("" if np.isnan(row["strength"]) else f" at strength {row['strength']:.4g}")
         + (f' under "{row["process"]}"' if "process" in row else "")
         for row in identify(candidates)

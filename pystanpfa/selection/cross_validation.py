@@ -1,7 +1,5 @@
 """Cross-validation: every candidate on every fold."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -16,6 +14,7 @@ from ..data import Data
 from ..execution import Result, Store, run_tasks
 from ..inference.settings import Settings
 from ..likelihood.compiled import announcing_compilation
+from ..model import Model
 from ..progress import Progress
 from ..streams import Stream
 from .candidates import identify, most_factors
@@ -35,6 +34,10 @@ class _Part:
     data: Data
     hidden: Bools
     settings: Settings
+
+    def arguments(self, model: Model) -> tuple[Data, Bools, Model, Settings]:
+        """The first arguments of both `search_fold` and `fit_fold`."""
+        return self.data, self.hidden, model, self.settings
 
 
 def cross_validate(
@@ -62,12 +65,7 @@ def cross_validate(
     parts = _parts(data, plan)
     pilots = [pilot_model(model) for model in plan.candidates]
     searches = {
-        f"{part.name}-pilot-{pilots.index(model) + 1}": (
-            part.data,
-            part.hidden,
-            model,
-            part.settings,
-        )
+        f"{part.name}-pilot-{pilots.index(model) + 1}": part.arguments(model)
         for model, n_users in Counter(pilots).items()
         if n_users > 1
         for part in parts
@@ -79,10 +77,7 @@ def cross_validate(
     slowest_first = sorted(enumerate(plan.candidates), key=lambda item: -item[1].n_factors)
     fits = {
         f"{part.name}-model-{index + 1}": (
-            part.data,
-            part.hidden,
-            model,
-            part.settings,
+            *part.arguments(model),
             plan.statistic,
             searched.get(f"{part.name}-pilot-{pilots.index(pilots[index]) + 1}"),
         )

@@ -218,7 +218,7 @@ def test_the_tips_show_the_code_page(read, page, name):
 def test_side_tables_stay_text(write):
     table = read_table(write("Labels,,\ntrait,pretty,cat\nx,007,\ny,NA,size\nz,a,b\n"))
     assert table.header == ["trait", "pretty", "cat"]
-    assert table.to_frame().to_numpy().tolist()[:2] == [["x", "007", ""], ["y", "NA", "size"]]
+    assert table.rows[:2] == [("x", "007", ""), ("y", "NA", "size")]
     assert table.place(1, 2).endswith('line 4, column "cat"')
     assert read_table(write("1 0 1\n0 1 1\n"), header=False).rows == [tuple("101"), tuple("011")]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, as_floats
 from ...data import Data
 from ...errors import InputError, unknown_name
 from ...likelihood.conditional import Observations
@@ -68,10 +68,7 @@ def given_start(data: Data, init: Mapping[str, Any], default: Point) -> Point:
         if name not in valid:
             raise unknown_name("starting value", name, valid)
         given = data.in_trait_order(f"the starting {name}", given)
-        try:
-            array = np.array(given, dtype=float)
-        except (TypeError, ValueError):
-            array = np.array(np.nan)
+        array = as_floats(given)
         if array.shape != values[name].shape or not np.isfinite(array).all():
             layout = "factors by traits" if name == "loadings" else "one a trait"
             size = " x ".join(map(str, values[name].shape))

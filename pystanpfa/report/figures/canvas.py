@@ -22,6 +22,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
 PAGE_WIDTH = 7.0
@@ -137,6 +138,11 @@ def text_width(texts: Iterable[str], size: float = SMALL, weight: str = "normal"
 def series_style(index: int, palette: Sequence[str] = PALETTE) -> dict[str, Any]:
     """A colour and a marker. No two of the first 63 are the same."""
     return {"color": palette[index % len(palette)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def round_ticks(most: int = 6, **options: Any) -> MaxNLocator:
+    """Ticks at multiples of 1, 2 or 5 times a power of ten."""
+    return MaxNLocator(most, steps=[1, 2, 5, 10], **options)
 
 
 class Key:

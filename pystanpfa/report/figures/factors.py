@@ -1,26 +1,21 @@
 """The taxa in the space of the factors."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Floats
+from ...results.posterior import Posterior
 from .. import estimates
 from ..labels import measurements, taxon_groups, taxon_values
-from .canvas import GREY, INK, PALETTE, Key, Sheet, shown, styled
+from .canvas import GREY, INK, PALETTE, Key, Sheet, round_ticks, shown, styled
 from .marks import UNGROUPED, Grouping, strokes
-
-if TYPE_CHECKING:
-    from ...results.posterior import Posterior
 
 MOST_INTERVALS = 300
 _MOST_FACTORS = 4
@@ -120,7 +115,7 @@ def plot_factors(
         axes.set_xlabel(f"Factor {first}" if row == n_rows else "")
         axes.set_ylabel(f"Factor {second}" if column == 0 else "")
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(round_ticks())
         if crossed:
             _draw_median_interval(axes, values[first], values[second])
     center = left + (n_rows * step - gap) / 2
@@ -144,7 +139,7 @@ def _draw_ranked(axes: Axes, values: dict[int, dict[str, Floats]], colouring: _C
         axes.plot(*strokes(rank, y["lower"], rank, y["upper"]), color="#dddddd", lw=0.3, zorder=0)
     colouring.draw(axes, dict.fromkeys(estimates.ESTIMATES, rank), y)
     axes.set(xlabel="Taxa, ranked", ylabel=f"Factor {factor}")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(round_ticks(integer=True))
 
 
 def _draw_median_interval(axes: Axes, x: dict[str, Floats], y: dict[str, Floats]) -> None:

@@ -1,9 +1,7 @@
 """The loadings, with their intervals."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,14 +11,12 @@ from matplotlib.colors import Normalize
 from ...arrays import Floats
 from ...errors import unknown_name
 from ...model import check_count
+from ...results.posterior import Posterior
 from .. import estimates
 from ..labels import trait_labels
 from ..phrases import number
 from .canvas import DIVERGING, GREY, MARGIN, PAGE_WIDTH, SMALL, Sheet, shown, styled
 from .marks import TraitRows
-
-if TYPE_CHECKING:
-    from ...results.posterior import Posterior
 
 MOST_NAMED_TRAITS = 120
 _AXIS_LABELS = {

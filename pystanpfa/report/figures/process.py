@@ -1,9 +1,6 @@
 """The process's parameter beside its prior."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -12,11 +9,9 @@ from scipy.special import ndtr
 from ...arrays import Floats
 from ...errors import InputError
 from ...model.identification import Identification
+from ...results.posterior import Posterior
 from .. import estimates
-from .canvas import INK, Key, Sheet, series_style, styled
-
-if TYPE_CHECKING:
-    from ...results.posterior import Posterior
+from .canvas import INK, Key, Sheet, round_ticks, series_style, styled
 
 
 @styled
@@ -49,7 +44,7 @@ def plot_process(fit: Posterior) -> Sheet:
     for prior, color in zip(priors, colors if len(priors) > 1 else [INK], strict=True):
         axes.plot(x, prior, color=color, linestyle="--", linewidth=1)
     axes.set(xlim=(x[0], x[-1]), ylim=(0, None), xlabel=label, ylabel="Density")
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(round_ticks(5))
     if process.wording.log_axis:
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
         axes.xaxis.set_major_formatter(lambda power, _: f"{10**power:.3g}".replace("1e+03", "1000"))

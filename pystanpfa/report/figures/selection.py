@@ -1,18 +1,13 @@
 """The candidates' cross-validation scores."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+import pandas as pd
 
-from ..phrases import PROCESS_NAMES, STATISTIC_NAMES, candidate_columns
-from .canvas import GREY, INK, PAGE_WIDTH, Key, Sheet, series_style, styled
+from ..phrases import STATISTIC_NAMES, candidate_columns, candidate_value
+from .canvas import GREY, INK, PAGE_WIDTH, Key, Sheet, round_ticks, series_style, styled
 from .marks import strokes
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _BEST: dict[str, Any] = {"marker": "o", "markersize": 10, "markerfacecolor": "none", "color": INK}
 _UNCONVERGED: dict[str, Any] = {"marker": "x", "markersize": 7, "color": INK}
@@ -66,15 +61,15 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
     left.set(title=f"Score ({better} is better)", ylabel=STATISTIC_NAMES[statistic].capitalize())
     right.set(title="Difference from the best", ylabel="Mean over folds ± standard error")
     right.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-    ticks = [
-        v.upper() if v in ("bm", "ou", "eb") else v if along == "process" else f"{v:.4g}"
-        for v in levels
-    ]
+    if along == "process":
+        ticks = [name.upper() if len(name) == 2 else name for name in levels]  # Initials, as in BM.
+    else:
+        ticks = [candidate_value(along, value) for value in levels]
     for axes in (left, right):
         shown_ticks = np.arange(0, len(levels), 1 + len(levels) // 13)
         axes.set_xticks(shown_ticks, [ticks[i] for i in shown_ticks])
         axes.set(xlim=(-0.5, len(levels) - 0.5), xlabel=_AXIS_LABELS.get(along, "Process"))
-        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(round_ticks())
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.margins(y=0.08)
     sheet.add_key(key, PAGE_WIDTH / 2, 2.92)
@@ -82,4 +77,4 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
 
 
 def _describe(column: str, value: Any) -> str:
-    return PROCESS_NAMES.get(value, value) if column == "process" else f"strength {value:.4g}"
+    return ("" if column == "process" else "strength ") + candidate_value(column, value)

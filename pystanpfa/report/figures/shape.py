@@ -1,9 +1,6 @@
 """How each factor moves a shape of landmarks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,12 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Floats
 from ...model import check_positive
+from ...results.posterior import Posterior
 from .. import estimates
 from ..landmarks import landmark_columns
 from .canvas import GREY, MARGIN, PAGE_WIDTH, SMALL, TITLE, Sheet, styled
-
-if TYPE_CHECKING:
-    from ...results.posterior import Posterior
 
 # The lightest end of the map would vanish on white.
 _LENGTHS = ListedColormap(colormaps["viridis_r"](np.linspace(0.12, 1, 48)))

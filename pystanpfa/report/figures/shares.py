@@ -1,21 +1,17 @@
 """How much of the variance the factors account for."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Floats
+from ...results.posterior import Posterior
 from .. import estimates
 from ..labels import trait_labels
-from .canvas import FAINT, INK, PAGE_WIDTH, PALETTE, Key, Sheet, series_style, styled
+from .canvas import FAINT, INK, PAGE_WIDTH, PALETTE, Key, Sheet, round_ticks, series_style, styled
 from .marks import TraitRows, strokes
-
-if TYPE_CHECKING:
-    from ...results.posterior import Posterior
 
 MEASURES = {"heritable": "Heritable variance", "total": "Total variance", "rate": "Rate"}
 _MOST_NAMED_TRAITS = 30
@@ -66,7 +62,7 @@ def _draw_factors(axes: Axes, fit: Posterior, styles: list[dict[str, Any]]) -> N
     axes.set(xlim=(0.5, len(factors) + 0.5), ylim=(0, 1.05 * highest))
     axes.set(title="Each factor's share", xlabel="Factor", ylabel="Share (%)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(round_ticks())
     axes.grid(axis="y", color=FAINT, linewidth=0.5)
     axes.set_axisbelow(True)
 
@@ -87,4 +83,4 @@ def _draw_ranked(axes: Axes, explained: dict[str, Floats]) -> None:
     axes.plot(x, explained["mean"][order], color=INK, linewidth=1.1)
     axes.set(xlim=(0, len(x) + 1), ylim=(0, 100))
     axes.set(xlabel="Traits, ranked", ylabel="Explained by the factors (%)")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(round_ticks(integer=True))

@@ -1,20 +1,14 @@
 """The chains' paths, where poor mixing and label switching show."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from ...prose import counted
+from ...results.posterior import Posterior
 from .. import estimates
-from .canvas import INK, PAGE_WIDTH, Key, Sheet, series_style, styled
+from .canvas import INK, PAGE_WIDTH, Key, Sheet, round_ticks, series_style, styled
 from .marks import strokes
-
-if TYPE_CHECKING:
-    from ...results.posterior import Posterior
 
 _MOST_POINTS = 4000
 
@@ -67,7 +61,7 @@ def plot_traces(fit: Posterior, *, factors: int | Iterable[int] | None = None) -
     axes.set(
         xlabel=f"Chain ({counted(n_draws, 'draw')} each)", ylabel="Scale (norm of the loadings)"
     )
-    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(round_ticks())
     beside.set(ylim=limits, xlim=(0, 1.02))
     beside.set_axis_off()
     sheet.add_key(key, left + width / 2, top + height + 0.44)

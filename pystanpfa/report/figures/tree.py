@@ -1,10 +1,8 @@
 """The factors on the tree."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +13,7 @@ from matplotlib.path import Path
 
 from ...arrays import Floats, Ints
 from ...errors import unknown_name
+from ...results.posterior import Posterior
 from ...tree import Tree
 from .. import estimates
 from ..labels import taxon_groups
@@ -35,9 +34,6 @@ from .canvas import (
 )
 from .marks import Grouping, strokes
 from .tree_layout import Pieces
-
-if TYPE_CHECKING:
-    from ...results.posterior import Posterior
 
 LAYOUTS = ("auto", "rectangular", "circular")
 MOST_RECTANGULAR_TIPS = 160
@@ -111,7 +107,7 @@ def _draw_branches(
 
 def _branch_widths(tree: Tree, pieces: Pieces, at_tips: float) -> Floats:
     """Branches that lead to many tips are thicker, so that a large tree's backbone shows."""
-    sizes = np.array(tree_layout.clade_sizes(tree))[pieces.node]
+    sizes = tree.clade_sizes[pieces.node]
     return np.clip(at_tips * 1.6 ** np.floor(np.log(sizes) / math.log(5)), 0, max(at_tips, 1.0))
 
 

@@ -10,17 +10,9 @@ from ...arrays import Floats, Ints
 from ...tree import Tree
 
 
-def clade_sizes(tree: Tree) -> list[int]:
-    """The number of tips at or below each node."""
-    size = [1] * tree.n_tips + [0] * (tree.n_nodes - tree.n_tips)
-    for node, parent in enumerate(tree.parent[:-1].tolist()):
-        size[parent] += size[node]
-    return size
-
-
 def rows(tree: Tree) -> Floats:
     """Each node's row: tips at 0 to N - 1, small clades first; a parent amid its children."""
-    size = clade_sizes(tree)
+    size = tree.clade_sizes.tolist()
     row = [0.0] * tree.n_nodes
     inner = range(tree.n_tips, tree.n_nodes)
     for node in reversed(inner):
