@@ -1,4 +1,4 @@
-"""Sparing the garbage collector's searches in work that makes very many objects."""
+"""Pausing the garbage collector during work that makes very many objects."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Put off the search for cycles, each of which would visit every object again."""
+    """Turn off the search for reference cycles, which would visit every object again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -55,12 +55,12 @@ class Data:
     Attributes:
         measured: Taxa by traits in the user's units; the level's position for a discrete trait;
             NaN where missing. Row i belongs to tip i of every tree.
-        traits: One description a column.
+        traits: The description of each column.
         trees: The trees pruned to the taxa kept, in the file's own units.
         source_trees: The same trees before pruning.
         standardize: How the continuous traits were standardised.
         notes: What was dropped, assumed or matched loosely.
-        annotations: Columns that are not traits, as text, one value a taxon.
+        annotations: Columns that are not traits, as text, with one value per taxon.
         source: The files and options that `load` was given, as JSON values.
     """
 
@@ -162,7 +162,7 @@ class Data:
         return sum(where.stop - where.start for where in self.cutpoint_slices.values())
 
     def in_trait_order(self, name: str, given: Any) -> Any:
-        """A DataFrame or Series that is labelled by trait, reordered; anything else as it is."""
+        """Reorder a DataFrame or Series that is labelled by trait. Return anything else as is."""
         labels = labels_of(given)
         if labels is None:
             return given

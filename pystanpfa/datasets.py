@@ -1,6 +1,6 @@
 """The public data of the vignettes, fetched on first use from their authors' repositories.
 
-Set PYSTANPFA_DATA to a folder with one subfolder a data set to read them from there instead.
+Set PYSTANPFA_DATA to a folder with one subfolder per data set to read them from there instead.
 """
 
 import csv
@@ -52,7 +52,7 @@ class Dataset:
 
 @dataclass(frozen=True)
 class _Source:
-    """A folder at a fixed commit, and each role's file in it with its SHA-256."""
+    """Where a data set is published. `files` maps fields of `Dataset` to a name and a SHA-256."""
 
     folder: str
     credit: str
@@ -145,7 +145,7 @@ NAMES = tuple(_SOURCES)
 _ALIASES = {"birds": "avonet"}
 
 _SKULLS = "3D landmark coordinates/Landmarks_full_dataset"
-# Of the skulls' files one after another, in the order of the list of specimens.
+# This is the checksum of all the skulls' files, joined in the order of the list of specimens.
 _SKULLS_SHA256 = "79ecccdf6290975124a87bac1690372f7c3846dcc64ae75d8905c5af383d7b05"
 _MISNAMED_SKULLS = {"Peltocephalus_dumerilianus_unnumbered": "Peltocephalus_dumerilianus_MCT_RR354"}
 _LANDMARKS = "derived_landmarks_procrustes.csv"
@@ -175,7 +175,7 @@ def fetch(name: str) -> Dataset:
     if name not in _SOURCES:
         raise unknown_name("data set", name, NAMES)
     source = _SOURCES[name]
-    paths = {role: _published(name, *file) for role, file in source.files.items()}
+    paths = {role: _published_file(name, *file) for role, file in source.files.items()}
     if name == "turtles":
         paths |= _turtle_tables(paths["traits"])
     return Dataset(credit=source.credit, options=source.options, **paths)
@@ -187,7 +187,7 @@ def _cache(name: str) -> Path:
     return user_cache_path("pystanpfa") / "datasets" / name
 
 
-def _published(name: str, file: str, sha256: str | None) -> Path:
+def _published_file(name: str, file: str, sha256: str | None) -> Path:
     """A published file, from the user's own folder or else from its repository."""
     url = f"{_HOST}/{_SOURCES[name].folder}/{quote(file)}"
     if not (folder := os.environ.get("PYSTANPFA_DATA")):
@@ -243,9 +243,9 @@ def _turtle_tables(specimens: Path) -> dict[str, Path]:
 
 
 def _skulls(names: Sequence[str]) -> Floats:
-    """Skulls by landmarks by axes, as digitised."""
+    """The raw coordinates, in an array of skulls by landmarks by axes."""
     files = [f"{_SKULLS}/{_MISNAMED_SKULLS.get(name, name)}.txt" for name in names]
-    paths = [_published("turtles", file, None) for file in files]
+    paths = [_published_file("turtles", file, None) for file in files]
     if hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest() != _SKULLS_SHA256:
         raise InputError(
             f"the skulls' landmark files in {paths[0].parent} are not the published ones: their "

@@ -1,4 +1,4 @@
-"""What callers catch, and helpers for wording it."""
+"""The exceptions that callers catch, and helpers that word their messages."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -25,7 +25,7 @@ def listed(names: Iterable[object], most: int = 5) -> str:
 
 
 def unknown_name(what: str, name: object, valid: Sequence[str]) -> InputError:
-    """The error for a name that is not among the valid ones, with the nearest of them."""
+    """The error for a name that is not valid. It suggests the nearest valid name."""
     near = get_close_matches(str(name), valid, n=1)
     if not near:
         spelling = {str(other).casefold(): other for other in valid}

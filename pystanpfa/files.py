@@ -1,4 +1,4 @@
-"""Writing files so that a killed run leaves the old one or the new one, never half."""
+"""Writing files so that a killed run leaves the old file or the new one, never half of one."""
 
 import os
 import uuid
@@ -11,7 +11,7 @@ PARTIAL_SUFFIX = ".partial"
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a hidden sibling to write to, which takes the place of `path` on success."""
+    """Yield a temporary path beside `path`. If the block succeeds, that file replaces `path`."""
     final = Path(path)
     partial = final.with_name(f".{final.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
     try:

@@ -47,7 +47,7 @@ class Progress:
             print(f"{text}...", file=sys.stderr, flush=True)
 
     def say(self, text: str) -> None:
-        """Show a line that stays."""
+        """Print a line that stays on the screen after the bar has gone."""
         if self._bar:
             self._bar.console.print(text, markup=False, highlight=False)
         elif self._enabled:

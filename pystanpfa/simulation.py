@@ -17,7 +17,7 @@ from .limits import MAX_CELLS, MAX_TAXA, MAX_TRAITS, check_limit
 from .model import PROCESSES, BrownianMotion, Model, Process, check_count, check_positive
 from .tree import Tree
 
-# Drawn factors weaken by this ratio, so that a fit can tell them apart.
+# Each random row of loadings is this much shorter than the last, so a fit can tell them apart.
 _SCALE_RATIO = 0.7
 
 
@@ -80,17 +80,17 @@ def simulate(
         n_factors: The number of factors: 2, unless `loadings` says.
         loadings: Factors by traits. By default random orthogonal rows, each 0.7 times as long as
             the last, the first with a mean square of 1.
-        precision: The continuous traits' residual precision: one number, or one a trait.
+        precision: The continuous traits' residual precision: one number, or one per trait.
             By default drawn from Gamma(shape 4, rate 1).
         process: "bm", "ou", "eb" or "lambda". By default the one whose parameter is given.
-        half_life: For "ou", in tree heights: one number, or one a factor.
+        half_life: For "ou", in tree heights: one number, or one per factor.
         decay: For "eb": the rate falls as exp(-decay * time), in tree heights.
         pagel_lambda: For "lambda": between 0 and 1.
         missing: The chance that a cell is hidden. Each trait keeps at least two.
         binary: How many traits are binary. They follow the continuous ones.
         ordinal: How many traits are ordinal. They come last.
         levels: The number of levels of each ordinal trait.
-        cutpoints: Increasing cut points for all ordinal traits, or one list a trait. By default
+        cutpoints: Increasing cut points for all ordinal traits, or one list per trait. By default
             they make the levels equally common.
         root_precision: The precision of the factors at the root; `math.inf` fixes them at 0.
         liability_precision: The residual precision of discrete traits.
@@ -99,7 +99,7 @@ def simulate(
     """
     seed = fresh_seed() if seed is None else seed
     check_count("the seed", seed, least=0)
-    # A stream for each part, so that hiding cells or giving loadings changes nothing else.
+    # Each part has its own random stream, so hiding cells or giving loadings changes nothing else.
     for_tree, for_loadings, for_precision, for_factors, for_noise, for_hiding = (
         np.random.default_rng(seed).spawn(6)
     )
@@ -168,8 +168,8 @@ def random_tree(n_taxa: int, rng: np.random.Generator) -> Tree:
 def _evolve(tree: Tree, process: str, value: Floats, noise: Floats) -> Floats:
     """Factors at every node, from a root at 0.
 
-    The processes are written out here, not taken from the traversal, so that recovering the
-    truth from a simulation tests the traversal against something other than itself.
+    The processes are written out here, not taken from `model`, so that recovering the truth
+    from a simulation tests the likelihood against independent code.
     """
     length = (tree.branch_lengths / tree.height)[:, None]
     depth = (tree.depths / tree.height)[:, None]
@@ -191,7 +191,7 @@ def _evolve(tree: Tree, process: str, value: Floats, noise: Floats) -> Floats:
     return factors
 
 
-def _numbers(name: str, values: Any) -> Floats:
+def _finite_array(name: str, values: Any) -> Floats:
     array = as_floats(values)
     if not np.isfinite(array).all():
         raise InputError(f"{name} must hold finite numbers only, in rows of equal length.")
@@ -202,7 +202,7 @@ def _checked_loadings(
     loadings: Any, n_factors: int | None, n_traits: int | None
 ) -> tuple[Floats | None, int, int]:
     if loadings is not None:
-        loadings = np.atleast_2d(_numbers("loadings", loadings))
+        loadings = np.atleast_2d(_finite_array("loadings", loadings))
         rows, columns = loadings.shape[:2]
         if loadings.ndim > 2 or n_factors not in (None, rows) or n_traits not in (None, columns):
             raise InputError(
@@ -240,7 +240,7 @@ def _checked_process(
     if not stated:
         flag = "--" + parameter.replace("_", "-")
         raise InputError(f'the process "{name}" needs its true value. Give {parameter}= or {flag}.')
-    value = _numbers(parameter, values[parameter]).ravel()
+    value = _finite_array(parameter, values[parameter]).ravel()
     if not kind.accepts(value, n_factors):
         raise InputError(f"{parameter} is {values[parameter]!r}. Give {kind.valid_values}.")
     return name, value
@@ -266,7 +266,7 @@ def _checked_tree(tree: Any, n_traits: int, rng: np.random.Generator) -> Tree:
         check_limit(*size, "the simulation", "Ask for fewer.")
     if not isinstance(tree, Tree):
         return random_tree(n_taxa, rng)
-    # As `load` would, so that an edge above the tips' common ancestor adds nothing.
+    # Prune as `load` does, so that a branch above the tips' common ancestor adds nothing.
     pruned = tree.prune(tree.tip_names)
     if pruned.height <= 0:
         raise InputError("every branch of the tree has length 0. Use a tree with some depth.")
@@ -282,7 +282,7 @@ def _random_loadings(rng: np.random.Generator, n_factors: int, n_traits: int) ->
 def _precisions(given: Any, rng: np.random.Generator, n_traits: int, n_continuous: int) -> Floats:
     if given is None:
         return rng.gamma(4.0, size=n_continuous)
-    values = _numbers("precision", given).ravel()
+    values = _finite_array("precision", given).ravel()
     if len(values) not in (1, n_continuous, n_traits) or (values <= 0).any():
         raise InputError(
             f"the precision must be above 0: one number, or one for each of {n_traits} traits."
@@ -297,7 +297,8 @@ def _cutpoints(given: Any, levels: int, liabilities: Floats) -> list[Floats]:
         return [np.quantile(column, np.arange(1, levels) / levels) for column in liabilities.T]
     nested = np.iterable(given) and any(np.iterable(item) for item in given)
     cuts = [
-        _numbers("cutpoints", row).ravel() for row in (given if nested else [given] * n_ordinal)
+        _finite_array("cutpoints", row).ravel()
+        for row in (given if nested else [given] * n_ordinal)
     ]
     rising = all(len(points) and (np.diff(points) > 0).all() for points in cuts)
     if not n_ordinal or len(cuts) != n_ordinal or not rising:

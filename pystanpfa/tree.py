@@ -181,7 +181,7 @@ class Tree:
 
 
 def _levels(parent: Ints) -> Ints:
-    """Levels of nodes in any order, without recursion: a ladder may be 50,000 deep."""
+    """The level of each node. It uses no recursion, because a tree may be 50,000 nodes deep."""
     parents = parent.tolist()
     waiting = np.bincount(parent[parent >= 0], minlength=len(parent)).tolist()
     level = [0] * len(parents)

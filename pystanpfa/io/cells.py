@@ -9,7 +9,7 @@ MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "\\n"}
     | {"?", "??", "-", "--", "---", "\u2013", "\u2014", "\u2212", ".", "missing", "no data"}
 )
-# Among words these can be levels in their own right.
+# These mean missing only in a column of numbers. In a column of words they can be levels.
 MISSING_AMONG_NUMBERS = frozenset({"none", "nd", "n.d.", "n/d", "unknown", "not available"})
 
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
@@ -29,7 +29,7 @@ _WORD_LINE = re.compile(
 
 
 def looks_numeric(cell: str) -> bool:
-    """A quick test, good enough to tell a header from data."""
+    """Whether a cell is roughly a number. This quick test is enough to tell a header from data."""
     return _NUMERIC.fullmatch(cell) is not None
 
 
@@ -38,14 +38,14 @@ def is_word(cell: str) -> bool:
 
 
 def all_numbers(cells: Sequence[str]) -> bool:
-    """Whether a column has numbers and no words. One search is far quicker than one a cell."""
+    """Whether a column has numbers and no words. One search is much quicker than one per cell."""
     return not _WORD_LINE.search("\n".join(cells)) and any(map(looks_numeric, cells))
 
 
 def to_number(cell: str, point: str = ".") -> float | None:
-    """The cell's value if `point` is the decimal mark; None if it is no number then."""
+    """The cell's value with `point` as the decimal mark, or None if it is then not a number."""
     if not cell.isascii():
-        # Full-width digits are digits, but a raised one is a footnote or a power.
+        # Full-width digits count as digits, but a superscript marks a footnote or a power.
         if any(unicodedata.category(letter) == "No" for letter in cell):
             return None
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-")

@@ -1,4 +1,4 @@
-"""Text with a separator between its cells, whichever that is."""
+"""Reading delimited text, such as CSV, and working out which separator it uses."""
 
 import csv
 import io
@@ -23,7 +23,7 @@ _SAMPLE_CHARACTERS = 200_000
 
 
 class _Evidence(NamedTuple):
-    """How well a separator explains the start of a file; greater is better, field by field."""
+    """How well a separator fits the start of a file. Compared as a tuple, greater is better."""
 
     splits: bool
     has_header: bool
@@ -43,7 +43,7 @@ def read_delimited(text: str, name: str) -> Grid:
     try:
         return _grid(text, name, separator)
     except InputError as first_error:
-        # Spaces after a closing quote, and R's \" inside one, are beyond the csv module.
+        # The csv module cannot read spaces after a closing quote, or R's \" inside quotes.
         mended = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
         try:
             return _grid(mended.replace('\\"', '""'), name, separator)
@@ -52,7 +52,7 @@ def read_delimited(text: str, name: str) -> Grid:
 
 
 def _check_cells(text: str, name: str, separator: str) -> None:
-    """Count before splitting, which would take gigabytes for a table past the limit."""
+    """Check the number of cells before splitting, which takes gigabytes for a huge table."""
     if separator != _SPACES:
         limits.check_limit(text.count(separator), limits.MAX_CELLS, "cells", name)
         return
@@ -79,7 +79,7 @@ def _grid(text: str, name: str, separator: str) -> Grid:
 
 
 def _swallows_a_row(cells: list[str], separator: str) -> bool:
-    """Two stray quotes, such as ditto marks, make one cell of the rows between them."""
+    """Whether two stray quotes, such as ditto marks, have joined whole rows into one cell."""
     return any(
         "\n" in cell
         and cell.count(separator) >= (len(cells) - 1) * cell.count("\n")
@@ -89,7 +89,7 @@ def _swallows_a_row(cells: list[str], separator: str) -> bool:
 
 
 def _split(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    """Each row's last line and its cells."""
+    """Yield the number of each row's last line, and the row's cells."""
     lines = io.StringIO(text)
     if separator == _SPACES:
         for number, line in enumerate(lines, 1):
@@ -111,7 +111,7 @@ def _separator(text: str) -> str:
     evidence = {mark: _evidence(sample, mark) for mark in _SEPARATORS}
     best = max(_SEPARATORS, key=evidence.__getitem__)
     marks, spaces = evidence[best], _evidence(sample, _SPACES)
-    # Names hold spaces too, so spaces must explain the file better in every way.
+    # Names can hold spaces, so spaces are the separator only if they fit better in every way.
     better = spaces.n_alike > marks.n_alike and spaces.n_numbers >= max(marks.n_numbers, 1)
     return _SPACES if spaces.splits and (better or not marks.splits) else best
 

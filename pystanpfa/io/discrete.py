@@ -1,4 +1,4 @@
-"""From columns of levels to binary and ordinal traits."""
+"""Turning columns of levels into binary and ordinal traits."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -129,7 +129,7 @@ class DiscreteReader:
 
     def _levels(self, column: int, given: Sequence[str]) -> Levels:
         cells, missing = self.numbers.table.columns[column], self.numbers.missing
-        # A minus sign is a level beside a plus sign, as is any mark that the user ranks.
+        # "-" usually means missing, but is a level if the column has "+" or the user lists it.
         declared = {*given, *(["-", "\u2212"] if "+" in cells else [])} - set(missing.na)
         counts = Counter(cell for cell in cells if cell in declared or not missing.is_mark(cell))
         if all(to_number_either_way(cell) is not None for cell in counts):

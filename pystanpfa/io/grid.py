@@ -11,7 +11,7 @@ class Grid:
         name: The file, and the sheet if it has one.
         rows: The cells. Rows of a text file keep the lengths that they had there.
         lines: Each row's line or row number in the file.
-        stores_numbers: The file is a workbook, whose numbers are not spelled by the user.
+        stores_numbers: True for a workbook, which stores numbers as numbers and not as text.
     """
 
     name: str

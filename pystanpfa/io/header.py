@@ -1,28 +1,29 @@
-"""Which row of a table is its header, among titles, comments and names of groups."""
+"""Finding a table's header among titles, comments and rows that name groups of columns."""
 
 from collections import Counter
 from collections.abc import Sequence
 from statistics import median_high
 
 from .cells import is_word, looks_numeric
-from .names import name_key, names_taxa
+from .names import is_taxon_header, name_key
 
 _ROWS_LOOKED_AT = 60
 _COLUMNS_LOOKED_AT = 200
 
 
 def header_row(rows: list[list[str]], taxa: Sequence[str] = ()) -> int:
-    """The header's position. Known `taxa` help, since the row of one is data."""
-    return _Layout(rows, taxa).header()
+    """The index of the header row. A row that holds one of the `taxa` is known to be data."""
+    return _HeaderSearch(rows, taxa).header()
 
 
-class _Layout:
-    """The first rows of a table, judged against its last rows, which are surely data."""
+class _HeaderSearch:
+    """Compares the first rows of a table with its last rows, which are certainly data."""
 
     def __init__(self, rows: list[list[str]], taxa: Sequence[str]) -> None:
         last = rows[-_ROWS_LOOKED_AT:]
         self.width = Counter(len(row) for row in reversed(last)).most_common(1)[0][0]
         body = [row[:_COLUMNS_LOOKED_AT] for row in last if len(row) == self.width]
+        # The number of filled cells in a typical row of data.
         self.usual = median_high([sum(map(bool, row)) for row in body])
         self.numeric = {
             j
@@ -58,7 +59,7 @@ class _Layout:
 
     def _names_the_taxon_column(self, index: int) -> bool:
         is_full = self.widths[index] == self.width and self.filled[index] >= self.usual
-        return is_full and any(map(names_taxa, self.top[index]))
+        return is_full and any(map(is_taxon_header, self.top[index]))
 
     def _has_enough_names(self, index: int) -> bool:
         row, width = self.top[index], self.widths[index]
@@ -72,7 +73,7 @@ class _Layout:
         values = self._values(index)
         are_names = bool(values) and all(map(is_word, values))
         if self.filled[index] > self.filled[best]:
-            # A header may leave its first name out; a title or a row of groups leaves out more.
+            # A header may lack its first name, but a title or a row of group names lacks more.
             return are_names or self.filled[best] <= min(max(self.usual // 2, 2), self.usual - 2)
         is_title = self.top[best][0].startswith("# ") or self.widths[best] != self.width
         is_full = self.widths[index] == self.width and self.filled[index] >= self.usual

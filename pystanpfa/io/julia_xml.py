@@ -1,6 +1,6 @@
-"""The instructions of PhylogeneticFactorAnalysis.jl, as the keys of a config file.
+"""Reading the XML instructions of PhylogeneticFactorAnalysis.jl as the keys of a config file.
 
-Where the file is silent, that package's defaults hold, so that it means here what it means there.
+What the file leaves out takes that package's default, so that the file means the same in both.
 """
 
 import re
@@ -42,7 +42,7 @@ _DEFAULT_REPEATS = 10
 
 def read_julia_xml(path: Path, text: str) -> tuple[dict[str, Any], tuple[str, ...]]:
     """The config values that this XML stands for, and notes on what happens differently here."""
-    reader = _Reader(path, _parsed(path, text))
+    reader = _XmlReader(path, _parsed(path, text))
     values = reader.values()
     return {key: value for key, value in values.items() if value is not None}, tuple(reader.notes)
 
@@ -68,7 +68,7 @@ def _parsed(path: Path, text: str) -> Element:
     return root
 
 
-class _Reader:
+class _XmlReader:
     def __init__(self, path: Path, root: Element) -> None:
         self._path, self._root = path, root
         self._directory = Path(root.get("directory", ""))
@@ -95,7 +95,7 @@ class _Reader:
         return values
 
     def _discrete(self, data: Element, traits: Path) -> dict[str, Any]:
-        indices = self._numbers(data.get("discreteIndices", ""), int, "discreteIndices")
+        indices = self._parsed_numbers(data.get("discreteIndices", ""), int, "discreteIndices")
         if not indices:
             return {}
         table = read_table(traits)
@@ -142,7 +142,7 @@ class _Reader:
     def _selection(self, *, shrinkage: bool) -> dict[str, Any]:
         selection = self._child(self._root, "modelSelection")
         repeats = self._attribute(selection, "repeats", int, "a whole number")
-        factors = self._listed(selection, "nFactors", int)
+        factors = self._number_list(selection, "nFactors", int)
         statistics = selection.get("selectionStatistic", "").upper().split() or ["CLPD"]
         if not set(statistics) <= {"CLPD", "MSE"}:
             raise self._error(f"selectionStatistic is {listed(statistics)}. Give CLPD or MSE.")
@@ -160,7 +160,7 @@ class _Reader:
             if selection.find("shrinkageStrength") is not None:
                 self._note("<shrinkageStrength> has no effect under <iidPrior>.")
             return values
-        strengths = self._listed(selection, "shrinkageStrength", float)
+        strengths = self._number_list(selection, "shrinkageStrength", float)
         if len(factors) not in (1, len(strengths)):
             raise self._error(
                 f"<nFactors> has {len(factors)} values and <shrinkageStrength> {len(strengths)}. "
@@ -202,7 +202,7 @@ class _Reader:
             )
 
     def _check_names(self, element: Element) -> None:
-        """A misspelt name means nothing in Julia either, but here the user is told."""
+        """Note unknown attributes and elements. The Julia package ignores them silently."""
         attributes, children = _ATTRIBUTES.get(element.tag, ()), _CHILDREN.get(element.tag, ())
         for name in element.attrib:
             if name not in attributes:
@@ -250,13 +250,13 @@ class _Reader:
     def _switch(self, element: Element, name: str) -> bool:
         return bool(self._attribute(element, name, lambda x: _TRUTH[x.lower()], "true or false"))
 
-    def _listed(self, element: Element, tag: str, kind: type) -> list[str]:
-        numbers = self._numbers(self._child(element, tag).text or "", kind, f"<{tag}>")
+    def _number_list(self, element: Element, tag: str, kind: type) -> list[str]:
+        numbers = self._parsed_numbers(self._child(element, tag).text or "", kind, f"<{tag}>")
         if not numbers:
             raise self._error(f"<{tag}> is empty. Give at least one number.")
         return [str(number) for number in numbers]
 
-    def _numbers(self, text: str, kind: type, where: str) -> list[Any]:
+    def _parsed_numbers(self, text: str, kind: type, where: str) -> list[Any]:
         try:
             return [kind(word) for word in text.split()]
         except ValueError:

@@ -1,4 +1,4 @@
-"""From a table and a tree to checked `Data`."""
+"""Loading a table of traits and a tree as checked `Data`."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from ..errors import InputError, listed, unknown_name, warnings_among
 from ..tree import Tree
 from .cells import MissingValues, all_numbers, is_word, looks_numeric
 from .grid import Grid
-from .names import name_key, names_taxa
+from .names import is_taxon_header, name_key
 from .numbers import NumberReader
 from .roles import as_texts, assign_roles, ordinal_option
-from .tables import Table, grid_of, read_table, table_of
+from .tables import Table, read_grid, read_table, table_from_grid
 from .taxon_match import find_taxon_column, match_rows
 from .text import PathLike, code_page_that_spells, read_bytes
 from .traits import TraitReader
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 Names: TypeAlias = str | Sequence[str] | None
 Values: TypeAlias = str | float | Sequence[str | float] | None
 
-_LISTS = ("columns", "exclude", "binary", "categorical", "log", "na", "not_na")
+_LIST_OPTIONS = ("columns", "exclude", "binary", "categorical", "log", "na", "not_na")
 
 
 class InputWarning(UserWarning):
@@ -74,7 +74,7 @@ def load(
         exclude: Columns to leave out.
         binary: Columns with two values. The larger number or the word that sorts last counts as 1.
         ordinal: Columns of whole numbers, or a mapping from columns to their levels, lowest first.
-        categorical: Columns of unordered levels, each expanded to one binary trait a level.
+        categorical: Columns of unordered levels, each expanded to one binary trait per level.
         log: Continuous columns to take the natural log of, or "all".
         na: Values that mean missing, beyond the usual ones.
         not_na: Values that are real although they look like marks for missing, such as -999.
@@ -115,7 +115,7 @@ def _load(arguments: dict[str, Any]) -> Data:
     name, raw, grid = options["traits"], b"", None
     if isinstance(name, str):
         raw = read_bytes(name)
-        grid = grid_of(raw, name, options["sheet"], options["encoding"])
+        grid = read_grid(raw, name, options["sheet"], options["encoding"])
     sample = gather_trees(
         arguments["tree"], *(options[key] for key in ("burn_in", "thin", "use_tree", "encoding"))
     )
@@ -123,10 +123,10 @@ def _load(arguments: dict[str, Any]) -> Data:
     tips = sample.trees[0].tip_names
     if grid and not (grid.stores_numbers or options["encoding"]):
         grid = _in_the_tips_code_page(grid, raw, tips)
-    table = table_of(grid, tips) if grid else read_table(arguments["traits"])
+    table = table_from_grid(grid, tips) if grid else read_table(arguments["traits"])
     taxon_column = find_taxon_column(table, tips, options["taxon_column"])
     if grid and _lacks_header(table, taxon_column, tips):
-        table = _numbered(table_of(grid, tips, header=False), taxon_column)
+        table = _with_default_header(table_from_grid(grid, tips, header=False), taxon_column)
     _check_header(table, taxon_column, tips)
     matching = match_rows(table, taxon_column, tips, sample.name)
     table = table.take(matching.rows)
@@ -143,7 +143,7 @@ def _load(arguments: dict[str, Any]) -> Data:
         _pruned(sample, matching.taxa),
         traits,
         options["standardize"],
-        source_trees=_in_one_order(sample.trees),
+        source_trees=_with_same_tip_order(sample.trees),
         notes=tuple(notes),
         annotations=annotations,
         source=options,
@@ -151,14 +151,14 @@ def _load(arguments: dict[str, Any]) -> Data:
 
 
 def _as_json(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments as they can be stored and given again; None for what is not a file."""
+    """The arguments as JSON values. A table or a tree that is not a file becomes None."""
     options = {
         key: value.item() if isinstance(value, np.generic) else value
         for key, value in arguments.items()
     }
     if isinstance(options["log"], bool):
         options["log"] = "all" if options["log"] else None
-    options |= {key: as_texts(options[key]) or None for key in _LISTS}
+    options |= {key: as_texts(options[key]) or None for key in _LIST_OPTIONS}
     options["ordinal"] = ordinal_option(options["ordinal"]) or None
     if isinstance(options["burn_in"], float) and options["burn_in"].is_integer():
         options["burn_in"] = int(options["burn_in"])
@@ -178,24 +178,24 @@ def _paths(given: Any) -> str | list[str] | None:
 
 def _in_the_tips_code_page(grid: Grid, raw: bytes, tips: Sequence[str]) -> Grid:
     if page := code_page_that_spells(tips, raw):
-        grid = grid_of(raw, grid.name, None, page)
+        grid = read_grid(raw, grid.name, None, page)
         grid.notes.append(f"{grid.name} was read as {page}, in which it spells the tips' names.")
     return grid
 
 
 def _lacks_header(table: Table, taxon_column: int, tips: Sequence[str]) -> bool:
-    """Whether the row taken for the header is the only row of some tip."""
+    """Whether the supposed header is really data, because it is the only row of some tip."""
     key = name_key(table.header[taxon_column])
     others = [name for j, name in enumerate(table.header) if j != taxon_column]
     return (
         key in map(name_key, tips)
         and not (all(map(is_word, others)) and any(map(all_numbers, table.columns)))
-        and not names_taxa(key)
+        and not is_taxon_header(key)
         and key not in map(name_key, table.columns[taxon_column])
     )
 
 
-def _numbered(table: Table, taxon_column: int) -> Table:
+def _with_default_header(table: Table, taxon_column: int) -> Table:
     names = [f"trait_{j}" for j in range(1, len(table.header))]
     names.insert(taxon_column, "taxon")
     note = f"The table has no header, so its columns are called {listed(names, 3)}."
@@ -204,7 +204,7 @@ def _numbered(table: Table, taxon_column: int) -> Table:
 
 def _check_header(table: Table, taxon_column: int, tips: Sequence[str]) -> None:
     """Refuse the layouts that would put values under the wrong names."""
-    is_shifted = table.has_row_names and taxon_column == 0 and names_taxa(table.header[1])
+    is_shifted = table.has_row_names and taxon_column == 0 and is_taxon_header(table.header[1])
     if is_shifted and any(map(looks_numeric, table.columns[1])):
         raise InputError(
             f"{table.name}, line {table.lines[0]}: every row has one cell more than the header "
@@ -234,7 +234,7 @@ def _pruned(sample: TreeSample, taxa: list[str]) -> list[Tree]:
     return trees
 
 
-def _in_one_order(trees: list[Tree]) -> tuple[Tree, ...]:
+def _with_same_tip_order(trees: list[Tree]) -> tuple[Tree, ...]:
     """The unpruned trees, with their tips numbered as the first one's."""
     order = trees[0].tip_names
     return tuple(

@@ -18,14 +18,14 @@ _TAXON_HEADERS = frozenset(
 
 
 def name_key(name: str) -> str:
-    """Equal for names that differ only in case, quotes, or spaces against underscores."""
+    """A key that ignores case, quotes, and the difference between spaces and underscores."""
     plain = _IGNORED.sub("", unicodedata.normalize("NFKC", name).casefold())
     key = " ".join(plain.replace("_", " ").split())
     # pandas turns numbered taxa into 1.0, 2.0 as soon as one is missing.
     return key[:-2] if key.endswith(".0") and key[:-2].isdecimal() else key
 
 
-def names_taxa(header: str) -> bool:
+def is_taxon_header(header: str) -> bool:
     """Whether this is one of the usual names for the column of taxa."""
     return name_key(header) in _TAXON_HEADERS
 
@@ -38,7 +38,7 @@ def group_by_key(names: Sequence[str]) -> dict[str, list[int]]:
 
 
 def match_names(names: Sequence[str], targets: Sequence[str]) -> dict[int, int]:
-    """Pair positions in `names` with positions in `targets`: exactly, or loosely if one to one."""
+    """Map positions in `names` to positions in `targets`. Loose matches must be one to one."""
     exact = {target: index for index, target in enumerate(targets)}
     pairs = {index: exact[name] for index, name in enumerate(names) if name in exact}
     if len(pairs) < len(names):
@@ -72,7 +72,7 @@ def near_matches(names: Sequence[str], targets: Sequence[str], most: int = 3) ->
 
 
 def find_name(wanted: str, names: Sequence[str]) -> list[int]:
-    """The positions of a name: its exact ones or, failing that, its loose ones."""
+    """The positions that match a name exactly or, if there are none, those with the same key."""
     key = name_key(wanted)
     exact = [index for index, name in enumerate(names) if name == wanted]
     return exact or [index for index, name in enumerate(names) if key and name_key(name) == key]

@@ -26,8 +26,8 @@ _ROOTING = re.compile(r"\[&([RU])\]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class TreeText:
-    """A tree that has been found in its file but not yet read: most of a sample never is.
+class UnparsedTree:
+    """A tree that has been found but not yet parsed. Most trees of a sample are never parsed.
 
     Attributes:
         translate: Turns a tip's label into its name; None for a label that it cannot explain.
@@ -39,18 +39,18 @@ class TreeText:
 
     @property
     def marked_rooted(self) -> bool | None:
-        """What a leading [&R] or [&U] says."""
+        """True if the tree is marked [&R], False if it is marked [&U], and otherwise None."""
         mark = _ROOTING.search(self.statement.raw.partition("(")[0])
         return mark[1] in "Rr" if mark else None
 
     def read(self, *, topology_will_do: bool = False) -> Tree:
         """Read the tree. One that lacks some lengths is refused, unless `topology_will_do`."""
-        return _Reader(self).read(topology_will_do)
+        return _NewickParser(self).read(topology_will_do)
 
 
 @dataclass
-class _Reader:
-    found: TreeText
+class _NewickParser:
+    found: UnparsedTree
     parent: list[int] = field(default_factory=list)
     lengths: list[float] = field(default_factory=list)
     tips: dict[str, int] = field(default_factory=dict)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from ..errors import InputError
-from .newick import TreeText
+from .newick import UnparsedTree
 from .statements import Statement, Word, split_statements
 from .text import Source, shortened
 
@@ -30,7 +30,7 @@ def commands(source: Source) -> Iterator[tuple[str, Statement]]:
 
 
 def _block_begun(statement: Statement) -> str:
-    """Other text between blocks is skipped, unless a block or a tree would go with it."""
+    """The name of the block that a statement begins, or "" for stray text that is safe to skip."""
     words = list(islice((w for w in statement.words() if w.text.lower() != "#nexus"), 3))
     texts = [word.text.lower() for word in words]
     if len(texts) == 2 and texts[0] == "begin":
@@ -60,7 +60,7 @@ def comma_separated(words: list[Word]) -> list[list[Word]]:
 
 @dataclass
 class _TipNames:
-    """A tip is a key of the translate table, or a taxon's name, or its number in the taxa block."""
+    """Resolves a tip's label: a key of the translate table, a taxon's name, or a taxon's number."""
 
     taxa: list[str]
     table: dict[str, str] = field(default_factory=dict)
@@ -79,9 +79,9 @@ class _TipNames:
         return self.taxa[int(label) - 1] if 1 <= int(label) <= len(self.taxa) else label
 
 
-def find_trees(source: Source) -> list[TreeText]:
+def find_trees(source: Source) -> list[UnparsedTree]:
     """The trees of all the file's trees blocks."""
-    trees: list[TreeText] = []
+    trees: list[UnparsedTree] = []
     taxa: list[str] = []
     taxa_by_title: dict[str, list[str]] = {}
     title, names = "", _TipNames([])
@@ -102,26 +102,26 @@ def find_trees(source: Source) -> list[TreeText]:
             names = _TipNames(taxa_by_title.get(linked, taxa), names.table)
         elif keyword == "translate":
             names = _TipNames(names.taxa, _translate_table(statement))
-        elif _hides_a_tree(statement):
+        elif _holds_a_tree(statement):
             raise _not_a_tree_command(statement)
     return trees
 
 
-def _hides_a_tree(statement: Statement) -> bool:
-    """Unknown commands are skipped, unless a tree or the translate table would go with them."""
+def _holds_a_tree(statement: Statement) -> bool:
+    """Whether skipping this unknown command would lose a tree or the translate table."""
     if not statement.closed and "tree".startswith(statement.keyword):
         return True
     return any(w.text.lower() == "translate" or w.text[:1] == "(" for w in statement.words())
 
 
-def _tree(statement: Statement, names: _TipNames) -> TreeText:
+def _tree(statement: Statement, names: _TipNames) -> UnparsedTree:
     name: list[str] = []
     words = statement.words()
     next(words)
     for word in words:
         if word.is_mark and word.text == "=":
             body = Statement(statement.source, word.offset + 1, statement.end, statement.closed)
-            return TreeText(body, " ".join(name).lstrip("* "), names)
+            return UnparsedTree(body, " ".join(name).lstrip("* "), names)
         name.append(word.text)
     raise _not_a_tree_command(statement)
 

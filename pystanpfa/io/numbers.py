@@ -1,4 +1,4 @@
-"""From columns of text to numbers, refusing any cell that could be read in two ways."""
+"""Reading columns of text as numbers, and refusing any cell that could be read in two ways."""
 
 import re
 from collections import Counter
@@ -23,14 +23,14 @@ _DECORATED = re.compile(
     r"|=.*\(not calculated\)|#(?:DIV/0!|VALUE!|REF!|NUM!|NAME\?)",
     re.IGNORECASE,
 )
-# Runs of nines, and what maps of climate and elevation have for no data.
+# Common codes for missing values: runs of nines, and those of climate and elevation maps.
 _CODE = re.compile(r"-?9+(\.9+)?|-32768|-3\.4\d*e\+38")
 _LARGEST = 1e150
 
 
 @dataclass
 class NumberReader:
-    """Reads the numeric columns of one table, which may settle each other's decimal mark."""
+    """Reads a table's numeric columns. One column can show which decimal mark the others use."""
 
     table: Table
     missing: MissingValues
@@ -42,11 +42,11 @@ class NumberReader:
 
     def read(self, column: int, *, required: bool = False) -> Floats | None:
         """The column's values, NaN where missing; None for a text column that is not `required`."""
-        values = self._plain(column)
+        values = self._read_plain(column)
         if values is None:
             if not required and not self.is_numeric(column):
                 return None
-            values = self._spelled_out(column)
+            values = self._read_cell_by_cell(column)
         for code in self.missing.missing_numbers:
             values[values == code] = np.nan
         if (huge := np.abs(values) > _LARGEST).any():
@@ -55,7 +55,7 @@ class NumberReader:
         return values
 
     def is_numeric(self, column: int) -> bool:
-        """Whether at least half of the cells are numbers, if only with units or signs on them."""
+        """Whether at least half of the cells are numbers, counting those with units or symbols."""
         counts = Counter(self.table.columns[column])
         cells = [cell for cell in counts if not self.missing.is_mark_among_numbers(cell)]
         if not cells:
@@ -70,8 +70,8 @@ class NumberReader:
             return True
         return 2 * sum(counts[cell] for cell in numeric) >= sum(counts[cell] for cell in cells)
 
-    def _plain(self, column: int) -> Floats | None:
-        """The quick way, for a column of nothing but plain numbers and missing values."""
+    def _read_plain(self, column: int) -> Floats | None:
+        """Read a column of plain numbers and missing values quickly. None for any other column."""
         cells = self.table.columns[column]
         if self.missing.na or _NOT_PLAIN.search("".join(cells)) or not all(cells):
             marks = self.missing.marks
@@ -85,10 +85,10 @@ class NumberReader:
         except ValueError:
             return None
 
-    def _spelled_out(self, column: int) -> Floats:
+    def _read_cell_by_cell(self, column: int) -> Floats:
         cells = self.table.columns[column]
         distinct = [c for c in dict.fromkeys(cells) if not self.missing.is_mark_among_numbers(c)]
-        # A workbook's or a DataFrame's own numbers have a point, whatever its text cells have.
+        # Stored numbers always have a decimal point, even where text cells have a comma.
         stored = {c for c in distinct if self.table.stores_numbers and "." in c and "," not in c}
         if "." in map(_proven_mark, stored):
             point = self._decimal_mark(column, distinct) if self.decimal is None else "."
@@ -101,7 +101,7 @@ class NumberReader:
         return np.array([numbers.get(cell, np.nan) for cell in cells], dtype=np.float64)
 
     def _decimal_mark(self, column: int, cells: Sequence[str]) -> str:
-        """The mark that the column's cells prove. 1,234 proves none, and must not be guessed."""
+        """The column's decimal mark. A cell such as 1,234 is refused if nothing settles it."""
         proofs = [mark for cell in cells if (mark := _proven_mark(cell))]
         if proofs:
             point = max(".,", key=proofs.count)
@@ -110,7 +110,7 @@ class NumberReader:
         group = "," if point == "." else "."
         grouped = [cell for cell in cells if group in cell]
         doubtful = next(filter(_reads_two_ways, grouped), None)
-        # Beside 1,234.5 the comma of 1,234 groups thousands; beside 1.5 it may be a slip.
+        # Next to 1,234.5, the comma in 1,234 groups thousands. Next to 1.5, it may be a typo.
         if doubtful is None or any(_proven_mark(cell) == point and "," in cell for cell in grouped):
             return point
         row = self.table.columns[column].index(doubtful)
@@ -122,7 +122,7 @@ class NumberReader:
 
     @cached_property
     def _marks_in_table(self) -> set[str]:
-        """The decimal marks that the table proves; left empty where it has no commas at all."""
+        """The decimal marks that the table certainly uses, or none if it has no decimal comma."""
         columns = self.table.columns
         with_commas = [j for j, cells in enumerate(columns) if "," in "".join(cells)]
         if not any(
@@ -163,7 +163,7 @@ class NumberReader:
             code = f"{extreme:.15g}"
             if not _CODE.fullmatch(code) or extreme in self.missing.real_numbers:
                 continue
-            if _stands_apart(extreme, values[(values != extreme) & ~np.isnan(values)]):
+            if _is_implausible(extreme, values[(values != extreme) & ~np.isnan(values)]):
                 row = int(np.argmax(values == extreme))
                 raise InputError(
                     f"{self.table.place(row, column)}: {code} looks like a code for a missing "
@@ -171,7 +171,7 @@ class NumberReader:
                 )
 
 
-def _stands_apart(code: float, others: Floats) -> bool:
+def _is_implausible(code: float, others: Floats) -> bool:
     """Whether a column's least or greatest value is too far out to have been measured."""
     if code <= -999:
         return True

@@ -11,12 +11,12 @@ from .tables import Table, as_text
 
 
 @dataclass(frozen=True)
-class Roles:
+class ColumnRoles:
     """Columns by their position in the table.
 
     Attributes:
         order: The columns that may become traits, in the traits' order.
-        required: Those that the user named, which may not be passed over as text.
+        required: The columns that the user named. Text in them is an error, not a reason to skip.
         kinds: "binary", "ordinal" or "categorical" for each column so declared.
         levels: The order of each ordinal column that has one.
         log: The columns to log, or None for every continuous one.
@@ -49,9 +49,9 @@ def ordinal_option(option: Any) -> list[str] | dict[str, list[str] | None]:
     }
 
 
-def assign_roles(table: Table, taxon_column: int, options: Mapping[str, Any]) -> Roles:
+def assign_roles(table: Table, taxon_column: int, options: Mapping[str, Any]) -> ColumnRoles:
     """Resolve the names in `load`'s options, which are already lists of strings."""
-    finder = _Finder(table, taxon_column)
+    finder = _ColumnFinder(table, taxon_column)
     chosen, excluded = finder.all(options["columns"]), set(finder.all(options["exclude"]))
     ordinal = _ordinal_columns(finder, options["ordinal"] or [])
     kinds: dict[int, str] = {}
@@ -80,10 +80,10 @@ def assign_roles(table: Table, taxon_column: int, options: Mapping[str, Any]) ->
     for column in table.orders.keys() - log:
         kinds.setdefault(column, "ordinal")
     levels = table.orders | {column: given for column, given in ordinal.items() if given}
-    return Roles(order, {*chosen, *log}, kinds, levels, None if log_all else log)
+    return ColumnRoles(order, {*chosen, *log}, kinds, levels, None if log_all else log)
 
 
-class _Finder:
+class _ColumnFinder:
     def __init__(self, table: Table, taxon_column: int) -> None:
         self.table, self.taxon_column = table, taxon_column
         self.exact: dict[str, list[int]] = {}
@@ -108,7 +108,7 @@ class _Finder:
         return found[0]
 
     def all(self, values: list[str] | None) -> list[int]:
-        """Each value is split on commas, unless the whole of it is a column's name."""
+        """The columns that these values name. A value that is no name is split on commas."""
         names = [
             name.strip()
             for value in values or []
@@ -134,7 +134,7 @@ class _Finder:
 
 
 def _ordinal_columns(
-    finder: _Finder, option: list[str] | dict[str, list[str] | None]
+    finder: _ColumnFinder, option: list[str] | dict[str, list[str] | None]
 ) -> dict[int, list[str] | None]:
     if isinstance(option, dict):
         return {finder.one(name): levels for name, levels in option.items()}

@@ -8,7 +8,7 @@ from functools import cached_property
 from ..errors import InputError
 from .text import Source, shortened
 
-# Comments are overwritten with this character, so that offsets stay those of the file.
+# Comments are overwritten with this character, so that offsets still match the file.
 BLANK = "\0"
 QUOTED = r"""'(?:[^']++|'')*+'|"(?:[^"]++|"")*+\""""
 
@@ -45,7 +45,7 @@ class Statement:
         return "".join(parts) + text[at : self.end]
 
     def words(self) -> Iterator["Word"]:
-        """Names, commas and equals signs, read only as far as the caller goes."""
+        """Yield names, commas and equals signs, reading no further than the caller asks."""
         text, at = self.source.text, self.start
         while at < self.end:
             opening = _skip(_UP_TO_COMMENT, text, at, self.end)

@@ -30,7 +30,7 @@ class Table:
     Attributes:
         header: The columns' names; empty for one that has none.
         lines: Each row's line or row number, counted from 1.
-        stores_numbers: It is a workbook or a DataFrame, whose numbers the user did not spell.
+        stores_numbers: True for a workbook or a DataFrame, which store numbers as numbers.
         top: The header's line and those above it, as they were in the file.
         has_row_names: The header was one name short, as R's write.table leaves it.
         orders: The levels of each ordered pandas categorical, by column.
@@ -64,13 +64,13 @@ class Table:
     def take(self, rows: Sequence[int]) -> Table:
         """The table of these rows, in this order."""
         columns: list[Sequence[str]] = [
-            _side_by_side([cells[row] for row in rows]) for cells in self.columns
+            _packed_copies([cells[row] for row in rows]) for cells in self.columns
         ]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
 
-def _side_by_side(cells: list[str]) -> list[str]:
-    """Copies that are neighbours in memory. Cells made row by row miss the cache on each pass."""
+def _packed_copies(cells: list[str]) -> list[str]:
+    """Copy a column's cells next to each other in memory, which makes passes over it faster."""
     copies = "\0".join(cells).split("\0")
     return copies if len(copies) == len(cells) else cells
 
@@ -89,11 +89,13 @@ def read_table(
     """
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source)
-    return table_of(grid_of(read_bytes(source), os.fspath(source), sheet, encoding), header=header)
+    return table_from_grid(
+        read_grid(read_bytes(source), os.fspath(source), sheet, encoding), header=header
+    )
 
 
-def grid_of(raw: bytes, name: str, sheet: str | int | None, encoding: str | None) -> Grid:
-    """A file's cells. Its content says what kind of file it is; its suffix does not."""
+def read_grid(raw: bytes, name: str, sheet: str | int | None, encoding: str | None) -> Grid:
+    """A file's cells. The format is told from the content, not from the suffix."""
     if raw.startswith(b"PK\x03\x04"):
         return read_workbook(raw, name, sheet)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
@@ -116,7 +118,7 @@ def grid_of(raw: bytes, name: str, sheet: str | int | None, encoding: str | None
     return grid
 
 
-def table_of(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True) -> Table:
+def table_from_grid(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True) -> Table:
     """Find the header, and check that the rows below it line up with it."""
     if not grid.rows:
         raise InputError(f"{grid.name}: the table is empty. Check that it was saved.")
@@ -144,7 +146,7 @@ def table_of(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True) -> Ta
     n_named = max((j + 1 for j, name in enumerate(names) if name), default=len(names))
     for position, row in enumerate(rows):
         if len(row) != len(names):
-            rows[position] = _fitted(row, len(names), n_named, grid.place(kept[position]))
+            rows[position] = _padded_row(row, len(names), n_named, grid.place(kept[position]))
     columns = list(zip(*rows, strict=True))
     used = [j for j, cells in enumerate(columns) if names[j] or any(cells)]
     notes = list(grid.notes)
@@ -167,7 +169,7 @@ def table_of(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True) -> Ta
     )
 
 
-def _fitted(row: list[str], width: int, n_named: int, place: str) -> list[str]:
+def _padded_row(row: list[str], width: int, n_named: int, place: str) -> list[str]:
     """Pad or trim a row only where no value can have slipped into the wrong column."""
     if any(row[width:]) or (len(row) < n_named and any(row[1:])):
         cure = (

@@ -1,4 +1,4 @@
-"""Which column names the taxa, and which row belongs to which tip."""
+"""Finding the column of taxa, and matching its rows to the tips of the tree."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from ..errors import InputError, listed
 from ..prose import counted
 from .cells import all_numbers, looks_numeric
-from .names import choose, group_by_key, match_names, name_key, names_taxa, near_matches
+from .names import choose, group_by_key, is_taxon_header, match_names, name_key, near_matches
 from .tables import Table
 
 
 @dataclass(frozen=True)
-class Matching:
+class TaxonMatch:
     """The tips kept, in the tree's order, and each one's row."""
 
     taxa: list[str]
@@ -30,7 +30,7 @@ def find_taxon_column(table: Table, tips: Sequence[str], wanted: str | int | Non
         for j, cells in enumerate(table.columns)
         if tips_are_numbers or not all_numbers(cells)
     }
-    by_name = [j for j, name in enumerate(table.header) if names_taxa(name)]
+    by_name = [j for j, name in enumerate(table.header) if is_taxon_header(name)]
     most = max(counts.values(), default=0)
     if not most:
         return next(iter([*by_name, *counts, 0]))
@@ -62,7 +62,7 @@ def _disagree(first: Sequence[str], second: Sequence[str], keys: set[str]) -> bo
     return any(one != other and one in keys and other in keys for one, other in pairs)
 
 
-def match_rows(table: Table, column: int, tips: Sequence[str], tree_name: str) -> Matching:
+def match_rows(table: Table, column: int, tips: Sequence[str], tree_name: str) -> TaxonMatch:
     """Pair rows with tips, and say what was left out on either side."""
     names = table.columns[column]
     _refuse_repeats(table, column, tips)
@@ -77,10 +77,10 @@ def match_rows(table: Table, column: int, tips: Sequence[str], tree_name: str) -
     near = near_matches(lone_rows, lone_tips) if lone_rows and lone_tips else []
     hint = f"Near matches, which were not applied: {'; '.join(near)}." if near else ""
     if len(row_of) < 2:
-        raise _too_few(table, column, tips, tree_name, len(row_of), hint)
+        raise _too_few_shared(table, column, tips, tree_name, len(row_of), hint)
     kept = sorted(row_of)
     notes = []
-    if column or not (names_taxa(table.header[column]) or not table.header[column]):
+    if column or not (is_taxon_header(table.header[column]) or not table.header[column]):
         notes.append(f"The taxa are read from {table.label(column)}.")
     if loose := [tip for tip in kept if names[row_of[tip]] != tips[tip]]:
         notes.append(
@@ -96,7 +96,9 @@ def match_rows(table: Table, column: int, tips: Sequence[str], tree_name: str) -
             notes.append(
                 f"{alarm}Left out {len(lone):,} of {total:,} {what}, with {lack}: {listed(lone)}."
             )
-    return Matching([tips[t] for t in kept], [row_of[t] for t in kept], notes + [hint] * bool(hint))
+    return TaxonMatch(
+        [tips[t] for t in kept], [row_of[t] for t in kept], notes + [hint] * bool(hint)
+    )
 
 
 def _refuse_repeats(table: Table, column: int, tips: Sequence[str]) -> None:
@@ -114,7 +116,7 @@ def _refuse_repeats(table: Table, column: int, tips: Sequence[str]) -> None:
             )
 
 
-def _too_few(
+def _too_few_shared(
     table: Table, column: int, tips: Sequence[str], tree_name: str, n_shared: int, hint: str
 ) -> InputError:
     if len(match_names(table.header, tips)) > 1:

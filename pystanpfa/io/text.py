@@ -1,4 +1,4 @@
-"""From a path to text: the one place that deals with size, compression and encodings."""
+"""Reading a file as text. Limits on size, compression and encodings are all handled here."""
 
 import codecs
 import gzip
@@ -18,7 +18,7 @@ from ..errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-# UTF-32 first: its mark starts with UTF-16's.
+# UTF-32 comes first, because its byte order mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,10 +28,10 @@ _MARKS = (
 _OTHER_SCRIPTS = ("cp1251", "gbk", "cp932", "cp949")
 _CODE_PAGES = ("cp1252", "cp1250", "mac_roman", "cp1253", "cp1254", "cp950", *_OTHER_SCRIPTS)
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-# Western text has its accents one or two at a time, and none of these bytes.
+# Western European text never has three accented letters in a row, or any of these bytes.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x83\x8d\x8f\x90\x9d]")
 _LETTERS = re.compile(r"[^\W_]+")
-# Where Windows-1252 differs from Latin-1. Its five unused bytes stay as they are, and so distinct.
+# The bytes at which Windows-1252 differs from Latin-1. Its five unused bytes are left unchanged.
 _WINDOWS_1252 = {
     byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)
 }
@@ -93,7 +93,7 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def _read_up_to(stream: io.BufferedIOBase, name: str) -> bytes:
-    """Pipes and gzip streams do not tell their size beforehand."""
+    """Read in chunks up to the limit, because pipes and gzip streams do not tell their size."""
     chunks, size = [], 0
     while chunk := stream.read(1 << 24):
         chunks.append(chunk)
@@ -111,7 +111,7 @@ def _hint(missing: Path) -> str:
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, list[str]]:
-    """Decode as the file marks itself, else as UTF-8, else as `encoding` or Windows-1252."""
+    """Decode by the byte order mark, or else as UTF-8, or else as `encoding` or Windows-1252."""
     notes = []
     if marked := _wide_encoding(raw):
         text = _decode_as(raw, marked, name)
@@ -167,7 +167,7 @@ def _decode_as(raw: bytes, encoding: str, name: str) -> str:
 
 
 def code_page_that_spells(names: Iterable[str], raw: bytes) -> str | None:
-    """The code page in which a file that is not Unicode holds the most of these names' words."""
+    """The code page that best spells these names. None if the file is Unicode or Windows-1252."""
     words = {word for name in names for word in _LETTERS.findall(name) if not word.isascii()}
     if not words or _wide_encoding(raw) or _is_utf8(raw):
         return None

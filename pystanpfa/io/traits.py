@@ -14,7 +14,7 @@ from ..prose import counted
 from .discrete import DiscreteReader
 from .names import name_key
 from .numbers import NumberReader
-from .roles import Roles
+from .roles import ColumnRoles
 
 _ROW_LABEL = re.compile(r"unnamed: \d+|\.\.\.\d+|index|row|row ?(names?|id)|no\.?|#|(.* )?id")
 _MOST_ANNOTATIONS = 200
@@ -42,7 +42,7 @@ class TraitReader:
     """Reads the columns of a table whose rows are the taxa kept."""
 
     numbers: NumberReader
-    roles: Roles
+    roles: ColumnRoles
     notes: list[str] = field(default_factory=list)
     remarks: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
@@ -131,7 +131,7 @@ class TraitReader:
         return []
 
     def _is_numbering(self, column: int) -> bool:
-        """Distinct whole numbers under no name, or under one that programs give to row labels."""
+        """Whether a column holds distinct whole numbers and has no name, or one such as "index"."""
         table = self.numbers.table
         name, cells = table.header[column], table.columns[column]
         if name and not (name == "X" and column == 0) and not _ROW_LABEL.fullmatch(name_key(name)):

@@ -15,14 +15,14 @@ from ..errors import InputError, listed
 from ..tree import Tree
 from . import nexus
 from .names import choose
-from .newick import TreeText
+from .newick import UnparsedTree
 from .statements import split_statements
 from .text import PathLike, Source, read_text
 
 
 @dataclass(frozen=True)
 class TreeSample:
-    """The trees chosen from the input, with what messages need to point at them."""
+    """The trees chosen from the input. `origins` has each one's number and unparsed form."""
 
     name: str
     trees: list[Tree]
@@ -30,9 +30,9 @@ class TreeSample:
     notes: list[str]
 
     def place(self, index: int) -> str:
-        """Where a tree came from. Counting lines is slow, so this waits for an error."""
+        """Where a tree came from. Counting lines is slow, so it is done only for an error."""
         number, item = self.origins[index]
-        if not isinstance(item, TreeText):
+        if not isinstance(item, UnparsedTree):
             return f"tree {number}"
         start = item.statement.start + item.statement.without_comments().find("(")
         return f"{item.statement.source.place(start)} (tree {number})"
@@ -89,7 +89,7 @@ def gather_trees(
     sample = TreeSample(name, [], [], notes)
     for index in chosen:
         item, place = found[index], f"tree {index + 1}" if len(found) > 1 else "the tree"
-        if isinstance(item, TreeText):
+        if isinstance(item, UnparsedTree):
             topologies = bool(sample.trees) and sample.trees[0].lengths is None
             tree = item.read(topology_will_do=topologies)
         else:
@@ -112,7 +112,7 @@ def gather_trees(
     return sample
 
 
-def find_trees(source: Source) -> list[TreeText]:
+def find_trees(source: Source) -> list[UnparsedTree]:
     """Find the trees in a file's text, without reading them."""
     if source.text.lstrip().startswith("<"):
         raise InputError(
@@ -124,7 +124,7 @@ def find_trees(source: Source) -> list[TreeText]:
     if nexus.is_nexus(source.text):
         found = nexus.find_trees(source)
     else:
-        found = [TreeText(part) for part in split_statements(source) if part.keyword]
+        found = [UnparsedTree(part) for part in split_statements(source) if part.keyword]
     if not found:
         raise source.error(
             len(source.text.rstrip()),
@@ -194,7 +194,7 @@ def _rooting_notes(tree: Tree, marked_rooted: bool | None) -> list[str]:
 
 
 def _tips_are_level(tree: Tree) -> bool:
-    """Only a rooted tree can have all its tips at one depth."""
+    """Whether all tips are at the same depth, which shows that the tree is rooted."""
     return tree.lengths is not None and tree.depths[: tree.n_tips].min() >= 0.999 * tree.height
 
 

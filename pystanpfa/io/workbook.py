@@ -20,11 +20,11 @@ _MOST_ROWS = 1_048_576
 
 
 def read_workbook(raw: bytes, name: str, sheet: str | int | None) -> Grid:
-    """The values that the spreadsheet program last showed."""
+    """Read one sheet. A formula gives the value that the spreadsheet program last calculated."""
     import openpyxl
 
     try:
-        has_formulas = _inspect(raw, name)
+        has_formulas = _check_archive(raw, name)
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it skips.
             warnings.simplefilter("ignore")
@@ -43,7 +43,7 @@ def read_workbook(raw: bytes, name: str, sheet: str | int | None) -> Grid:
     return grid
 
 
-def _inspect(raw: bytes, name: str) -> bool:
+def _check_archive(raw: bytes, name: str) -> bool:
     """Refuse what could unpack or expand without bound, and say whether there are formulas."""
     has_formulas, n_cells = False, 0
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:

@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NEEDS_NO_QUOTES = re.compile(r"[A-Za-z0-9_.]+")
-# Leading apostrophes are guarded too, so that the guard can always be undone.
+# Text with apostrophes before a formula gets one more, so that `safe_cell` can be undone.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NEXUS_SUFFIXES = (".nex", ".nexus", ".nxs", ".trees")
 
 
 def quoted_name(name: str) -> str:
-    """A name as Newick and Nexus need it."""
+    """A name, in quotes if Newick and Nexus need them."""
     return name if _NEEDS_NO_QUOTES.fullmatch(name) else "'" + name.replace("'", "''") + "'"
 
 
@@ -36,7 +36,7 @@ def newick_text(
 
     Args:
         tree: The tree.
-        annotations: For each key, one value a node: a number, a pair, text, or None or NaN for
+        annotations: For each key, one value per node: a number, a pair, text, or None or NaN for
             nothing. They are written as BEAST writes them, for FigTree and treeio.
         labels: What to call the tips, in place of their names.
     """
@@ -70,7 +70,7 @@ def _annotation(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, str):
-        # Readers have no escapes inside comments, so what would end one is replaced.
+        # Comments have no escapes, so characters that would end the value are replaced.
         return '"' + re.sub(r"""[\[\]{}"',=;\n]""", "_", value) + '"'
     if hasattr(value, "__len__"):
         members = [_annotation(member) for member in value]

@@ -28,7 +28,7 @@ def log_likelihood(
         data: Continuous traits on one tree.
         loadings: Factors by traits.
         precision: Each trait's residual precision.
-        half_life: For Ornstein-Uhlenbeck factors, in tree heights: one number, or one a factor.
+        half_life: For Ornstein-Uhlenbeck factors, in tree heights: one number, or one per factor.
         decay: For an early burst, the rate's decay per tree height.
         pagel_lambda: Pagel's lambda.
         root_precision: The precision of each factor's normal prior at the root.
@@ -43,7 +43,7 @@ def log_likelihood(
             f"the data have {len(data.trees):,} trees, and each has its own likelihood. "
             "Choose one with data.with_tree(index)."
         )
-    matrix = np.atleast_2d(_numbers("loadings", data.in_trait_order("loadings", loadings)))
+    matrix = np.atleast_2d(_finite_array("loadings", data.in_trait_order("loadings", loadings)))
     if matrix.ndim != 2 or matrix.shape[1] != data.n_traits:
         raise InputError(
             f"the loadings have the shape {matrix.shape}. Give a row for each factor and a column "
@@ -75,7 +75,7 @@ def _process(
     return BrownianMotion(), None
 
 
-def _numbers(name: str, given: ArrayLike) -> Floats:
+def _finite_array(name: str, given: ArrayLike) -> Floats:
     numbers = as_floats(given)
     if not np.isfinite(numbers).all():
         raise InputError(f"{name} holds something that is not a finite number. Correct it.")
@@ -83,7 +83,7 @@ def _numbers(name: str, given: ArrayLike) -> Floats:
 
 
 def _positive(name: str, given: ArrayLike, size: int, each: str) -> Floats:
-    numbers = _numbers(name, given)
+    numbers = _finite_array(name, given)
     if numbers.shape not in ((), (1,), (size,)) or (numbers <= 0).any():
         raise InputError(f"{name} must be one number above 0, or {size} of them, one a {each}.")
     return numbers * np.ones(size)

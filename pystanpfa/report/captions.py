@@ -8,7 +8,7 @@ from .phrases import tree_name
 
 
 def captions(fit: Posterior) -> dict[str, str]:
-    """By the figure's name."""
+    """Each figure's caption, keyed by the figure's name."""
     data, n_factors = fit.data, fit.model.n_factors
     loadings = (
         "Posterior means and 95% highest-density intervals of the loadings, each times its "

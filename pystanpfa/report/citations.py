@@ -75,5 +75,5 @@ def cite(*keys: str) -> str:
 
 
 def cited_in(text: str) -> list[Citation]:
-    """The works that a text cites, by first author."""
+    """The works that a text cites, in the order of their first authors."""
     return [citation for citation in CITATIONS.values() if citation.short in text]

@@ -15,10 +15,10 @@ from ..results.posterior import Posterior
 ESTIMATES = ("mean", "lower", "upper")
 
 
-def grids(
+def as_matrices(
     table: pd.DataFrame, rows: tuple[str, Sequence[Any]], columns: tuple[str, Sequence[Any]]
 ) -> dict[str, Floats]:
-    """Each numeric column of a tidy table as a matrix. `rows` is a column and its values' order."""
+    """Each float column of a long table as a matrix. Each axis is a column's name and values."""
     i, j = (pd.Index(list(order)).get_indexer(table[name]) for name, order in (rows, columns))
     found = (i >= 0) & (j >= 0)
     matrices = {}
@@ -44,34 +44,34 @@ def chosen_factors(fit: Posterior, factors: int | Iterable[int] | None) -> list[
 
 
 def loadings(fit: Posterior, scale: str) -> dict[str, Floats]:
-    """Factors by traits."""
-    return grids(
+    """The loadings' estimates, each as a matrix of factors by traits."""
+    return as_matrices(
         fit.loadings(scale=scale), ("factor", all_factors(fit)), ("trait", fit.data.trait_names)
     )
 
 
 def tip_factors(fit: Posterior) -> dict[str, Floats]:
-    """Taxa by factors."""
-    return grids(fit.factors(), ("taxon", fit.data.taxa), ("factor", all_factors(fit)))
+    """The factors' estimates at the tips, each as a matrix of taxa by factors."""
+    return as_matrices(fit.factors(), ("taxon", fit.data.taxa), ("factor", all_factors(fit)))
 
 
 def node_factors(fit: Posterior) -> dict[str, Floats]:
-    """Nodes of the tree by factors, tips first."""
+    """The factors' estimates at all nodes, each as a matrix of nodes by factors, tips first."""
     tree, tips = fit.data.tree, tip_factors(fit)
     table = fit.ancestral(traits=False)
     names = list(dict.fromkeys(table["name"]))
-    inner = grids(table, ("node", range(tree.n_tips, tree.n_nodes)), ("name", names))
+    inner = as_matrices(table, ("node", range(tree.n_tips, tree.n_nodes)), ("name", names))
     return {name: np.vstack([tips[name], inner[name]]) for name in ESTIMATES}
 
 
 def shares(fit: Posterior, measure: str) -> dict[str, Floats]:
-    """One value a factor or, for "explained", a trait."""
+    """The estimates of one measure, with one value per factor or, for "explained", per trait."""
     table = fit.variance_shares()
     table = table[table["measure"] == measure]
     rows = (
         ("trait", fit.data.trait_names) if measure == "explained" else ("factor", all_factors(fit))
     )
-    return {name: x[:, 0] for name, x in grids(table, rows, ("measure", [measure])).items()}
+    return {name: x[:, 0] for name, x in as_matrices(table, rows, ("measure", [measure])).items()}
 
 
 def draws(fit: Posterior, name: str) -> Floats:
@@ -104,6 +104,6 @@ def effective_factors(fit: Posterior) -> list[int]:
 
 
 def clear_loadings(fit: Posterior, scale: str) -> Bools:
-    """Factors by traits: the intervals that exclude zero, of the factors that are in effect."""
+    """Factors by traits: true where an effective factor's interval excludes zero."""
     values, in_effect = loadings(fit, scale), np.isin(all_factors(fit), effective_factors(fit))
     return ((values["lower"] > 0) | (values["upper"] < 0)) & in_effect[:, None]

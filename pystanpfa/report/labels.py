@@ -41,7 +41,7 @@ def read_display(data: Data, labels: Any = None, groups: Any = None) -> dict[str
 
 
 def trait_labels(fit: Posterior, labels: Any = None) -> TraitLabels:
-    """These labels or, if there are none, the fit's own."""
+    """The labels given or, by default, those stored with the fit."""
     if labels is not None:
         return _read_labels(fit.data, labels)
     if stored := fit.settings.get("display", {}).get("labels"):
@@ -51,7 +51,7 @@ def trait_labels(fit: Posterior, labels: Any = None) -> TraitLabels:
 
 
 def taxon_groups(fit: Posterior, groups: Any = None) -> list[str] | None:
-    """Each taxon's group ("" for none): from these groups or, if there are none, the fit's own."""
+    """Each taxon's group, or "" for none. By default the groups stored with the fit are used."""
     if groups is not None:
         return _read_groups(fit.data, groups)
     stored = fit.settings.get("display", {}).get("groups")
@@ -148,10 +148,10 @@ def _read_labels(data: Data, given: Any) -> TraitLabels:
 
 
 class _SideTable:
-    """A table's other columns, with rows in the order of `targets` ("" where it has no row).
+    """A user's table of labels or groups, with its rows in the order of `targets`.
 
-    The key is the column that names the most targets. A header is optional: in `names`, a
-    column without one goes by its number.
+    Rows are matched by the column that names the most targets, and `columns` holds the others.
+    A target without a row gets "". In `names`, a column without a header goes by its number.
     """
 
     def __init__(self, given: Any, targets: Sequence[str], what: str) -> None:
@@ -165,7 +165,7 @@ class _SideTable:
                 f"{self.name}: no column names a {what} of the data, such as "
                 f"{listed(targets[:2])}. Put those names in its first column."
             )
-        # Row numbers, as R writes them, say nothing.
+        # Leave out a column of row numbers, such as R writes.
         counting = [str(i + 1) for i in range(len(columns[key]))]
         others = [j for j in range(len(columns)) if j > key or (j < key and columns[j] != counting)]
         if not others:

@@ -10,7 +10,7 @@ from ..data import Data
 from ..errors import InputError
 
 _LEAST_LANDMARKS = 3
-# "lm1_x", "nasion.X" and "1x"; "x1" and "ProcCoord_x1"; "X.nasion".
+# In turn, these match names like "lm1_x" or "1x", like "x1" or "Coord_x1", and like "X.nasion".
 _PATTERNS = (
     re.compile(r"(?P<name>.*[\d\W_])(?P<axis>[xyz])", re.IGNORECASE),
     re.compile(r"(?P<stem>.*?)(?P<axis>[xyz])(?P<name>[\W_]?\d+)", re.IGNORECASE),
@@ -19,14 +19,14 @@ _PATTERNS = (
 
 
 def find_landmarks(data: Data) -> Ints | None:
-    """Landmarks by axes: the columns whose names show them to be coordinates. None if too few."""
+    """The columns named like coordinates, as landmarks by axes. None if there are too few."""
     names = [t.name if t.kind == "continuous" and not t.log else "" for t in data.traits]
     columns = max((_matching(names, pattern) for pattern in _PATTERNS), key=np.size)
     return columns if len(columns) >= _LEAST_LANDMARKS else None
 
 
 def landmark_columns(data: Data, dimensions: int | None) -> Ints:
-    """Landmarks by axes: found by name or, given `dimensions`, taken in the table's order."""
+    """The coordinates' columns, as landmarks by axes. With `dimensions`, names are ignored."""
     if dimensions is None:
         if (found := find_landmarks(data)) is None:
             raise InputError(

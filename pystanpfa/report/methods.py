@@ -21,7 +21,7 @@ _STANDARDIZING = {
 
 
 def methods_text(fit: Posterior) -> str:
-    parts = (_data, _model, _trees, _selection, _sampling, _identifying, _diagnostics)
+    parts = (_data, _model, _trees, _selection, _sampling, _identification, _diagnostics)
     return " ".join(sentence for part in parts for sentence in part(fit))
 
 
@@ -55,7 +55,11 @@ def _data(fit: Posterior) -> Iterator[str]:
     if data.discrete.any():
         cuts = ["at zero for binary traits"] * ("binary" in kinds)
         if "ordinal" in kinds:
-            prior = "" if _is_own(fit) else f" with Normal(0, {fit.model.cutpoint_sd:g}²) priors"
+            prior = (
+                ""
+                if _has_user_program(fit)
+                else f" with Normal(0, {fit.model.cutpoint_sd:g}²) priors"
+            )
             cuts.append(f"at estimated cut points{prior} for ordinal traits")
         yield (
             "Each discrete trait was modelled by a latent liability with residual precision "
@@ -63,13 +67,13 @@ def _data(fit: Posterior) -> Iterator[str]:
         )
 
 
-def _is_own(fit: Posterior) -> bool:
+def _has_user_program(fit: Posterior) -> bool:
     return bool(fit.settings.get("program"))
 
 
 def _model(fit: Posterior) -> Iterator[str]:
     model = fit.model
-    if _is_own(fit):
+    if _has_user_program(fit):
         name = PurePath(fit.settings["program"]).name
         yield f"The factors' process and the priors were those of our own Stan program, {name}."
     else:
@@ -154,7 +158,7 @@ def _sampling(fit: Posterior) -> Iterator[str]:
         )
 
 
-def _identifying(fit: Posterior) -> Iterator[str]:
+def _identification(fit: Posterior) -> Iterator[str]:
     model = fit.model
     if not model.rotation_invariant:
         yield "Draws are reported as sampled, with no change of rotation, order or sign."

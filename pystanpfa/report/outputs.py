@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("pdf", "svg", "png")
 _DOTS_PER_INCH = 200
-# Many factors or tips make a large figure, whose pixels should not fill the memory or the page.
+# A figure of many factors or tips gets a lower resolution, to limit memory and the page's size.
 _MOST_PIXELS = 5_000_000
 
 

@@ -26,7 +26,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Table:
-    """Text cells are set to the left, and a `Cell` to the right."""
+    """A table on the page. Strings are aligned to the left, and a `Cell` to the right."""
 
     title: str
     caption: str

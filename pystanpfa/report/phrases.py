@@ -27,7 +27,7 @@ def fixed(value: float, decimals: int = 2) -> str:
 
 
 def percent(share: float) -> str:
-    """A share that rounds to neither 0% nor 100% unless it is that."""
+    """A share as a percentage. It shows 0% or 100% only if the share is exactly that."""
     if 0 < share < 0.005:
         return "<1%"
     return ">99%" if 0.995 <= share < 1 - 1e-9 else f"{share:.0%}"

@@ -9,7 +9,7 @@ import pandas as pd
 from ..results.posterior import Posterior
 from . import estimates
 
-# Pairs grow with the square of the traits. Above this, `Fit.correlations` gives those wanted.
+# With more traits there are too many pairs to write. `Fit.correlations` still gives chosen ones.
 MOST_CORRELATED_TRAITS = 100
 
 DESCRIPTIONS = {

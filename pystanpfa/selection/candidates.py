@@ -70,8 +70,8 @@ def process_label(model: Model) -> str:
     return model.process.name + ("-per-factor" if model.per_factor_process else "")
 
 
-def identify(candidates: Sequence[Model]) -> list[dict[str, Any]]:
-    """The columns that tell candidates apart. "process" is among them only where it varies."""
+def identifying_values(candidates: Sequence[Model]) -> list[dict[str, Any]]:
+    """The values that tell the candidates apart. "process" is left out unless it varies."""
     several = len({model.process for model in candidates}) > 1
     return [
         {"n_factors": model.n_factors, "strength": float(model.prior.strength_in_use or np.nan)}
@@ -86,7 +86,7 @@ def describe(candidates: Sequence[Model]) -> list[str]:
         counted(row["n_factors"], "factor")
         + ("" if np.isnan(row["strength"]) else f" at strength {row['strength']:.4g}")
         + (f' under "{row["process"]}"' if "process" in row else "")
-        for row in identify(candidates)
+        for row in identifying_values(candidates)
     ]
 
 

@@ -1,4 +1,4 @@
-"""From each fold's score to a table, a winner, and what should be said about it."""
+"""Summarising the folds' scores: the table of candidates, the best one, and notes on it."""
 
 from collections.abc import Sequence
 
@@ -9,13 +9,13 @@ from ..arrays import Floats
 from ..inference.retries import advised_acceptance
 from ..inference.settings import Settings
 from ..model import Model
-from .candidates import describe, identify
+from .candidates import describe, identifying_values
 
 CLEAR_STANDARD_ERRORS = 2
 
 
 def compare(candidates: Sequence[Model], diagnostics: pd.DataFrame, statistic: str) -> pd.DataFrame:
-    """A row a candidate. `diagnostics` has a row for each fold of each, in that order."""
+    """A table with one row per candidate. `diagnostics` is ordered by candidate, then by fold."""
 
     def by_fold(column: str) -> Floats:
         return diagnostics[column].to_numpy().reshape(len(candidates), -1)
@@ -24,7 +24,7 @@ def compare(candidates: Sequence[Model], diagnostics: pd.DataFrame, statistic: s
     n_folds = scores.shape[1]
     mean = scores.mean(axis=1)
     best = np.nanargmax(mean) if statistic == "clpd" else np.nanargmin(mean)
-    return pd.DataFrame(identify(candidates)).assign(
+    return pd.DataFrame(identifying_values(candidates)).assign(
         mean=mean,
         difference=mean - mean[best],
         se=(scores - scores[best]).std(axis=1, ddof=1) / np.sqrt(n_folds),
@@ -37,14 +37,14 @@ def compare(candidates: Sequence[Model], diagnostics: pd.DataFrame, statistic: s
 
 def rivals(table: pd.DataFrame) -> list[int]:
     """The rows that the best does not clearly beat."""
-    # Between folds the scores vary by Monte Carlo error too, but a few folds can hide that.
+    # The standard error includes Monte Carlo error, but with few folds it can be too small.
     error = np.maximum(table["se"], _paired_mcse(table))
     close = table["difference"].abs() <= CLEAR_STANDARD_ERRORS * error
     return np.flatnonzero(close & ~table["best"]).tolist()
 
 
 def remarks(candidates: Sequence[Model], table: pd.DataFrame, most_factors: int) -> list[str]:
-    """Why the choice might not be the last word."""
+    """Notes on why the best candidate may not be the right choice."""
     names, best = describe(candidates), int(table["best"].to_numpy().argmax())
     notes = []
     if close := rivals(table):
@@ -78,7 +78,7 @@ def remarks(candidates: Sequence[Model], table: pd.DataFrame, most_factors: int)
 def convergence_remark(
     candidates: Sequence[Model], diagnostics: pd.DataFrame, settings: Settings
 ) -> str | None:
-    """Which folds did not converge, if any did not."""
+    """A note that lists the folds that did not converge, or None if all did."""
     converged = diagnostics["converged"].to_numpy().reshape(len(candidates), -1)
     failures = []
     for name, row in zip(describe(candidates), converged, strict=True):

@@ -17,7 +17,7 @@ from ..likelihood.compiled import announcing_compilation
 from ..model import Model
 from ..progress import Progress
 from ..streams import Stream
-from .candidates import identify, most_factors
+from .candidates import identifying_values, most_factors
 from .comparison import compare, convergence_remark, remarks
 from .fold_fit import fit_fold, pilot_model, search_fold
 from .folds import trees_of_folds
@@ -26,8 +26,8 @@ from .result import Selection
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """A fold, on one tree where a sample of trees is pooled. All candidates get the same parts."""
+class _FoldData:
+    """One fold's data. Pooled trees give one of these per tree. All candidates share them."""
 
     name: str
     fold: int
@@ -62,7 +62,7 @@ def cross_validate(
                 label=label,
             )
 
-    parts = _parts(data, plan)
+    parts = _split_into_folds(data, plan)
     pilots = [pilot_model(model) for model in plan.candidates]
     searches = {
         f"{part.name}-pilot-{pilots.index(model) + 1}": part.arguments(model)
@@ -72,8 +72,8 @@ def cross_validate(
     }
     searched = run(search_fold, searches, label="Pilots") if searches else {}
 
-    # Fold by fold, so that the time left can be judged early; within each the slowest first, so
-    # that no core is left alone with one at the end.
+    # Fits run fold by fold, so that the time left can be judged early. Within a fold the slowest
+    # start first, so that the other cores do not wait for one long fit at the end.
     slowest_first = sorted(enumerate(plan.candidates), key=lambda item: -item[1].n_factors)
     fits = {
         f"{part.name}-model-{index + 1}": (
@@ -89,8 +89,8 @@ def cross_validate(
     diagnostics = pd.DataFrame(
         names
         | {"fold": fold + 1}
-        | _pooled([results[f"{p.name}-model-{index + 1}"] for p in parts if p.fold == fold])
-        for index, names in enumerate(identify(plan.candidates))
+        | _fold_summary([results[f"{p.name}-model-{index + 1}"] for p in parts if p.fold == fold])
+        for index, names in enumerate(identifying_values(plan.candidates))
         for fold in range(plan.folds)
     )
     table = compare(plan.candidates, diagnostics, plan.statistic)
@@ -109,7 +109,7 @@ def _is_pooled(data: Data, plan: Plan) -> bool:
     return len(data.trees) > 1 and plan.candidates[0].trees == "pooled"
 
 
-def _parts(data: Data, plan: Plan) -> list[_Part]:
+def _split_into_folds(data: Data, plan: Plan) -> list[_FoldData]:
     # Workers are sent only what a fit reads.
     data = replace(data, source_trees=data.trees, notes=(), annotations={}, source={})
     pooled = _is_pooled(data, plan)
@@ -121,13 +121,13 @@ def _parts(data: Data, plan: Plan) -> list[_Part]:
             settings = replace(plan.settings, seed=seed, jobs=1)
             name = f"fold-{fold + 1}" + (f"-tree-{tree + 1}" if pooled else "")
             parts.append(
-                _Part(name, fold, data.with_tree(tree) if pooled else data, hidden, settings)
+                _FoldData(name, fold, data.with_tree(tree) if pooled else data, hidden, settings)
             )
     return parts
 
 
-def _pooled(results: list[Result]) -> dict[str, Any]:
-    """One fold's figures from those of its trees."""
+def _fold_summary(results: list[Result]) -> dict[str, Any]:
+    """One fold's score and diagnostics, combined over the trees on which it was fitted."""
     # Folds that were saved by version 1 of the run folder have no count of discarded runs.
     results = [{"discarded": np.asarray(0)} | result for result in results]
     each = {name: np.array([result[name] for result in results]) for name in results[0]}

@@ -28,9 +28,9 @@ def assign_folds(observed: Bools, n_folds: int, rng: np.random.Generator) -> Int
 
 
 def trees_of_folds(n_trees: int, n_folds: int, per_fold: int) -> list[list[int]]:
-    """A few trees for each fold, spread over the sample and as different between folds as can be.
+    """Choose a few trees for each fold, evenly spaced and, if possible, not shared by folds.
 
-    A pooled score is a mean over trees, so a spread of them estimates it.
+    A pooled score is a mean over trees, so a few evenly spaced trees are enough to estimate it.
     """
     if n_trees <= per_fold:
         return [list(range(n_trees))] * n_folds

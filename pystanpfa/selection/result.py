@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..analysis import fit_model, model_and_settings, warn_about
 from ..data import Data
+from ..fits import Fit
 from ..model import Model, Prior, check_count
 from ..progress import Progress
 from .candidates import describe
@@ -18,8 +19,6 @@ from .plan import Plan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ..fits import Fit
 
 SCORE_COLUMNS = ("n_factors", "strength", "fold", "score")
 
@@ -30,10 +29,10 @@ class Selection:
 
     Attributes:
         data: The data, with nothing hidden.
-        table: A row a candidate: its mean score, its paired difference from the best with a
+        table: One row per candidate: its mean score, its paired difference from the best with a
             standard error (se), and the mean's Monte Carlo error (mcse).
         diagnostics: A row for each fold of each candidate: its score, and how well it was sampled.
-        notes: Why the choice might not be the last word.
+        notes: Reasons why the best candidate may not be the right choice.
     """
 
     data: Data

@@ -96,7 +96,7 @@ def test_no_branches_cross(seed, n_tips):
         assert np.array_equal(np.diff(below[node]), np.ones(len(below[node]) - 1))
         assert below[node][0] <= row[node] <= below[node][-1]
     assert below[-1][0] == 0
-    pieces = tree_layout.Pieces.of(tree, row, longest=0.1, widest=2)
+    pieces = tree_layout.BranchPieces.of(tree, row, longest=0.1, widest=2)
     assert np.diff(pieces.depth).sum() == pytest.approx(tree.total_length / tree.height)
 
 

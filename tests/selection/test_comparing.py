@@ -6,7 +6,7 @@ import pytest
 from pystanpfa.errors import InputError
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Independent, Model, OrnsteinUhlenbeck, Shrinkage
-from pystanpfa.selection.candidates import describe, identify, list_candidates
+from pystanpfa.selection.candidates import describe, identifying_values, list_candidates
 from pystanpfa.selection.comparison import compare, convergence_remark, remarks
 
 DATA = oracle.random_case(np.random.default_rng(1), n_traits=8)[0]
@@ -14,7 +14,7 @@ INDEPENDENT, SHRINKAGE = Model(1), Model(1, Shrinkage(30))
 
 
 def sizes(*arguments, data=DATA, **options):
-    rows = identify(list_candidates(data, *arguments, **options))
+    rows = identifying_values(list_candidates(data, *arguments, **options))
     return [(row["n_factors"], round(np.nan_to_num(row["strength"]))) for row in rows]
 
 

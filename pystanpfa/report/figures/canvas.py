@@ -41,13 +41,13 @@ GROUP_PALETTE = (
 )
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 RED = "#b42318"
-# Grey in the middle, so that a thin line near zero still shows on white.
+# The middle is grey, so that a thin line near zero still shows on white.
 DIVERGING = LinearSegmentedColormap.from_list(
     "pystanpfa", ["#0b3a75", "#3f8fd0", "#c9c9c9", "#ee8a2e", "#9a2508"]
 )
 
 _LONGEST_NAME = 44
-_KEY_ROW = 0.16
+_LEGEND_ROW = 0.16
 _BANNER = 0.24
 _FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Arial Unicode MS", "Hiragino Sans"),
@@ -59,7 +59,7 @@ _STYLE = {
     "text.parse_math": False,
     "text.usetex": False,
     "axes.titlesize": TITLE,
-    # A second weight is a second font to embed, which doubles the time that a PDF takes.
+    # Bold titles would embed a second font, which doubles the time that a PDF takes.
     "axes.titleweight": "normal",
     "axes.titlepad": 4,
     "axes.titley": 1.0,
@@ -105,7 +105,7 @@ def _style() -> dict[Any, Any]:
 def styled(plot: Callable[Arguments, Sheet]) -> Callable[Arguments, Figure]:
     """Build a figure in this package's style, and leave the user's settings as they were.
 
-    A figure travels without the report, so it says itself if its fit did not converge.
+    A figure may be shared without the report, so it gets a banner if its fit did not converge.
     """
 
     @wraps(plot)
@@ -129,7 +129,7 @@ def shown(name: object) -> str:
 def text_width(texts: Iterable[str], size: float = SMALL, weight: str = "normal") -> float:
     """The width of the widest text, in inches."""
     font = FontProperties(size=size, weight=weight)
-    # Capitals are about a third wider, so the widest is among the first few by this count.
+    # Measuring is slow, so only the likeliest texts are measured. Capitals are a third wider.
     longest = sorted(texts, key=lambda t: len(t) + sum(not c.islower() for c in t) / 3)[-6:]
     widths = [text_to_path.get_text_width_height_descent(t, font, False)[0] for t in longest]
     return 1.04 * max(widths, default=0.0) / 72
@@ -145,7 +145,7 @@ def round_ticks(most: int = 6, **options: Any) -> MaxNLocator:
     return MaxNLocator(most, steps=[1, 2, 5, 10], **options)
 
 
-class Key:
+class Legend:
     """A legend whose height is known before the figure is made."""
 
     def __init__(self, names: Sequence[str], styles: Sequence[dict[str, Any]], width: float):
@@ -154,7 +154,7 @@ class Key:
         most_columns = max(1, int(width / (text_width(self.names) + 0.34)))
         rows = math.ceil(len(names) / most_columns)
         self.columns = math.ceil(len(names) / max(rows, 1))
-        self.height = rows * _KEY_ROW + 0.06 * bool(names)
+        self.height = rows * _LEGEND_ROW + 0.06 * bool(names)
 
 
 class Sheet(Figure):
@@ -177,26 +177,26 @@ class Sheet(Figure):
         style.setdefault("va", "top")
         self.text(*self._fractions(left, top), text, **style)
 
-    def add_key(self, key: Key, center: float, top: float) -> None:
-        if not key.names:
+    def add_legend(self, legend: Legend, center: float, top: float) -> None:
+        if not legend.names:
             return
         plain: dict[str, Any] = {"linestyle": "", "markersize": 4.5, "markeredgewidth": 0}
-        legend = self.legend(
-            [Line2D([], [], **(plain | style)) for style in key.styles],
-            ["name"] * len(key.names),
+        drawn = self.legend(
+            [Line2D([], [], **(plain | style)) for style in legend.styles],
+            ["name"] * len(legend.names),
             loc="upper center",
             bbox_to_anchor=self._fractions(center, top),
-            ncols=key.columns,
+            ncols=legend.columns,
             borderaxespad=0,
             handlelength=1.2,
             handletextpad=0.4,
             columnspacing=1.2,
         )
-        # Set afterwards, because a legend may drop a label that begins with an underscore.
-        for text, name in zip(legend.get_texts(), key.names, strict=True):
+        # The texts are set afterwards, because a legend drops labels that begin with "_".
+        for text, name in zip(drawn.get_texts(), legend.names, strict=True):
             text.set_text(name)
 
-    def add_scale(
+    def add_colorbar(
         self, colors: ScalarMappable, center: float, top: float, label: str, **options: Any
     ) -> Colorbar:
         """A horizontal colour bar. With its label it is 0.45 inches tall."""
@@ -227,7 +227,7 @@ class Sheet(Figure):
         self.write(width / 2, 0.07, text, ha="center", color=RED, size=TITLE)
 
     def savefig(self, *args: Any, **keywords: Any) -> None:
-        """As Matplotlib's, but at 300 dots an inch and with TrueType fonts by default."""
+        """As Matplotlib's, but at 300 dots per inch and with TrueType fonts by default."""
         keywords.setdefault("dpi", 300)
         with mpl.rc_context(_style() | _SAVING):
             super().savefig(*args, **keywords)

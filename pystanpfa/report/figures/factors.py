@@ -14,7 +14,7 @@ from ...arrays import Floats
 from ...results.posterior import Posterior
 from .. import estimates
 from ..labels import measurements, taxon_groups, taxon_values
-from .canvas import GREY, INK, PALETTE, Key, Sheet, round_ticks, shown, styled
+from .canvas import GREY, INK, PALETTE, Legend, Sheet, round_ticks, shown, styled
 from .marks import UNGROUPED, Grouping, strokes
 
 MOST_INTERVALS = 300
@@ -23,7 +23,7 @@ _CROSS = {"color": INK, "marker": "+", "markersize": 7, "markeredgewidth": 0.7}
 
 
 class _Colouring:
-    """The taxa's colours: one for all, one a group, or a scale of numbers."""
+    """The taxa's colours: one for all, one per group, or a scale of numbers."""
 
     def __init__(self, texts: list[str] | None, n_taxa: int) -> None:
         self.numbers = measurements(texts) if texts else None
@@ -67,7 +67,7 @@ class _Colouring:
 
 
 def default_factors(fit: Posterior) -> list[int]:
-    """The first few in effect. The others follow their prior, and would fill the axes with it."""
+    """The first few effective factors. The others would show only their prior."""
     return (estimates.effective_factors(fit) or estimates.all_factors(fit))[:_MOST_FACTORS]
 
 
@@ -103,8 +103,8 @@ def plot_factors(
     crossed = fit.data.n_taxa > MOST_INTERVALS and len(chosen) > 1
     names = colouring.groups.names + ["median 95% interval"] * crossed
     styles = colouring.groups.styles[: len(colouring.groups.names)] + [_CROSS] * crossed
-    key = Key(names, styles, width - 0.2)
-    sheet = Sheet.of_size(width, bottom + key.height + (0.55 if colouring.scale else 0.05))
+    legend = Legend(names, styles, width - 0.2)
+    sheet = Sheet.of_size(width, bottom + legend.height + (0.55 if colouring.scale else 0.05))
     if len(chosen) == 1:
         _draw_ranked(sheet.panel(left, top, step - gap, step - gap), values, colouring)
     for (column, first), (row, second) in combinations(enumerate(chosen), 2):
@@ -119,9 +119,9 @@ def plot_factors(
         if crossed:
             _draw_median_interval(axes, values[first], values[second])
     center = left + (n_rows * step - gap) / 2
-    sheet.add_key(key, width / 2, bottom)
+    sheet.add_legend(legend, width / 2, bottom)
     if colouring.scale:
-        sheet.add_scale(colouring.scale, center, bottom + key.height + 0.05, shown(title))
+        sheet.add_colorbar(colouring.scale, center, bottom + legend.height + 0.05, shown(title))
     return sheet
 
 

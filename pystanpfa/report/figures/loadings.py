@@ -61,9 +61,9 @@ def plot_loadings(
         order = [order[j] for j in np.unique(strongest)]
     values = {name: matrix[np.ix_(rows, order)] for name, matrix in values.items()}
     names, categories = ([texts[j] for j in order] for texts in (named.names, named.categories))
-    draw = _by_name if len(order) <= MOST_NAMED_TRAITS else _by_position
+    draw = _draw_few_traits if len(order) <= MOST_NAMED_TRAITS else _draw_many_traits
     sheet, center = draw(values, chosen, names, categories, _AXIS_LABELS[scale])
-    sheet.add_scale(
+    sheet.add_colorbar(
         ScalarMappable(Normalize(0, 1), DIVERGING.resampled(51)),
         center,
         sheet.get_figheight() - 0.5,
@@ -82,16 +82,16 @@ def _positions(traits: Sequence[str], valid: Sequence[str]) -> list[int]:
     return [valid.index(name) for name in asked]
 
 
-def _reach(values: dict[str, Floats]) -> float:
+def _axis_limit(values: dict[str, Floats]) -> float:
     return 1.06 * float(max(np.abs(values["lower"]).max(), np.abs(values["upper"]).max()) or 1)
 
 
-def _by_name(
+def _draw_few_traits(
     values: dict[str, Floats], factors: list[int], names: list[str], kinds: list[str], label: str
 ) -> tuple[Sheet, float]:
-    """A row for each trait and a panel for each factor."""
+    """Draw a row for each trait and a panel for each factor."""
     rows = TraitRows(names, kinds)
-    left, gap, reach = MARGIN + rows.width, 0.12, _reach(values)
+    left, gap, reach = MARGIN + rows.width, 0.12, _axis_limit(values)
     step = float(
         np.clip((PAGE_WIDTH - left) / len(factors), 1.0, 3.2 if len(factors) == 1 else 2.2)
     )
@@ -119,7 +119,7 @@ def _by_name(
 
 
 def _ticks(reach: float, width: float) -> Floats:
-    """Round values either side of zero, clear of the next panel's."""
+    """Round tick values on both sides of zero, which do not collide with the next panel's."""
     usable = reach * (1 - 0.12 / width)
     most = 2 if width > 1.4 else 1
     unit = 10 ** np.floor(np.log10(usable / most))
@@ -127,14 +127,14 @@ def _ticks(reach: float, width: float) -> Floats:
     return step * np.arange(-most, most + 1)
 
 
-def _by_position(
+def _draw_many_traits(
     values: dict[str, Floats], factors: list[int], names: list[str], kinds: list[str], label: str
 ) -> tuple[Sheet, float]:
-    """Too many traits to name: they run along the page, and each factor's extremes are named."""
+    """Draw many traits along the page, and name only each factor's two extremes."""
     distinct = {kind: i for i, kind in enumerate(dict.fromkeys(kinds))}
     kind_index = np.array([distinct[kind] for kind in kinds])
     x = np.argsort(np.argsort(kind_index, kind="stable")) + 1
-    left, step, reach = 0.72, 1.45 if len(factors) > 1 else 2.9, 1.15 * _reach(values)
+    left, step, reach = 0.72, 1.45 if len(factors) > 1 else 2.9, 1.15 * _axis_limit(values)
     width, bottom = PAGE_WIDTH - left - 0.2, 0.06 + step * len(factors)
     sheet = Sheet.of_size(PAGE_WIDTH, bottom + _FOOT)
     for k, factor in enumerate(factors):

@@ -18,7 +18,7 @@ UNGROUPED = {"color": "#b5b5b5", "marker": "o"}
 
 
 def strokes(x0: Any, y0: Any, x1: Any, y1: Any) -> tuple[Floats, Floats]:
-    """Many segments as one line with gaps, which draws far faster than a line each."""
+    """Many segments as one line with gaps, which is much faster to draw than separate lines."""
     x0, y0, x1, y1, gap = np.broadcast_arrays(x0, y0, x1, y1, np.nan)
     return np.column_stack([x0, x1, gap]).ravel(), np.column_stack([y0, y1, gap]).ravel()
 
@@ -81,7 +81,7 @@ class TraitRows:
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """Each taxon's position in `names`. The largest group is first; the rarest are merged."""
+    """Groups of taxa, largest first, the rarest merged. `index` gives each taxon's group."""
 
     index: Ints
     names: list[str]

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...model.identification import Identification
 from ...results.posterior import Posterior
 from .. import estimates
-from .canvas import INK, Key, Sheet, round_ticks, series_style, styled
+from .canvas import INK, Legend, Sheet, round_ticks, series_style, styled
 
 
 @styled
@@ -35,8 +35,10 @@ def plot_process(fit: Posterior) -> Sheet:
     names = [f"Factor {k + 1}" for k in range(draws.shape[1])] if several else ["Posterior"]
     colors = [series_style(k)["color"] for k in range(len(names))]
     styles = [{"color": color, "marker": "s"} for color in colors]
-    key = Key([*names, "Prior"], [*styles, {"color": INK, "linestyle": "--", "linewidth": 1}], 4.2)
-    sheet = Sheet.of_size(4.6, 2.7 + key.height)
+    legend = Legend(
+        [*names, "Prior"], [*styles, {"color": INK, "linestyle": "--", "linewidth": 1}], 4.2
+    )
+    sheet = Sheet.of_size(4.6, 2.7 + legend.height)
     axes = sheet.panel(0.55, 0.12, 3.85, 2.1)
     for column, color in zip(draws.T, colors, strict=True):
         density, edges = np.histogram(column, bins=30, density=True)
@@ -48,14 +50,14 @@ def plot_process(fit: Posterior) -> Sheet:
     if process.wording.log_axis:
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
         axes.xaxis.set_major_formatter(lambda power, _: f"{10**power:.3g}".replace("1e+03", "1000"))
-    sheet.add_key(key, 2.45, 2.66)
+    sheet.add_legend(legend, 2.45, 2.66)
     return sheet
 
 
 def _prior(fit: Posterior, draws: Floats) -> tuple[Floats, list[Floats], str]:
     """A grid that spans the prior and the draws, the prior's density on it, and the axis's name.
 
-    There is one density, or one a factor if their priors differ.
+    There is one density, or one per factor if their priors differ.
     """
     prior, wording = fit.model.process.prior(), fit.model.process.wording
     if wording.log_axis:
@@ -70,7 +72,7 @@ def _prior(fit: Posterior, draws: Floats) -> tuple[Floats, list[Floats], str]:
     density = prior.pdf(at) * (at * math.log(10) if wording.log_axis else 1)
     ranks = Identification(fit.data, fit.model).process_ranks()
     ranks = ranks if len(set(ranks)) > 1 else ranks[:1]
-    # The rank-th smallest of `size` draws has rank - 1 below it, and the rest above.
+    # The r-th smallest of n draws has r - 1 draws below it and n - r above it.
     below, above = prior.cdf(at), prior.sf(at)
     weights = [r * math.comb(n, r) * below ** (r - 1) * above ** (n - r) for r, n in ranks]
     return x, [weight * density for weight in weights], wording.axis

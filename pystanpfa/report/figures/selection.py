@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..phrases import STATISTIC_NAMES, candidate_columns, candidate_value
-from .canvas import GREY, INK, PAGE_WIDTH, Key, Sheet, round_ticks, series_style, styled
+from .canvas import GREY, INK, PAGE_WIDTH, Legend, Sheet, round_ticks, series_style, styled
 from .marks import strokes
 
 _BEST: dict[str, Any] = {"marker": "o", "markersize": 10, "markerfacecolor": "none", "color": INK}
@@ -36,8 +36,8 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
     if not table["converged"].all():
         extras["A fold did not converge"] = _UNCONVERGED
     extra_styles = [style | {"markeredgewidth": 0.8} for style in extras.values()]
-    key = Key([*names, *extras], styles + extra_styles, PAGE_WIDTH - 0.2)
-    sheet = Sheet.of_size(PAGE_WIDTH, 2.98 + key.height)
+    legend = Legend([*names, *extras], styles + extra_styles, PAGE_WIDTH - 0.2)
+    sheet = Sheet.of_size(PAGE_WIDTH, 2.98 + legend.height)
     left, right = (sheet.panel(x, 0.3, 2.65, 2.15) for x in (0.75, 4.2))
     for i, ((_, rows), style) in enumerate(zip(series, styles, strict=True)):
         shift = (i - (len(series) - 1) / 2) * min(0.14, 0.6 / len(series))
@@ -72,7 +72,7 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
         axes.yaxis.set_major_locator(round_ticks())
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.margins(y=0.08)
-    sheet.add_key(key, PAGE_WIDTH / 2, 2.92)
+    sheet.add_legend(legend, PAGE_WIDTH / 2, 2.92)
     return sheet
 
 

@@ -97,7 +97,7 @@ def plot_shape(
                 )
                 sheet.write(middle, n_rows * step + 0.02, name, ha="center", size=SMALL)
     label = f"Distance moved when the factor rises by {sds:g} sd, in the landmarks' units"
-    sheet.add_scale(colors, width / 2, sheet.get_figheight() - 0.52, label, ticks=MaxNLocator(3))
+    sheet.add_colorbar(colors, width / 2, sheet.get_figheight() - 0.52, label, ticks=MaxNLocator(3))
     return sheet
 
 

@@ -10,7 +10,17 @@ from ...arrays import Floats
 from ...results.posterior import Posterior
 from .. import estimates
 from ..labels import trait_labels
-from .canvas import FAINT, INK, PAGE_WIDTH, PALETTE, Key, Sheet, round_ticks, series_style, styled
+from .canvas import (
+    FAINT,
+    INK,
+    PAGE_WIDTH,
+    PALETTE,
+    Legend,
+    Sheet,
+    round_ticks,
+    series_style,
+    styled,
+)
 from .marks import TraitRows, strokes
 
 MEASURES = {"heritable": "Heritable variance", "total": "Total variance", "rate": "Rate"}
@@ -37,10 +47,10 @@ def plot_shares(fit: Posterior, *, labels: Any = None) -> Sheet:
     second = left + first_width + 0.3 + (rows.width if rows else 0.4)
     second_width = max(PAGE_WIDTH - second - 0.2, 1.9)
     styles = [series_style(i) for i in range(len(MEASURES))]
-    key = Key(list(MEASURES.values()), styles, first_width + 1.6)
-    sheet = Sheet.of_size(second + second_width + 0.2, top + height + 0.45 + key.height)
+    legend = Legend(list(MEASURES.values()), styles, first_width + 1.6)
+    sheet = Sheet.of_size(second + second_width + 0.2, top + height + 0.45 + legend.height)
     _draw_factors(sheet.panel(left, top, first_width, height), fit, styles)
-    sheet.add_key(key, left + first_width / 2 - 0.1, top + height + 0.42)
+    sheet.add_legend(legend, left + first_width / 2 - 0.1, top + height + 0.42)
     axes = sheet.panel(second, top, second_width, height)
     axes.set_title("Each trait's variance")
     if rows:

@@ -7,7 +7,7 @@ import numpy as np
 from ...prose import counted
 from ...results.posterior import Posterior
 from .. import estimates
-from .canvas import INK, PAGE_WIDTH, Key, Sheet, round_ticks, series_style, styled
+from .canvas import INK, PAGE_WIDTH, Legend, Sheet, round_ticks, series_style, styled
 from .marks import strokes
 
 _MOST_POINTS = 4000
@@ -32,9 +32,9 @@ def plot_traces(fit: Posterior, *, factors: int | Iterable[int] | None = None) -
     if len(chain):
         names.append("Divergence")
         styles.append({"color": INK, "marker": "|", "markeredgewidth": 0.8})
-    key = Key(names, styles, PAGE_WIDTH - 0.5)
+    legend = Legend(names, styles, PAGE_WIDTH - 0.5)
     left, top, width, height = 0.6, 0.12, 5.4, 2.4
-    sheet = Sheet.of_size(PAGE_WIDTH, top + height + 0.47 + key.height)
+    sheet = Sheet.of_size(PAGE_WIDTH, top + height + 0.47 + legend.height)
     axes = sheet.panel(left, top, width, height)
     beside = sheet.panel(left + width + 0.08, top, 0.8, height)
     stride = 1.04 * n_draws
@@ -64,5 +64,5 @@ def plot_traces(fit: Posterior, *, factors: int | Iterable[int] | None = None) -
     axes.yaxis.set_major_locator(round_ticks())
     beside.set(ylim=limits, xlim=(0, 1.02))
     beside.set_axis_off()
-    sheet.add_key(key, left + width / 2, top + height + 0.44)
+    sheet.add_legend(legend, left + width / 2, top + height + 0.44)
     return sheet

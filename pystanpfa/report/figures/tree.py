@@ -26,14 +26,14 @@ from .canvas import (
     MARGIN,
     PAGE_WIDTH,
     SMALL,
-    Key,
+    Legend,
     Sheet,
     shown,
     styled,
     text_width,
 )
 from .marks import Grouping, strokes
-from .tree_layout import Pieces
+from .tree_layout import BranchPieces
 
 LAYOUTS = ("auto", "rectangular", "circular")
 MOST_RECTANGULAR_TIPS = 160
@@ -71,10 +71,10 @@ def plot_tree(
     # A few extreme taxa should not leave all the others grey.
     reach = float(np.quantile(np.abs(values[: tree.n_tips]), 0.98)) or 1.0
     circular = layout == "circular" or (layout == "auto" and tree.n_tips > MOST_RECTANGULAR_TIPS)
-    draw = _circles if circular else _rectangles
+    draw = _draw_circular if circular else _draw_rectangular
     sheet = draw(tree, values / reach, chosen, Grouping.of(found) if found else None)
     which = f"; on {shown(tree_name(fit.data))}" if len(fit.data.trees) > 1 else ""
-    sheet.add_scale(
+    sheet.add_colorbar(
         ScalarMappable(Normalize(-reach, reach), _SHADES),
         sheet.get_figwidth() / 2,
         sheet.get_figheight() - 0.5,
@@ -92,7 +92,7 @@ def _shade(values: Floats) -> Ints:
 def _draw_branches(
     axes: Axes, x: Floats, y: Floats, values: Floats, widths: Floats, **style: Any
 ) -> None:
-    """One broken line for each shade and width, which keeps thousands of branches quick."""
+    """Draw one line with gaps per shade and width, which is fast for thousands of branches."""
     shade, lines, styles = _shade(values), [], []
     for width in np.unique(widths):
         for own in sorted(np.unique(shade[widths == width]), key=lambda s: abs(s - _N_SHADES // 2)):
@@ -105,14 +105,14 @@ def _draw_branches(
     axes.add_collection(branches, autolim=False)
 
 
-def _branch_widths(tree: Tree, pieces: Pieces, at_tips: float) -> Floats:
+def _branch_widths(tree: Tree, pieces: BranchPieces, at_tips: float) -> Floats:
     """Branches that lead to many tips are thicker, so that a large tree's backbone shows."""
     sizes = tree.clade_sizes[pieces.node]
     return np.clip(at_tips * 1.6 ** np.floor(np.log(sizes) / math.log(5)), 0, max(at_tips, 1.0))
 
 
-def _time_bar(axes: Axes, tree: Tree, x: float, y: float) -> None:
-    """A bar of a round length in the tree's own units, from x rightwards. The height is 1."""
+def _draw_scale_bar(axes: Axes, tree: Tree, x: float, y: float) -> None:
+    """Draw a scale bar from x rightwards, labelled in the tree's units. The axes use heights."""
     if tree.height > 0:
         unit = 10 ** math.floor(math.log10(0.4 * tree.height))
         length = max(m * unit for m in (1, 2, 5) if m * unit <= 0.4001 * tree.height)
@@ -129,7 +129,9 @@ def _time_bar(axes: Axes, tree: Tree, x: float, y: float) -> None:
         )
 
 
-def _rectangles(tree: Tree, values: Floats, factors: list[int], groups: Grouping | None) -> Sheet:
+def _draw_rectangular(
+    tree: Tree, values: Floats, factors: list[int], groups: Grouping | None
+) -> Sheet:
     """A tree for each factor, then the heat map, the groups and the names."""
     n_tips, n_factors, top = tree.n_tips, len(factors), 0.32
     named = n_tips <= _MOST_NAMED_TIPS
@@ -141,10 +143,10 @@ def _rectangles(tree: Tree, values: Floats, factors: list[int], groups: Grouping
     step = float(np.clip((PAGE_WIDTH - MARGIN - beside) / n_factors, 0.85, 3.2))
     left = MARGIN + step * n_factors
     width = left + beside
-    key = Key(groups.names, groups.styles, width) if groups else Key([], [], width)
-    sheet = Sheet.of_size(width, top + height + 0.2 + key.height + _FOOT)
+    legend = Legend(groups.names, groups.styles, width) if groups else Legend([], [], width)
+    sheet = Sheet.of_size(width, top + height + 0.2 + legend.height + _FOOT)
     row = tree_layout.rows(tree)
-    pieces = Pieces.of(tree, row, longest=0.04, widest=math.inf)
+    pieces = BranchPieces.of(tree, row, longest=0.04, widest=math.inf)
     widths = _branch_widths(tree, pieces, float(np.clip(15 * pitch, 0.2, 2)))
     # Smoothing would show as a bead wherever two pieces of a branch overlap.
     crisp = {"capstyle": "projecting", "snap": True, "antialiased": not named}
@@ -162,7 +164,7 @@ def _rectangles(tree: Tree, values: Floats, factors: list[int], groups: Grouping
         along = pieces.interpolate(tree, values[:, k])
         _draw_branches(axes, pieces.depth, pieces.row, along, widths, **crisp)
         if k == 0:
-            _time_bar(axes, tree, 0, n_tips - 0.5 + 0.1 / pitch)
+            _draw_scale_bar(axes, tree, 0, n_tips - 0.5 + 0.1 / pitch)
 
     axes = sheet.panel(left, top, heat_width, height)
     order = np.argsort(row[:n_tips])
@@ -185,11 +187,13 @@ def _rectangles(tree: Tree, values: Floats, factors: list[int], groups: Grouping
             axes.plot(0 * y + n_factors + 0.6, y, linestyle="", clip_on=False, **marker)
     for tip, name in enumerate(names):
         axes.text(n_factors + (group_width + 0.05) / 0.16, row[tip], name, size=size, va="center")
-    sheet.add_key(key, width / 2, top + height + 0.2)
+    sheet.add_legend(legend, width / 2, top + height + 0.2)
     return sheet
 
 
-def _circles(tree: Tree, values: Floats, factors: list[int], groups: Grouping | None) -> Sheet:
+def _draw_circular(
+    tree: Tree, values: Floats, factors: list[int], groups: Grouping | None
+) -> Sheet:
     """A circular tree for each factor, ringed by its tips' values and then by the groups."""
     n_tips = tree.n_tips
     columns = 1 if len(factors) == 1 else 2 if len(factors) <= 4 else 3
@@ -200,11 +204,13 @@ def _circles(tree: Tree, values: Floats, factors: list[int], groups: Grouping | 
     # Numbers tell groups apart once their colours repeat.
     if numbered := len(names) > len(GROUP_PALETTE):
         names = [f"{g + 1} {name}" for g, name in enumerate(names)]
-    key = Key(names, [s | {"marker": "s"} for s in groups.styles] if groups else [], width - 0.3)
-    sheet = Sheet.of_size(width, bottom + key.height + _FOOT)
+    legend = Legend(
+        names, [s | {"marker": "s"} for s in groups.styles] if groups else [], width - 0.3
+    )
+    sheet = Sheet.of_size(width, bottom + legend.height + _FOOT)
     row = tree_layout.rows(tree)
     order = np.argsort(row[:n_tips])
-    pieces = Pieces.of(tree, row, longest=0.1, widest=n_tips / 150)
+    pieces = BranchPieces.of(tree, row, longest=0.1, widest=n_tips / 150)
     x, y = _polar(_HOLE + pieces.depth, (pieces.row + 0.5) / n_tips)
     widths = _branch_widths(tree, pieces, float(np.clip(3.5 * side / n_tips**0.5, 0.15, 1.8)))
     edge = 1.43 if numbered else 1.28 if groups else 1.2
@@ -222,8 +228,8 @@ def _circles(tree: Tree, values: Floats, factors: list[int], groups: Grouping | 
             if numbered:
                 _number_groups(axes, groups.index[order])
         if k == 0:
-            _time_bar(axes, tree, -edge, -0.97 * edge)
-    sheet.add_key(key, width / 2, bottom)
+            _draw_scale_bar(axes, tree, -edge, -0.97 * edge)
+    sheet.add_legend(legend, width / 2, bottom)
     return sheet
 
 
@@ -234,7 +240,7 @@ def _polar(radius: Any, turn: Any) -> tuple[Floats, Floats]:
 
 
 def _draw_ring(axes: Axes, index: Ints, colors: Any, inner: float, outer: float) -> None:
-    """A band in which tip i has `colors[index[i]]`: one path of many cells for each colour."""
+    """Draw a ring in which tip i has `colors[index[i]]`, with one path per colour."""
     parts = math.ceil(240 / len(index))
     index = np.repeat(index, parts)
     # Neighbours of one colour share a cell, as long as it stays short enough to look curved.

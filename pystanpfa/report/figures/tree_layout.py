@@ -11,7 +11,7 @@ from ...tree import Tree
 
 
 def rows(tree: Tree) -> Floats:
-    """Each node's row: tips at 0 to N - 1, small clades first; a parent amid its children."""
+    """Each node's row. Tips take 0 to N - 1, small clades first, and parents are centred."""
     size = tree.clade_sizes.tolist()
     row = [0.0] * tree.n_nodes
     inner = range(tree.n_tips, tree.n_nodes)
@@ -27,12 +27,12 @@ def rows(tree: Tree) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class BranchPieces:
     """Short straight pieces of the branches, each to be drawn in one colour.
 
     Attributes:
-        depth: (piece, end), as a share of the tree's height.
-        row: (piece, end).
+        depth: The depth of each piece's two ends, as a share of the tree's height.
+        row: The row of each piece's two ends.
         node: The node below each piece.
         along: How far a piece's middle is from the parent (0) towards that node (1).
     """
@@ -43,7 +43,7 @@ class Pieces:
     along: Floats
 
     @classmethod
-    def of(cls, tree: Tree, row: Floats, *, longest: float, widest: float) -> Pieces:
+    def of(cls, tree: Tree, row: Floats, *, longest: float, widest: float) -> BranchPieces:
         """Cut branches into pieces at most `longest` in depth and `widest` in rows."""
         depth = tree.depths / (tree.height or 1.0)
         parent = tree.parent[:-1]
@@ -73,7 +73,7 @@ class Pieces:
 
 
 def _cut(sizes: Floats) -> tuple[Ints, Floats]:
-    """Split each item into ceil(size) parts: each part's item, and its two ends as shares."""
+    """Split each item into ceil(size) parts. Return each part's item and its ends, from 0 to 1."""
     counts = np.maximum(np.ceil(sizes), 1).astype(np.int64)
     item = np.repeat(np.arange(len(counts)), counts)
     part = np.arange(len(item)) - (np.cumsum(counts) - counts)[item]
