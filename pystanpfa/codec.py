@@ -22,6 +22,7 @@ from .errors import InputError
 T = TypeVar("T")
 
 _DTYPES: dict[Any, type] = {Floats: np.float64, Ints: np.int64, Bools: np.bool_}
+_MAPPINGS = (dict, Mapping)
 _field_types: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
 
@@ -73,7 +74,7 @@ def _from_json(kind: Any, stored: Any) -> Any:
         )
     if origin in (tuple, list):
         return origin(_from_json(inner[0], item) for item in stored)
-    if origin in (dict, Mapping):
+    if origin in _MAPPINGS:
         return {key: _from_json(inner[1], item) for key, item in stored.items()}
     return float(stored) if kind is float and isinstance(stored, str) else stored
 
@@ -92,11 +93,12 @@ def to_arrays(value: Any) -> dict[str, NDArray[Any]]:
 
 def from_arrays(kind: type[T], arrays: Mapping[str, NDArray[Any]]) -> T:
     """Undo `to_arrays`."""
-    read: dict[str, Any] = {}
+    types = _field_types(kind)
+    read: dict[str, Any] = {name: {} for name in types if get_origin(types[name]) in _MAPPINGS}
     for name, array in arrays.items():
         field, dot, key = name.partition(".")
         if dot:
-            read.setdefault(field, {})[key] = array
+            read[field][key] = array
         else:
             read[field] = array if array.ndim else array.item()
     return kind(**read)

@@ -120,6 +120,6 @@ def test_draws_come_back_from_their_arrays():
     draws = pfa.read_fit(FIT)._record.draws
     arrays = to_arrays(draws)
     assert {"values.loadings", "latent_draws", "liabilities"} < arrays.keys()
-    again = from_arrays(type(draws), {"stats.lp": np.zeros((1, 1))} | arrays)
-    assert again.values.keys() == draws.values.keys()
+    again = from_arrays(type(draws), {k: x for k, x in arrays.items() if "stats." not in k})
+    assert again.values.keys() == draws.values.keys() and again.stats == {}
     np.testing.assert_array_equal(again.values["cutpoints"], draws.values["cutpoints"])

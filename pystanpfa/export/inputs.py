@@ -36,7 +36,6 @@ from ..storage.manifest import (
 from ..streams import Stream
 from . import commands
 
-DEFAULT_DRAWS = 1000
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
 _NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "executor")
 
@@ -103,15 +102,14 @@ def export_model(
             seeds = settings.rng(Stream.EXPORT, 0).integers(2**31 - 1, size=n_trees).tolist()
             for index, seed in enumerate(seeds):
                 one, own = data.with_tree(index), replace(settings, seed=seed)
-                tuned = prepare(
-                    one, model, own, mode_on_tree(one, model, own, modes[0], Progress())
-                )
+                mode = mode_on_tree(one, model, own, modes[0], Progress())
+                tuned = prepare(one, model, own, mode)
                 name = f"tree_{index + 1:0{len(str(n_trees))}}"
                 runs.append(_add_run(texts, name, tuned, own, draws_per_tree(settings, n_trees)))
                 progress.advance()
         else:
-            prepared = prepare(data, model, settings, modes[0], progress)
-            runs = [_add_run(texts, ".", prepared, settings, settings.draws or DEFAULT_DRAWS)]
+            tuned = prepare(data, model, settings, modes[0], progress)
+            runs = [_add_run(texts, ".", tuned, settings, draws_per_tree(settings, 1))]
     texts |= {"README.md": commands.page(runs), "run.sh": commands.script(runs)}
     manifest = Manifest(
         data=data,

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..codec import to_arrays
+from ..codec import from_arrays, to_arrays
 from ..data import Data
 from ..execution import Result, Store, TaskProgress, run_tasks
 from ..model import Model
@@ -122,7 +122,7 @@ def _pooled(parts: list[Result], tree_of_draw: np.ndarray) -> RawDraws:
     latent = np.concatenate([at[p["latent_draws"]] for at, p in zip(places, parts, strict=True)])
     draw_order, latent_order = np.concatenate(places).argsort(), latent.argsort()
 
-    def joined(key: str, order: np.ndarray) -> np.ndarray:
+    def joined(key: str) -> np.ndarray:
         # "auto" may choose NUTS on some trees alone. On the others, its counts (steps and
         # divergences) are zero, and its measurements (such as `lp`) are missing.
         dtype = next(part[key] for part in parts if key in part).dtype
@@ -137,22 +137,13 @@ def _pooled(parts: list[Result], tree_of_draw: np.ndarray) -> RawDraws:
             np.pad(array, [(0, 0), (0, 0), *((0, more) for more in shape - array.shape[2:])])
             for array in arrays
         ]
-        return np.concatenate(padded, axis=1)[:, order]
+        order = latent_order if key.startswith(("liabilities", "branches.")) else draw_order
+        return np.ascontiguousarray(np.concatenate(padded, axis=1)[:, order])
 
-    def group(name: str, order: np.ndarray) -> Result:
-        keys = dict.fromkeys(key for part in parts for key in part if key.startswith(f"{name}."))
-        return {key.partition(".")[2]: np.ascontiguousarray(joined(key, order)) for key in keys}
-
+    keys = dict.fromkeys(key for part in parts for key in part if "." in key)
     if not all("values.multipliers" in part for part in parts):
         # Trees that an older version saved have no multipliers, so the pool can have none.
-        parts = [{k: v for k, v in part.items() if k != "values.multipliers"} for part in parts]
-    values = group("values", draw_order)
-    values["tree"] = np.tile(tree_of_draw, (len(values["precision"]), 1))
-    return RawDraws(
-        values,
-        group("stats", draw_order),
-        latent[latent_order],
-        joined("liabilities", latent_order),
-        group("extras", draw_order),
-        group("branches", latent_order),
-    )
+        keys.pop("values.multipliers", None)
+    pooled = {key: joined(key) for key in [*keys, "liabilities"]}
+    pooled["values.tree"] = np.tile(tree_of_draw, (len(pooled["liabilities"]), 1))
+    return from_arrays(RawDraws, pooled | {"latent_draws": latent[latent_order]})

@@ -72,22 +72,16 @@ class EmbeddedEngine:
         )
 
     def sample(
-        self, starts: Sequence[Point], tuning: Tuning, *, draws: int, seed: int, jobs: int
-    ) -> StanOutput:
-        """One chain from each start, with no warm-up and no adaptation."""
-        return self.adapt(starts, tuning, warmup=0, draws=draws, seed=seed, jobs=jobs)
-
-    def adapt(
         self,
         starts: Sequence[Point],
         tuning: Tuning,
         *,
-        warmup: int,
         draws: int,
         seed: int,
         jobs: int,
+        warmup: int = 0,
     ) -> StanOutput:
-        """Fit each chain's step size for `warmup` draws, which come first in the output."""
+        """One chain from each start. `warmup` draws fit its step size, and come first."""
         return self._run(
             np.array([self.unconstrain(start) for start in starts]),
             warmup=warmup,

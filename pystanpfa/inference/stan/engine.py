@@ -66,6 +66,10 @@ class StanOutput:
         """The named parameters at one draw."""
         return {name: self.variables[name][chain, draw] for name in parameters}
 
+    def last_points(self, parameters: Sequence[str]) -> list[Point]:
+        """Where each chain ended."""
+        return [self.point(parameters, chain) for chain in range(len(self.stats["lp__"]))]
+
     def arviz_stats(self) -> dict[str, NDArray[Any]]:
         """The sampler's statistics under ArviZ's names."""
         return {name: self.stats[x].astype(kind) for x, (name, kind) in NUTS_COLUMNS.items()}

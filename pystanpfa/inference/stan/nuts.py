@@ -128,11 +128,8 @@ class NutsSampler:
                 seed=int(self._seeds.integers(2**31 - 1)),
                 jobs=self._settings.n_jobs,
             )
-            chains = range(self._settings.chains)
-            self._points = [
-                output.point(self.prepared.embedded.parameters, chain) for chain in chains
-            ]
+            self._points = output.last_points(self.prepared.embedded.parameters)
             kept = latent[(latent >= done) & (latent < done + length)] - done
             runs.append(self.prepared.decoder.decode(output, kept))
-            self._progress.advance(len(chains) * length)
+            self._progress.advance(self._settings.chains * length)
         return RawDraws.join(runs)

@@ -75,7 +75,8 @@ class _Chains:
         self._least_accept = 0.0
         self._rng = rng = settings.rng(Stream.NUTS_TUNING)
         inv_metric = metric.from_curvature(engine.log_density, center, rng)
-        self._move_to(engine.evaluate(spread(engine, center, inv_metric, settings.chains, rng)))
+        starts = spread(engine, center, inv_metric, settings.chains, rng)
+        self.points = engine.evaluate(starts).last_points(engine.parameters)
         target = settings.target_accept or _ACCEPTANCES[0]
         self.tuning = Tuning(inv_metric, 0.7 * engine.size**-0.25, target)
 
@@ -107,7 +108,7 @@ class _Chains:
         return not diverged and not stuck and 0.7 < change < 1.5
 
     def _advance(self, warmup: int, draws: int, max_depth: int) -> StanOutput:
-        output = self._engine.adapt(
+        output = self._engine.sample(
             self.points,
             replace(self.tuning, max_depth=max_depth),
             warmup=warmup,
@@ -115,13 +116,9 @@ class _Chains:
             seed=int(self._rng.integers(2**31 - 1)),
             jobs=self._settings.n_jobs,
         )
-        self._move_to(output)
+        self.points = output.last_points(self._engine.parameters)
         self._progress.advance(self._settings.chains * (warmup or draws))
         return output
-
-    def _move_to(self, output: StanOutput) -> None:
-        chains = range(self._settings.chains)
-        self.points = [output.point(self._engine.parameters, chain) for chain in chains]
 
 
 def _windows(settings: Settings) -> list[int]:
