@@ -82,30 +82,9 @@ def fit(
             Unless you say so, nothing is rotated or flipped.
         executor: Where the fits to a pooled sample of trees run, if not on this machine's cores.
     """
-    model, settings = model_and_settings(
-        data,
-        n_factors,
-        prior=prior,
-        process=process,
-        precision_prior=precision_prior,
-        root_precision=root_precision,
-        liability_precision=liability_precision,
-        cutpoint_sd=cutpoint_sd,
-        trees=trees,
-        sampler=sampler,
-        engine=engine,
-        chains=chains,
-        draws=draws,
-        max_draws=max_draws,
-        warmup=warmup,
-        target_accept=target_accept,
-        seed=seed,
-        jobs=jobs,
-        init=init,
-        program=program,
-        extra_data=extra_data,
-        rotation_invariant=rotation_invariant,
-    )
+    keywords = dict(locals())
+    del keywords["progress"], keywords["executor"]
+    model, settings = model_and_settings(**keywords)
     with Progress(progress) as shown:
         result = fit_model(data, model, settings, shown, executor=executor)
     warn_about(result)
@@ -119,8 +98,13 @@ def warn_about(result: Fit) -> None:
         warnings.warn(text, kind, stacklevel=3)
 
 
-def model_and_settings(data: Data, n_factors: int, **keywords: Any) -> tuple[Model, Settings]:
-    """Sort the keywords of `fit` into a checked model and settings. None means the default."""
+def model_and_settings(
+    data: Data, n_factors: int, *, check_model: bool = True, **keywords: Any
+) -> tuple[Model, Settings]:
+    """Sort the keywords of `fit` into a model and settings. None means the default.
+
+    The model is checked against the data, unless it is only the pattern for others.
+    """
     if not isinstance(data, Data):
         raise InputError(
             f"the data are a {type(data).__name__}. Pass what pystanpfa.load(traits, tree) returns."
@@ -133,7 +117,8 @@ def model_and_settings(data: Data, n_factors: int, **keywords: Any) -> tuple[Mod
         raise InputError("rotation_invariant describes a Stan program of your own. Give program=.")
     given = {"seed": fresh_seed(), "rotation_invariant": "program" not in given} | given
     model = Model(n_factors, **{name: given[name] for name in of_model if name in given})
-    model.check(data)
+    if check_model:
+        model.check(data)
     return model, Settings(**{name: given[name] for name in of_settings if name in given})
 
 

@@ -15,7 +15,7 @@ from . import console
 from .check import check
 from .demo import demo
 from .fit import fit, report
-from .flags import with_groups
+from .flags import for_typer
 from .run import run
 from .simulate import simulate
 from .stan import export_stan, from_cmdstan
@@ -61,7 +61,7 @@ def build(only: str | None = None) -> Any:
     app.callback()(_overview)
     for name, function in COMMANDS.items():
         if name == only or only not in COMMANDS:
-            app.command(name)(with_groups(function))
+            app.command(name)(for_typer(function))
     return typer.main.get_command(app)
 
 

@@ -5,12 +5,16 @@ from typing import Annotated, Any
 
 import typer
 
-from .console import aligned, counted, show, show_notes
-from .options import ReadingFlags, Traits, TreeFile
+from ..options import READING
+from ..prose import counted
+from .console import aligned, show, show_notes
+from .flags import Flags, Traits, TreeFile, offers
+from .keywords import load_data
 
 _MOST_TRAITS_SHOWN = 100
 
 
+@offers(READING)
 def check(
     *,
     traits: Traits,
@@ -18,12 +22,12 @@ def check(
     as_json: Annotated[
         bool, typer.Option("--json", metavar="", help="Print JSON, for scripts.")
     ] = False,
-    reading: ReadingFlags,
+    flags: Flags,
 ) -> None:
     """Show what is read from the files, and what to look out for. Nothing is fitted."""
     from ..io.inventory import describe
 
-    found = describe(reading.load(traits, tree))
+    found = describe(load_data(traits, tree, flags))
     show(json.dumps(found, indent=2) if as_json else _in_words(found))
     show_notes(found["notes"])
 

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import unknown_name
+from ..options import FIGURES, OUTPUT, SAMPLING
 from ..progress import Progress
 from .console import say, show, show_notes
-from .flags import without
+from .flags import Flags, given, offers
 from .folder import OutputFolder
-from .options import FigureFlags, ModelFlags, OutputFlags, SamplerFlags
-from .results import finish
+from .keywords import fit_keywords
+from .results import display_from, finish
 from .simulate import TRAITS, TREE, write_simulation
 
 if TYPE_CHECKING:
@@ -24,15 +25,15 @@ if TYPE_CHECKING:
     from ..fits import Fit
     from ..simulation import Simulation
 
-# The paper's models, for the data that it has.
-_MODELS = {
-    "simulated": (2, ModelFlags()),
-    "aquilegia": (2, ModelFlags(liability_precision=2)),
-    "yeast": (5, ModelFlags(prior="shrinkage", strength=30, spacing=0.8)),
-    "mammals": (5, ModelFlags(constraint="hybrid")),
-    "turtles": (3, ModelFlags(prior="shrinkage", strength=1000)),
-    "birds": (3, ModelFlags()),
-    "avonet": (3, ModelFlags()),
+# The number of factors and the flags of each demo. For the paper's data they are the paper's.
+_MODELS: dict[str, tuple[int, Flags]] = {
+    "simulated": (2, {}),
+    "aquilegia": (2, {"liability_precision": 2}),
+    "yeast": (5, {"prior": "shrinkage", "strength": 30, "spacing": 0.8}),
+    "mammals": (5, {"constraint": "hybrid"}),
+    "turtles": (3, {"prior": "shrinkage", "strength": 1000}),
+    "birds": (3, {}),
+    "avonet": (3, {}),
 }
 _SEED = 1
 # Each trait's true loadings on size, and on the pace of life.
@@ -50,7 +51,7 @@ _BIRDS = {
 }
 
 
-@without("init", "scheduler", "program", "extra_data", "labels", "groups")
+@offers(SAMPLING, FIGURES, OUTPUT, without=("init", "scheduler", "labels", "groups"))
 def demo(
     *,
     name: Annotated[
@@ -64,37 +65,35 @@ def demo(
         Path | None,
         typer.Option(metavar="DIR", help="The folder to write. Default: pystanpfa-demo."),
     ] = None,
-    sampling: SamplerFlags,
-    figures: FigureFlags,
-    output: OutputFlags,
+    flags: Flags,
 ) -> int:
     """Fit simulated data, or a public data set, and write the report."""
     if name not in _MODELS:
         raise unknown_name("demo", name, list(_MODELS))
-    settings = (sampling if sampling.seed is not None else replace(sampling, seed=_SEED)).settings()
-    out = out or _new_folder(output.overwrite)
-    with OutputFolder(out, overwrite=output.overwrite) as folder:
+    n_factors, model_flags = _MODELS[name]
+    flags = {"seed": _SEED, **model_flags, **flags}
+    out = out or _new_folder("overwrite" in flags)
+    with OutputFolder(out, overwrite="overwrite" in flags) as folder:
         from .. import datasets
-        from ..analysis import fit_model
+        from ..analysis import fit_model, model_and_settings
 
         drawn = None
         if name == "simulated":
-            drawn = _imaginary_birds(settings.seed)
+            drawn = _imaginary_birds(flags["seed"])
             data = _as_read_from(out, drawn)
         else:
             files, data = datasets.fetch(name), datasets.load(name)
-            labels, groups = (str(path) if path else None for path in (files.labels, files.groups))
-            figures = replace(figures, labels=labels, groups=groups)
-        n_factors, modelling = _MODELS[name]
-        model, display = modelling.model(n_factors, data), figures.display(data)
+            flags |= given({"labels": files.labels, "groups": files.groups})
+        model, settings = model_and_settings(data, n_factors, **fit_keywords(flags, data))
+        display = display_from(flags, data)
         show_notes(data.notes)
-        with Progress(not output.quiet) as progress:
+        with Progress("quiet" not in flags) as progress:
             result = fit_model(data, model, settings, progress)
         write_more = partial(write_simulation, drawn) if drawn else None
-        status = finish(result, folder, figures, output, display, write_more)
+        status = finish(result, folder, flags, display, write_more)
     if drawn:
         show(_against_truth(result, drawn))
-    if not output.no_report:
+    if "no_report" not in flags:
         show(f"Open {out / 'report.html'} in a browser.")
     return status
 

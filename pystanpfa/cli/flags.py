@@ -1,93 +1,81 @@
-"""Groups of flags that commands share, declared once as dataclasses."""
+"""Gives a command its flags, from the table of options.
+
+A command receives only the flags that were given, so that the library's defaults hold for the rest.
+"""
 
 import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar, get_type_hints
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 import typer
 
-from ..errors import InputError
+from ..options import SWITCH, Group, Option, flag_of
 
+Flags: TypeAlias = Mapping[str, Any]
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+Traits = Annotated[
+    Path, typer.Argument(metavar="TRAITS", help="The table of traits: CSV, TSV, xlsx or Nexus.")
+]
+TreeFile = Annotated[
+    Path, typer.Argument(metavar="TREE", help="One tree or a sample of trees: Newick or Nexus.")
+]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
+Factors = Annotated[int, typer.Option("--factors", metavar="K", help="The number of factors.")]
 
-def flag(panel: str, metavar: str, text: str, *names: str, default: str = "") -> Any:
-    """A flag, listed under `panel` in the help. A switch has no metavar, and needs its name."""
-    text += f" Default: {default}." if default else ""
-    return typer.Option(
-        *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
-    )
 
-
-def without(*names: str) -> Callable[[Command], Command]:
-    """Mark the fields of a command's groups that it has no use for, and so does not offer."""
+def offers(*groups: Group, without: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Mark a command as having a flag for each option of these groups, but for those named."""
 
     def mark(function: Command) -> Command:
-        vars(function)["without"] = names
+        vars(function).update(groups=groups, without=without)
         return function
 
     return mark
 
 
-def with_groups(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The same command, with each parameter that is a dataclass spread out into its flags.
+def for_typer(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The marked command, with its parameter `flags` spread out into one parameter an option."""
+    own = dict(inspect.signature(function).parameters)
+    del own["flags"]
+    offered: dict[str, inspect.Parameter] = {}
+    for group in vars(function)["groups"]:
+        for option in group:
+            if option.name not in (*offered, *vars(function)["without"]):
+                offered[option.name] = _parameter(option, group.title)
 
-    A parameter of the command's own hides a group's field of the same name.
-    """
-    hints = get_type_hints(function, include_extras=True)
-    parameters = inspect.signature(function).parameters
-    groups = {name: hints[name] for name in parameters if is_dataclass(hints[name])}
-    spread = {
-        name: parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=hints[name])
-        for name, parameter in parameters.items()
-        if name not in groups
-    }
-    own = list(spread)
-    members: dict[str, list[str]] = {name: [] for name in groups}
-    for name, group in groups.items():
-        for item in fields(group):
-            if item.name not in spread and item.name not in getattr(function, "without", ()):
-                members[name].append(item.name)
-                spread[item.name] = inspect.Parameter(
-                    item.name,
-                    inspect.Parameter.KEYWORD_ONLY,
-                    default=item.default,
-                    annotation=item.type,
-                )
+    def command(**values: Any) -> Any:
+        flags = given({name: values.pop(name) for name in offered})
+        return function(**values, flags=flags)
 
-    def command(**given: Any) -> Any:
-        gathered = {
-            name: group(**{member: given[member] for member in members[name]})
-            for name, group in groups.items()
-        }
-        return function(**gathered, **{name: given[name] for name in own})
-
+    parameters = [*own.values(), *offered.values()]
     command.__doc__ = function.__doc__
-    command.__signature__ = inspect.Signature(list(spread.values()))  # type: ignore[attr-defined]
-    command.__annotations__ = {name: parameter.annotation for name, parameter in spread.items()}
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command
 
 
-def given(**values: Any) -> dict[str, Any]:
-    """The values that were given, so that the library's defaults hold for the rest."""
-    return {name: value for name, value in values.items() if value is not None}
+def given(values: Flags) -> dict[str, Any]:
+    """The values that say something: not None, an empty list or a switch that is off."""
+    return {k: v for k, v in values.items() if v is not None and v is not False and v != []}
 
 
-def refuse_flags(group: Any, names: Sequence[str], needs: str) -> None:
-    """Refuse any of these flags, which would otherwise be ignored in silence."""
-    for name in names:
-        value = getattr(group, name)
-        if value is not None and value is not False:
-            spelled = "--" + name.replace("_", "-")
-            raise InputError(f"{spelled} applies only with {needs}. Use that, or drop {spelled}.")
-
-
-def numbers(name: str, text: str | None) -> list[float] | None:
-    """The numbers in a flag's value, such as "2,10,10"."""
-    if text is None:
-        return None
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f'{name} is "{text}". Give numbers with commas between them.') from None
+def _parameter(option: Option, panel: str) -> inspect.Parameter:
+    is_switch = option.kind is SWITCH
+    default = option.default if option.unset is None else option.unset
+    is_shown = not is_switch and default not in (None, "")
+    flag = typer.Option(
+        flag_of(option.name),
+        metavar=option.kind.metavar,
+        help=f"{option.help} Default: {default}." if is_shown else option.help,
+        rich_help_panel=panel,
+        show_default=False,
+    )
+    kind: Any = list[str] if option.kind.type is list else option.kind.type
+    return inspect.Parameter(
+        option.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=False if is_switch else None,
+        annotation=Annotated[kind if is_switch else kind | None, flag],
+    )

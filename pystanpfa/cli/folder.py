@@ -3,13 +3,18 @@
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 from ..errors import InputError, listed
 from ..files import atomic_path
+from .console import show_notes
+from .flags import Flags
+
+if TYPE_CHECKING:
+    from ..storage.run_record import RunRecord
 
 STATE = ".pystanpfa"
 MANIFEST_VERSION = 1
@@ -22,7 +27,7 @@ class OutputFolder:
     unfinished run, and the manifest: the list of our own files, which alone are ever removed.
 
     Args:
-        path: The folder. It is made if need be, and unmade if nothing comes of the command.
+        path: The folder. It is made if need be, and removed again if nothing is written.
         overwrite: Whether a new result may replace the one that is there.
         resume: Whether the command adds to the result that is there.
         inputs: Files that the command reads, which it must not replace.
@@ -109,14 +114,31 @@ class OutputFolder:
             self._record(new)
         self.written += new
 
+    def claim_work(
+        self, record: "RunRecord", describe: Callable[[int], Any], flags: Flags, seed: int
+    ) -> int:
+        """Go on with the recorded run if it is this one, and return the seed to use.
+
+        `describe` gives this run's description for a seed. Without --seed, the recorded seed
+        takes the place of `seed`. Another run is refused, or discarded under --overwrite.
+        """
+        try:
+            resumed = seed if "seed" in flags or record.seed is None else record.seed
+            show_notes(record.claim(describe(resumed)))
+            return resumed
+        except InputError:
+            if "overwrite" not in flags:
+                raise
+        self.discard_work()
+        record.claim(describe(seed))
+        return seed
+
     def discard_work(self) -> None:
         """Forget the finished parts of a run, once it is complete or is to start afresh."""
         shutil.rmtree(self.work, ignore_errors=True)
 
     def _check_contents(self) -> None:
-        if not self.path.is_dir():
-            return
-        if self._may_hold_files:
+        if self._may_hold_files or not self.path.is_dir():
             return
         if names := sorted(entry.name for entry in self.path.iterdir() if entry.name != STATE):
             raise InputError(

@@ -5,24 +5,42 @@ from pathlib import Path
 from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..errors import InputError, unknown_name
 from ..progress import Progress
-from .console import DONE, NOT_CONVERGED, aligned, counted, say, show, show_notes
+from ..prose import counted
+from .console import DONE, NOT_CONVERGED, aligned, say, show, show_notes
+from .flags import Flags
 from .folder import OutputFolder
-from .options import FigureFlags, OutputFlags
 
 if TYPE_CHECKING:
+    from ..data import Data
     from ..fits import Fit
 
 POSTERIOR = "posterior.nc"
+FIGURE_FORMATS = ("pdf", "svg", "png")
 _TRAITS_A_FACTOR = 3
+
+
+def figure_formats(flags: Flags) -> tuple[str, ...]:
+    names = ",".join(flags.get("figure_format", ["pdf", "png"])).split(",")
+    for name in set(names) - set(FIGURE_FORMATS):
+        raise unknown_name("figure format", name, FIGURE_FORMATS)
+    return tuple(dict.fromkeys(names))
+
+
+def display_from(flags: Flags, data: "Data") -> dict[str, Any]:
+    """The labels and groups as JSON values. Call it before sampling, to refuse bad flags."""
+    from ..report.labels import read_display
+
+    figure_formats(flags)
+    labels, groups = (str(flags[name]) if name in flags else None for name in ("labels", "groups"))
+    return read_display(data, labels, groups)
 
 
 def finish(
     fit: "Fit",
     folder: OutputFolder,
-    figures: FigureFlags,
-    output: OutputFlags,
+    flags: Flags,
     display: Mapping[str, Any],
     write_more: Callable[[Path], object] | None = None,
     *,
@@ -31,12 +49,12 @@ def finish(
     """Write a fit to its folder, print its summary, and return the exit status.
 
     Args:
-        display: What `figures.display` returned.
+        display: What `display_from` returned.
         write_more: Writes any further files, into the folder that it is given.
         keep_work: Whether the parts from which the fit could be resumed are to stay.
     """
     fit = fit.with_settings(display=dict(display))
-    # The draws go first and alone: whatever befalls the rest, `report` can make it again.
+    # The draws are saved first, because `report` can make every other file from them.
     with folder.publishing() as stage:
         fit.save(stage / POSTERIOR)
         if write_more:
@@ -44,7 +62,7 @@ def finish(
     if not keep_work:
         folder.discard_work()
     try:
-        write_outputs(fit, folder, figures, output)
+        write_outputs(fit, folder, flags)
     except (InputError, OSError, MemoryError, KeyboardInterrupt):
         say(f"note: the fit is saved. `pystanpfa report {folder.path}` writes the other files.")
         raise
@@ -52,15 +70,12 @@ def finish(
     return DONE if fit.converged else NOT_CONVERGED
 
 
-def write_outputs(
-    fit: "Fit", folder: OutputFolder, figures: FigureFlags, output: OutputFlags
-) -> None:
+def write_outputs(fit: "Fit", folder: OutputFolder, flags: Flags) -> None:
     from ..report import outputs
 
-    with folder.publishing() as stage, Progress(not output.quiet) as progress:
-        outputs.write_outputs(
-            fit, stage, report=not output.no_report, formats=figures.formats, progress=progress
-        )
+    report, formats = "no_report" not in flags, figure_formats(flags)
+    with folder.publishing() as stage, Progress("quiet" not in flags) as progress:
+        outputs.write_outputs(fit, stage, report=report, formats=formats, progress=progress)
 
 
 def show_result(fit: "Fit", folder: OutputFolder) -> None:

@@ -5,10 +5,11 @@ from typing import Annotated
 
 import typer
 
-from .options import FigureFlags, ModelFlags, OutputFlags, ReadingFlags, SamplerFlags
-from .run_options import SelectionFlags, gather
+from .flags import Flags, offers
+from .instructions import GROUPS, gather
 
 
+@offers(*GROUPS)
 def run(
     *,
     inputs: Annotated[
@@ -21,15 +22,10 @@ def run(
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="The folder to write, or to resume.")
     ] = None,
-    choosing: SelectionFlags,
-    reading: ReadingFlags,
-    modelling: ModelFlags,
-    sampling: SamplerFlags,
-    figures: FigureFlags,
-    output: OutputFlags,
+    flags: Flags,
 ) -> int:
     """Choose the model by cross-validation, fit it, and report. The same command resumes."""
-    told = gather(inputs, out, choosing, reading, modelling, sampling, figures, output)
+    instructions = gather(inputs, out, flags)
     from .run_steps import carry_out
 
-    return carry_out(told)
+    return carry_out(instructions)

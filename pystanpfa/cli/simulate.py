@@ -3,14 +3,16 @@
 import json
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..files import atomic_path
-from .console import counted, show
-from .flags import flag, given, numbers
+from ..options import OUTPUT, SIMULATION
+from ..prose import counted
+from .console import show
+from .flags import Flags, Out, offers
 from .folder import OutputFolder
-from .options import Out, Overwrite
+from .keywords import input_files, keywords_of
 
 if TYPE_CHECKING:
     from ..simulation import Simulation
@@ -18,74 +20,21 @@ if TYPE_CHECKING:
 TRAITS, TREE, TRUTH = "traits.csv", "tree.nwk", "truth.json"
 TRUTH_VERSION = 1
 
-_SIZE, _TRUE, _CELLS = "Size", "The truth", "Cells"
 
-
-def simulate(
-    *,
-    out: Out,
-    taxa: Annotated[int | None, flag(_SIZE, "N", "Tips of a random tree.", default="100")] = None,
-    tree: Annotated[Path | None, flag(_SIZE, "FILE", "A tree of your own instead.")] = None,
-    traits: Annotated[int | None, flag(_SIZE, "P", "The number of traits.", default="10")] = None,
-    factors: Annotated[int | None, flag(_SIZE, "K", "The number of factors.", default="2")] = None,
-    truth: Annotated[
-        Path | None, flag(_TRUE, "FILE", 'JSON with "loadings", and "precision" if you wish.')
-    ] = None,
-    precision: Annotated[
-        str | None, flag(_TRUE, "X,...", "The residual precision, or one a trait.", default="drawn")
-    ] = None,
-    process: Annotated[str | None, flag(_TRUE, "NAME", "bm, ou, eb or lambda.")] = None,
-    half_life: Annotated[
-        str | None, flag(_TRUE, "X,...", "ou: in tree heights; one, or one a factor.")
-    ] = None,
-    decay: Annotated[float | None, flag(_TRUE, "X", "eb: the decay per tree height.")] = None,
-    pagel_lambda: Annotated[float | None, flag(_TRUE, "X", "lambda: from 0 to 1.")] = None,
-    root_precision: Annotated[
-        float | None, flag(_TRUE, "X", "The factors' precision at the root.", default="1")
-    ] = None,
-    liability_precision: Annotated[
-        float | None, flag(_TRUE, "X", "Discrete traits' residual precision.", default="1")
-    ] = None,
-    missing: Annotated[float | None, flag(_CELLS, "X", "The share of cells to hide.")] = None,
-    binary: Annotated[int | None, flag(_CELLS, "N", "How many traits are binary.")] = None,
-    ordinal: Annotated[int | None, flag(_CELLS, "N", "How many traits are ordinal.")] = None,
-    levels: Annotated[
-        int | None, flag(_CELLS, "N", "The levels of an ordinal trait.", default="3")
-    ] = None,
-    cutpoints: Annotated[
-        str | None, flag(_CELLS, "X,...", "Their cut points.", default="equally common levels")
-    ] = None,
-    seed: Annotated[int | None, flag("Output", "N", "The same seed gives the same data.")] = None,
-    overwrite: Overwrite = False,
-) -> None:
+@offers(*SIMULATION, OUTPUT, without=("no_report", "quiet"))
+def simulate(*, out: Out, flags: Flags) -> None:
     """Draw traits from the model, and write traits.csv, tree.nwk and truth.json."""
     from .. import simulation
     from .side_files import read_start
 
-    if taxa is not None and tree is not None:
+    if "taxa" in flags and "tree" in flags:
         raise InputError("--taxa asks for a random tree, and --tree gives one. Drop one of them.")
-    with OutputFolder(out, overwrite=overwrite, inputs=(tree, truth)) as folder:
-        known = read_start(truth) if truth else {}
-        options = given(
-            tree=tree or taxa,
-            n_traits=traits,
-            n_factors=factors,
-            loadings=known.get("loadings"),
-            precision=numbers("--precision", precision) or known.get("precision"),
-            process=process,
-            half_life=numbers("--half-life", half_life),
-            decay=decay,
-            pagel_lambda=pagel_lambda,
-            root_precision=root_precision,
-            liability_precision=liability_precision,
-            missing=missing,
-            binary=binary,
-            ordinal=ordinal,
-            levels=levels,
-            cutpoints=numbers("--cutpoints", cutpoints),
-            seed=seed,
-        )
-        drawn = simulation.simulate(**options)
+    with OutputFolder(out, overwrite="overwrite" in flags, inputs=input_files(flags)) as folder:
+        keywords = keywords_of(flags, *SIMULATION)
+        if "truth" in keywords:
+            truth = read_start(keywords.pop("truth"))
+            keywords = {name: truth.get(name) for name in ("loadings", "precision")} | keywords
+        drawn = simulation.simulate(**keywords)
         with folder.publishing() as stage:
             write_simulation(drawn, stage)
     data = drawn.data

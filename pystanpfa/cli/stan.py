@@ -5,51 +5,34 @@ from typing import Annotated
 
 import typer
 
+from ..options import FIGURES, FITTING, OUTPUT, READING
 from ..progress import Progress
 from .console import show, show_notes
-from .flags import without
+from .flags import Factors, Flags, Out, Traits, TreeFile, offers
 from .folder import OutputFolder
-from .options import (
-    Factors,
-    FigureFlags,
-    ModelFlags,
-    Out,
-    OutputFlags,
-    Overwrite,
-    Quiet,
-    ReadingFlags,
-    SamplerFlags,
-    Traits,
-    TreeFile,
-)
-from .results import finish
+from .keywords import fit_keywords, input_files, load_data
+from .results import display_from, finish
+
+_NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "scheduler", "no_report")
 
 
-@without("sampler", "engine", "max_draws", "scheduler")
+@offers(OUTPUT, READING, *FITTING, without=_NOT_FOR_EXPORT)
 def export_stan(
-    *,
-    traits: Traits,
-    tree: TreeFile,
-    factors: Factors,
-    out: Out,
-    reading: ReadingFlags,
-    modelling: ModelFlags,
-    sampling: SamplerFlags,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
+    *, traits: Traits, tree: TreeFile, factors: Factors, out: Out, flags: Flags
 ) -> None:
     """Write one Stan program with its data, starting values and metric, to run under CmdStan."""
+    from ..analysis import model_and_settings
     from ..export import export_model
 
-    settings = sampling.settings()
-    data = reading.load(traits, tree)
-    model = modelling.model(factors, data, sampling.program)
+    data = load_data(traits, tree, flags)
+    model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
     show_notes(data.notes)
-    with Progress(not quiet) as progress:
-        export_model(data, model, settings, out, progress, overwrite=overwrite)
+    with Progress("quiet" not in flags) as progress:
+        export_model(data, model, settings, out, progress, overwrite="overwrite" in flags)
     show(f"Wrote to {out}. {out / 'README.md'} has the CmdStan commands.")
 
 
+@offers(FIGURES, OUTPUT)
 def from_cmdstan(
     *,
     exported: Annotated[
@@ -57,13 +40,11 @@ def from_cmdstan(
         typer.Argument(metavar="EXPORTED", help="export-stan's folder, with CmdStan's CSV files."),
     ],
     out: Out,
-    figures: FigureFlags,
-    output: OutputFlags,
+    flags: Flags,
 ) -> int:
     """Turn CmdStan's draws of an exported model into the files that `fit` writes."""
     from ..export import read_export
 
-    inputs = (figures.labels, figures.groups)
-    with OutputFolder(out, overwrite=output.overwrite, inputs=inputs) as folder:
+    with OutputFolder(out, overwrite="overwrite" in flags, inputs=input_files(flags)) as folder:
         result = read_export(exported)
-        return finish(result, folder, figures, output, figures.display(result.data))
+        return finish(result, folder, flags, display_from(flags, result.data))

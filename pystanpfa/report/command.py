@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass, replace
@@ -9,23 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..inference.settings import Settings
 from ..model import Model
+from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
 
 if TYPE_CHECKING:
     from ..results.posterior import Posterior
-
-_READING_DEFAULTS = {"standardize": "each", "burn_in": 0, "thin": 1}
-# A flag has its keyword's name, but for these.
-_FLAG_NAMES = {
-    "sd": "loadings_sd",
-    "trait": "hybrid_trait",
-    "log_sd": "half_life_log_sd",
-    "a": "lambda_a",
-    "b": "lambda_b",
-    "shape": "precision_shape",
-    "rate": "precision_rate",
-}
-# The command line takes these from files, whose names only it can have recorded.
-_FROM_FILES = ("mask", "init", "extra_data")
 
 
 def repeat_command(fit: Posterior) -> str | None:
@@ -58,33 +46,38 @@ def _changed(value: Any) -> dict[str, Any]:
 
 def _sampling(fit: Posterior) -> dict[str, Any]:
     """The settings that were asked for and that the draws depend on."""
-    asked = {item.name: fit.settings.get(item.name) for item in fields(Settings)}
-    asked |= {"sampler": fit.settings.get("sampler_asked"), "jobs": None}
-    defaults = Settings(seed=0)
+    options, defaults = by_name(*FITTING), Settings(seed=0)
+    names = [item.name for item in fields(Settings) if not options[item.name].incidental]
+    # A fit stores the sampler that ran, which is not the one asked for if that was "auto".
+    stored = {**fit.settings, "sampler": fit.settings.get("sampler_asked")}
     return {
-        name: value
-        for name, value in asked.items()
-        if name == "seed" or value not in (None, getattr(defaults, name))
+        name: stored.get(name)
+        for name in names
+        if name == "seed" or stored.get(name) not in (None, getattr(defaults, name))
     }
 
 
 def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> str | None:
-    source = dict(fit.data.source)
-    paths = [source.pop("traits", None), source.pop("tree", None)]
-    options = {"factors": model.n_factors} | _reading(source) | _modelling(model) | sampling
-    if "program" in options:
-        options["rotation_invariant"] = model.rotation_invariant
+    paths = [fit.data.source.get(name) for name in ("traits", "tree")]
+    if not all(isinstance(path, str) for path in paths):
+        return None
+    flags = {"factors": model.n_factors} | _reading(fit.data.source) | _modelling(model) | sampling
+    if "program" in flags:
+        flags["rotation_invariant"] = model.rotation_invariant
     elif not model.rotation_invariant:
         return None
-    files = {
-        name: fit.settings.get("files", {}).get(name) for name in _FROM_FILES if name in options
-    }
-    if not all(isinstance(path, str) for path in [*paths, *files.values()]):
-        return None
+    for name, option in by_name(READING, *FITTING).items():
+        if name in flags and option.kind is NUMBERS:
+            flags[name] = ",".join(map(_text, flags[name]))
+        elif option.kind is FILE and not isinstance(flags.get(name, ""), str | os.PathLike):
+            # The fit holds the file's values. Only the command line can have stored its name.
+            flags[name] = fit.settings.get("files", {}).get(name)
+            if not isinstance(flags[name], str):
+                return None
     display = {name: part["source"] for name, part in fit.settings.get("display", {}).items()}
-    words = ["pystanpfa", "fit", *(f"./{p}" if p.startswith("-") else p for p in paths)]
-    for name, value in (options | files | display | {"out": out}).items():
-        flag = "--" + _FLAG_NAMES.get(name, name).replace("_", "-")
+    words = ["pystanpfa", "fit", *(f"./{p}" if p.startswith("-") else p for p in map(str, paths))]
+    for name, value in (flags | display | {"out": out}).items():
+        flag = flag_of(name)
         if isinstance(value, bool):
             words += [flag] * value
         elif value is not None:
@@ -98,46 +91,53 @@ def _text(value: Any) -> str:
 
 
 def _reading(source: Mapping[str, Any]) -> dict[str, Any]:
-    options = {}
-    for name, value in source.items():
-        if value is None or value == _READING_DEFAULTS.get(name):
+    """The flags that read the data as `load` did."""
+    flags = {}
+    for option in READING:
+        value = source.get(option.keyword)
+        if value is None or value == option.default:
             continue
         if isinstance(value, Mapping):
-            value = [
-                f"{trait}={'<'.join(map(str, levels))}" if levels else trait
-                for trait, levels in value.items()
-            ]
-        if isinstance(value, list | tuple) and name not in ("na", "not_na"):
-            names = list(map(str, value))
-            if names and not any(mark in item for item in names for mark in ",="):
-                value = ",".join(names)
-        options[name] = value
-    return options
+            value = [_assignment(name, part) for name, part in value.items()]
+        if option.kind is NAMES and not any(mark in str(x) for x in value for mark in ",="):
+            value = ",".join(map(str, value)) or None
+        flags[option.name] = value
+    return flags
+
+
+def _assignment(name: str, value: Any) -> str:
+    """One item of a mapping as a flag takes it, such as "size=S<M<L"."""
+    text = "<".join(map(str, value)) if isinstance(value, list | tuple) else value
+    return f"{name}={text}" if text else name
 
 
 def _modelling(model: Model) -> dict[str, Any]:
-    options: dict[str, Any] = {}
-    for name, value in _changed(model).items():
+    """The flags that give this model, apart from its number of factors."""
+    options = by_name(*FITTING)
+    flags: dict[str, Any] = {}
+    for keyword, value in _changed(model).items():
         if is_dataclass(value):
-            if name != "precision_prior" and value.name != "independent":  # type: ignore[union-attr]
-                options[name] = value.name  # type: ignore[union-attr]
-            options |= _changed(value)
-        elif name not in ("n_factors", "rotation_invariant"):
-            options[name] = value
+            term = getattr(value, "name", "")
+            if term and term != options[keyword].unset:
+                flags[keyword] = term
+            own = [x for x in options.values() if x.of in ((keyword, term), (keyword, ""))]
+            names = {option.keyword: option.name for option in own}
+            flags |= {names.get(field, field): item for field, item in _changed(value).items()}
+        elif keyword not in ("n_factors", "rotation_invariant"):
+            flags[keyword] = value
     if model.prior.shrinks:
-        options |= {name: getattr(model.prior, name) for name in ("strength", "spacing")}
-        options["no_ordering"] = model.prior.spacing is None
-    for name in options.keys() & {"shapes", "rates"}:
-        options[name] = ",".join(map(_text, options[name]))
-    return options
+        flags |= {name: getattr(model.prior, name) for name in ("strength", "spacing")}
+        flags["no_ordering"] = model.prior.spacing is None
+    return flags
 
 
 def _python(fit: Posterior, model: Model, sampling: dict[str, Any]) -> str:
     keywords = {name: _expression(value) for name, value in (_changed(model) | sampling).items()}
     if "program" in sampling:
         keywords["rotation_invariant"] = repr(model.rotation_invariant)
-    for name in keywords.keys() & {"init", "extra_data"}:
-        keywords[name] = f'saved.settings["{name}"]'
+    for name, value in sampling.items():
+        if isinstance(value, Mapping):
+            keywords[name] = f'saved.settings["{name}"]'
     if model.prior.mask is not None:
         keywords["prior"] = "saved.model.prior"
     arguments = ", ".join(f"{name}={text}" for name, text in keywords.items())

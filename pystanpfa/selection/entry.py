@@ -11,15 +11,13 @@ from contextlib import ExitStack
 from ..data import Data
 from ..errors import ConvergenceWarning, InputError
 from ..execution import Store
-from ..inference.settings import Settings, fresh_seed
 from ..inference.units import unit_warnings
-from ..model import Gamma, Independent, Model, Prior, Process, Shrinkage
+from ..model import Gamma, Prior, Process
 from ..progress import Progress
 from ..storage.run_record import held_folder
-from .candidates import list_candidates
 from .cross_validation import cross_validate
 from .fingerprint import describe_run
-from .plan import DEFAULT_FOLDS, DEFAULT_TREES_PER_FOLD, FOLD_CHAINS, Plan
+from .plan import FOLD_CHAINS, plan_and_settings
 from .result import Selection
 
 
@@ -31,13 +29,13 @@ def select(
     prior: Prior | str | None = None,
     process: Process | str | Iterable[Process | str] = "bm",
     statistic: str = "clpd",
-    folds: int = DEFAULT_FOLDS,
+    folds: int = 5,
     precision_prior: Gamma | None = None,
-    root_precision: float = Model.root_precision,
-    liability_precision: float = Model.liability_precision,
-    cutpoint_sd: float = Model.cutpoint_sd,
+    root_precision: float = 0.001,
+    liability_precision: float = 1.0,
+    cutpoint_sd: float = 3.0,
     trees: str = "pooled",
-    trees_per_fold: int = DEFAULT_TREES_PER_FOLD,
+    trees_per_fold: int = 4,
     sampler: str = "auto",
     engine: str = "embedded",
     chains: int = FOLD_CHAINS,
@@ -76,48 +74,20 @@ def select(
     Warns:
         ConvergenceWarning: If a fold did not converge.
     """
-    if not isinstance(data, Data):
-        raise InputError(
-            f"data is a {type(data).__name__}. Give what pystanpfa.load(traits, tree) returns."
-        )
+    keywords = dict(locals())
+    del keywords["data"], keywords["executor"], keywords["folder"], keywords["progress"]
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(
             f"executor is a {type(executor).__name__}. Give a concurrent.futures executor; "
             "for a Dask client, that is client.get_executor()."
         )
-    base = Model(
-        1,
-        prior or (Independent() if strength is None else Shrinkage()),  # type: ignore[arg-type]
-        precision_prior=precision_prior or Gamma(),
-        root_precision=root_precision,
-        liability_precision=liability_precision,
-        cutpoint_sd=cutpoint_sd,
-        trees=trees,
-    )
-    candidates = list_candidates(data, base, n_factors, strength, process)
+    if prior is None and strength is not None:
+        keywords["prior"] = "shrinkage"
+    plan, _ = plan_and_settings(data, keywords)
     with ExitStack() as stack:
         record = None if folder is None else stack.enter_context(held_folder(folder))
-        if seed is None and record:
-            seed = record.seed
-        settings = Settings(
-            seed=fresh_seed() if seed is None else seed,
-            sampler=sampler,
-            engine=engine,
-            chains=chains,
-            draws=draws,
-            max_draws=max_draws,
-            warmup=warmup,
-            target_accept=target_accept,
-            jobs=jobs,
-        )
-        plan = Plan(
-            candidates=candidates,
-            settings=settings,
-            statistic=statistic,
-            folds=folds,
-            fold_seed=fold_seed,
-            trees_per_fold=trees_per_fold,
-        )
+        if seed is None and record and record.seed is not None:
+            plan = plan.with_seed(record.seed, fold_seed)
         plan.check(data)
         notes = record.claim(describe_run(data, plan)) if record else []
         selection = cross_validate(
@@ -127,7 +97,7 @@ def select(
             executor=executor,
             store=None if folder is None else Store(folder),
         )
-    unsuited = list(unit_warnings(data, candidates[0]))
+    unsuited = list(unit_warnings(data, plan.candidates[0]))
     selection.notes.extend([*unsuited, *notes])
     for text in unsuited:
         warnings.warn(text, stacklevel=2)

@@ -1,6 +1,6 @@
 """All that decides a run's numbers, as the record of its folder keeps it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,10 @@ from ..codec import to_json_values
 from ..data import Data
 from ..inference.settings import Settings
 from ..model import Model
-from ..storage.run_record import digest
+from ..options import FILE, PROGRAM, READING, SAMPLING, SELECTION, Group, by_name
+from ..storage.run_record import digest, model_entries
 from .candidates import describe
 from .plan import Plan
-
-_SAMPLING = ("sampler", "engine", "chains", "draws", "max_draws", "warmup", "target_accept")
 
 
 def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dict[str, Any]:
@@ -31,14 +30,14 @@ def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dic
         "the list of models": describe(models),
         "seed": settings.seed,
     }
-    flat = [dict(_flattened(model.to_dict())) for model in models]
+    flat = [model_entries(model) for model in models]
     for name in dict.fromkeys(name for model in flat for name in model if name != "n_factors"):
         values = _distinct(model[name] for model in flat if name in model)
         run[name] = values[0] if len(values) == 1 else values
-    run |= {name: getattr(settings, name) for name in _SAMPLING}
+    run |= _recorded(data.source, READING) | _recorded(vars(settings), PROGRAM, SAMPLING)
     program = settings.program and Path(settings.program).read_bytes()
     if settings.init or program:
-        # Not their repr, which leaves out the middle of a large array.
+        # Arrays become lists first, because the repr of a large array leaves out its middle.
         given = repr((to_json_values(settings.init), program, to_json_values(settings.extra_data)))
         run["the starting values, Stan program or extra data"] = digest(given)
     return run
@@ -47,19 +46,18 @@ def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dic
 def describe_run(data: Data, plan: Plan, final: Settings | None = None) -> dict[str, Any]:
     """The same for a selection, and for the final fit if it has these settings."""
     run = describe_fit(data, plan.candidates, final or plan.settings)
-    run |= {name: getattr(plan, name) for name in ("statistic", "folds", "trees_per_fold")}
+    run |= _recorded(vars(plan), SELECTION)
     run["fold_seed"] = None if plan.fold_seed == plan.settings.seed else plan.fold_seed
     return run | ({"fold_draws": plan.settings.draws} if final else {})
 
 
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{name}.")
-        elif name == "mask" and value is not None:
-            yield "the mask's entries", digest(repr(value))
-        else:
-            yield prefix + name, value
+def _recorded(values: Mapping[str, Any], *groups: Group) -> dict[str, Any]:
+    """Those of the values that a record keeps by name. A file counts by its contents instead."""
+    return {
+        name: values[name]
+        for name, option in by_name(*groups).items()
+        if name in values and option.recorded and not option.incidental and option.kind is not FILE
+    }
 
 
 def _distinct(values: Iterable[Any]) -> list[Any]:

@@ -1,25 +1,26 @@
 """Everything that, with the data, decides a selection's numbers."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 
-from ..analysis import check_fit
+from ..analysis import check_fit, model_and_settings
 from ..arrays import Bools
 from ..data import Data
 from ..errors import unknown_name
 from ..inference.settings import Settings
 from ..model import Model, check_count
 from ..streams import Stream
+from .candidates import list_candidates
 from .folds import assign_folds
 
 STATISTICS = ("clpd", "mse")
-DEFAULT_FOLDS = 5
-DEFAULT_TREES_PER_FOLD = 4
 FOLD_CHAINS = 2
-# Names the random streams of folds apart from those of the final fit, which has the same seed.
-# R-hat splits each chain, and half of fewer draws than this says nothing.
+# R-hat splits each chain in two. With fewer draws than this, the halves are too short to compare.
 LEAST_FOLD_DRAWS = 8
+_COMPARED = ("n_factors", "strength", "process", "paired")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,9 +30,9 @@ class Plan:
     candidates: tuple[Model, ...]
     settings: Settings
     statistic: str = "clpd"
-    folds: int = DEFAULT_FOLDS
+    folds: int = 5
     fold_seed: int | None = None
-    trees_per_fold: int = DEFAULT_TREES_PER_FOLD
+    trees_per_fold: int = 4
 
     def __post_init__(self) -> None:
         if str(self.statistic).lower() not in STATISTICS:
@@ -46,6 +47,10 @@ class Plan:
             if draws is not None:
                 check_count("the number of draws for a fold", draws, LEAST_FOLD_DRAWS)
 
+    def with_seed(self, seed: int, fold_seed: int | None) -> Self:
+        """The plan with another seed, which also fixes the folds unless they have their own."""
+        return replace(self, settings=replace(self.settings, seed=seed), fold_seed=fold_seed)
+
     def check(self, data: Data) -> None:
         """Raise whatever `InputError` can be known before any fold is fitted."""
         self.hidden_cells(data)
@@ -57,3 +62,19 @@ class Plan:
         seeds = np.random.SeedSequence(self.fold_seed, spawn_key=(Stream.FOLDS,))
         fold_of_cell = assign_folds(data.observed, self.folds, np.random.default_rng(seeds))
         return [fold_of_cell == fold for fold in range(self.folds)]
+
+
+def plan_and_settings(
+    data: Data, keywords: Mapping[str, Any], of_a_fold: Mapping[str, Any] | None = None
+) -> tuple[Plan, Settings]:
+    """Sort the keywords of `select` into a plan, and the settings that `fit` would make of them.
+
+    The folds are sampled with those settings too, apart from any that `of_a_fold` replaces.
+    """
+    rest = dict(keywords)
+    compared = {name: rest.pop(name) for name in _COMPARED if name in rest}
+    own = {item.name: rest.pop(item.name) for item in fields(Plan) if item.name in rest}
+    base, settings = model_and_settings(data, 1, check_model=False, **rest)
+    candidates = list_candidates(data, base, **compared)
+    plan = Plan(candidates=candidates, settings=replace(settings, **(of_a_fold or {})), **own)
+    return plan, settings

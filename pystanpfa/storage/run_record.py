@@ -16,6 +16,8 @@ from .. import __version__
 from ..codec import refuse_newer
 from ..errors import InputError, listed
 from ..files import PARTIAL_SUFFIX, atomic_path
+from ..model import Model
+from ..options import FITTING, READING, SELECTION, by_name
 
 FORMAT_VERSION = 1
 _NAME = "run.json"
@@ -120,15 +122,38 @@ def digest(*parts: Any) -> str:
     return _DIGEST + checksum.hexdigest()
 
 
+def model_entries(model: Model) -> dict[str, Any]:
+    """A model as a record keeps it, with keys such as "prior.sd" for the fields of its terms."""
+    return dict(_flattened(model.to_dict()))
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif name == "mask" and value is not None:
+            yield "the mask's entries", digest(repr(value))
+        else:
+            yield prefix + name, value
+
+
 def _differences(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
+    """How two runs differ. An option that a record lacks, being newer, counts as its default."""
+    defaults = {
+        f"{option.of.keyword}.{option.keyword}" if option.of else name: option.default
+        for name, option in by_name(READING, *FITTING, SELECTION).items()
+    } | model_entries(Model(1))
+    old, new = {**defaults, **earlier}, {**defaults, **now}
     for name in {**earlier, **now}:
-        before, after = earlier.get(name), now.get(name)
+        before, after = old.get(name), new.get(name)
         if before == after:
             continue
+        # Where a term was exchanged for another, saying so is enough: their fields are not listed.
+        term = f"{name.partition('.')[0]}.name"
+        exchanged = name != term and old.get(term) != new.get(term)
         if _DIGEST in f"{before}{after}":
             yield f"{name} differ"
-        # A setting that only one side has belongs to a prior or process that differs itself.
-        elif name in earlier and name in now:
+        elif not exchanged or (name in earlier and name in now):
             yield f"{name.removesuffix('.name')} was {_shown(before)} and is now {_shown(after)}"
 
 

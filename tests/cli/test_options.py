@@ -6,9 +6,9 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
+from pystanpfa.cli.options import ReadingFlags, SamplerFlags
 
 import pystanpfa as pfa
-from pystanpfa.cli.options import ReadingFlags, SamplerFlags
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
 

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-HEADER = "from pystanpfa.traversal.compiled import kernel\n"
+HEADER = "from pystanpfa.likelihood.compiled import kernel\n"
 OUTER = HEADER + "from inner import value\n@kernel\ndef outer():\n    return value()\n"
 REPORT = "from outer import outer; print(outer(), len(outer.stats.cache_hits))"
 

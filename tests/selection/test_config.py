@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
 from pystanpfa.cli.options import FigureFlags, ModelFlags, OutputFlags, ReadingFlags, SamplerFlags
 from pystanpfa.cli.run_options import SelectionFlags, config_kinds, gather
+
 from pystanpfa.errors import InputError
 from pystanpfa.io.config import config_text, read_config
 

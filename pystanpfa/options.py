@@ -1,0 +1,271 @@
+"""The table of options: each one is declared here, once.
+
+The flags and their help, the keys of a config file, the record that guards a resumed run and the
+command that repeats a fit are all made from this table. `--help` reads it, so it must not import
+a numerical library.
+"""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Kind(NamedTuple):
+    """What stands for a flag's value in the help, and its type. A `list` flag can be repeated."""
+
+    metavar: str
+    type: type
+
+
+SWITCH = Kind("", bool)
+COUNT = Kind("N", int)
+NUMBER = Kind("X", float)
+NUMBERS = Kind("X,...", str)
+NAME = Kind("NAME", str)
+NAMES = Kind("NAMES", list)
+TEXTS = Kind("TEXT", list)
+HOW = Kind("HOW", str)
+FILE = Kind("FILE", Path)
+
+
+class Term(NamedTuple):
+    """The keyword of `fit` that takes a term, and the term's name. With no name, any will do."""
+
+    keyword: str
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Option:
+    """One thing that a user can set.
+
+    Attributes:
+        name: The keyword in Python and the key in a config file. The flag has - for _.
+        kind: The kind of value.
+        help: A sentence for `--help`, to which the default is added.
+        default: The value in Python when the option is left out.
+        unset: What the help says of the default, where its value would not explain it.
+        of: The term that takes this option, if `fit` does not take it directly.
+        keyword: Its name in Python, where that differs from `name`.
+        needs: Another option, without which this one is refused.
+        recorded: Whether the record of a run keeps its value, to refuse resuming with another.
+        incidental: Whether it has no bearing on the result, so that nothing keeps or repeats it.
+        in_config: Whether a config file may set it.
+    """
+
+    name: str
+    kind: Kind
+    help: str
+    default: Any = None
+    _: KW_ONLY
+    unset: str | None = None
+    of: Term | None = None
+    keyword: str = ""
+    needs: str = ""
+    recorded: bool = True
+    incidental: bool = False
+    in_config: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "keyword", self.keyword or self.name)
+        if self.kind is SWITCH:
+            object.__setattr__(self, "default", False)
+
+
+class Group(list[Option]):
+    """Options that go to the same place, and their heading in the help."""
+
+    def __init__(self, title: str, *options: Option) -> None:
+        super().__init__(options)
+        self.title = title
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def by_name(*groups: Group) -> dict[str, Option]:
+    """The options of these groups. Where two have the same name, the first hides the other."""
+    options: dict[str, Option] = {}
+    for group in groups:
+        for option in group:
+            options.setdefault(option.name, option)
+    return options
+
+
+# The record of a run has digests of the traits and trees, which show all that these options do.
+_digested = partial(Option, recorded=False)
+
+READING = Group(
+    "Reading the data",
+    _digested("columns", NAMES, "The traits to use.", unset="all numeric columns"),
+    _digested("exclude", NAMES, "Columns to leave out."),
+    _digested("binary", NAMES, "Traits with two levels."),
+    _digested("ordinal", NAMES, 'Traits with ordered levels. Order words as "size=S<M<L".'),
+    _digested("categorical", NAMES, "Columns to expand to one binary trait a level."),
+    _digested("log", NAMES, "Traits to take the log of, or all."),
+    _digested("na", TEXTS, "One more way to write a missing cell. Repeatable."),
+    _digested("not_na", TEXTS, "A value such as -999 that is real. Repeatable."),
+    _digested("standardize", HOW, "each, center, largest or none.", "each"),
+    _digested("taxon_column", NAME, "The column of taxa.", unset="found from the tree"),
+    _digested("sheet", NAME, "The sheet of an xlsx file."),
+    _digested(
+        "decimal",
+        Kind("MARK", str),
+        "The decimal mark: a point or a comma.",
+        unset="found from the table",
+    ),
+    _digested("encoding", NAME, "The files' encoding.", unset="found from the files"),
+    _digested("burn_in", Kind("N", float), "Trees to skip: a count, or a share below 1.", 0),
+    _digested("thin", COUNT, "Keep every Nth tree.", 1),
+    _digested("use_tree", NAME, "Use one tree of the file, by name or number."),
+)
+
+_any_prior = partial(Option, of=Term("prior"))
+_independent = partial(Option, of=Term("prior", "independent"))
+_shrinkage = partial(Option, of=Term("prior", "shrinkage"))
+_gamma = partial(Option, of=Term("precision_prior"))
+
+PRIOR = Group(
+    "Priors and constraints",
+    Option("prior", NAME, "independent or shrinkage.", unset="independent"),
+    _any_prior("constraint", NAME, "orthogonal, triangular, hybrid or mask.", "orthogonal"),
+    _independent(
+        "hybrid_trait",
+        NAME,
+        "The trait that loads on factor 1 alone.",
+        unset="the first",
+        keyword="trait",
+    ),
+    _any_prior("mask", FILE, "Factors by traits: 1 for a free loading, 0 for a zero."),
+    _independent("loadings_sd", NUMBER, "Independent: each loading's prior sd.", 1, keyword="sd"),
+    _shrinkage("strength", NUMBER, "Shrinkage: larger shrinks harder.", 10),
+    _shrinkage("spacing", NUMBER, "Shrinkage: the largest ratio of a scale to the last.", 0.9),
+    _shrinkage("no_ordering", SWITCH, "Shrinkage: leave the scales unordered."),
+    _shrinkage("shapes", NUMBERS, "Shrinkage: the multipliers' gamma shapes."),
+    _shrinkage("rates", NUMBERS, "Shrinkage: the multipliers' gamma rates.", unset="1"),
+    _shrinkage("stiefel", Kind("MAP", str), "Shrinkage: split, polar or householder.", "split"),
+    _gamma("precision_shape", NUMBER, "The residual precisions' gamma shape.", 1, keyword="shape"),
+    _gamma("precision_rate", NUMBER, "The residual precisions' gamma rate.", 1, keyword="rate"),
+    Option("root_precision", NUMBER, "The factors' precision at the root.", 0.001),
+    Option("liability_precision", NUMBER, "Discrete traits' residual precision.", 1),
+    Option("cutpoint_sd", NUMBER, "Each ordinal cut point's prior sd.", 3),
+)
+
+_ou = partial(Option, of=Term("process", "ou"))
+_early_burst = partial(Option, of=Term("process", "eb"))
+_pagel = partial(Option, of=Term("process", "lambda"))
+
+PROCESS = Group(
+    "Processes and trees",
+    Option("process", NAME, "bm, ou, eb or lambda.", unset="bm"),
+    _ou("per_factor", SWITCH, "ou: give each factor its own half-life."),
+    _ou("median_half_life", NUMBER, "ou: the prior's median, in tree heights.", 1),
+    _ou("half_life_log_sd", NUMBER, "ou: the prior's sd on the log scale.", 2, keyword="log_sd"),
+    _early_burst("mean_decay", NUMBER, "eb: the prior mean of the decay.", 3),
+    _pagel("lambda_a", NUMBER, "lambda: a in its Beta(a, b) prior.", 1, keyword="a"),
+    _pagel("lambda_b", NUMBER, "lambda: b in its Beta(a, b) prior.", 1, keyword="b"),
+    Option("trees", HOW, "A sample of trees: pooled or joint.", "pooled"),
+)
+
+PROGRAM = Group(
+    "A Stan program of your own",
+    Option(
+        "rotation_invariant", SWITCH, "Rotations still leave your model unchanged.", needs="program"
+    ),
+    Option("program", FILE, "Your Stan program."),
+    Option("extra_data", FILE, "JSON with the data that your program adds.", needs="program"),
+)
+
+# A config file may have come from someone else, so it can neither destroy a result nor connect.
+_command_line_only = partial(Option, incidental=True, in_config=False)
+
+SAMPLING = Group(
+    "Sampling",
+    Option("sampler", NAME, "auto, nuts or gibbs.", "auto"),
+    Option("engine", NAME, "For NUTS: embedded or cmdstan.", "embedded"),
+    Option("chains", COUNT, "The number of chains.", 4),
+    Option("draws", COUNT, "Exact draws per chain.", unset="until converged"),
+    Option("max_draws", COUNT, "Give up at this many draws per chain."),
+    Option("warmup", COUNT, "Warm-up draws per chain."),
+    Option("target_accept", NUMBER, "NUTS's acceptance rate. Raise it against divergences."),
+    Option("seed", COUNT, "The same seed gives the same numbers.", unset="a fresh one"),
+    Option("jobs", COUNT, "Cores to use.", unset="all", incidental=True),
+    Option("init", FILE, 'Starting values: JSON with "loadings" and "precision".'),
+    _command_line_only(
+        "scheduler", Kind("ADDRESS", str), "Run folds and pooled trees on this Dask scheduler."
+    ),
+)
+
+# The groups that describe a fit. Their options become the keywords of `fit`.
+FITTING = (PRIOR, PROCESS, PROGRAM, SAMPLING)
+
+# `run` compares several values of some options. Such an option has a second line in this group.
+SELECTION = Group(
+    "Choosing the model",
+    Option(
+        "factors",
+        Kind("K,...", list),
+        "Numbers of factors, as 2,4 or 1-8.",
+        unset="1-5; shrinkage: 5",
+        keyword="n_factors",
+    ),
+    Option("strength", Kind("X,...", list), "Shrinkage strengths.", unset="five, 10 to 1000"),
+    Option("process", Kind("NAME,...", list), "Any of bm, ou, eb and lambda.", "bm"),
+    Option("paired", SWITCH, "Pair the factors with the strengths, in order."),
+    Option("statistic", NAME, "clpd or mse.", "clpd"),
+    Option("folds", COUNT, "The number of folds.", 5),
+    Option("fold_seed", COUNT, "Fixes the folds alone.", unset="the seed"),
+    Option(
+        "fold_draws", COUNT, "Exact draws per chain of a fold.", unset="until its score is known"
+    ),
+    Option("trees_per_fold", COUNT, "Trees of a pooled sample for each fold.", 4),
+)
+
+FIGURES = Group(
+    "Output",
+    Option("labels", FILE, "A table of labels and categories for the traits."),
+    Option(
+        "groups", Kind("SOURCE", str), "Groups of taxa: a column of TRAITS, FILE or FILE:COLUMN."
+    ),
+    Option("figure_format", NAMES, "pdf, svg or png. Repeatable.", unset="pdf and png"),
+)
+
+OUTPUT = Group(
+    "Output",
+    _command_line_only("overwrite", SWITCH, "Replace an earlier result in the folder."),
+    Option("no_report", SWITCH, "Skip the page and the figures."),
+    Option("quiet", SWITCH, "Show no progress. Notes still appear.", incidental=True),
+)
+
+# `simulate` has options of its own, because they state true values rather than priors.
+SIMULATION = (
+    Group(
+        "Size",
+        Option("taxa", COUNT, "Tips of a random tree.", 100, keyword="tree"),
+        Option("tree", FILE, "A tree of your own instead."),
+        Option("traits", Kind("P", int), "The number of traits.", unset="10", keyword="n_traits"),
+        Option("factors", Kind("K", int), "The number of factors.", unset="2", keyword="n_factors"),
+    ),
+    Group(
+        "The truth",
+        Option("truth", FILE, 'JSON with "loadings", and "precision" if you wish.'),
+        Option("precision", NUMBERS, "The residual precision, or one a trait.", unset="drawn"),
+        Option("process", NAME, "bm, ou, eb or lambda."),
+        Option("half_life", NUMBERS, "ou: in tree heights; one, or one a factor."),
+        Option("decay", NUMBER, "eb: the decay per tree height."),
+        Option("pagel_lambda", NUMBER, "lambda: from 0 to 1."),
+        Option("root_precision", NUMBER, "The factors' precision at the root.", 1),
+        Option("liability_precision", NUMBER, "Discrete traits' residual precision.", 1),
+    ),
+    Group(
+        "Cells",
+        Option("missing", NUMBER, "The share of cells to hide.", 0, unset=""),
+        Option("binary", COUNT, "How many traits are binary.", 0, unset=""),
+        Option("ordinal", COUNT, "How many traits are ordinal.", 0, unset=""),
+        Option("levels", COUNT, "The levels of an ordinal trait.", 3),
+        Option("cutpoints", NUMBERS, "Their cut points.", unset="equally common levels"),
+    ),
+    Group("Output", Option("seed", COUNT, "The same seed gives the same data.")),
+)
