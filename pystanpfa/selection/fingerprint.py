@@ -15,6 +15,9 @@ from ..storage.run_record import digest, model_entries
 from .candidates import describe
 from .plan import Plan
 
+# The list of models has the numbers of factors, and a mask is in the traits' order by now.
+_IMPLIED = ("n_factors", "prior.mask_columns")
+
 
 def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dict[str, Any]:
     """All that decides the numbers of fits of these models.
@@ -31,7 +34,7 @@ def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dic
         "seed": settings.seed,
     }
     flat = [model_entries(model) for model in models]
-    for name in dict.fromkeys(name for model in flat for name in model if name != "n_factors"):
+    for name in dict.fromkeys(name for model in flat for name in model if name not in _IMPLIED):
         values = _distinct(model[name] for model in flat if name in model)
         run[name] = values[0] if len(values) == 1 else values
     run |= _recorded(data.source, READING) | _recorded(vars(settings), PROGRAM, SAMPLING)
