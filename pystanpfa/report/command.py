@@ -61,7 +61,8 @@ def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> 
     paths = [fit.data.source.get(name) for name in ("traits", "tree")]
     if not all(isinstance(path, str) for path in paths):
         return None
-    flags = {"factors": model.n_factors} | _reading(fit.data.source) | _modelling(model) | sampling
+    flags: dict[str, Any] = {"factors": model.n_factors}
+    flags |= _reading(fit.data.source) | _modelling(model) | sampling
     if "program" in flags:
         flags["rotation_invariant"] = model.rotation_invariant
     elif not model.rotation_invariant:

@@ -1,24 +1,14 @@
 """Flags reach the library as the values that they name, and bad ones stop before sampling."""
 
-import inspect
 import json
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
-from pystanpfa.cli.options import ReadingFlags, SamplerFlags
 
 import pystanpfa as pfa
-from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
 
 FIT = ("fit", "traits.csv", "tree.nwk", "--factors", "2", "--out", "new/out")
-
-
-def test_every_keyword_of_load_and_every_setting_has_a_flag():
-    keywords = set(inspect.signature(pfa.load).parameters) - {"traits", "tree"}
-    assert {item.name for item in fields(ReadingFlags)} == keywords
-    assert {item.name for item in fields(SamplerFlags)} >= {item.name for item in fields(Settings)}
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def main():
     import atheris
 
     with atheris.instrument_imports(include=["pystanpfa"]):
-        import pystanpfa.io.loading  # noqa: F401
+        import pystanpfa.io.loader  # noqa: F401
 
     folder = Path(tempfile.mkdtemp(prefix="fuzz_reading_"))
     corpus = folder / "corpus"

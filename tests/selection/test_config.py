@@ -3,26 +3,17 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pystanpfa.cli.options import FigureFlags, ModelFlags, OutputFlags, ReadingFlags, SamplerFlags
-from pystanpfa.cli.run_options import SelectionFlags, config_kinds, gather
 
+from pystanpfa.cli.instructions import config_kinds, gather
 from pystanpfa.errors import InputError
 from pystanpfa.io.config import config_text, read_config
 
-GROUPS = (
-    SelectionFlags(),
-    ReadingFlags(),
-    ModelFlags(),
-    SamplerFlags(),
-    FigureFlags(),
-    OutputFlags(),
-)
 FILES = 'traits = "data/traits.csv"\ntree = "tree.nwk"\nout = "result"\n'
 
 
-def told(folder, text, *groups, encoding="utf-8", out=None):
+def told(folder, text, encoding="utf-8", out=None, **flags):
     (folder / "run.toml").write_bytes(text.encode(encoding))
-    return gather([folder / "run.toml"], out, *groups, *GROUPS[len(groups) :])
+    return gather([folder / "run.toml"], out, flags)
 
 
 def test_paths_are_relative_to_the_file_and_values_take_their_kinds(tmp_path):
@@ -33,17 +24,24 @@ def test_paths_are_relative_to_the_file_and_values_take_their_kinds(tmp_path):
         'na = [-999, "n/a"]\nspacing = 1\nshapes = [2, 3.5]\nsheet = 2\nno_report = true\n',
     )
     assert (run.traits, run.out) == (tmp_path / "data/traits.csv", tmp_path / "result")
-    assert run.modelling == ModelFlags(mask=tmp_path / "m.csv", spacing=1.0, shapes="2,3.5")
-    assert run.figures == FigureFlags(str(tmp_path / "l.csv"), str(tmp_path / "groups.csv:clade"))
-    assert run.reading == ReadingFlags(na=["-999", "n/a"], sheet="2")
-    assert run.choosing.factors == ["3"] and run.output.no_report
-    assert told(tmp_path, FILES + 'groups = "clade"').figures.groups == "clade"
+    assert run.flags == {
+        "mask": tmp_path / "m.csv",
+        "labels": tmp_path / "l.csv",
+        "groups": str(tmp_path / "groups.csv:clade"),
+        "factors": ["3"],
+        "na": ["-999", "n/a"],
+        "spacing": 1.0,
+        "shapes": "2,3.5",
+        "sheet": "2",
+        "no_report": True,
+    }
+    assert told(tmp_path, FILES + 'groups = "clade"').flags == {"groups": "clade"}
 
 
 def test_flags_win_over_the_file(tmp_path):
     text = FILES + 'folds = 3\nstatistic = "mse"\nfold_seed = 4'
-    run = told(tmp_path, text, SelectionFlags(folds=7, fold_seed=0), out=Path("other"))
-    assert run.choosing == SelectionFlags(folds=7, statistic="mse", fold_seed=0)
+    run = told(tmp_path, text, out=Path("other"), folds=7, fold_seed=0)
+    assert run.flags == {"folds": 7, "statistic": "mse", "fold_seed": 0}
     assert run.out == Path("other")
 
 
@@ -51,7 +49,7 @@ def test_flags_win_over_the_file(tmp_path):
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_files_from_windows_editors(tmp_path, encoding, newline):
     text = (FILES + 'log = ["größe"]\n').replace("\n", newline)
-    assert told(tmp_path, text, encoding=encoding).reading.log == ["größe"]
+    assert told(tmp_path, text, encoding=encoding).flags["log"] == ["größe"]
 
 
 @pytest.mark.parametrize(
@@ -90,7 +88,7 @@ def test_what_is_missing_is_named(tmp_path):
     with pytest.raises(InputError, match="Add --out"):
         told(tmp_path, 'traits = "a.csv"\ntree = "b.nwk"')
     with pytest.raises(InputError, match="a table and a tree"):
-        gather([Path("traits.csv")], Path("out"), *GROUPS)
+        gather([Path("traits.csv")], Path("out"), {})
 
 
 @given(
@@ -102,7 +100,7 @@ def test_written_values_are_read_back(tmp_path_factory, columns, spacing, seed):
     folder = tmp_path_factory.getbasetemp()
     values = {"traits": folder / "a b.csv", "columns": columns, "spacing": spacing, "seed": seed}
     (folder / "config.toml").write_text(config_text(values, folder), encoding="utf-8")
-    assert read_config(folder / "config.toml", config_kinds(GROUPS)).values == values
+    assert read_config(folder / "config.toml", config_kinds()).values == values
 
 
 def test_only_paths_within_the_project_are_written_as_relative(tmp_path):
@@ -114,4 +112,4 @@ def test_only_paths_within_the_project_are_written_as_relative(tmp_path):
 
 def test_the_manual_lists_every_key():
     page = (Path(__file__).parents[2] / "docs/runs.md").read_text(encoding="utf-8")
-    assert [key for key in config_kinds(GROUPS) if f"`{key}`" not in page] == []
+    assert [key for key in config_kinds() if f"`{key}`" not in page] == []
