@@ -23,7 +23,7 @@ from textwrap import dedent
 
 import pystanpfa as pfa
 from pystanpfa.cli import main
-from pystanpfa.cli.simulate import write_simulation
+from pystanpfa.cli.simulated import write_simulation
 
 ROOT = Path(__file__).resolve().parents[1]
 FINISHED = (0, 3)  # A short run need not converge.

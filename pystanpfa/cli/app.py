@@ -4,7 +4,7 @@ import errno
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
@@ -12,24 +12,8 @@ import typer
 from .. import __version__
 from ..errors import InputError
 from . import console
-from .check import check
-from .demo import demo
-from .fit import fit, report
-from .flags import for_typer
-from .run import run
-from .simulate import simulate
-from .stan import export_stan, from_cmdstan
+from .commands import COMMANDS
 
-COMMANDS: dict[str, Callable[..., Any]] = {
-    "check": check,
-    "fit": fit,
-    "run": run,
-    "report": report,
-    "demo": demo,
-    "simulate": simulate,
-    "export-stan": export_stan,
-    "from-cmdstan": from_cmdstan,
-}
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -59,9 +43,9 @@ def build(only: str | None = None) -> Any:
         context_settings={"help_option_names": ["--help", "-h"]},
     )
     app.callback()(_overview)
-    for name, function in COMMANDS.items():
+    for name, make in COMMANDS.items():
         if name == only or only not in COMMANDS:
-            app.command(name)(for_typer(function))
+            app.command(name)(make())
     return typer.main.get_command(app)
 
 

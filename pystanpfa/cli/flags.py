@@ -4,61 +4,49 @@ A command receives only the flags that were given, so that the library's default
 """
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any, TypeAlias
 
 import typer
 
-from ..options import SWITCH, Group, Option, flag_of
+from ..options import FIGURES, FITTING, OUTPUT, READING, SELECTION, SWITCH, Group, Option, flag_of
 
 Flags: TypeAlias = Mapping[str, Any]
-Command = TypeVar("Command", bound=Callable[..., Any])
+Command: TypeAlias = Callable[..., Any]
 
-Traits = Annotated[
-    Path, typer.Argument(metavar="TRAITS", help="The table of traits: CSV, TSV, xlsx or Nexus.")
-]
-TreeFile = Annotated[
-    Path, typer.Argument(metavar="TREE", help="One tree or a sample of trees: Newick or Nexus.")
-]
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
-Factors = Annotated[int, typer.Option("--factors", metavar="K", help="The number of factors.")]
+RUN_GROUPS = (SELECTION, READING, *FITTING, FIGURES, OUTPUT)
 
 
-def offers(*groups: Group, without: Collection[str] = ()) -> Callable[[Command], Command]:
-    """Mark a command as having a flag for each option of these groups, but for those named."""
-
-    def mark(function: Command) -> Command:
-        vars(function).update(groups=groups, without=without)
-        return function
-
-    return mark
-
-
-def for_typer(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The marked command, with its parameter `flags` spread out into one parameter an option."""
+def with_flags(function: Command, groups: Iterable[Group], without: Collection[str]) -> Command:
+    """The command, with its parameter `flags` spread out into one parameter an option."""
     own = dict(inspect.signature(function).parameters)
     del own["flags"]
     offered: dict[str, inspect.Parameter] = {}
-    for group in vars(function)["groups"]:
+    for group in groups:
         for option in group:
-            if option.name not in (*offered, *vars(function)["without"]):
+            if option.name not in (*offered, *without):
                 offered[option.name] = _parameter(option, group.title)
 
-    def command(**values: Any) -> Any:
+    def spread(**values: Any) -> Any:
         flags = given({name: values.pop(name) for name in offered})
         return function(**values, flags=flags)
 
     parameters = [*own.values(), *offered.values()]
-    command.__doc__ = function.__doc__
-    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return command
+    spread.__doc__ = function.__doc__
+    spread.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return spread
 
 
 def given(values: Flags) -> dict[str, Any]:
     """The values that say something: not None, an empty list or a switch that is off."""
     return {k: v for k, v in values.items() if v is not None and v is not False and v != []}
+
+
+def input_files(flags: Flags) -> list[Path]:
+    """The files that these flags may name, which no result may replace."""
+    return [Path(v) for name, v in flags.items() if isinstance(v, Path) or name == "groups"]
 
 
 def _parameter(option: Option, panel: str) -> inspect.Parameter:

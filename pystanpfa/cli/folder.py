@@ -16,6 +16,7 @@ from .flags import Flags
 if TYPE_CHECKING:
     from ..storage.run_record import RunRecord
 
+POSTERIOR = "posterior.nc"
 STATE = ".pystanpfa"
 MANIFEST_VERSION = 1
 

@@ -4,19 +4,17 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ..analysis import check_fit
+from ..data import Data
 from ..errors import InputError
-from ..options import FIGURES, FILE, FITTING, NUMBERS, OUTPUT, READING, SELECTION, by_name
-from .flags import Flags, given
+from ..inference.settings import Settings
+from ..io.config import config_text, read_config
+from ..options import FILE, NUMBERS, READING, SELECTION, by_name
+from ..selection.plan import FOLD_CHAINS, Plan, plan_and_settings
+from .flags import RUN_GROUPS, Flags, given
 from .keywords import fit_keywords, keywords_of, numbers, process_from
-
-if TYPE_CHECKING:
-    from ..data import Data
-    from ..inference.settings import Settings
-    from ..selection.plan import Plan
-
-GROUPS = (SELECTION, READING, *FITTING, FIGURES, OUTPUT)
 
 
 @dataclass(frozen=True)
@@ -36,11 +34,8 @@ class Instructions:
         files = [self.traits, self.tree, self.config, *self._config_values().values()]
         return [file for file in files if isinstance(file, Path)]
 
-    def plan(self, data: "Data") -> "tuple[Plan, Settings]":
+    def plan(self, data: Data) -> tuple[Plan, Settings]:
         """The cross-validation, and the settings of the final fit. Both have been checked."""
-        from ..analysis import check_fit
-        from ..selection.plan import FOLD_CHAINS, plan_and_settings
-
         flags, compared = dict(self.flags), keywords_of(self.flags, SELECTION)
         # The first value of each option that is compared gives the model that the others vary.
         if "strength" in flags:
@@ -64,10 +59,8 @@ class Instructions:
             check_fit(data, model, settings)
         return plan, settings
 
-    def config_text(self, plan: "Plan") -> str:
+    def config_text(self, plan: Plan) -> str:
         """The config.toml that repeats this run, with the defaults of the choice spelled out."""
-        from ..io.config import config_text
-
         models, prior = plan.candidates, plan.candidates[0].prior
         alike = [model for model in models if model.process == models[0].process]
 
@@ -92,7 +85,7 @@ class Instructions:
 
     def _config_values(self) -> dict[str, Any]:
         """The flags that bear on the result, as a config file holds them."""
-        kept = [name for name, option in by_name(READING, *GROUPS).items() if not option.incidental]
+        kept = [x.name for x in by_name(READING, *RUN_GROUPS).values() if not x.incidental]
         values = {name: self.flags[name] for name in kept if name in self.flags}
         return values | given({"groups": _groups_file(values.get("groups"), Path())})
 
@@ -115,21 +108,19 @@ def gather(inputs: list[Path], out: Path | None, flags: Flags) -> Instructions:
 def config_kinds() -> dict[str, type]:
     """The keys of a config file, with their types."""
     kinds: dict[str, type] = {"traits": Path, "tree": Path, "out": Path}
-    for name, option in by_name(*GROUPS).items():
+    for name, option in by_name(*RUN_GROUPS).items():
         kinds[name] = list if option.kind is NUMBERS else option.kind.type
     return kinds
 
 
 def _read(config: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
     """A config file's values, in the form that flags would give them, and its notes."""
-    from ..io.config import read_config
-
     read = read_config(config, config_kinds())
     values = given(read.values)
     for key in ("traits", "tree"):
         if key not in values:
             raise InputError(f'{config} names no {key} file. Add a line such as {key} = "FILE".')
-    for key, option in by_name(*GROUPS).items():
+    for key, option in by_name(*RUN_GROUPS).items():
         if key not in values:
             continue
         if not option.in_config:

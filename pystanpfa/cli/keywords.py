@@ -1,19 +1,19 @@
-"""How flags become the keywords of the library, which is imported late to keep `--help` quick."""
+"""How flags become the keywords of the library."""
 
 from collections.abc import Collection
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ..data import Data
 from ..errors import InputError, unknown_name
+from ..execution import dask_executor
+from ..io.loader import load_quietly
+from ..model import PRIORS, PROCESSES, Gamma, Prior, Process
 from ..options import FITTING, NUMBERS, READING, Group, Option, by_name, flag_of
 from .flags import Flags
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
-    from ..data import Data
-    from ..model import Prior, Process
+from .side_files import read_json, read_mask, read_start
 
 
 def keywords_of(flags: Flags, *groups: Group) -> dict[str, Any]:
@@ -25,18 +25,13 @@ def keywords_of(flags: Flags, *groups: Group) -> dict[str, Any]:
     return {option.keyword: _value(option, flags) for option in options if not option.of}
 
 
-def load_data(traits: Path, tree: Path, flags: Flags) -> "Data":
+def load_data(traits: Path, tree: Path, flags: Flags) -> Data:
     """The data. Their warnings are among their notes."""
-    from ..io.loader import load_quietly
-
     return load_quietly(traits, tree, **keywords_of(flags, READING))
 
 
-def fit_keywords(flags: Flags, data: "Data", compared: Collection[str] = ()) -> dict[str, Any]:
+def fit_keywords(flags: Flags, data: Data, compared: Collection[str] = ()) -> dict[str, Any]:
     """The keywords of `fit`. The flags of the `compared` processes are let pass."""
-    from ..model import Gamma
-    from .side_files import read_json, read_start
-
     keywords = keywords_of(flags, *FITTING)
     keywords.pop("scheduler", None)
     for name, read in (("init", read_start), ("extra_data", read_json)):
@@ -49,29 +44,20 @@ def fit_keywords(flags: Flags, data: "Data", compared: Collection[str] = ()) -> 
     }
 
 
-def process_from(flags: Flags, name: str, compared: Collection[str] = ()) -> "Process":
-    from ..model import PROCESSES
-
+def process_from(flags: Flags, name: str, compared: Collection[str] = ()) -> Process:
     if name not in PROCESSES:
         raise unknown_name("process", name, list(PROCESSES))
     return PROCESSES[name](**_term_keywords(flags, "process", name, compared))
 
 
-def executor_from(flags: Flags) -> "AbstractContextManager[Executor | None]":
+def executor_from(flags: Flags) -> AbstractContextManager[Executor | None]:
     """The Dask cluster that --scheduler names, or None for this machine."""
-    from ..execution import dask_executor
-
     return dask_executor(flags["scheduler"]) if "scheduler" in flags else nullcontext()
 
 
 def named_files(flags: Flags) -> dict[str, str]:
     """The files whose values a fit holds, for the report to name in its command."""
     return {name: str(flags[name]) for name in ("mask", "init", "extra_data") if name in flags}
-
-
-def input_files(flags: Flags) -> list[Path]:
-    """The files that these flags may name, which no result may replace."""
-    return [Path(v) for name, v in flags.items() if isinstance(v, Path) or name == "groups"]
 
 
 def misplaced(name: str, needs: str) -> InputError:
@@ -109,10 +95,7 @@ def _term_keywords(
     return keywords
 
 
-def _prior(flags: Flags, data: "Data") -> "Prior":
-    from ..model import PRIORS
-    from .side_files import read_mask
-
+def _prior(flags: Flags, data: Data) -> Prior:
     name = flags.get("prior", "independent")
     if name not in PRIORS:
         raise unknown_name("prior", name, list(PRIORS))

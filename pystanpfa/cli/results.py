@@ -3,42 +3,38 @@
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from textwrap import wrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..errors import InputError, unknown_name
+from ..data import Data
+from ..errors import InputError
+from ..fits import Fit
 from ..progress import Progress
 from ..prose import counted
+from ..report import outputs
+from ..report.command import shrinkage_command
+from ..report.estimates import worst_diagnostics
+from ..report.labels import read_display
 from .console import DONE, NOT_CONVERGED, aligned, say, show, show_notes
 from .flags import Flags
-from .folder import OutputFolder
+from .folder import POSTERIOR, OutputFolder
 
-if TYPE_CHECKING:
-    from ..data import Data
-    from ..fits import Fit
-
-POSTERIOR = "posterior.nc"
-FIGURE_FORMATS = ("pdf", "svg", "png")
 _TRAITS_A_FACTOR = 3
 
 
 def figure_formats(flags: Flags) -> tuple[str, ...]:
     names = ",".join(flags.get("figure_format", ["pdf", "png"])).split(",")
-    for name in set(names) - set(FIGURE_FORMATS):
-        raise unknown_name("figure format", name, FIGURE_FORMATS)
-    return tuple(dict.fromkeys(names))
+    return outputs.checked_formats(names)
 
 
-def display_from(flags: Flags, data: "Data") -> dict[str, Any]:
+def display_from(flags: Flags, data: Data) -> dict[str, Any]:
     """The labels and groups as JSON values. Call it before sampling, to refuse bad flags."""
-    from ..report.labels import read_display
-
     figure_formats(flags)
     labels, groups = (str(flags[name]) if name in flags else None for name in ("labels", "groups"))
     return read_display(data, labels, groups)
 
 
 def finish(
-    fit: "Fit",
+    fit: Fit,
     folder: OutputFolder,
     flags: Flags,
     display: Mapping[str, Any],
@@ -66,19 +62,17 @@ def finish(
     except (InputError, OSError, MemoryError, KeyboardInterrupt):
         say(f"note: the fit is saved. `pystanpfa report {folder.path}` writes the other files.")
         raise
-    show_result(fit, folder)
-    return DONE if fit.converged else NOT_CONVERGED
+    return show_result(fit, folder)
 
 
-def write_outputs(fit: "Fit", folder: OutputFolder, flags: Flags) -> None:
-    from ..report import outputs
-
+def write_outputs(fit: Fit, folder: OutputFolder, flags: Flags) -> None:
     report, formats = "no_report" not in flags, figure_formats(flags)
     with folder.publishing() as stage, Progress("quiet" not in flags) as progress:
         outputs.write_outputs(fit, stage, report=report, formats=formats, progress=progress)
 
 
-def show_result(fit: "Fit", folder: OutputFolder) -> None:
+def show_result(fit: Fit, folder: OutputFolder) -> int:
+    """Print a summary of the fit, and return the exit status."""
     data, factors = fit.data, counted(fit.model.n_factors, "factor")
     sizes = fit.draws["posterior"].sizes
     show(
@@ -99,20 +93,19 @@ def show_result(fit: "Fit", folder: OutputFolder) -> None:
     show("\n  ".join([f"Wrote to {folder.path}:", *lines]))
     show_notes(fit.warnings, "warning")
     if fit.switching and fit.model.prior.name != "shrinkage":
-        from ..report.command import shrinkage_command
-
         say(f"To tell the factors apart, try: {shrinkage_command(fit)}")
+    return DONE if fit.converged else NOT_CONVERGED
 
 
-def _verdict(fit: "Fit") -> str:
-    table = fit.summary()
-    figures = f"largest R-hat {table['r_hat'].max():.3f}, least ESS {table['ess'].min():,.0f}"
+def _verdict(fit: Fit) -> str:
+    rhat, ess = worst_diagnostics(fit)
+    figures = f"largest R-hat {rhat:.3f}, least ESS {ess:,.0f}"
     if fit.converged:
         return f"Converged: {figures}."
     return f"NOT CONVERGED: {figures}. Do not rely on these numbers; see the warnings."
 
 
-def _factor_table(fit: "Fit") -> str:
+def _factor_table(fit: Fit) -> str:
     shares = fit.variance_shares()
     heritable = shares[shares["measure"] == "heritable"].set_index("factor")
     rows = [("factor", "heritable variance (95%)", "strongest loadings")]

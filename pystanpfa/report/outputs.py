@@ -17,7 +17,7 @@ from ..io.writers import write_csv, write_trees
 from ..progress import Progress
 from ..results.posterior import Posterior
 from . import estimates
-from .labels import read_display, taxon_groups
+from .labels import taxon_groups
 from .landmarks import find_landmarks
 from .tables import result_tables, tree_annotations
 
@@ -30,35 +30,32 @@ _DOTS_PER_INCH = 200
 _MOST_PIXELS = 5_000_000
 
 
+def checked_formats(names: Sequence[str]) -> tuple[str, ...]:
+    """The figures' formats, once each."""
+    for name in names:
+        if name not in FORMATS:
+            raise unknown_name("figure format", name, FORMATS)
+    return tuple(dict.fromkeys(names))
+
+
 def write_outputs(
     fit: Posterior,
     folder: str | os.PathLike[str],
     *,
     report: bool = True,
-    labels: Any = None,
-    groups: Any = None,
     formats: Sequence[str] = ("pdf", "png"),
-    command: str | None = None,
     progress: Progress | None = None,
 ) -> list[Path]:
     """Write a fit's tables, `tree.nex`, the figures and `report.html`, and return their paths.
 
     Args:
-        fit: The fit.
+        fit: The fit, with any labels and groups in its settings.
         folder: Where to write. It is made if need be; files of the same names are replaced.
         report: False skips the figures and the page, and never imports Matplotlib.
-        labels: Traits' display names and categories, in place of any that the fit has stored.
-        groups: Groups of taxa, likewise.
         formats: The figures' formats: any of "pdf", "svg" and "png".
-        command: The command to show, in place of the one built from the fit.
         progress: Where to show progress.
     """
-    formats = [formats] if isinstance(formats, str) else list(dict.fromkeys(formats))
-    for name in formats:
-        if name not in FORMATS:
-            raise unknown_name("figure format", name, FORMATS)
-    if display := read_display(fit.data, labels, groups):
-        fit = fit.with_settings(display={**fit.settings.get("display", {}), **display})
+    formats = checked_formats(formats)
     progress = progress or Progress()
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -72,18 +69,13 @@ def write_outputs(
     write_trees(written[-1], fit.data.tree, tree_annotations(fit, taxon_groups(fit)))
     progress.advance()
     if report:
-        written += _write_report(fit, folder, [p.name for p in written], formats, command, progress)
+        written += _write_report(fit, folder, [p.name for p in written], formats, progress)
     return written
 
 
 @collector_paused()
 def _write_report(
-    fit: Posterior,
-    folder: Path,
-    tables: list[str],
-    formats: Sequence[str],
-    command: str | None,
-    progress: Progress,
+    fit: Posterior, folder: Path, tables: list[str], formats: Sequence[str], progress: Progress
 ) -> list[Path]:
     from .page import Picture, render_page
 
@@ -102,7 +94,7 @@ def _write_report(
     others = [w for w in caught if not str(w.message).startswith("Glyph ")]
     for w in others:
         warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
-    page = render_page(fit, pictures, tables, command=command, lacks_glyphs=others != caught)
+    page = render_page(fit, pictures, tables, lacks_glyphs=others != caught)
     return [*written, _write(folder / "report.html", page.encode("utf-8", "replace"))]
 
 

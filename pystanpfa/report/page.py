@@ -49,7 +49,6 @@ def render_page(
     pictures: Mapping[str, Picture],
     files: Sequence[str],
     *,
-    command: str | None = None,
     lacks_glyphs: bool = False,
 ) -> str:
     """The page's HTML. Every value is escaped, so names stay text."""
@@ -78,7 +77,7 @@ def render_page(
         reading=_reading(fit),
         methods=methods,
         references=cited_in(methods),
-        command=command or repeat_command(fit),
+        command=repeat_command(fit),
         code=repeat_code(fit),
         program=fit.program,
         files={name: DESCRIPTIONS[name] for name in ("posterior.nc", *files)},

@@ -1,7 +1,7 @@
 import pytest
 
 import pystanpfa as pfa
-from pystanpfa.cli.simulate import write_simulation
+from pystanpfa.cli.simulated import write_simulation
 
 
 @pytest.fixture(autouse=True)

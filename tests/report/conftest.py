@@ -11,6 +11,7 @@ from pystanpfa.data import Data, Trait
 from pystanpfa.fits import Fit
 from pystanpfa.inference.draws import RawDraws, latent_indices
 from pystanpfa.model import Model
+from pystanpfa.report.labels import read_display
 from pystanpfa.report.outputs import write_outputs
 from pystanpfa.storage.record import Record
 from pystanpfa.tree import Tree
@@ -109,7 +110,8 @@ def odd_fit(data, selection_tables):
 @pytest.fixture(scope="session")
 def odd_folder(odd_fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("odd")
-    write_outputs(odd_fit, folder, groups="clade", formats=("pdf", "svg", "png"))
+    fit = odd_fit.with_settings(display=read_display(odd_fit.data, groups="clade"))
+    write_outputs(fit, folder, formats=("pdf", "svg", "png"))
     return folder
 
 

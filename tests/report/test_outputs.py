@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pystanpfa as pfa
+from pystanpfa.report.labels import read_display
 from pystanpfa.report.outputs import write_outputs
 
 FIGURES = ("loadings", "tree", "factors", "shares", "traces", "selection")
@@ -73,7 +74,7 @@ def test_bad_choices_are_refused_before_anything_is_written(fit, tmp_path):
     with pytest.raises(pfa.InputError, match='no figure format "jpg"'):
         write_outputs(fit, tmp_path / "out", formats=["jpg"])
     with pytest.raises(pfa.InputError, match="no column names a taxon"):
-        write_outputs(fit, tmp_path / "out", groups={"nobody": "a"})
+        read_display(fit.data, groups={"nobody": "a"})
     assert not list(tmp_path.iterdir())
 
 
@@ -82,11 +83,13 @@ def test_the_saved_fit_alone_gives_the_same_page_and_imports_little(odd_fit, odd
     code = """
 import sys
 import pystanpfa as pfa
+from pystanpfa.report.labels import read_display
 from pystanpfa.report.outputs import write_outputs
 fit = pfa.read_fit("posterior.nc")
 write_outputs(fit, ".", report=False)
 assert "matplotlib" not in sys.modules
-write_outputs(fit, ".", groups="clade", formats=["png"])
+fit = fit.with_settings(display=read_display(fit.data, groups="clade"))
+write_outputs(fit, ".", formats=["png"])
 assert not {"matplotlib.pyplot", "arviz"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

@@ -122,7 +122,7 @@ def test_the_old_result_stays_until_the_new_one_is_ready(command, monkeypatch):
     old = {path: path.read_bytes() for path in Path("unbroken").glob("*.*") if path.is_file()}
     words = [*QUICK, "--seed", "6", "--out", "unbroken"]
     with monkeypatch.context() as patch:
-        patch.setattr("pystanpfa.cli.run_steps.fit_model", interrupted)
+        patch.setattr("pystanpfa.cli.run.fit_model", interrupted)
         assert command(*words, "--overwrite").status == 130
     assert {path: path.read_bytes() for path in old} == old
     assert "6 of 6 kept" in command(*words).err
