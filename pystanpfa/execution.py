@@ -1,7 +1,5 @@
 """Runs many independent fits on threads or a cluster, and saves each as it finishes."""
 
-from __future__ import annotations
-
 import os
 import queue
 import threading

@@ -1,11 +1,9 @@
 """A rooted tree as flat, read-only arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,7 +39,7 @@ class Tree:
         lengths: Sequence[float] | Floats | None,
         tips: dict[str, int],
         name: str = "",
-    ) -> Tree:
+    ) -> Self:
         """Build a tree from nodes in any order. `tips` maps names to nodes, in the order wanted."""
         parents = np.asarray(parent, dtype=np.int64)
         within_level = np.arange(len(parents))
@@ -122,7 +120,7 @@ class Tree:
             raise InputError("a common ancestor needs at least one tip. Name some.")
         return int(np.argmax(self._count_below(nodes) == len(nodes)))
 
-    def prune(self, keep: Sequence[str]) -> Tree:
+    def prune(self, keep: Sequence[str]) -> Self:
         """The tree of these tips alone, numbered in this order and rooted at their ancestor.
 
         Nodes left with one child are joined into the branch through them.
@@ -139,7 +137,7 @@ class Tree:
                 parent[node] = parent[above]
                 lengths[node] += lengths[above]
         number = np.append(np.cumsum(stays) - 1, -1)
-        return Tree.from_parents(
+        return self.from_parents(
             number[np.array(parent)[stays]],
             None if self.lengths is None else np.array(lengths)[stays],
             {name: int(number[node]) for name, node in zip(keep, tips, strict=True)},

@@ -1,7 +1,5 @@
 """Writing a tuned model as the files that CmdStan reads."""
 
-from __future__ import annotations
-
 import json
 import os
 import warnings

@@ -1,7 +1,5 @@
 """CmdStan's draws of an export, checked against it and turned into a fit."""
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Whether draws can be trusted, and in plain words why not."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """A run's instructions in a TOML file: flat keys, named like the flags."""
 
-from __future__ import annotations
-
 import os
 import re
 import tomllib

@@ -1,7 +1,5 @@
 """From data, a model and a draw to the passes' inputs. All but the compiled sweeps come here."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any

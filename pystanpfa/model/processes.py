@@ -1,7 +1,5 @@
 """How factors evolve. Each process owns its prior, its branches, its Stan code and its wording."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

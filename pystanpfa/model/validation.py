@@ -1,7 +1,5 @@
 """Refusing numbers that a model or a sampler cannot take."""
 
-from __future__ import annotations
-
 import math
 from numbers import Integral, Real
 from typing import Any

@@ -1,19 +1,15 @@
 """The shell command and the Python that repeat a fit, built from the fit alone."""
 
-from __future__ import annotations
-
 import os
 import shlex
 from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..inference.settings import Settings
 from ..model import Model
 from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
-
-if TYPE_CHECKING:
-    from ..results.posterior import Posterior
+from ..results.posterior import Posterior
 
 
 def repeat_command(fit: Posterior) -> str | None:

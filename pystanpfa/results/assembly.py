@@ -1,19 +1,14 @@
 """From the verdict on a run to the record of a fit."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import fields
-from typing import TYPE_CHECKING
 
 from ..codec import to_json_values
 from ..errors import InputError
 from ..inference.retries import CAREFUL_ACCEPTANCES
 from ..inference.stan.source import flatten
+from ..inference.verdict import Outcome
 from ..storage.record import Record
-
-if TYPE_CHECKING:
-    from ..inference.verdict import Outcome
 
 
 def record_of(outcome: Outcome) -> Record:

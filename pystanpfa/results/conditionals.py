@@ -1,7 +1,5 @@
 """The factors' distribution on the tree, given one draw of the parameters at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

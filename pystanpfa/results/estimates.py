@@ -1,7 +1,5 @@
 """Means, sds and 95% intervals: of draws, and of equal mixtures of normals."""
 
-from __future__ import annotations
-
 from typing import TypeAlias
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A fit as the object that the installed ArviZ works on."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Tables of what was not measured: factors, ancestors and missing cells."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 

@@ -1,7 +1,5 @@
 """Tables of the sampled parameters, and of what follows from them alone."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import product
 from typing import Any

@@ -1,7 +1,5 @@
 """What ArviZ needs to check a fit: replicated data, and each taxon's density given the others."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 

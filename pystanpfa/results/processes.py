@@ -1,7 +1,5 @@
 """What the data say about the process: its parameter beside its prior, and in words."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Factors at the tips that were pruned because they have no row in the table."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache

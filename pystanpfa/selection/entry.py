@@ -1,7 +1,5 @@
 """`select`: choose a model by cross-validation."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """One candidate on one fold: the task that runs on a worker."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

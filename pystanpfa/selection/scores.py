@@ -1,7 +1,5 @@
 """How well one draw of the parameters predicts a fold's hidden cells."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

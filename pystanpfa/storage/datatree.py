@@ -1,7 +1,5 @@
 """A fit as an xarray DataTree in ArviZ's schema, which is also the layout of its file."""
 
-from __future__ import annotations
-
 import json
 import platform
 import re

@@ -1,7 +1,5 @@
 """Reads the record of a fit from a stored DataTree, and checks that its parts agree."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any

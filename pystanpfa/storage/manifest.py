@@ -1,7 +1,5 @@
 """export.json: what turns CmdStan's draws back into a fit, with no other file of the user's."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from dataclasses import dataclass

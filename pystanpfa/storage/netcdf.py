@@ -1,7 +1,5 @@
 """posterior.nc: writing it whole or not at all, and reading it without running anything."""
 
-from __future__ import annotations
-
 import os
 import re
 import zlib

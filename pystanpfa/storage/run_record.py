@@ -1,7 +1,5 @@
 """What a folder of finished fits was made from, so that only the same run goes on with it."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

@@ -1,7 +1,5 @@
 """The names and axes under which the posterior's variables are shown and stored."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Climbing to a mode by parameter-expanded EM, accelerated by SQUAREM."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 

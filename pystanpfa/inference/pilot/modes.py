@@ -4,8 +4,6 @@ A chain stays in the mode where it starts, with a fine R-hat, so both samplers s
 mode found here and rivals are reported.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The engine that runs a program under the user's CmdStan, through cmdstanpy."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import platform

@@ -1,7 +1,5 @@
 """Coordinates fitted to the pilot's mode: their Stan data, and the mode expressed in them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -4,8 +4,6 @@ cmdstanpy's own reader needs the JSON files that it has CmdStan write beside eac
 a run from the shell or from R does not have.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Sequence

@@ -1,11 +1,9 @@
 """Traits, trees and priors as the data block in `pfa/blocks/data.stan`."""
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -58,7 +56,7 @@ class BinaryTree:
     depth: Floats
 
     @classmethod
-    def of(cls, tree: Tree) -> BinaryTree:
+    def of(cls, tree: Tree) -> Self:
         """Resolve polytomies into as few levels as possible, and join one-child nodes' branches."""
         node = list(range(tree.n_tips))
         children, level = [(-1, -1)] * tree.n_tips, [0] * tree.n_tips

@@ -1,7 +1,5 @@
 """The default engine: stanli, which interprets Stan and needs no compiler."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache

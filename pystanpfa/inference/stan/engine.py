@@ -1,7 +1,5 @@
 """What an engine does: run tuned NUTS chains on one Stan program and its data."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol

@@ -1,7 +1,5 @@
 """The data that a user's Stan program adds, as arrays of numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

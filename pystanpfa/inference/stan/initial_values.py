@@ -1,7 +1,5 @@
 """Where the chains start: around the mode of the program itself, in Stan's unconstrained space."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import minimize
 

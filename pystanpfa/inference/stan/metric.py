@@ -1,7 +1,5 @@
 """Inverse metrics: from the curvature at the mode, then from draws and their gradients."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

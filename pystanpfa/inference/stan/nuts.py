@@ -1,7 +1,5 @@
 """The tuned NUTS sampler."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 from ...data import Data

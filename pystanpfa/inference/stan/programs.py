@@ -1,7 +1,5 @@
 """The Stan program of a model, assembled from the parts that its terms give."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from dataclasses import replace

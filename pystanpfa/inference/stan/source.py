@@ -1,7 +1,5 @@
 """Where the Stan sources are, and how a program and its includes become one text."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Iterable, Iterator

@@ -4,8 +4,6 @@ The program is tried at one arbitrary point. That is enough to meet Stan's own e
 whether it does what the rest of a fit takes for granted.
 """
 
-from __future__ import annotations
-
 import os
 import re
 from dataclasses import replace

@@ -5,8 +5,6 @@ The metric and the step are fitted to all chains together, so it needs far fewer
 own warm-up. As no step size is tried out within a window, a divergence there is a real warning.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,11 +1,9 @@
 """Marks that several figures draw: intervals, rows of traits, groups of taxa."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -88,7 +86,7 @@ class Grouping:
     styles: list[dict[str, Any]]
 
     @classmethod
-    def of(cls, groups: Sequence[str]) -> Grouping:
+    def of(cls, groups: Sequence[str]) -> Self:
         counts = Counter(group for group in groups if group)
         ranked = sorted(counts, key=lambda name: (-counts[name], name))
         names = ranked if len(ranked) <= _MOST_GROUPS else ranked[: _MOST_GROUPS - 1]

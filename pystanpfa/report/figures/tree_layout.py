@@ -1,8 +1,7 @@
 """Where a tree's nodes and branches go, before any colour or projection."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class BranchPieces:
     along: Floats
 
     @classmethod
-    def of(cls, tree: Tree, row: Floats, *, longest: float, widest: float) -> BranchPieces:
+    def of(cls, tree: Tree, row: Floats, *, longest: float, widest: float) -> Self:
         """Cut branches into pieces at most `longest` in depth and `widest` in rows."""
         depth = tree.depths / (tree.height or 1.0)
         parent = tree.parent[:-1]
