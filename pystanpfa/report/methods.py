@@ -55,11 +55,8 @@ def _data(fit: Posterior) -> Iterator[str]:
     if data.discrete.any():
         cuts = ["at zero for binary traits"] * ("binary" in kinds)
         if "ordinal" in kinds:
-            prior = (
-                ""
-                if _has_user_program(fit)
-                else f" with Normal(0, {fit.model.cutpoint_sd:g}²) priors"
-            )
+            normal = f" with Normal(0, {fit.model.cutpoint_sd:g}²) priors"
+            prior = "" if fit.settings.get("program") else normal
             cuts.append(f"at estimated cut points{prior} for ordinal traits")
         yield (
             "Each discrete trait was modelled by a latent liability with residual precision "
@@ -67,14 +64,10 @@ def _data(fit: Posterior) -> Iterator[str]:
         )
 
 
-def _has_user_program(fit: Posterior) -> bool:
-    return bool(fit.settings.get("program"))
-
-
 def _model(fit: Posterior) -> Iterator[str]:
     model = fit.model
-    if _has_user_program(fit):
-        name = PurePath(fit.settings["program"]).name
+    if program := fit.settings.get("program"):
+        name = PurePath(program).name
         yield f"The factors' process and the priors were those of our own Stan program, {name}."
     else:
         how = model.process.describe(cite)

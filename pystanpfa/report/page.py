@@ -1,30 +1,41 @@
 """The report: one HTML file that needs no network and runs no script."""
 
 import base64
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import PurePath
+from functools import partial
+from io import BytesIO
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 
+from ..collector import collector_paused
 from ..errors import warnings_among
+from ..files import atomic_path
 from ..inference.pilot.modes import RIVAL_GAP
 from ..inference.verdict import MAX_RHAT, MIN_ESS
+from ..progress import Progress
 from ..prose import counted, joined
 from ..results.posterior import Posterior
-from . import estimates, page_tables
+from . import estimates, figures, page_tables
 from .captions import captions
 from .citations import cited_in
 from .command import repeat_code, repeat_command, shrinkage_command
 from .labels import trait_labels
+from .landmarks import find_landmarks
 from .methods import methods_text, version
 from .phrases import fixed, number, percent, tree_name
 from .tables import DESCRIPTIONS
 
 _STRONGEST = 5
 _PIXELS_PER_INCH = 122
+_DOTS_PER_INCH = 200
+# A figure of many factors or tips gets a lower resolution, to limit memory and the page's size.
+_MOST_PIXELS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -44,11 +55,66 @@ class Picture:
         return round(self.width * _PIXELS_PER_INCH), round(self.height * _PIXELS_PER_INCH)
 
 
+@collector_paused()
+def write_report(
+    fit: Posterior, folder: Path, tables: list[str], formats: Sequence[str], progress: Progress
+) -> None:
+    """Draw the figures, and write each in these formats and all of them into `report.html`."""
+    plots, pictures = _plots(fit), {}
+    (folder / "figures").mkdir(exist_ok=True)
+    progress.stage("Drawing the figures", len(plots))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing from")
+        for name, plot in plots.items():
+            figure = plot()
+            images = {kind: _image(figure, kind) for kind in dict.fromkeys([*formats, "png"])}
+            pictures[name] = Picture(images["png"], *figure.get_size_inches())
+            for kind in formats:
+                _write(folder / "figures" / f"{name}.{kind}", images[kind])
+            progress.advance()
+    # A missing glyph warns once for each character and format. The page says it once.
+    others = [w for w in caught if not str(w.message).startswith("Glyph ")]
+    for w in others:
+        warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
+    page = render_page(fit, pictures, tables, lacks_glyphs=others != caught)
+    _write(folder / "report.html", page.encode("utf-8", "replace"))
+
+
+def _plots(fit: Posterior) -> dict[str, partial[Figure]]:
+    names = ["loadings", "tree", "factors", "shares", "traces"]
+    if find_landmarks(fit.data) is not None:
+        names.append("shape")
+    if estimates.has_process(fit):
+        names.append("process")
+    plots = {name: partial(getattr(figures, f"plot_{name}"), fit) for name in names}
+    if (selection := fit.selection) is not None:
+        plots["selection"] = partial(figures.plot_selection, selection.scores, selection.table)
+    return plots
+
+
+def _image(figure: Figure, kind: str) -> bytes:
+    """The figure's file. It holds no date, so that the same fit gives the same bytes."""
+    area = figure.get_figwidth() * figure.get_figheight()
+    dpi = min(_DOTS_PER_INCH, int((_MOST_PIXELS / area) ** 0.5))
+    options: dict[str, dict[str, Any]] = {
+        "pdf": {"metadata": {"CreationDate": None}},
+        "svg": {"metadata": {"Date": None}},
+        "png": {"dpi": dpi, "pil_kwargs": {"compress_level": 3}},
+    }
+    image = BytesIO()
+    figure.savefig(image, format=kind, **options[kind])
+    return image.getvalue()
+
+
+def _write(path: Path, content: bytes) -> None:
+    with atomic_path(path) as partial_path:
+        partial_path.write_bytes(content)
+
+
 def render_page(
     fit: Posterior,
     pictures: Mapping[str, Picture],
     files: Sequence[str],
-    *,
     lacks_glyphs: bool = False,
 ) -> str:
     """The page's HTML. Every value is escaped, so names stay text."""
@@ -106,12 +172,12 @@ def _verdict(fit: Posterior) -> dict[str, Any]:
     }
     if fit.settings["sampler"] != "gibbs":
         facts["Divergences"] = (f"{estimates.divergences(fit).sum():,}", "there should be none")
-    warnings = [*fit.warnings, *warnings_among(fit.data.notes)]
+    texts = [*fit.warnings, *warnings_among(fit.data.notes)]
     if fit.selection is not None and not fit.selection.table["converged"].all():
-        warnings.append("Some cross-validation fits did not converge, so the choice may be wrong.")
+        texts.append("Some cross-validation fits did not converge, so the choice may be wrong.")
     if not fit.converged:
         state, headline = "bad", "This fit did not converge. Do not trust what follows."
-    elif warnings:
+    elif texts:
         state, headline = "mixed", "This fit converged, but read these warnings before using it."
     else:
         state, headline = "good", "This fit converged, with no warnings."
@@ -119,7 +185,7 @@ def _verdict(fit: Posterior) -> dict[str, Any]:
         "state": state,
         "headline": headline,
         "facts": facts,
-        "warnings": [text[:1].upper() + text[1:] for text in warnings],
+        "warnings": [text[:1].upper() + text[1:] for text in texts],
         "shrinkage": shrinkage_command(fit) if fit.switching else None,
         "runner_up": _runner_up(fit),
     }

@@ -1,6 +1,8 @@
 """The page's tables, as text. Long ones are cut short, and say which file has the rest."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +41,8 @@ def share_cell(share: dict[str, Floats], i: int) -> Cell:
     return Cell(mean, f"{lower} to {upper}" if lower != upper else "")
 
 
-def _cell(mean: float, lower: float, upper: float, *, strong: bool = False) -> Cell:
-    return Cell(fixed(mean), f"{fixed(lower)} to {fixed(upper)}", strong)
+def _cell(row: Mapping[Any, float], strong: bool = False) -> Cell:
+    return Cell(fixed(row["mean"]), f"{fixed(row['lower'])} to {fixed(row['upper'])}", strong)
 
 
 def _wide_cell(center: float, lower: float, upper: float) -> Cell:
@@ -71,8 +73,8 @@ def loadings(fit: Posterior) -> Table:
         rest = f" These are the 30 best explained of {fit.data.n_traits:,} traits."
 
     def cell(k: int, j: int) -> Cell:
-        numbers = (values[name][k, j] for name in estimates.ESTIMATES)
-        return _cell(*numbers, strong=bool(clear[k, j])) if free[k, j] else Cell("0", "fixed")
+        numbers = {name: values[name][k, j] for name in estimates.ESTIMATES}
+        return _cell(numbers, strong=bool(clear[k, j])) if free[k, j] else Cell("0", "fixed")
 
     return Table(
         "Loadings on the traits' scale",
@@ -101,11 +103,7 @@ def correlations(fit: Posterior) -> Table | None:
         "of measured values. All are in correlations.csv.",
         ["Trait", "Other trait", "Correlation"],
         [
-            [
-                names[row["trait"]],
-                names[row["other"]],
-                _cell(row["mean"], row["lower"], row["upper"]),
-            ]
+            [names[row["trait"]], names[row["other"]], _cell(row)]
             for row in table.iloc[surest[:_MOST_ROWS]].to_dict("records")
         ],
     )
@@ -120,12 +118,7 @@ def cutpoints(fit: Posterior) -> Table | None:
         "The liability at which an ordinal trait passes from one level to the next.",
         ["Trait", "From level", "To level", "Cut point"],
         [
-            [
-                names[row["trait"]],
-                str(row["below"]),
-                str(row["above"]),
-                _cell(row["mean"], row["lower"], row["upper"]),
-            ]
+            [names[row["trait"]], str(row["below"]), str(row["above"]), _cell(row)]
             for row in fit.cutpoints().to_dict("records")
         ],
     )

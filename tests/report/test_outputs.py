@@ -15,9 +15,8 @@ FIGURES = ("loadings", "tree", "factors", "shares", "traces", "selection")
 
 
 def test_the_tables_hold_the_fits_numbers(fit, tmp_path):
-    written = write_outputs(fit, tmp_path / "new", report=False)
-    assert sorted(written) == sorted((tmp_path / "new").iterdir())
-    assert {path.suffix for path in written} == {".csv", ".nex"}
+    write_outputs(fit, tmp_path / "new", report=False)
+    assert {path.suffix for path in (tmp_path / "new").iterdir()} == {".csv", ".nex"}
     tables = {"loadings": fit.loadings(), "factors": fit.factors(), "imputed": fit.impute()}
     for name, table in tables.items():
         found = pd.read_csv(tmp_path / "new" / f"{name}.csv")

@@ -49,19 +49,14 @@ class BranchPieces:
         length, turn = depth[:-1] - depth[parent], row[:-1] - row[parent]
         out, out_ends = _cut(length / longest)
         across, across_ends = _cut(np.abs(turn) / widest)
+        # Each branch runs across the rows at its parent's depth, and then out along its own row.
+        across_depth = depth[parent[across], None] + 0 * across_ends
+        across_row = row[parent[across], None] + turn[across, None] * across_ends
+        out_depth = depth[parent[out], None] + length[out, None] * out_ends
+        out_row = row[out, None] + 0 * out_ends
         return cls(
-            np.vstack(
-                [
-                    depth[parent[across], None] + 0 * across_ends,
-                    depth[parent[out], None] + length[out, None] * out_ends,
-                ]
-            ),
-            np.vstack(
-                [
-                    row[parent[across], None] + turn[across, None] * across_ends,
-                    row[out, None] + 0 * out_ends,
-                ]
-            ),
+            np.vstack([across_depth, out_depth]),
+            np.vstack([across_row, out_row]),
             np.concatenate([across, out]),
             np.concatenate([np.zeros(len(across)), out_ends.mean(axis=1)]),
         )
