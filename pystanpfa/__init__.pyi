@@ -5,8 +5,8 @@ from .analysis import fit as fit
 from .data import Data as Data
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
-from .export import export_stan as export_stan
-from .export import from_cmdstan as from_cmdstan
+from .export.inputs import export_stan as export_stan
+from .export.outputs import from_cmdstan as from_cmdstan
 from .fits import Fit as Fit
 from .fits import read_fit as read_fit
 from .inference.stan.source import get_include as get_include

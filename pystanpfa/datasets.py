@@ -13,11 +13,13 @@ from typing import Any
 from urllib.parse import quote
 
 import numpy as np
+from platformdirs import user_cache_path
 
 from .arrays import Floats
 from .data import Data
 from .errors import InputError, unknown_name
 from .files import atomic_path
+from .io import loader
 
 __all__ = ["NAMES", "Dataset", "fetch", "load"]
 
@@ -158,8 +160,6 @@ def load(name: str, **options: Any) -> Data:
         name: "aquilegia", "yeast", "mammals", "turtles" or "avonet" (also "birds").
         **options: Keywords of `pystanpfa.load`, which replace the data set's own.
     """
-    from .io import loader
-
     files = fetch(name)
     own = dict(files.options)
     wanted, unwanted = options.get("columns"), options.get("exclude") or ()
@@ -182,8 +182,6 @@ def fetch(name: str) -> Dataset:
 
 
 def _cache(name: str) -> Path:
-    from platformdirs import user_cache_path
-
     return user_cache_path("pystanpfa") / "datasets" / name
 
 

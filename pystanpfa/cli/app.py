@@ -54,7 +54,7 @@ def run_command(arguments: Sequence[str] | None) -> int:
     console.tolerate_any_text()
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *place, **more: console.warn(str(message))
+            warnings.showwarning = lambda text, *_, **__: console.show_notes([str(text)], "warning")
             command = build(words[0] if words else None)
             status = command.main(words, prog_name="pystanpfa", standalone_mode=False)
     except KeyboardInterrupt:

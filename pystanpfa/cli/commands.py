@@ -277,7 +277,7 @@ def export_stan(
 ) -> None:
     """Write one Stan program with its data, starting values and metric, to run under CmdStan."""
     from ..analysis import model_and_settings
-    from ..export import export_model
+    from ..export.inputs import export_model
     from .keywords import fit_keywords, load_data
 
     data = load_data(traits, tree, flags)
@@ -299,7 +299,7 @@ def from_cmdstan(
     flags: Flags,
 ) -> int:
     """Turn CmdStan's draws of an exported model into the files that `fit` writes."""
-    from ..export import read_export
+    from ..export.outputs import read_export
     from .results import display_from, finish
 
     with OutputFolder(out, overwrite="overwrite" in flags, inputs=input_files(flags)) as folder:

@@ -27,10 +27,6 @@ def show_notes(notes: Iterable[str], kind: str = "note") -> None:
         say(f"{kind if text == note else 'warning'}: {text}")
 
 
-def warn(text: str) -> None:
-    show_notes([text], "warning")
-
-
 def aligned(rows: Sequence[Sequence[str]], text_columns: Sequence[int] = (0,)) -> str:
     """A table, with text to the left and numbers to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -115,8 +115,8 @@ def config_kinds() -> dict[str, type]:
 
 def _read(config: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
     """A config file's values, in the form that flags would give them, and its notes."""
-    read = read_config(config, config_kinds())
-    values = given(read.values)
+    read, notes = read_config(config, config_kinds())
+    values = given(read)
     for key in ("traits", "tree"):
         if key not in values:
             raise InputError(f'{config} names no {key} file. Add a line such as {key} = "FILE".')
@@ -134,7 +134,7 @@ def _read(config: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
             values[key] = Path(values[key])
     if beside := _groups_file(values.get("groups"), config.parent):
         values["groups"] = str(beside)
-    return values, read.notes
+    return values, tuple(notes)
 
 
 def _groups_file(groups: str | None, folder: Path) -> Path | None:

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "\\n"}
@@ -61,21 +60,14 @@ def to_number_either_way(cell: str) -> float | None:
     return to_number(cell, ",") if number is None else number
 
 
-@dataclass
 class MissingValues:
     """The usual marks for a missing value, plus the user's `na`, minus the user's `not_na`."""
 
-    na: Sequence[str] = ()
-    not_na: Sequence[str] = ()
-    missing_numbers: set[float] = field(init=False)
-    real_numbers: set[float] = field(init=False)
-    marks: set[str] = field(init=False)
-    _real: set[str] = field(init=False)
-
-    def __post_init__(self) -> None:
-        self._real = {value.strip().lower() for value in self.not_na}
-        self.marks = (set(MISSING) - self._real) | {value.strip().lower() for value in self.na}
-        self.missing_numbers, self.real_numbers = _numbers(self.na), _numbers(self.not_na)
+    def __init__(self, na: Sequence[str], not_na: Sequence[str]) -> None:
+        self.na = na
+        self._real = {value.strip().lower() for value in not_na}
+        self.marks = (set(MISSING) - self._real) | {value.strip().lower() for value in na}
+        self.missing_numbers, self.real_numbers = _numbers(na), _numbers(not_na)
 
     def is_mark(self, cell: str) -> bool:
         return cell.lower() in self.marks

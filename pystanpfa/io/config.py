@@ -4,7 +4,6 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import tomli_w
 
 from ..errors import InputError
+from .julia_xml import read_julia_xml
 from .text import read_text
 
 FORMAT_VERSION = 1
@@ -26,26 +26,16 @@ _WANTED = {
 }
 
 
-@dataclass(frozen=True)
-class Config:
-    """What a file of instructions says, by key, and what the user should know about it."""
-
-    values: dict[str, Any]
-    notes: tuple[str, ...] = ()
-
-
-def read_config(path: Path, kinds: Mapping[str, type]) -> Config:
-    """Read TOML, or the XML of PhylogeneticFactorAnalysis.jl.
+def read_config(path: Path, kinds: Mapping[str, type]) -> tuple[dict[str, Any], list[str]]:
+    """The values in TOML, or in the XML of PhylogeneticFactorAnalysis.jl, and notes on them.
 
     `kinds` gives each valid key's type: bool, int, float, str, Path, or list (of text). Paths
     are taken relative to the file.
     """
     text, notes = read_text(path)
     if text.lstrip().startswith("<"):
-        from .julia_xml import read_julia_xml
-
         translated, differences = read_julia_xml(path, text)
-        return Config(translated, (*notes, *differences))
+        return translated, notes + differences
     values = _parsed(path, text)
     version = values.pop("format_version", FORMAT_VERSION)
     if type(version) is not int or version < 1:
@@ -67,7 +57,7 @@ def read_config(path: Path, kinds: Mapping[str, type]) -> Config:
                 f"{place}: a backslash in {key} was read as an escape. Write the path with / "
                 "or in 'single quotes'."
             )
-    return Config(converted, tuple(notes))
+    return converted, notes
 
 
 def config_text(values: Mapping[str, Any], folder: Path) -> str:

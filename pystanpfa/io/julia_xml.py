@@ -40,11 +40,11 @@ _TRUTH = {"true": True, "1": True, "false": False, "0": False}
 _DEFAULT_REPEATS = 10
 
 
-def read_julia_xml(path: Path, text: str) -> tuple[dict[str, Any], tuple[str, ...]]:
+def read_julia_xml(path: Path, text: str) -> tuple[dict[str, Any], list[str]]:
     """The config values that this XML stands for, and notes on what happens differently here."""
     reader = _XmlReader(path, _parsed(path, text))
     values = reader.values()
-    return {key: value for key, value in values.items() if value is not None}, tuple(reader.notes)
+    return {key: value for key, value in values.items() if value is not None}, reader.notes
 
 
 def _parsed(path: Path, text: str) -> Element:

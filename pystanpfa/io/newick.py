@@ -183,4 +183,5 @@ class _NewickParser:
         )
 
     def _error(self, at: int, message: str) -> InputError:
-        return self.found.statement.error(at, message)
+        statement = self.found.statement
+        return statement.source.error(statement.start + at, message)

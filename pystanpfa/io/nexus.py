@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import islice
 
 from ..errors import InputError
@@ -58,16 +57,12 @@ def comma_separated(words: list[Word]) -> list[list[Word]]:
     return [entry for entry in entries if entry]
 
 
-@dataclass
 class _TipNames:
     """Resolves a tip's label: a key of the translate table, a taxon's name, or a taxon's number."""
 
-    taxa: list[str]
-    table: dict[str, str] = field(default_factory=dict)
-    known: set[str] = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.known = {*self.taxa, *self.table.values()}
+    def __init__(self, taxa: list[str], table: dict[str, str] | None = None) -> None:
+        self.taxa, self.table = taxa, table or {}
+        self.known = {*taxa, *self.table.values()}
 
     def __call__(self, label: str) -> str | None:
         if label in self.table:

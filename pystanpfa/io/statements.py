@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..errors import InputError
 from .text import Source, shortened
 
 # Comments are overwritten with this character, so that offsets still match the file.
@@ -57,10 +56,6 @@ class Statement:
     def keyword(self) -> str:
         """The first word in lower case; empty if there are only comments."""
         return next((word.text.lower() for word in self.words()), "")
-
-    def error(self, offset: int, message: str) -> InputError:
-        """An error at an offset from the statement's start."""
-        return self.source.error(self.start + offset, message)
 
 
 @dataclass(frozen=True, slots=True)

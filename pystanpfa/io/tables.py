@@ -75,13 +75,7 @@ def _packed_copies(cells: list[str]) -> list[str]:
     return copies if len(copies) == len(cells) else cells
 
 
-def read_table(
-    source: PathLike | pd.DataFrame,
-    *,
-    header: bool = True,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-) -> Table:
+def read_table(source: PathLike | pd.DataFrame, *, header: bool = True) -> Table:
     """Read delimited text, an xlsx sheet, a Nexus continuous matrix or a DataFrame.
 
     Titles above the header and empty rows and columns are left out. With `header=False` the
@@ -89,12 +83,10 @@ def read_table(
     """
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source)
-    return table_from_grid(
-        read_grid(read_bytes(source), os.fspath(source), sheet, encoding), header=header
-    )
+    return table_from_grid(read_grid(read_bytes(source), os.fspath(source)), header=header)
 
 
-def read_grid(raw: bytes, name: str, sheet: str | int | None, encoding: str | None) -> Grid:
+def read_grid(raw: bytes, name: str, sheet: Any = None, encoding: str | None = None) -> Grid:
     """A file's cells. The format is told from the content, not from the suffix."""
     if raw.startswith(b"PK\x03\x04"):
         return read_workbook(raw, name, sheet)

@@ -62,11 +62,7 @@ def read_trees(
 
 
 def gather_trees(
-    given: Any,
-    burn_in: float = 0,
-    thin: int = 1,
-    use_tree: str | int | None = None,
-    encoding: str | None = None,
+    given: Any, burn_in: float, thin: int, use_tree: str | int | None, encoding: str | None
 ) -> TreeSample:
     """Read the chosen trees. Burn-in applies to each file, since each is a run of its own."""
     if hasattr(given, "columns"):

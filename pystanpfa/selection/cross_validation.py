@@ -1,9 +1,9 @@
 """Cross-validation: every candidate on every fold."""
 
 from collections import Counter
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,19 +49,7 @@ def cross_validate(
     store: Store | None = None,
 ) -> Selection:
     """Score the plan's candidates, taking from `store` what an earlier run finished."""
-
-    def run(task: Callable[..., Result], calls: dict[str, Any], label: str) -> dict[str, Result]:
-        with announcing_compilation(progress):
-            return run_tasks(
-                task,
-                calls,
-                executor=executor,
-                jobs=plan.settings.n_jobs,
-                store=store,
-                progress=progress,
-                label=label,
-            )
-
+    run = partial(run_tasks, executor=executor, jobs=plan.settings.n_jobs, store=store)
     parts = _split_into_folds(data, plan)
     pilots = [pilot_model(model) for model in plan.candidates]
     searches = {
@@ -70,7 +58,8 @@ def cross_validate(
         if n_users > 1
         for part in parts
     }
-    searched = run(search_fold, searches, label="Pilots") if searches else {}
+    with announcing_compilation(progress):
+        searched = run(search_fold, searches, progress=progress, label="Pilots") if searches else {}
 
     # Fits run fold by fold, so that the time left can be judged early. Within a fold the slowest
     # start first, so that the other cores do not wait for one long fit at the end.
@@ -84,7 +73,8 @@ def cross_validate(
         for part in parts
         for index, model in slowest_first
     }
-    results = run(fit_fold, fits, label="Cross-validation fits")
+    with announcing_compilation(progress):
+        results = run(fit_fold, fits, progress=progress, label="Cross-validation fits")
 
     diagnostics = pd.DataFrame(
         names

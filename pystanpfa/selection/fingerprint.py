@@ -1,6 +1,6 @@
 """All that decides a run's numbers, as the record of its folder keeps it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,14 +35,15 @@ def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dic
     }
     flat = [model_entries(model) for model in models]
     for name in dict.fromkeys(name for model in flat for name in model if name not in _IMPLIED):
-        values = _distinct(model[name] for model in flat if name in model)
+        given = [model[name] for model in flat if name in model]
+        values = [value for i, value in enumerate(given) if value not in given[:i]]
         run[name] = values[0] if len(values) == 1 else values
     run |= _recorded(data.source, READING) | _recorded(vars(settings), PROGRAM, SAMPLING)
     program = settings.program and Path(settings.program).read_bytes()
     if settings.init or program:
         # Arrays become lists first, because the repr of a large array leaves out its middle.
-        given = repr((to_json_values(settings.init), program, to_json_values(settings.extra_data)))
-        run["the starting values, Stan program or extra data"] = digest(given)
+        text = repr((to_json_values(settings.init), program, to_json_values(settings.extra_data)))
+        run["the starting values, Stan program or extra data"] = digest(text)
     return run
 
 
@@ -61,11 +62,3 @@ def _recorded(values: Mapping[str, Any], *groups: Group) -> dict[str, Any]:
         for name, option in by_name(*groups).items()
         if name in values and option.recorded and not option.incidental and option.kind is not FILE
     }
-
-
-def _distinct(values: Iterable[Any]) -> list[Any]:
-    kept: list[Any] = []
-    for value in values:
-        if value not in kept:
-            kept.append(value)
-    return kept

@@ -100,7 +100,7 @@ def test_written_values_are_read_back(tmp_path_factory, columns, spacing, seed):
     folder = tmp_path_factory.getbasetemp()
     values = {"traits": folder / "a b.csv", "columns": columns, "spacing": spacing, "seed": seed}
     (folder / "config.toml").write_text(config_text(values, folder), encoding="utf-8")
-    assert read_config(folder / "config.toml", config_kinds()).values == values
+    assert read_config(folder / "config.toml", config_kinds()) == (values, [])
 
 
 def test_only_paths_within_the_project_are_written_as_relative(tmp_path):

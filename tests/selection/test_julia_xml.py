@@ -35,9 +35,9 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_silent_file_gets_the_julia_packages_defaults(read, tmp_path, encoding):
-    config = read(encoding=encoding)
-    assert config.notes == ()
-    assert config.values == {
+    values, notes = read(encoding=encoding)
+    assert notes == []
+    assert values == {
         "traits": tmp_path / "traits.csv",
         "tree": tmp_path / "tree.txt",
         "out": Path("traits"),
@@ -54,16 +54,16 @@ def test_names_seeds_and_discrete_traits(read):
     values = read(
         (ROOT, f'{ROOT} name="a" directory="b" partitionSeed="0" mcmcSeed="2"'),
         ("<data", '<data discreteIndices="3 2"'),
-    ).values
+    )[0]
     assert (values["out"], values["fold_seed"], values["seed"]) == (Path("b/a"), 0, 2)
     assert (values["binary"], values["ordinal"]) == (["two"], ["three"])
 
 
 def test_shrinkage_is_unordered_unless_forced_and_pairs_its_strengths(read):
-    values = read(SHRINKAGE, STRENGTHS).values
+    values = read(SHRINKAGE, STRENGTHS)[0]
     assert values["no_ordering"] and values["paired"] and values["strength"] == ["3.0", "100.0"]
     forced = ("Prior", 'Prior forceDescendingScales="true" scaleSpacing="0.7"')
-    values = read(SHRINKAGE, STRENGTHS, forced, ("1 <!-- or more --> 2", "2 2")).values
+    values = read(SHRINKAGE, STRENGTHS, forced, ("1 <!-- or more --> 2", "2 2"))[0]
     assert values["spacing"] == 0.7 and "no_ordering" not in values and not values["paired"]
 
 
@@ -81,9 +81,9 @@ def test_shrinkage_is_unordered_unless_forced_and_pairs_its_strengths(read):
     ],
 )
 def test_what_does_not_apply_gets_a_note(read, change, note):
-    config = read(change)
-    assert len(config.notes) == 1 and note in config.notes[0]
-    assert "overwrite" not in config.values
+    values, notes = read(change)
+    assert len(notes) == 1 and note in notes[0]
+    assert "overwrite" not in values
 
 
 @pytest.mark.parametrize(
@@ -131,8 +131,8 @@ def test_mistakes_are_named(read, changes, message):
     ],
 )
 def test_the_papers_instructions(shared, name, expected):
-    config = read_config(shared / "data" / name / f"{name}_pfa.xml", {})
+    values, notes = read_config(shared / "data" / name / f"{name}_pfa.xml", {})
     expected = expected | {"seed": 666, "standardize": "each", "folds": 5}
-    assert {key: config.values[key] for key in expected} == expected
-    assert ("labels" in config.values) == (name != "yeast")
-    assert not any("ignored" in note for note in config.notes)
+    assert {key: values[key] for key in expected} == expected
+    assert ("labels" in values) == (name != "yeast")
+    assert not any("ignored" in note for note in notes)

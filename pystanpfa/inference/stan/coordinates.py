@@ -1,7 +1,6 @@
 """Coordinates fitted to the pilot's mode: their Stan data, and the mode expressed in them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,19 +17,14 @@ _STIFFNESS = 30.0
 _LEAST_SCALE = 0.05
 _LEAST_RATIO, _LARGEST_SPACING_SHARE = 1e-3, 0.95
 
-
-@dataclass(frozen=True, eq=False)
-class Coordinates:
-    """The data that define the loadings' coordinates, and the parameters' values at the mode."""
-
-    stan_data: StanData
-    start: dict[str, Floats]
+# The data that define the loadings' coordinates, and the parameters' values at the mode.
+Coordinates = tuple[StanData, dict[str, Floats]]
 
 
 def coordinates_at(data: Data, model: Model, mode: Mode) -> Coordinates:
     """The coordinates of the model's prior, and the start of every built-in parameter."""
-    loadings = _BY_PRIOR[model.prior.name](data, model, model.prior, mode)
-    start = loadings.start | {"continuous_precision": mode.precision[~data.discrete]}
+    stan_data, start = _BY_PRIOR[model.prior.name](data, model, model.prior, mode)
+    start["continuous_precision"] = mode.precision[~data.discrete]
     steps = np.array(mode.cutpoints, dtype=np.float64)
     for where in data.cutpoint_slices.values():
         steps[where][1:] = np.log(np.maximum(np.diff(mode.cutpoints[where]), 0.1))
@@ -38,7 +32,7 @@ def coordinates_at(data: Data, model: Model, mode: Mode) -> Coordinates:
     if model.process.parameter and np.isfinite(mode.process_value):
         shape = model.n_factors if model.per_factor_process else ()
         start[model.process.parameter] = np.full(shape, mode.process_value)
-    return Coordinates(loadings.stan_data, start)
+    return stan_data, start
 
 
 def basis(rows: Floats) -> dict[str, Floats]:
@@ -75,7 +69,7 @@ def _independent(data: Data, model: Model, prior: Independent, mode: Mode) -> Co
         "n_strong": count_strong(data, mode, scales),
         **basis(rows),
     }
-    return Coordinates(stan_data, {"coordinates": start})
+    return stan_data, {"coordinates": start}
 
 
 def _shrinkage(data: Data, model: Model, prior: Shrinkage, mode: Mode) -> Coordinates:
@@ -99,7 +93,7 @@ def _shrinkage(data: Data, model: Model, prior: Shrinkage, mode: Mode) -> Coordi
         "scale_coordinates": scale_coordinates,
         "multipliers": _likely_multipliers(multipliers, scales),
     }
-    return Coordinates(stan_data, start)
+    return stan_data, start
 
 
 def _likely_multipliers(prior: Multipliers, scales: Floats) -> Floats:
@@ -129,9 +123,7 @@ def count_strong(data: Data, mode: Mode, scales: Floats) -> int:
 def _tip_variance(data: Data) -> float:
     """The expected variance over the tips of a Brownian factor."""
     tree = data.tree
-    below = (np.arange(tree.n_nodes) < tree.n_tips) / tree.n_tips
-    for node, parent in enumerate(tree.parent[:-1].tolist()):
-        below[parent] += below[node]
+    below = tree.clade_sizes / tree.n_tips
     return float(tree.branch_lengths @ (below * (1 - below))) / tree.height
 
 

@@ -14,11 +14,7 @@ from .engine import Point, StanOutput, Tuning
 from .source import Program
 
 _NO_START = re.compile(r"no starting value for parameter (\w+)")
-
-
-@lru_cache(maxsize=16)
-def _compiled(code: str) -> str:
-    return stanli.stan_to_mir(code)
+_compiled = lru_cache(maxsize=16)(stanli.stan_to_mir)
 
 
 class EmbeddedEngine:

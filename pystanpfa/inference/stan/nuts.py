@@ -51,8 +51,8 @@ def assemble(
     data: Data, model: Model, settings: Settings, mode: Mode
 ) -> tuple[Program, StanData, Point]:
     """The program, its data, and the built-in parameters' values at the mode."""
-    coordinates = coordinates_at(data, model, mode)
-    stan_data = stan_data_for(data, model, settings.program) | coordinates.stan_data
+    coordinates, start = coordinates_at(data, model, mode)
+    stan_data = stan_data_for(data, model, settings.program) | coordinates
     extra = extra_arrays(data, settings.extra_data)
     if taken := sorted(stan_data.keys() & extra.keys()):
         raise InputError(
@@ -60,7 +60,7 @@ def assemble(
             "Choose other names."
         )
     stan_data |= extra
-    return program_for(data, model, settings.program), stan_data, coordinates.start
+    return program_for(data, model, settings.program), stan_data, start
 
 
 def prepare(

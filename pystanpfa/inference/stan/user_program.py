@@ -41,15 +41,13 @@ def preflight(
 ) -> tuple[str, ...]:
     """Refuse a program or an engine that cannot run. Returns warnings for the fit to carry."""
     if settings.engine == "cmdstan":
-        from .cmdstan import find_cmdstan
+        from .cmdstan import build, find_cmdstan
 
         find_cmdstan()
     if model.trees == "pooled":
         data = data.with_tree(0)
     warnings = () if settings.program is None else _Trial(data, model, settings).warnings()
     if settings.engine == "cmdstan":
-        from .cmdstan import build
-
         build(program_for(data, model, settings.program), progress)
     return warnings
 
@@ -76,7 +74,12 @@ class _Trial:
         try:
             self.engine = EmbeddedEngine(program, stan_data)
         except InputError as error:
-            raise self._with_cure(error) from None
+            if unknown := _UNKNOWN_DATA.search(str(error)):
+                raise InputError(
+                    f'{self.path} reads the data variable "{unknown[1]}", which was not given. '
+                    "Pass it in extra_data (--extra-data FILE on the command line)."
+                ) from None
+            raise
         self.output = self._evaluate_somewhere()
         self.draw = Decoder(data, model, program, stan_data, True).decode(self.output).at(0, 0)
 
@@ -105,15 +108,6 @@ class _Trial:
                 f"extra_data has {listed(unused)}, which {self.path} never names. Declare it in "
                 "the data block, or correct its spelling."
             )
-
-    def _with_cure(self, error: InputError) -> InputError:
-        unknown = _UNKNOWN_DATA.search(str(error))
-        if not unknown:
-            return error
-        return InputError(
-            f'{self.path} reads the data variable "{unknown[1]}", which was not given. Pass it in '
-            "extra_data (--extra-data FILE on the command line)."
-        )
 
     def _evaluate_somewhere(self) -> StanOutput:
         for attempt in range(_TRIES):
