@@ -21,7 +21,7 @@ from .model import Independent as Independent
 from .model import OrnsteinUhlenbeck as OrnsteinUhlenbeck
 from .model import Pagel as Pagel
 from .model import Shrinkage as Shrinkage
-from .selection.entry import select as select
+from .selection.cross_validation import select as select
 from .selection.result import Selection as Selection
 from .simulation import Simulation as Simulation
 from .simulation import simulate as simulate

@@ -113,7 +113,7 @@ def fit(*, traits: Traits, tree: TreeFile, factors: Factors, out: Out, flags: Fl
         data = load_data(traits, tree, flags)
         from ..analysis import fit_model, model_and_settings
         from ..execution import Store
-        from ..selection.fingerprint import describe_fit
+        from ..selection.plan import describe_fit
         from ..storage.run_record import RunRecord
         from .results import display_from, finish
 
@@ -241,8 +241,7 @@ def _new_folder(overwrite: bool) -> Path:
 def simulate(*, out: Out, flags: Flags) -> None:
     """Draw traits from the model, and write traits.csv, tree.nwk and truth.json."""
     from .. import simulation
-    from .keywords import keywords_of
-    from .side_files import read_start
+    from .keywords import keywords_of, read_start
     from .simulated import TRAITS, TREE, TRUTH, write_simulation
 
     if "taxa" in flags and "tree" in flags:

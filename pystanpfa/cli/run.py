@@ -21,8 +21,7 @@ from ..io.writers import write_csv
 from ..progress import Progress
 from ..selection.candidates import describe
 from ..selection.cross_validation import cross_validate
-from ..selection.fingerprint import describe_run
-from ..selection.plan import Plan
+from ..selection.plan import Plan, describe_run
 from ..selection.result import SCORE_COLUMNS, Selection
 from ..storage.run_record import RunRecord
 from .console import show, show_notes

@@ -1,9 +1,9 @@
-"""Writing a tuned model as the files that CmdStan reads."""
+"""Writing a tuned model as the files that CmdStan reads, with the commands that run it."""
 
 import json
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -18,6 +18,7 @@ from ..files import atomic_path
 from ..inference.pilot.modes import find_modes
 from ..inference.pool import draws_per_tree, mode_on_tree
 from ..inference.settings import Settings
+from ..inference.stan.engine import MAX_DEPTH
 from ..inference.stan.nuts import TunedProgram, prepare
 from ..inference.stan.user_program import preflight
 from ..inference.units import unit_warnings
@@ -32,10 +33,65 @@ from ..storage.manifest import (
     read_manifest,
 )
 from ..streams import Stream
-from . import commands
 
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
 _NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "executor")
+SIGNIFICANT_FIGURES = 12
+
+_SCRIPT = """\
+#!/bin/sh
+# Build the program and run its chains side by side: CMDSTAN=/path/to/cmdstan sh run.sh
+set -e
+: "${{CMDSTAN:?Set CMDSTAN to the folder of CmdStan.}}"
+CMDSTAN=$(cd "$CMDSTAN" && pwd)
+cd "$(dirname "$0")"
+trap 'kill $chains 2>/dev/null; exit 130' INT TERM
+wait_for_chains() {{
+  status=0
+  for chain in $chains; do wait "$chain" || status=1; done
+  chains=
+  return $status
+}}
+
+{builds}
+
+{runs}
+"""
+
+_PAGE = """\
+# A phylogenetic factor analysis for CmdStan
+
+Run it all with `CMDSTAN=/path/to/cmdstan sh run.sh`. Then read the draws, with
+`pystanpfa from-cmdstan THIS_FOLDER --out RESULTS` or `pystanpfa.from_cmdstan(THIS_FOLDER)`.
+That rotates the loadings, fixes their signs and judges convergence. In CmdStan's own files the
+loadings are not yet identified.
+
+| File | Holds |
+|---|---|
+| `model.stan` | the whole program |
+| `data.json` | its data |
+| `init_N.json` | where chain N starts, already warmed up |
+| `metric.json` | the inverse metric that the warm-up found |
+| `export.json` | names, units, trees and settings, for reading the draws |
+{pooled}
+## The commands
+
+Run them in this folder. CmdStan's makefile cannot build where the path has a space.
+
+```sh
+{builds}
+
+{chains}
+```
+
+For more draws, raise `num_samples` in every chain. To change the model, edit a copy of the program
+and export that with `--program`: draws of a program or data edited here are refused.
+"""
+
+_POOLED = """
+The trees are fitted one by one and their draws pooled. Each has a folder of its own data, starts
+and metric. The commands below are the first tree's, and `run.sh` has them all.
+"""
 
 
 def export_stan(
@@ -108,7 +164,7 @@ def export_model(
         else:
             tuned = prepare(data, model, settings, modes[0], progress)
             runs = [_add_run(texts, ".", tuned, settings, draws_per_tree(settings, 1))]
-    texts |= {"README.md": commands.page(runs), "run.sh": commands.script(runs)}
+    texts |= {"README.md": _page(runs), "run.sh": _script(runs)}
     manifest = Manifest(
         data=data,
         model=model,
@@ -197,3 +253,40 @@ def _write(folder: Path, texts: dict[str, str], replaceable: set[Path]) -> None:
         raise InputError(
             f"the export cannot be written to {folder}: {error.strerror}. Name another folder."
         ) from None
+
+
+def _script(runs: Sequence[ExportedPosterior]) -> str:
+    """run.sh."""
+    groups = (
+        "".join(f'{command} &\nchains="$chains $!"\n' for command in _chains(run))
+        + "wait_for_chains"
+        for run in runs
+    )
+    return _SCRIPT.format(builds=_builds(runs), runs="\n\n".join(groups))
+
+
+def _page(runs: Sequence[ExportedPosterior]) -> str:
+    """README.md."""
+    return _PAGE.format(
+        pooled=_POOLED if len(runs) > 1 else "",
+        builds=_builds(runs),
+        chains="\n".join(_chains(runs[0])),
+    )
+
+
+def _builds(runs: Sequence[ExportedPosterior]) -> str:
+    names = dict.fromkeys(PurePosixPath(run.program).stem for run in runs)
+    return "\n".join(f'make -C "$CMDSTAN" "$PWD/{name}"' for name in names)
+
+
+def _chains(run: ExportedPosterior) -> list[str]:
+    folder = PurePosixPath(run.folder)
+    return [
+        f"./{PurePosixPath(run.program).stem} id={chain} random seed={run.seed}"
+        f" data file={folder / 'data.json'} init={folder / f'init_{chain}.json'} \\\n"
+        f"  output file={folder / f'output_{chain}.csv'} sig_figs={SIGNIFICANT_FIGURES} \\\n"
+        f"  method=sample num_samples={run.draws} num_warmup=0 adapt engaged=0 \\\n"
+        f"  algorithm=hmc engine=nuts max_depth={MAX_DEPTH} metric={run.metric}"
+        f" metric_file={folder / 'metric.json'} stepsize={run.step_size:.6g}"
+        for chain in range(1, run.chains + 1)
+    ]

@@ -1,8 +1,9 @@
-"""What the text of one cell means: a number, a missing value, or neither."""
+"""The cells of a file, and what the text of each means: a number, a missing value, or neither."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "\\n"}
@@ -25,6 +26,37 @@ _WORD_LINE = re.compile(
     rf"^(?!(?:{_NUMERIC.pattern}|{'|'.join(map(re.escape, sorted(MISSING)))})$)",
     re.IGNORECASE | re.MULTILINE,
 )
+
+
+@dataclass
+class Grid:
+    """Rows of stripped text, none of them empty.
+
+    Attributes:
+        name: The file, and the sheet if it has one.
+        rows: The cells. Rows of a text file keep the lengths that they had there.
+        lines: Each row's line or row number in the file.
+        stores_numbers: True for a workbook, which stores numbers as numbers and not as text.
+    """
+
+    name: str
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    stores_numbers: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def unit(self) -> str:
+        return "row" if self.stores_numbers else "line"
+
+    def add(self, line: int, cells: list[str]) -> None:
+        stripped = [cell.strip() for cell in cells]
+        if any(stripped):
+            self.rows.append(stripped)
+            self.lines.append(line)
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, {self.unit} {self.lines[row]}"
 
 
 def looks_numeric(cell: str) -> bool:

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from .. import limits
 from ..errors import InputError
-from .cells import looks_numeric
-from .grid import Grid
+from .cells import Grid, looks_numeric
 
 _SEPARATORS = "\t;,|"
 _SPACES = " "

@@ -15,8 +15,7 @@ from ..collector import collector_paused
 from ..data import STANDARDIZE, Data
 from ..errors import InputError, listed, unknown_name, warnings_among
 from ..tree import Tree
-from .cells import MissingValues, all_numbers, is_word, looks_numeric
-from .grid import Grid
+from .cells import Grid, MissingValues, all_numbers, is_word, looks_numeric
 from .names import is_taxon_header, name_key
 from .numbers import NumberReader
 from .roles import as_texts, assign_roles, ordinal_option

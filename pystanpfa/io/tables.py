@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from .. import limits
 from ..errors import InputError
+from .cells import Grid
 from .delimited import read_delimited
-from .grid import Grid
 from .header import header_row
-from .nexus import is_nexus
-from .nexus_matrix import read_nexus_matrix
+from .nexus import is_nexus, read_nexus_matrix
 from .text import PathLike, Source, decode, read_bytes, shortened
 from .workbook import read_workbook
 from .writers import unguarded_cell

@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError, listed
-from .grid import Grid
+from .cells import Grid
 from .names import choose
 from .text import shortened
 

@@ -23,11 +23,10 @@ from ..prose import counted, joined
 from ..results.posterior import Posterior
 from . import estimates, figures, page_tables
 from .captions import captions
-from .citations import cited_in
 from .command import repeat_code, repeat_command, shrinkage_command
+from .figures.shape import find_landmarks
 from .labels import trait_labels
-from .landmarks import find_landmarks
-from .methods import methods_text, version
+from .methods import cited_in, methods_text, version
 from .phrases import fixed, number, percent, tree_name
 from .tables import DESCRIPTIONS
 

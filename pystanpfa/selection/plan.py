@@ -1,26 +1,32 @@
-"""Everything that, with the data, decides a selection's numbers."""
+"""All that decides a selection's numbers: its plan, its folds, and their record in a folder."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from ..analysis import check_fit, model_and_settings
-from ..arrays import Bools
+from ..arrays import Bools, Ints
+from ..codec import to_json_values
 from ..data import Data
-from ..errors import unknown_name
+from ..errors import InputError, unknown_name
 from ..inference.settings import Settings
 from ..model import Model, check_count
+from ..options import FILE, PROGRAM, READING, SAMPLING, SELECTION, Group, by_name
+from ..storage.run_record import digest, model_entries
 from ..streams import Stream
-from .candidates import list_candidates
-from .folds import assign_folds
+from .candidates import describe, list_candidates
 
 STATISTICS = ("clpd", "mse")
 FOLD_CHAINS = 2
 # R-hat splits each chain in two. With fewer draws than this, the halves are too short to compare.
 LEAST_FOLD_DRAWS = 8
 _COMPARED = ("n_factors", "strength", "process", "paired")
+NEVER_HIDDEN = -1
+# The list of models has the numbers of factors, and a mask is in the traits' order by now.
+_IMPLIED = ("n_factors", "prior.mask_columns")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -78,3 +84,79 @@ def plan_and_settings(
     candidates = list_candidates(data, base, **compared)
     plan = Plan(candidates=candidates, settings=replace(settings, **(of_a_fold or {})), **own)
     return plan, settings
+
+
+def assign_folds(observed: Bools, n_folds: int, rng: np.random.Generator) -> Ints:
+    """Each cell's fold, from 0. It depends on which cells are observed, never on their values.
+
+    Each trait's cells are dealt round the folds like cards, so every fold leaves every trait
+    something to train on. A trait's only value is never hidden.
+    """
+    can_hide = observed & (observed.sum(axis=0) > 1)
+    taxon, trait = np.nonzero(can_hide)
+    if len(taxon) < n_folds:
+        raise InputError(
+            f"{n_folds:,} folds were asked for, but only {len(taxon):,} cells can be hidden. "
+            "Ask for fewer folds."
+        )
+    order = np.lexsort((rng.random(len(taxon)), trait))
+    fold = np.full(observed.shape, NEVER_HIDDEN, dtype=np.int64)
+    fold[taxon[order], trait[order]] = np.arange(len(order)) % n_folds
+    return fold
+
+
+def trees_of_folds(n_trees: int, n_folds: int, per_fold: int) -> list[list[int]]:
+    """Choose a few trees for each fold, evenly spaced and, if possible, not shared by folds.
+
+    A pooled score is a mean over trees, so a few evenly spaced trees are enough to estimate it.
+    """
+    if n_trees <= per_fold:
+        return [list(range(n_trees))] * n_folds
+    n_picks = n_folds * per_fold
+    picks = np.arange(n_picks) * n_trees // n_picks
+    return [picks[fold::n_folds].tolist() for fold in range(n_folds)]
+
+
+def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dict[str, Any]:
+    """All that decides the numbers of fits of these models.
+
+    Where the files lie and where the fits run are no part of it.
+    """
+    run: dict[str, Any] = {
+        "the traits": digest(repr([(t.name, t.kind, t.levels, t.log) for t in data.traits])),
+        "the taxa": digest(repr(data.taxa)),
+        "the traits' values": digest(np.where(data.observed, data.measured, np.inf)),
+        "the tree's branches": digest(*(x for t in data.trees for x in (t.parent, t.lengths))),
+        "standardize": data.standardize,
+        "the list of models": describe(models),
+        "seed": settings.seed,
+    }
+    flat = [model_entries(model) for model in models]
+    for name in dict.fromkeys(name for model in flat for name in model if name not in _IMPLIED):
+        given = [model[name] for model in flat if name in model]
+        values = [value for i, value in enumerate(given) if value not in given[:i]]
+        run[name] = values[0] if len(values) == 1 else values
+    run |= _recorded(data.source, READING) | _recorded(vars(settings), PROGRAM, SAMPLING)
+    program = settings.program and Path(settings.program).read_bytes()
+    if settings.init or program:
+        # Arrays become lists first, because the repr of a large array leaves out its middle.
+        text = repr((to_json_values(settings.init), program, to_json_values(settings.extra_data)))
+        run["the starting values, Stan program or extra data"] = digest(text)
+    return run
+
+
+def describe_run(data: Data, plan: Plan, final: Settings | None = None) -> dict[str, Any]:
+    """The same for a selection, and for the final fit if it has these settings."""
+    run = describe_fit(data, plan.candidates, final or plan.settings)
+    run |= _recorded(vars(plan), SELECTION)
+    run["fold_seed"] = None if plan.fold_seed == plan.settings.seed else plan.fold_seed
+    return run | ({"fold_draws": plan.settings.draws} if final else {})
+
+
+def _recorded(values: Mapping[str, Any], *groups: Group) -> dict[str, Any]:
+    """Those of the values that a record keeps by name. A file counts by its contents instead."""
+    return {
+        name: values[name]
+        for name, option in by_name(*groups).items()
+        if name in values and option.recorded and not option.incidental and option.kind is not FILE
+    }

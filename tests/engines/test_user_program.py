@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import pystanpfa as pfa
 from pystanpfa.analysis import model_and_settings
-from pystanpfa.inference.stan.extra_data import extra_arrays
+from pystanpfa.inference.stan.data_block import extra_arrays
 from pystanpfa.inference.stan.user_program import preflight
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanpfa.ConvergenceWarning")

@@ -15,7 +15,7 @@ from pystanpfa.data import Data, Trait
 from pystanpfa.model import Model
 from pystanpfa.report import figures
 from pystanpfa.report.figures import tree_layout
-from pystanpfa.report.landmarks import find_landmarks
+from pystanpfa.report.figures.shape import find_landmarks
 
 
 def drawn(axes, kind):

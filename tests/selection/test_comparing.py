@@ -7,7 +7,7 @@ from pystanpfa.errors import InputError
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Independent, Model, OrnsteinUhlenbeck, Shrinkage
 from pystanpfa.selection.candidates import describe, identifying_values, list_candidates
-from pystanpfa.selection.comparison import compare, convergence_remark, remarks
+from pystanpfa.selection.result import compare, convergence_remark, remarks
 
 DATA = oracle.random_case(np.random.default_rng(1), n_traits=8)[0]
 INDEPENDENT, SHRINKAGE = Model(1), Model(1, Shrinkage(30))

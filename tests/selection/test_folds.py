@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from pystanpfa.errors import InputError
-from pystanpfa.selection.folds import NEVER_HIDDEN, assign_folds, trees_of_folds
+from pystanpfa.selection.plan import NEVER_HIDDEN, assign_folds, trees_of_folds
 
 
 @given(arrays(bool, array_shapes(min_dims=2, max_dims=2, max_side=12)), st.integers(2, 7))

@@ -11,15 +11,13 @@ from ...streams import Stream
 from ..draws import Mode, RawDraws, latent_indices
 from ..settings import Settings
 from .coordinates import coordinates_at
-from .data_block import StanData
+from .data_block import StanData, extra_arrays
 from .embedded import EmbeddedEngine
 from .engine import Engine, Point, Tuning
-from .extra_data import extra_arrays
-from .initial_values import first_position, polished
 from .output import Decoder
 from .programs import program_for, stan_data_for
 from .source import Program
-from .warmup import tune
+from .warmup import first_position, polished, tune
 
 # An engine is asked for a few draws at a time, so that progress shows and its output stays small.
 _NUMBERS_PER_RUN = 2_000_000

@@ -21,10 +21,9 @@ from ...progress import Progress
 from ...streams import Stream
 from ..draws import Mode
 from ..settings import Settings
-from .data_block import StanData
+from .data_block import StanData, extra_arrays
 from .embedded import EmbeddedEngine
 from .engine import Point, StanOutput
-from .extra_data import extra_arrays
 from .nuts import assemble
 from .output import Decoder
 from .programs import program_for
