@@ -19,7 +19,7 @@ from ..inference.pilot.modes import find_modes
 from ..inference.pool import draws_per_tree, mode_on_tree
 from ..inference.settings import Settings
 from ..inference.stan.engine import MAX_DEPTH
-from ..inference.stan.nuts import TunedProgram, prepare
+from ..inference.stan.nuts import TunedProgram
 from ..inference.stan.user_program import preflight
 from ..inference.units import unit_warnings
 from ..model import Model
@@ -157,12 +157,12 @@ def export_model(
             for index, seed in enumerate(seeds):
                 one, own = data.with_tree(index), replace(settings, seed=seed)
                 mode = mode_on_tree(one, model, own, modes[0], Progress())
-                tuned = prepare(one, model, own, mode)
+                tuned = TunedProgram(one, model, own, mode, Progress())
                 name = f"tree_{index + 1:0{len(str(n_trees))}}"
                 runs.append(_add_run(texts, name, tuned, own, draws_per_tree(settings, n_trees)))
                 progress.advance()
         else:
-            tuned = prepare(data, model, settings, modes[0], progress)
+            tuned = TunedProgram(data, model, settings, modes[0], progress)
             runs = [_add_run(texts, ".", tuned, settings, draws_per_tree(settings, 1))]
     texts |= {"README.md": _page(runs), "run.sh": _script(runs)}
     manifest = Manifest(

@@ -60,7 +60,7 @@ def test_extend_continues_the_chains_in_runs(case, monkeypatch):
 def test_a_given_warmup_is_used_in_full(case, warmup):
     progress = Counting()
     settings = Settings(seed=1, chains=1, warmup=warmup, target_accept=0.97)
-    prepared = nuts.prepare(case[0], Model(2), settings, case[1], progress)
+    prepared = nuts.TunedProgram(case[0], Model(2), settings, case[1], progress)
     assert progress.steps == warmup
     assert prepared.tuning.target_accept == 0.97
 

@@ -1,6 +1,6 @@
 """The tuned NUTS sampler."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from ...data import Data
 from ...errors import InputError, listed
@@ -13,7 +13,7 @@ from ..settings import Settings
 from .coordinates import coordinates_at
 from .data_block import StanData, extra_arrays
 from .embedded import EmbeddedEngine
-from .engine import Engine, Point, Tuning
+from .engine import Engine, Point
 from .output import Decoder
 from .programs import program_for, stan_data_for
 from .source import Program
@@ -22,27 +22,6 @@ from .warmup import first_position, polished, tune
 # An engine is asked for a few draws at a time, so that progress shows and its output stays small.
 _NUMBERS_PER_RUN = 2_000_000
 _NODE_DRAWS_PER_RUN = 400_000
-
-
-@dataclass(frozen=True, eq=False)
-class TunedProgram:
-    """All that an engine needs to sample with no warm-up of its own.
-
-    Attributes:
-        program: The Stan program, with no includes.
-        stan_data: Its data.
-        starts: A warmed-up point for each chain.
-        tuning: The metric and the step size.
-        decoder: What turns the program's output into draws.
-        embedded: The engine that did the warm-up.
-    """
-
-    program: Program
-    stan_data: StanData
-    starts: list[Point]
-    tuning: Tuning
-    decoder: Decoder
-    embedded: EmbeddedEngine = field(repr=False)
 
 
 def assemble(
@@ -61,32 +40,44 @@ def assemble(
     return program_for(data, model, settings.program), stan_data, start
 
 
-def prepare(
-    data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress | None = None
-) -> TunedProgram:
-    """Fit coordinates to the mode and warm the chains up, always on the embedded engine."""
-    progress = progress or Progress()
-    progress.stage("Tuning NUTS")
-    rng = settings.rng(Stream.NUTS_STARTS)
-    with single_threaded_blas():
-        program, stan_data, start = assemble(data, model, settings, mode)
-        engine = EmbeddedEngine(program, stan_data)
-        shrinks = model.prior.shrinks
-        center = polished(engine, first_position(engine, start, rng), thorough=shrinks)
-        at_center = engine.evaluate(center[None])
-        Decoder(data, model, program, stan_data).check(at_center)
-        if shrinks:
-            # This prior may remove factors that the pilot found, so fit the coordinates again.
-            # The mode is not sought again: there, `directions` is far shorter than in any draw.
-            found = at_center.point([*engine.parameters, "loadings", "precision"], 0)
-            mode = replace(mode, loadings=found["loadings"], precision=found["precision"])
+class TunedProgram:
+    """All that an engine needs to sample with no warm-up of its own.
+
+    Making it fits coordinates to the mode and warms the chains up, always on the embedded engine.
+
+    Attributes:
+        program: The Stan program, with no includes.
+        stan_data: Its data.
+        starts: A warmed-up point for each chain.
+        tuning: The metric and the step size.
+        decoder: What turns the program's output into draws.
+        embedded: The engine that did the warm-up.
+    """
+
+    def __init__(
+        self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
+    ) -> None:
+        progress.stage("Tuning NUTS")
+        rng = settings.rng(Stream.NUTS_STARTS)
+        with single_threaded_blas():
             program, stan_data, start = assemble(data, model, settings, mode)
             engine = EmbeddedEngine(program, stan_data)
-            moved = {name: start[name] for name in ("directions", "scale_coordinates")}
-            center = first_position(engine, {**found, **moved}, rng)
-        starts, tuning = tune(engine, center, settings, progress)
-    decoder = Decoder(data, model, program, stan_data, settings.program is not None)
-    return TunedProgram(program, stan_data, starts, tuning, decoder, engine)
+            shrinks = model.prior.shrinks
+            center = polished(engine, first_position(engine, start, rng), thorough=shrinks)
+            at_center = engine.evaluate(center[None])
+            Decoder(data, model, program, stan_data).check(at_center)
+            if shrinks:
+                # This prior may remove factors that the pilot found, so fit the coordinates again.
+                # The mode is not sought again: there, `directions` is far shorter than in any draw.
+                found = at_center.point([*engine.parameters, "loadings", "precision"], 0)
+                mode = replace(mode, loadings=found["loadings"], precision=found["precision"])
+                program, stan_data, start = assemble(data, model, settings, mode)
+                engine = EmbeddedEngine(program, stan_data)
+                moved = {name: start[name] for name in ("directions", "scale_coordinates")}
+                center = first_position(engine, {**found, **moved}, rng)
+            self.starts, self.tuning = tune(engine, center, settings, progress)
+        self.program, self.stan_data, self.embedded = program, stan_data, engine
+        self.decoder = Decoder(data, model, program, stan_data, settings.program is not None)
 
 
 class NutsSampler:
@@ -97,7 +88,7 @@ class NutsSampler:
     def __init__(
         self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
     ) -> None:
-        self.prepared = prepare(data, model, settings, mode, progress)
+        self.prepared = TunedProgram(data, model, settings, mode, progress)
         self._engine: Engine = self.prepared.embedded
         self._settings, self._progress = settings, progress
         self._points = self.prepared.starts
