@@ -150,8 +150,7 @@ def run(
     flags: Flags,
 ) -> int:
     """Choose the model by cross-validation, fit it, and report. The same command resumes."""
-    from .instructions import gather
-    from .run import carry_out
+    from .run import carry_out, gather
 
     return carry_out(gather(inputs, out, flags))
 

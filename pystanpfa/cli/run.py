@@ -1,10 +1,12 @@
-"""The steps of a run. Each is kept as it finishes, so that the same command resumes."""
+"""A run: its instructions, and its steps. Each is kept as it ends, so the same command resumes."""
 
 import json
+import os
+import re
 import shutil
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,28 +14,186 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis import fit_model
+from ..analysis import check_fit, fit_model
+from ..data import Data
 from ..errors import InputError
 from ..execution import Store
 from ..fits import Fit, read_fit
 from ..inference.settings import Settings
+from ..io.config import config_text, read_config
 from ..io.writers import write_csv
+from ..options import FILE, NUMBERS, READING, SELECTION, by_name
 from ..progress import Progress
 from ..selection.candidates import describe
 from ..selection.cross_validation import cross_validate
-from ..selection.plan import Plan, describe_run
+from ..selection.plan import FOLD_CHAINS, Plan, describe_run, plan_and_settings
 from ..selection.result import SCORE_COLUMNS, Selection
 from ..storage.run_record import RunRecord
 from .console import show, show_notes
+from .flags import RUN_GROUPS, Flags, given
 from .folder import POSTERIOR, OutputFolder
-from .instructions import Instructions
-from .keywords import executor_from, load_data, named_files
+from .keywords import (
+    executor_from,
+    fit_keywords,
+    keywords_of,
+    load_data,
+    named_files,
+    numbers,
+    process_from,
+)
 from .results import display_from, figure_formats, finish, show_result
 
 CONFIG, SCORES = "config.toml", "selection.csv"
 # The stored list of the files of a finished run.
 _OUTPUTS = "outputs"
 _CURE = "Repeat the earlier command, give --out another folder, or add --overwrite to start afresh."
+
+
+@dataclass(frozen=True)
+class Instructions:
+    """All that `run` was told. `notes` are what the user should know about the config file."""
+
+    traits: Path
+    tree: Path
+    out: Path
+    flags: Flags
+    config: Path | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that are read."""
+        files = [self.traits, self.tree, self.config, *self._config_values().values()]
+        return [file for file in files if isinstance(file, Path)]
+
+    def plan(self, data: Data) -> tuple[Plan, Settings]:
+        """The cross-validation, and the settings of the final fit. Both have been checked."""
+        flags, compared = dict(self.flags), keywords_of(self.flags, SELECTION)
+        # The first value of each option that is compared gives the model that the others vary.
+        if "strength" in flags:
+            compared["strength"] = numbers("strength", ",".join(flags["strength"]))
+            flags["strength"] = compared["strength"][0]
+        names = _split(flags.pop("process", ["bm"]))
+        compared["process"] = [process_from(flags, name, names) for name in names]
+        compared["n_factors"] = _factor_counts(flags.get("factors", []))
+        keywords = fit_keywords(flags | {"process": names[0]}, data, names)
+        of_a_fold = {"chains": FOLD_CHAINS, "draws": compared.pop("fold_draws", None)}
+        of_a_fold |= {"max_draws": None, "init": None, "program": None, "extra_data": {}}
+        plan, settings = plan_and_settings(data, keywords | compared, of_a_fold)
+        if len(plan.candidates) > 1:
+            if settings.init or settings.program:
+                raise InputError(
+                    "--init and --program describe one model, so no others can be compared with "
+                    "it. Drop them, or name that model with --factors."
+                )
+            plan.check(data)
+        for model in plan.candidates:
+            check_fit(data, model, settings)
+        return plan, settings
+
+    def config_text(self, plan: Plan) -> str:
+        """The config.toml that repeats this run, with the defaults of the choice spelled out."""
+        models, prior = plan.candidates, plan.candidates[0].prior
+        alike = [model for model in models if model.process == models[0].process]
+
+        def listing(items: list[Any]) -> list[Any]:
+            return items if "paired" in self.flags else list(dict.fromkeys(items))
+
+        values: dict[str, Any] = {
+            "traits": self.traits,
+            "tree": self.tree,
+            "out": self.out,
+            "prior": prior.name,
+            "factors": listing([model.n_factors for model in alike]),
+            "process": list(dict.fromkeys(model.process.name for model in models)),
+            "statistic": plan.statistic,
+            "folds": plan.folds,
+            "seed": plan.settings.seed,
+        }
+        if prior.strength_in_use is not None:
+            values["strength"] = listing([model.prior.strength_in_use for model in alike])
+        rest = {key: value for key, value in self._config_values().items() if key not in values}
+        return config_text(values | rest, self.out)
+
+    def _config_values(self) -> dict[str, Any]:
+        """The flags that bear on the result, as a config file holds them."""
+        kept = [x.name for x in by_name(READING, *RUN_GROUPS).values() if not x.incidental]
+        values = {name: self.flags[name] for name in kept if name in self.flags}
+        return values | given({"groups": _groups_file(values.get("groups"), Path())})
+
+
+def gather(inputs: list[Path], out: Path | None, flags: Flags) -> Instructions:
+    """The instructions of `run TRAITS TREE` or `run CONFIG`."""
+    if len(inputs) > 2 or (len(inputs) == 1 and _looks_like_data(inputs[0])):
+        raise InputError(
+            "give a table and a tree (pystanpfa run TRAITS TREE --out DIR), or one config file "
+            "(pystanpfa run CONFIG)."
+        )
+    config = inputs[0] if len(inputs) == 1 else None
+    values, notes = _read(config) if config else ({"traits": inputs[0], "tree": inputs[1]}, ())
+    traits, tree, out_in_file = values.pop("traits"), values.pop("tree"), values.pop("out", None)
+    if not (out := out or out_in_file):
+        raise InputError("there is no folder to write to. Add --out DIR.")
+    return Instructions(traits, tree, out, {**values, **flags}, config, notes)
+
+
+def config_kinds() -> dict[str, type]:
+    """The keys of a config file, with their types."""
+    kinds: dict[str, type] = {"traits": Path, "tree": Path, "out": Path}
+    for name, option in by_name(*RUN_GROUPS).items():
+        kinds[name] = list if option.kind is NUMBERS else option.kind.type
+    return kinds
+
+
+def _read(config: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """A config file's values, in the form that flags would give them, and its notes."""
+    read, notes = read_config(config, config_kinds())
+    values = given(read)
+    for key in ("traits", "tree"):
+        if key not in values:
+            raise InputError(f'{config} names no {key} file. Add a line such as {key} = "FILE".')
+    for key, option in by_name(*RUN_GROUPS).items():
+        if key not in values:
+            continue
+        if not option.in_config:
+            raise InputError(
+                f"{config}: {key} cannot be set in a file. Remove it, and add --{key} to the "
+                "command."
+            )
+        if option.kind is NUMBERS:
+            values[key] = ",".join(values[key])
+        elif option.kind is FILE:
+            values[key] = Path(values[key])
+    if beside := _groups_file(values.get("groups"), config.parent):
+        values["groups"] = str(beside)
+    return values, tuple(notes)
+
+
+def _groups_file(groups: str | None, folder: Path) -> Path | None:
+    """FILE or FILE:COLUMN as a path from `folder`. None where `groups` names a column."""
+    if groups and any(os.path.isfile(folder / x) for x in (groups, groups.rpartition(":")[0])):
+        return folder / groups
+    return None
+
+
+def _looks_like_data(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".nex", ".nwk", ".tre", ".trees")
+
+
+def _split(values: list[str]) -> list[str]:
+    return [part.strip() for value in values for part in value.split(",")]
+
+
+def _factor_counts(values: list[str]) -> list[int] | None:
+    counts: list[int] = []
+    for part in _split(values):
+        span = re.fullmatch(r"(\d{1,4})(?: *(?:-|:|\.\.) *(\d{1,4}))?", part)
+        if not span or int(span[2] or span[1]) < int(span[1]):
+            raise InputError(
+                f'"{part}" is not a number of factors. Give whole numbers, as 2,4 or as 1-8.'
+            )
+        counts += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return counts or None
 
 
 def carry_out(instructions: Instructions) -> int:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from statistics import median_high
 from typing import TYPE_CHECKING, Any
 
 from .. import limits
 from ..errors import InputError
-from .cells import Grid
+from .cells import Grid, is_word, looks_numeric
 from .delimited import read_delimited
-from .header import header_row
+from .names import is_taxon_header, name_key
 from .nexus import is_nexus, read_nexus_matrix
 from .text import PathLike, Source, decode, read_bytes, shortened
 from .workbook import read_workbook
@@ -20,6 +22,9 @@ from .writers import unguarded_cell
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_ROWS_LOOKED_AT = 60
+_COLUMNS_LOOKED_AT = 200
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,7 @@ def table_from_grid(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True
     """Find the header, and check that the rows below it line up with it."""
     if not grid.rows:
         raise InputError(f"{grid.name}: the table is empty. Check that it was saved.")
-    at = header_row(grid.rows, taxa)
+    at = _HeaderSearch(grid.rows, taxa).header()
     start = at + 1 if header else at
     names = grid.rows[at] if header else [""] * len(grid.rows[at])
     kept = [
@@ -227,3 +232,70 @@ def _texts(values: Any) -> list[str]:
 def as_text(value: Any) -> str:
     """A Python value as the cell that would hold it."""
     return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
+
+
+class _HeaderSearch:
+    """Finds the header's row among titles, comments and rows that name groups of columns.
+
+    It compares the first rows with the last, which are certainly data, as is a row of the `taxa`.
+    """
+
+    def __init__(self, rows: list[list[str]], taxa: Sequence[str]) -> None:
+        last = rows[-_ROWS_LOOKED_AT:]
+        self.width = Counter(len(row) for row in reversed(last)).most_common(1)[0][0]
+        body = [row[:_COLUMNS_LOOKED_AT] for row in last if len(row) == self.width]
+        # The number of filled cells in a typical row of data.
+        self.usual = median_high([sum(map(bool, row)) for row in body])
+        self.numeric = {
+            j
+            for j, cells in enumerate(zip(*body, strict=True))
+            if sum(map(looks_numeric, cells)) >= max(sum(map(is_word, cells)), 1)
+        }
+        self.widths = [len(row) for row in rows[:_ROWS_LOOKED_AT]]
+        self.top = [row[:_COLUMNS_LOOKED_AT] for row in rows[:_ROWS_LOOKED_AT]]
+        self.filled = [sum(map(bool, row)) for row in self.top]
+        self.taxa = set(map(name_key, taxa))
+
+    def header(self) -> int:
+        indices = range(len(self.top))
+        for index in range(next(filter(self._holds_a_taxon, indices), 0)):
+            if self._names_the_taxon_column(index):
+                return index
+        best = next(filter(self._has_enough_names, indices), 0)
+        for index in indices[best + 1 :]:
+            is_data = self._holds_a_taxon(index) or any(map(looks_numeric, self._values(index)))
+            if is_data and self.filled[best] >= self.usual - 1:
+                break
+            if self._is_better(index, best):
+                best = index
+        return best
+
+    def _values(self, index: int) -> list[str]:
+        """A row's cells in the numeric columns."""
+        return [cell for j, cell in enumerate(self.top[index]) if j in self.numeric]
+
+    def _holds_a_taxon(self, index: int) -> bool:
+        cells = (cell for j, cell in enumerate(self.top[index]) if j not in self.numeric)
+        return not self.taxa.isdisjoint(map(name_key, cells))
+
+    def _names_the_taxon_column(self, index: int) -> bool:
+        is_full = self.widths[index] == self.width and self.filled[index] >= self.usual
+        return is_full and any(map(is_taxon_header, self.top[index]))
+
+    def _has_enough_names(self, index: int) -> bool:
+        row, width = self.top[index], self.widths[index]
+        if row[0].startswith("#") and width != self.width:
+            return False
+        # R leaves the taxon column unnamed, so the header of one trait is one name.
+        is_one_name = self.usual <= 2 and width >= self.width - 1 and bool(row[-1])
+        return self.filled[index] >= min(self.usual, 2) or is_one_name
+
+    def _is_better(self, index: int, best: int) -> bool:
+        values = self._values(index)
+        are_names = bool(values) and all(map(is_word, values))
+        if self.filled[index] > self.filled[best]:
+            # A header may lack its first name, but a title or a row of group names lacks more.
+            return are_names or self.filled[best] <= min(max(self.usual // 2, 2), self.usual - 2)
+        is_title = self.top[best][0].startswith("# ") or self.widths[best] != self.width
+        is_full = self.widths[index] == self.width and self.filled[index] >= self.usual
+        return are_names and is_title and (is_full or self.filled[index] == self.filled[best])

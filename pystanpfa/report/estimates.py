@@ -13,6 +13,8 @@ from ..results.parameters import count_effective_factors
 from ..results.posterior import Posterior
 
 ESTIMATES = ("mean", "lower", "upper")
+# With more traits there are too many pairs to write. `Fit.correlations` still gives chosen ones.
+MOST_CORRELATED_TRAITS = 100
 
 
 def as_matrices(

@@ -1,15 +1,19 @@
 """Everything that a run writes from a fit: tables, the tree, figures and the page."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from ..errors import unknown_name
 from ..io.writers import write_csv, write_trees
 from ..progress import Progress
 from ..results.posterior import Posterior
+from . import estimates
 from .labels import taxon_groups
-from .tables import result_tables, tree_annotations
 
 FORMATS = ("pdf", "svg", "png")
 
@@ -55,3 +59,48 @@ def write_outputs(
         from .page import write_report
 
         write_report(fit, folder, [*names, "tree.nex"], formats, progress)
+
+
+def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each table that applies to this fit, by file name."""
+    yield "loadings.csv", fit.loadings(scale="raw")
+    scaled = {scale: fit.loadings(scale=scale) for scale in ("factor", "trait", "both")}
+    yield "loadings_scaled.csv", pd.concat(scaled, names=["scale"]).reset_index("scale")
+    yield "factors.csv", fit.factors()
+    yield "imputed.csv", fit.impute()
+    if (~fit.data.observed & fit.data.discrete).any():
+        yield "level_probabilities.csv", fit.level_probabilities()
+    yield "variance_shares.csv", fit.variance_shares()
+    if 1 < fit.data.n_traits <= estimates.MOST_CORRELATED_TRAITS:
+        yield "correlations.csv", fit.correlations()
+    yield "summary.csv", fit.summary().reset_index()
+    if fit.data.n_cutpoints:
+        yield "cutpoints.csv", fit.cutpoints()
+    if estimates.has_process(fit):
+        yield "process.csv", fit.process_summary()
+    if len(fit.data.trees) > 1:
+        yield "tree_weights.csv", fit.tree_weights()
+    if len(fit.modes) > 1:
+        yield "modes.csv", fit.modes
+    if fit.selection is not None:
+        yield "selection.csv", fit.selection.scores
+        yield "selection_summary.csv", fit.selection.table
+
+
+def tree_annotations(fit: Posterior, groups: list[str] | None) -> dict[str, Any]:
+    """For each key, a value for every node of the fit's tree."""
+    tree, values = fit.data.tree, estimates.node_factors(fit)
+    annotations: dict[str, Any] = {"node_id": list(range(tree.n_nodes))}
+    for k in range(fit.model.n_factors):
+        interval = np.column_stack([values["lower"][:, k], values["upper"][:, k]])
+        annotations[f"factor{k + 1}"] = values["mean"][:, k].tolist()
+        annotations[f"factor{k + 1}_95%_interval"] = interval.tolist()
+    inner = fit.ancestral(traits=False)
+    if "support" in inner:
+        support = np.full(tree.n_nodes, np.nan)
+        support[inner["node"].to_numpy()] = inner["support"].to_numpy()
+        annotations["support"] = support.tolist()
+    if groups:
+        annotations["group"] = [group or None for group in groups]
+        annotations["group"] += [None] * (tree.n_nodes - tree.n_tips)
+    return annotations

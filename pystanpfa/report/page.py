@@ -3,11 +3,10 @@
 import base64
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -28,30 +27,37 @@ from .figures.shape import find_landmarks
 from .labels import trait_labels
 from .methods import cited_in, methods_text, version
 from .phrases import fixed, number, percent, tree_name
-from .tables import DESCRIPTIONS
 
 _STRONGEST = 5
 _PIXELS_PER_INCH = 122
 _DOTS_PER_INCH = 200
 # A figure of many factors or tips gets a lower resolution, to limit memory and the page's size.
 _MOST_PIXELS = 5_000_000
+_FILES = {
+    "posterior.nc": "The draws, with the data, the tree and the settings. Opens in ArviZ.",
+    "loadings.csv": "The loadings as sampled, with their diagnostics.",
+    "loadings_scaled.csv": "The loadings times the factor's sd, over the trait's sd, and both.",
+    "factors.csv": "Each taxon's factors.",
+    "imputed.csv": "The missing cells, in your own units, with 95% predictive intervals.",
+    "level_probabilities.csv": "Each level's probability, for the missing discrete cells.",
+    "variance_shares.csv": "Each factor's shares of variance, and each trait's explained share.",
+    "correlations.csv": "The evolutionary correlations that the loadings imply.",
+    "summary.csv": "Every sampled parameter, with its diagnostics.",
+    "cutpoints.csv": "The ordinal traits' cut points.",
+    "process.csv": "The process's parameter beside its prior.",
+    "tree_weights.csv": "Each tree's share of the draws.",
+    "modes.csv": "The modes that the search before sampling found.",
+    "selection.csv": "Each candidate's score in each fold.",
+    "selection_summary.csv": "Each candidate's mean score, and its difference from the best.",
+    "tree.nex": "The tree with the factors at every node, for FigTree and treeio.",
+}
 
 
-@dataclass(frozen=True)
-class Picture:
-    """A figure as PNG, with its size in inches."""
+class Picture(NamedTuple):
+    """A figure as the page holds it: a PNG within an address, and its width and height."""
 
-    png: bytes
-    width: float
-    height: float
-
-    @property
-    def address(self) -> str:
-        return "data:image/png;base64," + base64.b64encode(self.png).decode()
-
-    @property
-    def pixels(self) -> tuple[int, int]:
-        return round(self.width * _PIXELS_PER_INCH), round(self.height * _PIXELS_PER_INCH)
+    address: str
+    pixels: list[int]
 
 
 @collector_paused()
@@ -67,7 +73,9 @@ def write_report(
         for name, plot in plots.items():
             figure = plot()
             images = {kind: _image(figure, kind) for kind in dict.fromkeys([*formats, "png"])}
-            pictures[name] = Picture(images["png"], *figure.get_size_inches())
+            address = "data:image/png;base64," + base64.b64encode(images["png"]).decode()
+            pixels = [round(inches * _PIXELS_PER_INCH) for inches in figure.get_size_inches()]
+            pictures[name] = Picture(address, pixels)
             for kind in formats:
                 _write(folder / "figures" / f"{name}.{kind}", images[kind])
             progress.advance()
@@ -145,7 +153,7 @@ def render_page(
         command=repeat_command(fit),
         code=repeat_code(fit),
         program=fit.program,
-        files={name: DESCRIPTIONS[name] for name in ("posterior.nc", *files)},
+        files={name: _FILES[name] for name in ("posterior.nc", *files)},
         version=version(fit),
     )
 

@@ -11,7 +11,6 @@ from ..results.posterior import Posterior
 from . import estimates
 from .labels import trait_labels
 from .phrases import candidate_columns, candidate_value, fixed, number, percent
-from .tables import MOST_CORRELATED_TRAITS
 
 _MOST_TRAITS = 120
 _MOST_ROWS = 12
@@ -91,7 +90,7 @@ def loadings(fit: Posterior) -> Table:
 
 def correlations(fit: Posterior) -> Table | None:
     # Under one factor every correlation is 1 or -1.
-    if fit.model.n_factors == 1 or fit.data.n_traits > MOST_CORRELATED_TRAITS:
+    if fit.model.n_factors == 1 or fit.data.n_traits > estimates.MOST_CORRELATED_TRAITS:
         return None
     names = dict(zip(fit.data.trait_names, trait_labels(fit).names, strict=True))
     table = fit.correlations().dropna(subset="mean")

@@ -25,9 +25,9 @@ from ..progress import Progress
 from ..storage.run_record import held_folder
 from ..streams import Stream
 from .candidates import identifying_values, most_factors
-from .fold_fit import fit_fold, pilot_model, search_fold
 from .plan import FOLD_CHAINS, Plan, describe_run, plan_and_settings, trees_of_folds
 from .result import Selection, compare, convergence_remark, remarks
+from .scores import fit_fold, pilot_model, search_fold
 
 
 def select(

@@ -14,7 +14,7 @@ from pystanpfa.inference.retries import advised_acceptance
 from pystanpfa.inference.samplers import start_sampler
 from pystanpfa.inference.settings import Settings
 from pystanpfa.report.methods import methods_text
-from pystanpfa.selection import fold_fit
+from pystanpfa.selection import scores
 
 DATA, _, _ = oracle.random_case(np.random.default_rng(0))
 
@@ -39,7 +39,7 @@ def diverging_below(monkeypatch):
                 diverging = np.full((raw.n_chains, raw.n_draws), self.diverges)
                 return replace(raw, stats={"diverging": diverging})
 
-        for module in (converging, pooling, fold_fit):
+        for module in (converging, pooling, scores):
             monkeypatch.setattr(module, "start_sampler", Diverging)
 
     return install

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pystanpfa.cli.instructions import config_kinds, gather
+from pystanpfa.cli.run import config_kinds, gather
 from pystanpfa.errors import InputError
 from pystanpfa.io.config import config_text, read_config
 

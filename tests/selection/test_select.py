@@ -12,7 +12,7 @@ from pystanpfa.data import Data
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
 from pystanpfa.report.methods import methods_text
-from pystanpfa.selection import fold_fit
+from pystanpfa.selection import scores
 from pystanpfa.selection.scores import Scorer
 from pystanpfa.storage.run_record import held_folder
 
@@ -32,7 +32,7 @@ def test_the_choice_its_tables_and_its_fit(small):
     assert choice.scores["fold"].tolist() == [1, 2, 3, 4, 5] * 3
     means = choice.scores.groupby("n_factors")["score"].mean()
     assert choice.table["mean"].tolist() == pytest.approx(means.tolist())
-    assert (choice.diagnostics["ess"] >= fold_fit.LEAST_ESS).all()
+    assert (choice.diagnostics["ess"] >= scores.LEAST_ESS).all()
     assert repr(choice).startswith("Best by CLPD over 5 folds: 2 factors")
     assert choice.plot().axes
     fit = choice.fit(draws=20, progress=False)
@@ -55,7 +55,7 @@ def test_hidden_values_change_the_score_and_not_the_draws(small, monkeypatch, mo
         Scorer, "score_draws", lambda self, *a: seen.append(a[0]) or score_draws(self, *a)
     )
     settings = Settings(seed=1, sampler=sampler, chains=1, draws=10, warmup=10, jobs=1)
-    one, other = (fold_fit.fit_fold(d, hidden, model, settings, "clpd") for d in (data, changed))
+    one, other = (scores.fit_fold(d, hidden, model, settings, "clpd") for d in (data, changed))
     assert one["score"] > other["score"]
     assert len(seen) == 2
     for name, draws in seen[0].values.items():

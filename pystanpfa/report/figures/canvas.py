@@ -4,13 +4,11 @@ Matplotlib's layout engines draw a figure several times over. Measuring the few 
 placing panels directly is quicker, and keeps a row as tall for 10 traits as for 100.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, wraps
 from io import BytesIO
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, Self
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -53,6 +51,7 @@ _FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Arial Unicode MS", "Hiragino Sans"),
     *("Microsoft YaHei", "Malgun Gothic", "Droid Sans Fallback"),
 )
+_TICKS = {"labelsize": SMALL, "color": INK, "major.size": 2.5, "major.width": 0.6, "major.pad": 2.5}
 _STYLE = {
     "font.size": 8,
     "text.color": INK,
@@ -77,17 +76,7 @@ _STYLE = {
     "figure.facecolor": "white",
     "legend.fontsize": SMALL,
     "legend.frameon": False,
-    **{
-        f"{axis}tick.{name}": value
-        for axis in "xy"
-        for name, value in {
-            "labelsize": SMALL,
-            "color": INK,
-            "major.size": 2.5,
-            "major.width": 0.6,
-            "major.pad": 2.5,
-        }.items()
-    },
+    **{f"{axis}tick.{name}": value for axis in "xy" for name, value in _TICKS.items()},
 }
 # Journals refuse Type 3 fonts. The salt makes the same figure give the same SVG.
 _SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "pystanpfa"}
@@ -100,23 +89,6 @@ def _style() -> dict[Any, Any]:
     installed = {font.name for font in fontManager.ttflist}
     families = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
     return _STYLE | {"font.family": families}
-
-
-def styled(plot: Callable[Arguments, Sheet]) -> Callable[Arguments, Figure]:
-    """Build a figure in this package's style, and leave the user's settings as they were.
-
-    A figure may be shared without the report, so it gets a banner if its fit did not converge.
-    """
-
-    @wraps(plot)
-    def in_style(*args: Arguments.args, **keywords: Arguments.kwargs) -> Figure:
-        with mpl.rc_context(_style()):
-            sheet = plot(*args, **keywords)
-            if not getattr(args[0] if args else keywords.get("fit"), "converged", True):
-                sheet.add_banner("This fit did not converge")
-            return sheet
-
-    return in_style
 
 
 def shown(name: object) -> str:
@@ -164,7 +136,7 @@ class Sheet(Figure):
     """
 
     @classmethod
-    def of_size(cls, width: float, height: float) -> Sheet:
+    def of_size(cls, width: float, height: float) -> Self:
         sheet = cls(figsize=(width, height), dpi=110)
         FigureCanvasAgg(sheet)
         return sheet
@@ -239,3 +211,20 @@ class Sheet(Figure):
 
     def _fractions(self, left: float, top: float) -> tuple[float, float]:
         return left / self.get_figwidth(), 1 - top / self.get_figheight()
+
+
+def styled(plot: Callable[Arguments, Sheet]) -> Callable[Arguments, Figure]:
+    """Build a figure in this package's style, and leave the user's settings as they were.
+
+    A figure may be shared without the report, so it gets a banner if its fit did not converge.
+    """
+
+    @wraps(plot)
+    def in_style(*args: Arguments.args, **keywords: Arguments.kwargs) -> Figure:
+        with mpl.rc_context(_style()):
+            sheet = plot(*args, **keywords)
+            if not getattr(args[0] if args else keywords.get("fit"), "converged", True):
+                sheet.add_banner("This fit did not converge")
+            return sheet
+
+    return in_style
