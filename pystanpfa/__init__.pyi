@@ -18,6 +18,7 @@ from .model import BrownianMotion as BrownianMotion
 from .model import EarlyBurst as EarlyBurst
 from .model import Gamma as Gamma
 from .model import Independent as Independent
+from .model import Mixed as Mixed
 from .model import OrnsteinUhlenbeck as OrnsteinUhlenbeck
 from .model import Pagel as Pagel
 from .model import Shrinkage as Shrinkage

@@ -18,7 +18,8 @@ from .inference.samplers import check_sampler
 from .inference.settings import Settings, fresh_seed
 from .inference.units import unit_warnings
 from .likelihood.compiled import announcing_compilation
-from .model import Gamma, Model, Prior, Process
+from .model import Gamma, Mixed, Model, Prior, Process
+from .model.mixed import mixed_named
 from .progress import Progress
 from .results.assembly import record_of
 
@@ -27,6 +28,7 @@ def fit(
     data: Data,
     n_factors: int,
     *,
+    model: Mixed | str | None = None,
     prior: Prior | str | None = None,
     process: Process | str | None = None,
     precision_prior: Gamma | None = None,
@@ -56,11 +58,16 @@ def fit(
 
     Args:
         data: What `load` returned.
-        n_factors: The number of factors, at most the number of traits.
+        n_factors: The number of factors, at most the number of traits. The mixed model allows 0.
+        model: "paper", the default, in which all that traits inherit passes through the factors;
+            or "mixed", in which each trait also has an intercept and evolves on its own. Give
+            `Mixed(...)` to set that model's priors.
         prior: The loadings' prior: `Independent()`, the default, or `Shrinkage()`.
         process: `BrownianMotion()` (default), `OrnsteinUhlenbeck()`, `EarlyBurst()` or `Pagel()`.
-        precision_prior: The prior of the residual precisions; by default `Gamma(1, 1)`.
-        root_precision: The precision of each factor's normal prior at the root.
+        precision_prior: The prior of the residual precisions; by default `Gamma(1, 1)`, and
+            under the mixed model the prior of the noise in `Mixed`.
+        root_precision: The precision of each factor's normal prior at the root, under the
+            paper's model.
         liability_precision: The fixed residual precision of discrete traits' liabilities.
         cutpoint_sd: The prior sd of ordinal traits' cut points.
         trees: For a sample of trees: "pooled" weighs them equally, "joint" by the traits.
@@ -84,9 +91,9 @@ def fit(
     """
     keywords = dict(locals())
     del keywords["progress"], keywords["executor"]
-    model, settings = model_and_settings(**keywords)
+    specified, settings = model_and_settings(**keywords)
     with Progress(progress) as shown:
-        result = fit_model(data, model, settings, shown, executor=executor)
+        result = fit_model(data, specified, settings, shown, executor=executor)
     warn_about(result)
     return result
 
@@ -110,8 +117,10 @@ def model_and_settings(
             f"the data are a {type(data).__name__}. Pass what pystanpfa.load(traits, tree) returns."
         )
     of_model, of_settings = ([item.name for item in fields(kind)] for kind in (Model, Settings))
-    for name in keywords.keys() - {*of_model, *of_settings}:
-        raise unknown_name("keyword", name, of_model[1:] + of_settings)
+    valid = ["model", *(name for name in of_model[1:] if name != "mixed"), *of_settings]
+    for name in keywords.keys() - set(valid):
+        raise unknown_name("keyword", name, valid)
+    keywords["mixed"] = mixed_named(keywords.pop("model", None))
     given = {name: value for name, value in keywords.items() if value is not None}
     if "program" not in given and given.get("rotation_invariant") is False:
         raise InputError("rotation_invariant describes a Stan program of your own. Give program=.")

@@ -125,10 +125,12 @@ READING = Group(
 _any_prior = partial(Option, of=Term("prior"))
 _independent = partial(Option, of=Term("prior", "independent"))
 _shrinkage = partial(Option, of=Term("prior", "shrinkage"))
+_mixed = partial(Option, of=Term("model", "mixed"))
 _gamma = partial(Option, of=Term("precision_prior"))
 
 PRIOR = Group(
-    "Priors and constraints",
+    "The model and its priors",
+    Option("model", NAME, "paper, or mixed: traits also evolve on their own.", unset="paper"),
     Option("prior", NAME, "independent or shrinkage.", unset="independent"),
     _any_prior("constraint", NAME, "orthogonal, triangular, hybrid or mask.", "orthogonal"),
     _independent(
@@ -146,6 +148,14 @@ PRIOR = Group(
     _shrinkage("shapes", NUMBERS, "Shrinkage: the multipliers' gamma shapes."),
     _shrinkage("rates", NUMBERS, "Shrinkage: the multipliers' gamma rates.", unset="1"),
     _shrinkage("stiefel", Kind("MAP", str), "Shrinkage: split, polar or householder.", "split"),
+    _mixed("intercept_sd", NUMBER, "Mixed: each intercept's prior sd.", 10),
+    _mixed("threshold_sd", NUMBER, "Mixed: the same for a binary trait.", 3),
+    _mixed("own_scale", NUMBER, "Mixed: the prior scale of own evolution's sd.", 1),
+    _mixed("noise_scale", NUMBER, "Mixed: the prior scale of the noise's sd.", 1),
+    _mixed("noise_floor", NUMBER, "Mixed: a soft floor under the noise's variance.", 0.0001),
+    _mixed("row_scale", NUMBER, "Mixed: the prior scale of constrained loadings.", 1),
+    _mixed("wishart_scale", NUMBER, "Mixed: that of the others' covariance.", 0.1),
+    _mixed("degrees", NUMBER, "Mixed: the half-t priors' degrees of freedom.", 3),
     _gamma("precision_shape", NUMBER, "The residual precisions' gamma shape.", 1, keyword="shape"),
     _gamma("precision_rate", NUMBER, "The residual precisions' gamma rate.", 1, keyword="rate"),
     Option("root_precision", NUMBER, "The factors' precision at the root.", 0.001),

@@ -4,6 +4,8 @@ A chain that alternates a sweep with fresh data drawn given its parameters keeps
 distribution if, and only if, the sweep is right.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import oracle
 import priors
@@ -11,6 +13,7 @@ import priors
 from pystanpfa.inference.diagnostics import mcse_of_mean
 from pystanpfa.inference.draws import Mode
 from pystanpfa.inference.gibbs.chain import Chain
+from pystanpfa.inference.gibbs.mixed.chain import MixedChain
 from pystanpfa.inference.pilot.starts import normal_scores
 from pystanpfa.likelihood.conditional import Observations
 
@@ -23,7 +26,10 @@ def features(draws, model):
     columns = [np.log(scales), np.log(scales) ** 2, np.tanh(gram).reshape(len(gram), -1)]
     columns += [np.log(draws["precision"]), draws["cutpoints"], draws["cutpoints"] ** 2]
     if model.prior.constraint != "orthogonal":
-        columns.append(np.abs(loadings[:, 0]))
+        columns.append(np.tanh(np.abs(loadings).reshape(len(gram), -1)))
+    if model.mixed:
+        own, intercept = np.tanh(draws["own_sd"]), np.tanh(draws["intercept"])
+        columns += [own, own**2, intercept, intercept**2, own * np.log(draws["precision"])]
     if model.process.parameter:
         columns.append(np.log(draws["value"])[:, None])
     return np.hstack([*columns, draws["tree"][:, None]])
@@ -36,11 +42,13 @@ def z_scores(data, model, n_steps, seed):
     mode = Mode(
         start["loadings"], start["precision"], start["cutpoints"], start["value"], start["tree"], 0
     )
-    chain = Chain(data, model, Observations(normal_scores(data, model)[0]), mode, rng)
+    mode = replace(mode, intercept=start.get("intercept"), own_sd=start.get("own_sd"))
+    kind = MixedChain if model.mixed else Chain
+    chain = kind(data, model, Observations(normal_scores(data, model)[0]), mode, rng)
     rows = np.empty((n_steps + 100, chain.layout.width))
     for step in range(len(rows)):
         _replace_data(chain, data, model, rng)
-        chain.run(rows[step : step + 1], 1)
+        chain.run(rows[step : step + 1], 1, adapt=step < 100)
 
     draws = {"cutpoints": np.empty((n_steps, 0)), "tree": np.zeros(n_steps)}
     draws |= chain.layout.named(rows[100:])
@@ -53,10 +61,21 @@ def z_scores(data, model, n_steps, seed):
 def _replace_data(chain, data, model, rng):
     tree, process = data.trees[chain.process.tree], model.process.name
     value = chain.process.values[model.process.parameter]
-    nodes = oracle.node_covariance(tree, process, value, model.root_precision)
+    nodes = oracle.node_covariance(
+        tree, process, value, np.inf if model.mixed else model.root_precision
+    )
     root = np.linalg.cholesky(nodes[: data.n_taxa, : data.n_taxa] + 1e-14 * np.eye(data.n_taxa))
-    values = root @ rng.normal(size=(data.n_taxa, model.n_factors)) @ chain.loadings
-    values += rng.normal(size=values.shape) / np.sqrt(chain.precision)
+    factors, noise = (
+        root @ rng.normal(size=(data.n_taxa, model.n_factors)),
+        rng.normal(size=data.values.shape),
+    )
+    if model.mixed:
+        state = chain.state
+        state.factors[:], state.shared[:] = factors, factors @ state.loadings
+        values = state.intercept + state.shared + noise * state.noise_sd
+        values += root @ rng.normal(size=noise.shape) * state.own_sd
+    else:
+        values = factors @ chain.loadings + noise / np.sqrt(chain.precision)
     chain.seen.values[:] = values * data.observed
     chain.seen.sum_squares[:] = (chain.seen.values**2).sum(axis=0)
     if (levels := chain.levels) is not None:

@@ -13,7 +13,8 @@ from ..execution import dask_executor
 from ..io.loader import load_quietly
 from ..io.tables import read_table
 from ..io.text import read_text
-from ..model import PRIORS, PROCESSES, Gamma, Prior, Process
+from ..model import PRIORS, PROCESSES, Gamma, Mixed, Prior, Process
+from ..model.mixed import mixed_named
 from ..options import FITTING, NUMBERS, READING, Group, Option, by_name, flag_of
 from .flags import Flags
 
@@ -35,17 +36,25 @@ def load_data(traits: Path, tree: Path, flags: Flags) -> Data:
 
 
 def fit_keywords(flags: Flags, data: Data, compared: Collection[str] = ()) -> dict[str, Any]:
-    """The keywords of `fit`. The flags of the `compared` processes are let pass."""
+    """The keywords of `fit`. The flags of the `compared` models and processes are let pass."""
     keywords = keywords_of(flags, *FITTING)
     keywords.pop("scheduler", None)
     for name, read in (("init", read_start), ("extra_data", read_json)):
         if name in keywords:
             keywords[name] = read(keywords[name])
+    gamma = _term_keywords(flags, "precision_prior")
     return keywords | {
+        "model": model_from(flags, flags.get("model") or "paper", compared),
         "prior": _prior(flags, data),
         "process": process_from(flags, flags.get("process") or "bm", compared),
-        "precision_prior": Gamma(**_term_keywords(flags, "precision_prior")),
+        "precision_prior": Gamma(**gamma) if gamma else None,
     }
+
+
+def model_from(flags: Flags, name: str, compared: Collection[str] = ()) -> Mixed | str:
+    is_mixed = mixed_named(name) is not None
+    keywords = _term_keywords(flags, "model", name, compared)
+    return Mixed(**keywords) if is_mixed else name
 
 
 def process_from(flags: Flags, name: str, compared: Collection[str] = ()) -> Process:

@@ -15,8 +15,8 @@ from ..data import Data
 from ..errors import InputError, listed
 from ..execution import single_threaded_blas
 from ..files import atomic_path
-from ..inference.pilot.modes import find_modes
 from ..inference.pool import draws_per_tree, mode_on_tree
+from ..inference.search import search_modes
 from ..inference.settings import Settings
 from ..inference.stan.engine import MAX_DEPTH
 from ..inference.stan.nuts import TunedProgram
@@ -147,7 +147,7 @@ def export_model(
     _refuse_to_replace(folder, _USUAL_FILES, replaceable)
     notes = (*unit_warnings(data, model), *preflight(data, model, settings))
     is_pooled = len(data.trees) > 1 and model.trees == "pooled"
-    modes = find_modes(data.with_tree(0) if is_pooled else data, model, settings, progress)
+    modes = search_modes(data.with_tree(0) if is_pooled else data, model, settings, progress)
     texts: dict[str, str] = {}
     with single_threaded_blas():
         if is_pooled:

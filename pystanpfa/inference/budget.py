@@ -62,4 +62,4 @@ def physical_memory() -> int | None:
 
 
 def _bytes_per_draw(data: Data, model: Model, settings: Settings) -> int:
-    return 8 * settings.chains * (model.n_factors + 1) * data.n_traits
+    return 8 * settings.chains * (model.n_factors + (3 if model.mixed else 1)) * data.n_traits

@@ -30,6 +30,8 @@ class RawDraws:
         extras: The variables that a user's Stan program adds.
         branches: From a user's Stan program, its own process at the latent draws:
             "variance" and "pull", each (chain, latent draw, node of the tree, factor).
+        factors: (chain, latent draw, taxon, factor). The mixed model's sampler keeps them where
+            the traits are too many for the factors to be drawn exactly afterwards.
     """
 
     values: dict[str, NDArray[Any]]
@@ -38,6 +40,7 @@ class RawDraws:
     liabilities: Floats
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)
     branches: dict[str, Floats] = field(default_factory=dict)
+    factors: Floats | None = None
 
     @property
     def n_chains(self) -> int:
@@ -51,13 +54,20 @@ class RawDraws:
     def n_divergent(self) -> int:
         return int(np.sum(self.stats.get("diverging", 0)))
 
+    @property
+    def has_latent(self) -> bool:
+        """Whether only the `latent_draws` are whole, so that no other can be conditioned on."""
+        return bool(self.liabilities.size or self.branches or self.factors is not None)
+
     def at(self, chain: int, position: int) -> Draw:
-        """One draw. If there are liabilities or branches, it must be among `latent_draws`."""
+        """One draw. If there are latent values, it must be among `latent_draws`."""
         values = {name: draws[chain, position] for name, draws in self.values.items()}
-        if not self.liabilities.size and not self.branches:
+        if not self.has_latent:
             return Draw(values)
         kept = chain, int(np.searchsorted(self.latent_draws, position))
-        return Draw(values, self.liabilities[kept], {k: x[kept] for k, x in self.branches.items()})
+        branches = {name: array[kept] for name, array in self.branches.items()}
+        factors = None if self.factors is None else self.factors[kept]
+        return Draw(values, self.liabilities[kept], branches, factors)
 
     def each(self, positions: Ints) -> Iterator[Draw]:
         """The draws at these positions of the first chain, then of the second, and so on."""
@@ -70,6 +80,8 @@ class RawDraws:
         for array in self.branches.values() if not identification.rotates else ():
             order = np.abs(rotation[:, self.latent_draws]).argmax(axis=-1)
             array[:] = np.take_along_axis(array, order[:, :, None], axis=3)
+        if self.factors is not None:
+            self.factors[:] = self.factors @ rotation[:, self.latent_draws].swapaxes(-1, -2)
         scale = np.sqrt(np.einsum("cdkj,cdkj->cdk", loadings, loadings))
         return replace(self, values=self.values | {"scale": scale})
 
@@ -84,6 +96,7 @@ class RawDraws:
             parts = [getattr(block, part) for block in blocks]
             return {name: np.concatenate([p[name] for p in parts], axis=1) for name in parts[0]}
 
+        factors = [block.factors for block in blocks if block.factors is not None]
         return cls(
             joined("values"),
             joined("stats"),
@@ -91,6 +104,7 @@ class RawDraws:
             np.concatenate([block.liabilities for block in blocks], axis=1),
             joined("extras"),
             joined("branches"),
+            np.concatenate(factors, axis=1) if factors else None,
         )
 
 
@@ -122,6 +136,7 @@ class Mode:
         tree: The tree on which it was found.
         log_density: Up to a constant.
         n_starts: How many starts ended here.
+        intercept, own_sd: One of each for every trait, under the mixed model.
     """
 
     loadings: Floats
@@ -131,3 +146,5 @@ class Mode:
     tree: int
     log_density: float
     n_starts: int = 1
+    intercept: Floats | None = None
+    own_sd: Floats | None = None

@@ -15,15 +15,16 @@ from ..progress import Progress
 from ..streams import Stream
 from .budget import FIRST_DRAWS, most_draws
 from .draws import LATENT_DRAWS_PER_BLOCK, Mode, RawDraws, latent_indices
-from .pilot.modes import find_modes
 from .retries import retry_divergent
 from .samplers import start_sampler
+from .search import search_modes
 from .settings import Settings
 from .verdict import Outcome, conclude
 
 _POOLED_DRAWS = 1000
 _LEAST_DRAWS_A_TREE = 10
 _STARTS_A_TREE = 4
+_LATENT = ("liabilities", "factors")
 
 
 def sample_pooled(
@@ -36,7 +37,7 @@ def sample_pooled(
 ) -> Outcome:
     """Fit each tree as a task. If the pool has not converged, fit them all again for longer."""
     n_trees = len(data.trees)
-    modes = find_modes(data.with_tree(0), model, settings, progress)
+    modes = search_modes(data.with_tree(0), model, settings, progress)
     seeds = settings.rng(Stream.POOLED_TREES).integers(2**31 - 1, size=n_trees).tolist()
     cap = settings.draws or max(most_draws(data, model, settings) // n_trees, 1) * n_trees
     n_draws = settings.draws or min(draws_per_tree(settings, n_trees) * n_trees, cap)
@@ -85,7 +86,7 @@ def mode_on_tree(
     data: Data, model: Model, settings: Settings, guess: Mode, progress: Progress
 ) -> Mode:
     """The best mode on one tree. The first tree's mode is the `guess`, so few starts suffice."""
-    return find_modes(data, model, settings, progress, max_starts=_STARTS_A_TREE, guess=guess)[0]
+    return search_modes(data, model, settings, progress, max_starts=_STARTS_A_TREE, guess=guess)[0]
 
 
 def fit_tree(
@@ -114,7 +115,10 @@ def _flattened(raw: RawDraws, n_latent: int) -> Result:
     kept = latent_indices(len(raw.latent_draws), n_latent)
     branches = {name: array[:, kept] for name, array in raw.branches.items()}
     draws, liabilities = raw.latent_draws[kept], raw.liabilities[:, kept]
-    return to_arrays(replace(raw, latent_draws=draws, liabilities=liabilities, branches=branches))
+    factors = None if raw.factors is None else raw.factors[:, kept]
+    return to_arrays(
+        RawDraws(raw.values, raw.stats, draws, liabilities, raw.extras, branches, factors)
+    )
 
 
 def _pooled(parts: list[Result], tree_of_draw: np.ndarray) -> RawDraws:
@@ -137,13 +141,13 @@ def _pooled(parts: list[Result], tree_of_draw: np.ndarray) -> RawDraws:
             np.pad(array, [(0, 0), (0, 0), *((0, more) for more in shape - array.shape[2:])])
             for array in arrays
         ]
-        order = latent_order if key.startswith(("liabilities", "branches.")) else draw_order
+        order = latent_order if key.startswith((*_LATENT, "branches.")) else draw_order
         return np.ascontiguousarray(np.concatenate(padded, axis=1)[:, order])
 
-    keys = dict.fromkeys(key for part in parts for key in part if "." in key)
+    keys = dict.fromkeys(key for part in parts for key in part if "." in key or key in _LATENT)
     if not all("values.multipliers" in part for part in parts):
         # Trees that an older version saved have no multipliers, so the pool can have none.
         keys.pop("values.multipliers", None)
-    pooled = {key: joined(key) for key in [*keys, "liabilities"]}
+    pooled = {key: joined(key) for key in keys}
     pooled["values.tree"] = np.tile(tree_of_draw, (len(pooled["liabilities"]), 1))
     return from_arrays(RawDraws, pooled | {"latent_draws": latent[latent_order]})

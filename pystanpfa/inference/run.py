@@ -8,16 +8,16 @@ from ..model import Model
 from ..progress import Progress
 from .budget import FIRST_DRAWS, most_draws
 from .draws import Mode, RawDraws
-from .pilot.modes import find_modes
 from .retries import retry_divergent
 from .samplers import start_sampler
+from .search import search_modes
 from .settings import Settings
 from .verdict import MAX_RHAT, MIN_ESS, Outcome, conclude
 
 
 def sample(data: Data, model: Model, settings: Settings, progress: Progress) -> Outcome:
     """The pilot, then the draws that were asked for or, if none were, as many as it takes."""
-    modes = find_modes(data, model, settings, progress)
+    modes = search_modes(data, model, settings, progress)
     outcome, discarded = retry_divergent(
         settings,
         lambda attempt: _run(data, model, attempt, modes, progress),

@@ -56,7 +56,7 @@ def nuts_advantage(data: Data, model: Model, correlation_time: float) -> float:
 
     The form and the constants are fitted to `python -m benchmarks samplers`.
     """
-    if data.discrete.any() or len(data.trees) > 1:
+    if model.mixed or data.discrete.any() or len(data.trees) > 1:
         return 0.0
     n_loadings = model.n_factors * data.n_traits
     weight = 3.0 if uses_shortcut(data, model) else 1.5

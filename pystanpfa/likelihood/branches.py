@@ -48,6 +48,18 @@ class Branches:
         states[-1, -n_factors:] = 1 / root_precision
         return cls(parent, states, pulls, n_factors)
 
+    @classmethod
+    def from_zero(cls, parent: Ints, variance: Floats, pull: Floats) -> Branches:
+        """One state that is 0 at the root, as all are under the mixed model."""
+        variance = np.array(variance[:, :1], dtype=float)
+        variance[-1] = 0.0
+        return cls(parent, variance, pull[:, :1], 1)
+
+    def repeated(self, count: int) -> Branches:
+        """This many independent copies of the one state."""
+        variance, pull = (np.repeat(x, count, axis=1) for x in (self.variance, self.pull))
+        return Branches(self.parent, variance, pull, count)
+
     @property
     def has_optimum(self) -> bool:
         return self.variance.shape[1] > self.n_factors
@@ -65,5 +77,12 @@ def branches(
     value = np.asarray(value, dtype=float)
     variance = model.process.variance(length, depth, tree.n_tips, value)
     pull = model.process.pull(length, value)
-    ones = np.ones((tree.n_nodes, model.n_factors))
-    return Branches.with_optimum(tree.parent, variance * ones, pull * ones, model.root_precision)
+    ones = np.ones((tree.n_nodes, 1 if model.mixed else model.n_factors))
+    return rooted(tree, model, variance * ones, pull * ones)
+
+
+def rooted(tree: Tree, model: Model, variance: Floats, pull: Floats) -> Branches:
+    """These branches below the model's root. The mixed model's states all share one column."""
+    if model.mixed:
+        return Branches.from_zero(tree.parent, variance, pull)
+    return Branches.with_optimum(tree.parent, variance, pull, model.root_precision)

@@ -29,7 +29,8 @@ def kernel(function: Function) -> Function:
     """Compile a function and keep the result on disk.
 
     Where the package's folder is read-only Numba uses the user's cache folder. Where that is
-    too, each process compiles anew. A kernel may call those of its own folder and of this one.
+    too, each process compiles anew. A kernel may call those of its own folder, of the folder
+    above that, and of this one.
     """
     # Numba notices a change to a function's own file, but not to what it calls in other files.
     function.__qualname__ += "_" + _stamp(Path(inspect.getfile(function)).parent)
@@ -59,7 +60,8 @@ def announcing_compilation(progress: Progress) -> AbstractContextManager[Any]:
 
 @cache
 def _stamp(folder: Path) -> str:
-    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    folders = {folder, folder.parent, Path(__file__).parent}
+    files = sorted(file for each in folders for file in each.glob("*.py"))
     sources = (file.read_bytes() for file in files)
     compiled = (text for text in sources if re.search(rb"@kernel|numba|NamedTuple", text))
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]

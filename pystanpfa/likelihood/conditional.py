@@ -37,6 +37,13 @@ class Observations:
         changed.sum_squares = np.einsum("ij,ij->j", changed.values, changed.values)
         return changed
 
+    def minus(self, offset: Floats) -> Observations:
+        """A copy with this subtracted from the observed cells."""
+        changed = copy.copy(self)
+        changed.values = self.values - offset * self.observed
+        changed.sum_squares = np.einsum("ij,ij->j", changed.values, changed.values)
+        return changed
+
 
 class Conditional:
     """The factors at every node, given the observations. The tips are the first nodes."""
@@ -44,7 +51,7 @@ class Conditional:
     def __init__(
         self, observations: Observations, branches: Branches, loadings: Floats, precision: Floats
     ) -> None:
-        self._branches = branches
+        self._branches, self._loadings, self._n_tips = branches, loadings, len(observations.values)
         if branches.has_optimum:
             loadings = np.concatenate([loadings, loadings])
         loadings, precision = (
@@ -67,6 +74,17 @@ class Conditional:
         """The means (node, factor) and covariances (node, factor, factor)."""
         mean, covariance = passes.downward_moments(self._branches.parent, self._steps)
         return self._factors(mean, 1), self._factors(self._factors(covariance, 1), 2)
+
+    def trait_moments(self, moments: tuple[Floats, Floats] | None = None) -> tuple[Floats, Floats]:
+        """The means and variances (node, trait) of the factors times the loadings."""
+        mean, covariance = moments or self.moments()
+        pairs = (self._loadings[:, None] * self._loadings).reshape(-1, self._loadings.shape[1])
+        return mean @ self._loadings, np.maximum(covariance.reshape(len(mean), -1) @ pairs, 0)
+
+    def tip_moments(self) -> tuple[Floats, Floats]:
+        """`trait_moments` for the tips alone."""
+        mean, covariance = self.moments()
+        return self.trait_moments((mean[: self._n_tips], covariance[: self._n_tips]))
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """One joint draw (node, factor)."""

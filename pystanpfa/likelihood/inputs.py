@@ -8,11 +8,27 @@ import numpy as np
 
 from ..data import Data
 from ..model import Draw, Model
-from .branches import Branches, branches
+from .branches import Branches, branches, rooted
 from .conditional import Conditional, Observations
+from .mixed import ExactConditional, SampledConditional
 
 # Enough to keep a chain's present branches while it tries a few others.
 _BRANCHES_KEPT = 8
+# Up to this many factors and traits together, the mixed model's exact passes are quick enough.
+MOST_EXACT_STATES = 20
+
+AnyConditional = Conditional | ExactConditional | SampledConditional
+
+
+def is_exact(data: Data, model: Model) -> bool:
+    """Whether draws of this model are conditioned on without the factors that were sampled."""
+    size = model.n_factors
+    if not model.mixed or not size or size + data.n_traits <= MOST_EXACT_STATES:
+        return True
+    # Sampled factors are equal at tips that have no distance between them, and so would rule out
+    # every tree in which other tips have none.
+    joint = len(data.trees) > 1 and model.trees == "joint"
+    return joint and any((tree.branch_lengths[: tree.n_tips] == 0).any() for tree in data.trees)
 
 
 class Likelihood:
@@ -37,9 +53,14 @@ class Likelihood:
         build = branches_of or (lambda tree, value: branches(data.trees[tree], model, value))
         self._branches_at = lru_cache(_BRANCHES_KEPT)(build)
 
-    def at(self, draw: Draw) -> Conditional:
-        """The log-likelihood, and the factors given the data."""
-        return Conditional(self.cells(draw), self.branches(draw), draw.loadings, draw.precision)
+    def at(self, draw: Draw) -> AnyConditional:
+        """The log-likelihood, and the factors and traits at every node given the data."""
+        cells, on_tree = self.cells(draw), self.branches(draw)
+        if not self.model.mixed:
+            return Conditional(cells, on_tree, draw.loadings, draw.precision)
+        if not self.model.n_factors or draw.factors is not None:
+            return SampledConditional(cells, on_tree, draw)
+        return ExactConditional(cells, on_tree, draw)
 
     def cells(self, draw: Draw) -> Observations:
         """The observations, with the draw's liabilities in place of the discrete traits' levels."""
@@ -48,9 +69,9 @@ class Likelihood:
     def branches(self, draw: Draw) -> Branches:
         """What the draw's process does along each branch of the draw's tree."""
         if draw.branches:
-            parent = self.data.trees[draw.tree].parent
+            tree = self.data.trees[draw.tree]
             # Trees with fewer nodes than others in their sample are padded.
-            variance, pull = (draw.branches[x][: len(parent)] for x in ("variance", "pull"))
-            return Branches.with_optimum(parent, variance, pull, self.model.root_precision)
+            variance, pull = (draw.branches[x][: tree.n_nodes] for x in ("variance", "pull"))
+            return rooted(tree, self.model, variance, pull)
         value: Any = np.asarray(draw.values.get(self.model.process.parameter))[()]
         return self._branches_at(draw.tree, tuple(np.ravel(value)) if np.ndim(value) else value)

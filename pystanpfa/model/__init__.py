@@ -1,6 +1,7 @@
 """The terms of a model: frozen values that check themselves."""
 
 from .loadings import PRIORS, Independent, Multipliers, Prior, Shrinkage
+from .mixed import Mixed
 from .parameters import Draw, Parameter
 from .processes import PROCESSES, BrownianMotion, EarlyBurst, OrnsteinUhlenbeck, Pagel, Process
 from .residuals import Gamma
@@ -15,6 +16,7 @@ __all__ = [
     "EarlyBurst",
     "Gamma",
     "Independent",
+    "Mixed",
     "Model",
     "Multipliers",
     "OrnsteinUhlenbeck",

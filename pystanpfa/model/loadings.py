@@ -22,6 +22,10 @@ CONSTRAINTS = ("orthogonal", "triangular", "hybrid", "mask")
 STIEFEL_MAPS = ("split", "polar", "householder")
 
 
+class _NotGiven(float):
+    """A default that can be told from the same number given on purpose."""
+
+
 class LoadingsPrior:
     """What samplers and selections ask of a prior. These answers suit one that restricts nothing.
 
@@ -38,6 +42,15 @@ class LoadingsPrior:
     def loadings_precision(self) -> float:
         """The fixed precision of each free loading, or 0 if the prior has none."""
         return 0.0
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether the mixed model learns the loadings' scales, under the priors in `Mixed`."""
+        return False
+
+    def under(self, mixed: bool) -> Self:
+        """This prior with the defaults of the mixed model, or of the paper's."""
+        return self
 
     @property
     def largest_ratio(self) -> float:
@@ -110,7 +123,8 @@ class Independent(LoadingsPrior):
 
     Attributes:
         constraint: "orthogonal", "triangular", "hybrid" or "mask".
-        sd: The prior sd of each free loading.
+        sd: The prior sd of each free loading. If it is not given, it is 1 under the paper's
+            model, and the mixed model learns it; a mixed fit's prior then has None here.
         trait: Under "hybrid", the trait that loads on factor 1 alone. By default the first.
         mask: Factors by traits; true or 1 where a loading is free, false or 0 where it is zero.
             Giving one sets the constraint. A DataFrame's columns are matched to the traits by
@@ -119,14 +133,15 @@ class Independent(LoadingsPrior):
 
     name: ClassVar[str] = "independent"
     constraint: str = "orthogonal"
-    sd: float = field(default=1.0, kw_only=True)
+    sd: float | None = field(default=_NotGiven(1.0), kw_only=True)
     trait: str | None = field(default=None, kw_only=True)
     mask: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.constraint, str) or self.constraint not in CONSTRAINTS:
             raise unknown_name("constraint", self.constraint, CONSTRAINTS)
-        check_positive("the loadings' sd", self.sd)
+        if self.sd is not None:
+            check_positive("the loadings' sd", self.sd)
         if self.mask is not None:
             if self.constraint not in ("orthogonal", "mask"):
                 raise InputError(
@@ -149,7 +164,16 @@ class Independent(LoadingsPrior):
 
     @property
     def loadings_precision(self) -> float:
-        return self.sd**-2.0
+        return 0.0 if self.sd is None else self.sd**-2.0
+
+    @property
+    def is_learned(self) -> bool:
+        return self.sd is None
+
+    def under(self, mixed: bool) -> Self:
+        if self.sd is None or isinstance(self.sd, _NotGiven):
+            return replace(self, sd=None if mixed else Independent.sd)
+        return self
 
     def n_rotating(self, n_factors: int) -> int:
         return {"orthogonal": n_factors, "hybrid": n_factors - 1}.get(self.constraint, 0)
@@ -192,11 +216,13 @@ class Independent(LoadingsPrior):
         )
 
     def stan_data(self, n_factors: int, data: Data) -> dict[str, Any]:
-        return {"loadings_sd": self.sd}
+        return {"loadings_sd": self.sd or 0.0}
 
     def describe(self, n_factors: int, data: Data) -> str:
         free = self.free_loadings(n_factors, data)
-        normal = f"independent Normal(0, {self.sd:g}{'²' * (self.sd != 1)}) priors"
+        normal = "normal priors whose scales were learned from the data"
+        if self.sd is not None:
+            normal = f"independent Normal(0, {self.sd:g}{'²' * (self.sd != 1)}) priors"
         if free.all():
             return f"Loadings had {normal}."
         if self.constraint == "hybrid":

@@ -41,6 +41,7 @@ class Process:
     wording: ClassVar[Wording]
     has_optimum: ClassVar[bool] = False
     valid_values: ClassVar[str] = "one number above 0"
+    acts_as_noise: ClassVar[bool] = False  # Whether its parameter adds variance at the tips alone.
     per_factor: bool = False
 
     def parameters(self, n_factors: int) -> Iterator[Parameter]:
@@ -272,6 +273,7 @@ class Pagel(Process):
     title: ClassVar[str] = "Pagel's lambda"
     valid_values: ClassVar[str] = "one number from 0 to 1"
     parameter: ClassVar[str] = "pagel_lambda"
+    acts_as_noise: ClassVar[bool] = True
     wording: ClassVar[Wording] = Wording(
         process="Pagel's model",
         parameter="lambda",

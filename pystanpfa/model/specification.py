@@ -11,6 +11,7 @@ from ..codec import fields_from_json, fields_to_json
 from ..data import Data
 from ..errors import InputError, unknown_name
 from .loadings import PRIORS, Independent, Prior, labelled, mask_labels
+from .mixed import Mixed
 from .parameters import Parameter
 from .processes import PROCESSES, BrownianMotion, Process
 from .residuals import Gamma, residual_parameters
@@ -30,26 +31,35 @@ class Model:
         n_factors: The number of factors.
         prior: The prior of the loadings.
         process: How the factors evolve.
-        precision_prior: The prior of the continuous traits' residual precisions.
+        precision_prior: The prior of the continuous traits' residual precisions. None, under the
+            mixed model, stands for the prior of the noise in `mixed`.
         root_precision: The precision of each factor's normal prior at the root (kappa0).
         liability_precision: The fixed residual precision of discrete traits' liabilities.
         cutpoint_sd: The sd of each ordinal cut point's normal prior.
         trees: What a sample of trees means: "pooled" or "joint".
         rotation_invariant: False for a user's Stan program in which rotations matter.
+        mixed: The priors of the mixed model, or None for the paper's model.
     """
 
     n_factors: int
     prior: Prior = field(default_factory=Independent)
     process: Process = field(default_factory=BrownianMotion)
-    precision_prior: Gamma = field(default_factory=Gamma)
+    precision_prior: Gamma | None = None
     root_precision: float = 0.001
     liability_precision: float = 1.0
     cutpoint_sd: float = 3.0
     trees: str = "pooled"
     rotation_invariant: bool = True
+    mixed: Mixed | None = None
 
     def __post_init__(self) -> None:
-        check_count("the number of factors", self.n_factors)
+        if self.n_factors == 0 and not self.mixed:
+            raise InputError(
+                "the number of factors is 0, and under the paper's model all that traits inherit "
+                "passes through the factors. Give a whole number, 1 or more, or use the mixed "
+                'model (model="mixed", or --model mixed).'
+            )
+        check_count("the number of factors", self.n_factors, least=0 if self.mixed else 1)
         object.__setattr__(self, "n_factors", int(self.n_factors))
         if self.n_factors > MAX_FACTORS:
             raise InputError(
@@ -61,7 +71,14 @@ class Model:
                 object.__setattr__(self, name, kinds[given]())
             elif not isinstance(given, tuple(kinds.values())):
                 raise unknown_name(name, given, list(kinds))
-        if not isinstance(self.precision_prior, Gamma):
+        # With no factors there are no loadings to constrain or to shrink.
+        prior = self.prior if self.n_factors else Independent()
+        object.__setattr__(self, "prior", prior.under(self.mixed is not None))
+        if self.mixed:
+            self._check_mixed()
+        elif self.precision_prior is None:
+            object.__setattr__(self, "precision_prior", Gamma())
+        if not isinstance(self.precision_prior, Gamma | None):
             raise InputError(
                 f"precision_prior is {self.precision_prior!r}. Give pystanpfa.Gamma(shape, rate)."
             )
@@ -70,6 +87,16 @@ class Model:
         check_positive("the cut points' sd", self.cutpoint_sd)
         if self.trees not in TREE_MODES:
             raise unknown_name("way to use a sample of trees", self.trees, TREE_MODES)
+
+    @property
+    def name(self) -> str:
+        """Which model it is: "paper" or "mixed"."""
+        return self.mixed.name if self.mixed else "paper"
+
+    @property
+    def precision_gamma(self) -> Gamma:
+        """`precision_prior`, for code that needs a gamma prior even where the model has none."""
+        return self.precision_prior or Gamma()
 
     @property
     def per_factor_process(self) -> bool:
@@ -91,6 +118,7 @@ class Model:
         table = [
             *self.prior.parameters(self.n_factors, data),
             *residual_parameters(data),
+            *(self.mixed.parameters(data) if self.mixed else ()),
             *self.prior.hyperparameters(self.n_factors, data),
             *self.process.parameters(self.n_factors),
         ]
@@ -104,7 +132,8 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON values."""
-        values = fields_to_json(self)
+        # The paper's model is written as in format 1, which the records of run folders rely on.
+        values = fields_to_json(self, without=() if self.mixed else ["mixed"])
         for name in _KINDS:
             values[name] = {"name": getattr(self, name).name} | values[name]
         if labels := mask_labels(self.prior.mask):
@@ -121,3 +150,23 @@ class Model:
                 options["mask"] = labelled(options["mask"], options.pop("mask_columns"))
             terms[name] = fields_from_json(kinds[options.pop("name")], options)
         return fields_from_json(cls, values, **terms)
+
+    def _check_mixed(self) -> None:
+        if self.root_precision != Model.root_precision:
+            raise InputError(
+                "root_precision (--root-precision) is the prior of the factors at the root, but "
+                "under the mixed model they start at 0 and each trait has an intercept. Leave it "
+                "out, or set the intercepts' prior with Mixed(intercept_sd=...)."
+            )
+        if self.per_factor_process:
+            raise InputError(
+                "under the mixed model the factors and the traits' own evolution share one "
+                "process, so the factors cannot each have a half-life. Leave out per_factor "
+                "(--per-factor), or use the paper's model."
+            )
+        if self.process.acts_as_noise and not self.n_factors:
+            raise InputError(
+                f"with no factors, {self.process.wording.label} cannot be told from the noise, "
+                "which already gives each trait its own phylogenetic signal. Use Brownian motion, "
+                "or ask for at least 1 factor."
+            )

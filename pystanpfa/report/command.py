@@ -3,7 +3,7 @@
 import os
 import shlex
 from collections.abc import Mapping
-from dataclasses import MISSING, fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from ..inference.settings import Settings
@@ -30,14 +30,18 @@ def shrinkage_command(fit: Posterior) -> str:
     return _shell(fit, model, sampling, "shrinkage") or _python(fit, model, sampling)
 
 
-def _changed(value: Any) -> dict[str, Any]:
-    """The fields of a dataclass that are not at their defaults."""
-    changed = {}
-    for item in fields(value):
-        default = item.default if item.default_factory is MISSING else item.default_factory()
-        if getattr(value, item.name) != default:
-            changed[item.name] = getattr(value, item.name)
-    return changed
+def _changed(value: Any, usual: Any = None) -> dict[str, Any]:
+    """The fields of a dataclass that differ from those of the `usual` one of its kind."""
+    usual = usual if type(usual) is type(value) else type(value)()
+    pairs = ((item.name, getattr(value, item.name)) for item in fields(value))
+    return {name: item for name, item in pairs if item != getattr(usual, name)}
+
+
+def _keywords(model: Model) -> dict[str, tuple[Any, Any]]:
+    """The keywords of `fit` that give this model, each with its value and its default."""
+    usual = Model(model.n_factors, mixed=model.mixed)
+    changed = {name: (x, getattr(usual, name)) for name, x in _changed(model, usual).items()}
+    return ({"model": (model.mixed, None)} if model.mixed else {}) | changed
 
 
 def _sampling(fit: Posterior) -> dict[str, Any]:
@@ -112,15 +116,17 @@ def _modelling(model: Model) -> dict[str, Any]:
     """The flags that give this model, apart from its number of factors."""
     options = by_name(*FITTING)
     flags: dict[str, Any] = {}
-    for keyword, value in _changed(model).items():
+    for keyword, (value, usual) in _keywords(model).items():
         if is_dataclass(value):
             term = getattr(value, "name", "")
             if term and term != options[keyword].unset:
                 flags[keyword] = term
             own = [x for x in options.values() if x.of in ((keyword, term), (keyword, ""))]
             names = {option.keyword: option.name for option in own}
-            flags |= {names.get(field, field): item for field, item in _changed(value).items()}
-        elif keyword not in ("n_factors", "rotation_invariant"):
+            # A term that has no name is chosen by giving its settings, so none can be left out.
+            settings = _changed(value, usual) if term or usual else vars(value)
+            flags |= {names.get(field, field): item for field, item in settings.items()}
+        elif keyword != "rotation_invariant":
             flags[keyword] = value
     if model.prior.shrinks:
         flags |= {name: getattr(model.prior, name) for name in ("strength", "spacing")}
@@ -129,7 +135,9 @@ def _modelling(model: Model) -> dict[str, Any]:
 
 
 def _python(fit: Posterior, model: Model, sampling: dict[str, Any]) -> str:
-    keywords = {name: _expression(value) for name, value in (_changed(model) | sampling).items()}
+    keywords = {"n_factors": str(model.n_factors)}
+    keywords |= {name: _expression(*pair) for name, pair in _keywords(model).items()}
+    keywords |= {name: _expression(value) for name, value in sampling.items()}
     if "program" in sampling:
         keywords["rotation_invariant"] = repr(model.rotation_invariant)
     for name, value in sampling.items():
@@ -145,8 +153,9 @@ def _python(fit: Posterior, model: Model, sampling: dict[str, Any]) -> str:
     )
 
 
-def _expression(value: Any) -> str:
+def _expression(value: Any, usual: Any = None) -> str:
     if not is_dataclass(value):
         return repr(value.item() if hasattr(value, "item") else value)
-    arguments = ", ".join(f"{name}={_expression(item)}" for name, item in _changed(value).items())
+    changed = _changed(value, usual)
+    arguments = ", ".join(f"{name}={_expression(item)}" for name, item in changed.items())
     return f"pfa.{type(value).__name__}({arguments})"

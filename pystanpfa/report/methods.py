@@ -75,7 +75,7 @@ def _model(fit: Posterior) -> Iterator[str]:
         yield f"Their root prior was normal with mean 0 and precision {model.root_precision:g}."
         yield model.prior.describe(model.n_factors, fit.data)
         if not fit.data.discrete.all():
-            gamma = model.precision_prior
+            gamma = model.precision_gamma
             yield (
                 f"The residual precisions of continuous traits had Gamma(shape {gamma.shape:g}, "
                 f"rate {gamma.rate:g}) priors."

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..inference.draws import latent_indices
-from ..likelihood.conditional import Conditional
-from ..likelihood.inputs import Likelihood
+from ..likelihood.inputs import AnyConditional, Likelihood
 from ..model import Draw
 from ..storage.record import Record, TipFactors
 from ..streams import ResultStream
@@ -42,7 +41,7 @@ def affordable_positions(record: Record, numbers_per_draw: int, most_numbers: in
 
 def conditionals(
     record: Record, positions: Ints, likelihood: Likelihood | None = None
-) -> Iterator[tuple[Draw, Conditional]]:
+) -> Iterator[tuple[Draw, AnyConditional]]:
     """The draws at `spread_positions`, chain by chain, each with the factors given it."""
     likelihood = likelihood or Likelihood(record.data, record.model)
     return ((draw, likelihood.at(draw)) for draw in record.draws.each(positions))

@@ -11,12 +11,11 @@ from ..data import Data
 from ..execution import Result, TaskProgress
 from ..inference.diagnostics import mcse_of_mean, rhat_and_ess
 from ..inference.draws import Mode, RawDraws, Sampler, latent_indices
-from ..inference.pilot.modes import find_modes
 from ..inference.retries import retry_divergent
 from ..inference.samplers import start_sampler
+from ..inference.search import search_modes
 from ..inference.settings import Settings
-from ..likelihood.conditional import Conditional
-from ..likelihood.inputs import Likelihood
+from ..likelihood.inputs import AnyConditional, Likelihood
 from ..model import Draw, Model
 from ..progress import Progress
 
@@ -89,7 +88,7 @@ class Scorer:
             return float(np.mean(np.mean(parts, axis=0) ** 2))
         return float((np.logaddexp.reduce(parts, axis=0) - np.log(len(parts))).sum())
 
-    def _log_chances(self, rest: Conditional, draw: Draw, thresholds: Floats) -> Floats:
+    def _log_chances(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Floats:
         """Of each hidden discrete cell's level."""
         if not self._hidden_discrete.any():
             return np.empty(0)
@@ -97,7 +96,7 @@ class Scorer:
         cell = np.arange(len(level))
         return log_normal_mass(edges[cell, level], edges[cell, level + 1])
 
-    def _errors(self, rest: Conditional, draw: Draw, thresholds: Floats) -> Floats:
+    def _errors(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Floats:
         moments = rest.moments()
         predicted = moments[0][: self._data.n_taxa] @ draw.loadings
         errors = (predicted - self._data.values)[self._hidden_continuous]
@@ -107,7 +106,7 @@ class Scorer:
             errors = np.append(errors, (expected_level - level) / n_cuts)
         return errors
 
-    def _redrawn(self, rest: Conditional, draw: Draw, thresholds: Floats) -> Floats:
+    def _redrawn(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Floats:
         """One Gibbs step: the factors, then the training liabilities within their levels."""
         taxon, trait, level = self._training_levels
         mean = np.einsum("ck,kc->c", rest.draw(self._rng)[taxon], draw.loadings[:, trait])
@@ -153,7 +152,9 @@ def pilot_model(model: Model) -> Model:
 
 def search_fold(data: Data, hidden: Bools, model: Model, settings: Settings) -> Result:
     """The best mode that several starts find in the training cells, as arrays."""
-    modes = find_modes(data.hide(hidden), model, settings, TaskProgress(), max_starts=PILOT_STARTS)
+    modes = search_modes(
+        data.hide(hidden), model, settings, TaskProgress(), max_starts=PILOT_STARTS
+    )
     return to_arrays(modes[0])
 
 
@@ -173,7 +174,7 @@ def fit_fold(
     searched = searched or search_fold(data, hidden, pilot_model(model), settings)
     mode = from_arrays(Mode, searched)
     if model != pilot_model(model):
-        mode = find_modes(training, model, settings, progress, max_starts=1, guess=mode)[0]
+        mode = search_modes(training, model, settings, progress, max_starts=1, guess=mode)[0]
     scorer = Scorer(data, hidden, model, statistic, settings.seed)
 
     def run(attempt: Settings) -> Result:

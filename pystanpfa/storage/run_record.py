@@ -122,7 +122,9 @@ def digest(*parts: Any) -> str:
 
 def model_entries(model: Model) -> dict[str, Any]:
     """A model as a record keeps it, with keys such as "prior.sd" for the fields of its terms."""
-    return dict(_flattened(model.to_dict()))
+    values = model.to_dict()
+    values["model"] = {"name": model.name} | values.pop("mixed", {})
+    return dict(_flattened(values))
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

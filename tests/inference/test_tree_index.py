@@ -86,8 +86,9 @@ def test_chains_start_on_different_trees_and_find_the_true_one(n_trees, monkeypa
     visited, move = {}, ProcessMoves.move
 
     def watched(self, *arguments, **keywords):
-        move(self, *arguments, **keywords)
+        scale = move(self, *arguments, **keywords)
         visited.setdefault(self, []).append(self.tree)
+        return scale
 
     monkeypatch.setattr(ProcessMoves, "move", watched)
     draws = GibbsSampler(data, model, settings, mode, Progress()).extend(50)

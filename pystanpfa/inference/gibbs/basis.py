@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Floats
 from ...likelihood.compiled import kernel
 from . import matrices
-from .state import Sums, Traits
+from .state import Sums
 from .univariate import angle, stretch
 
 
@@ -59,20 +59,21 @@ def change_basis(
 
 @kernel
 def turn_against_zeros(
-    traits: Traits,
+    free: Floats,
     sums: Sums,
     loadings: Floats,
     precision: Floats,
-    nested: Floats,
-    contrasts: Floats,
+    prior: Floats | None,
     rng: np.random.Generator,
-) -> None:
+) -> Floats:
     """Rotate two factors and their loadings, except in the traits where one of them is zero.
 
     Only those few traits tie a constraint's frame down. Given the factors, all the others would.
+    `prior` is the precision matrix of a column of loadings, or None if rotations leave it alone.
+    Returns the new factors in terms of the drawn ones.
     """
     size, n_traits = loadings.shape
-    frame = matrices.scaled_identity(size, 1.0)  # the new factors in terms of the drawn ones
+    frame, nested = matrices.scaled_identity(size, 1.0), nested_rows(free)
     fixed, along, across = np.empty(size), np.empty(size), np.empty(size)
     for k in range(size):
         for m in range(k):
@@ -80,7 +81,16 @@ def turn_against_zeros(
                 continue
             cos1 = sin1 = cos2 = sin2 = 0.0
             for j in range(n_traits):
-                if traits.free[k, j] == traits.free[m, j]:
+                if free[k, j] == free[m, j]:
+                    if prior is not None:
+                        one, other = loadings[k, j], loadings[m, j]
+                        gap = (prior[k, k] - prior[m, m]) / 2
+                        cos2 -= gap * (one * one - other * other) / 2 + prior[k, m] * one * other
+                        sin2 -= gap * one * other + prior[k, m] * (other * other - one * one) / 2
+                        for n in range(size):
+                            if n != k and n != m:
+                                cos1 -= loadings[n, j] * (prior[n, k] * one + prior[n, m] * other)
+                                sin1 -= loadings[n, j] * (prior[n, k] * other - prior[n, m] * one)
                     continue
                 # On the drawn factors the trait's loadings are fixed + along cos + across sin.
                 for n in range(size):
@@ -102,11 +112,11 @@ def turn_against_zeros(
             turn = angle(cos1, sin1, cos2, sin2, rng)
             cos, sin = math.cos(turn), math.sin(turn)
             matrices.mix_rows(frame, k, m, cos, sin, -sin, cos)
-            matrices.mix_both(contrasts, k, m, cos, sin, -sin, cos)
             for j in range(n_traits):
-                if traits.free[k, j] == traits.free[m, j]:
+                if free[k, j] == free[m, j]:
                     one, other = loadings[k, j], loadings[m, j]
                     loadings[k, j], loadings[m, j] = (
                         cos * one + sin * other,
                         cos * other - sin * one,
                     )
+    return frame

@@ -11,15 +11,24 @@ from .univariate import truncated_normal
 
 
 @kernel
+def cell_means(levels: Levels, factors: Floats, loadings: Floats) -> Floats:
+    """The factors times the loadings, for each discrete cell."""
+    means = np.zeros(len(levels.rows))
+    for d, j in enumerate(levels.columns):
+        for cell in range(levels.first_cell[d], levels.first_cell[d + 1]):
+            for k in range(len(loadings)):
+                means[cell] += loadings[k, j] * factors[k, levels.rows[cell]]
+    return means
+
+
+@kernel
 def draw_liabilities(
-    traits: Traits,
-    levels: Levels,
-    factors: Floats,
-    loadings: Floats,
-    precision: Floats,
-    rng: np.random.Generator,
+    traits: Traits, levels: Levels, expected: Floats, precision: Floats, rng: np.random.Generator
 ) -> None:
-    """Move the cut points with the liabilities integrated out, then draw the liabilities."""
+    """Move the cut points with the liabilities integrated out, then draw the liabilities.
+
+    `expected` is each discrete cell's liability without its noise.
+    """
     for d, j in enumerate(levels.columns):
         first, n_cells = levels.first_cell[d], levels.first_cell[d + 1] - levels.first_cell[d]
         first_cut = levels.first_cutpoint[d]
@@ -31,8 +40,7 @@ def draw_liabilities(
         for c in range(n_cuts):
             edges[c + 1] = unit * levels.cutpoints[first_cut + c]
         for cell in range(n_cells):
-            for k in range(len(loadings)):
-                means[cell] += unit * loadings[k, j] * factors[k, levels.rows[first + cell]]
+            means[cell] = unit * expected[first + cell]
         prior = levels.cutpoint_precision / precision[j]
         for c in range(1, n_cuts + 1):
             old = edges[c]
@@ -44,7 +52,7 @@ def draw_liabilities(
                     code, mean = levels.codes[first + cell], means[cell]
                     if code == c - 1 or code == c:
                         far = edges[c - 1 if code < c else c + 1] - mean
-                        gain += math.log(_mass(far, new - mean) / _mass(far, old - mean))
+                        gain += math.log(mass(far, new - mean) / mass(far, old - mean))
                 if gain > -rng.standard_exponential():
                     edges[c] = new
                     levels.cutpoints[first_cut + c - 1] = new / unit
@@ -56,7 +64,7 @@ def draw_liabilities(
 
 
 @kernel
-def _mass(one: float, other: float) -> float:
+def mass(one: float, other: float) -> float:
     """The standard normal's mass between two points, from the nearer tail."""
     side = math.sqrt(0.5) if one + other > 0 else -math.sqrt(0.5)
     return max(0.5 * abs(math.erfc(side * one) - math.erfc(side * other)), 1e-300)

@@ -79,6 +79,24 @@ def scale_both(matrix: Floats, k: int, by: float) -> None:
 
 
 @kernel
+def inverse_root(matrix: Floats) -> Floats:
+    """The lower triangular R with R matrix R' = I, so that R' R is the matrix's inverse."""
+    size = len(matrix)
+    left, root = np.empty((size, size)), scaled_identity(size, 1.0)
+    assign(left, matrix)
+    for k in range(size):
+        # Rounding can leave nothing of a pivot when the matrix is nearly singular.
+        by = 1 / math.sqrt(max(left[k, k], 1e-15 * matrix[k, k]))
+        scale_both(left, k, by)
+        scale_row(root, k, by)
+        for m in range(k + 1, size):
+            shared = left[m, k]
+            mix_both(left, m, k, 1.0, -shared, 0.0, 1.0)
+            mix_rows(root, m, k, 1.0, -shared, 0.0, 1.0)
+    return root
+
+
+@kernel
 def eigen(symmetric: Floats) -> tuple[Floats, Floats]:
     """Eigenvalues in descending order, and eigenvectors as rows, by Jacobi rotations.
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import pairwise
 from threading import Event
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..draws import Mode, RawDraws, latent_indices
 from ..pilot.starts import normal_scores
 from ..settings import Settings
 from .chain import Chain
+from .mixed.chain import MixedChain
 
 _WARMUP = 100
 _SWEEPS_ON_FIRST_TREE = 20
@@ -45,14 +47,13 @@ class GibbsSampler:
     def __init__(
         self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
     ) -> None:
-        self._data, self._progress = data, progress
+        self._progress = progress
         self._n_threads = min(settings.n_jobs, settings.chains)
         seen = Observations(normal_scores(data, model)[0])
+        kind = MixedChain if model.mixed else Chain
         with single_threaded_blas():
             self._chains = [
-                Chain(
-                    data, model, seen, replace(mode, tree=tree), settings.rng(Stream.GIBBS, chain)
-                )
+                kind(data, model, seen, replace(mode, tree=tree), settings.rng(Stream.GIBBS, chain))
                 for chain, tree in enumerate(_first_trees(len(data.trees), mode.tree, settings))
             ]
         # The starting values suit the pilot's tree, and would draw every chain straight back to it.
@@ -71,22 +72,25 @@ class GibbsSampler:
         self.thin = int(np.clip(self.correlation_time // 4, 1, _MOST_THINNING))
 
     def extend(self, n_draws: int) -> RawDraws:
-        data = self._data
-        latent = latent_indices(n_draws)
+        positions = latent_indices(n_draws)
         rows = np.empty((len(self._chains), n_draws, self._layout.width))
-        liabilities = np.empty((len(self._chains), len(latent), int(data.liability_cells.sum())))
+        latent = {
+            name: np.empty((len(self._chains), len(positions), *values.shape))
+            for name, values in self._chains[0].latent().items()
+        }
 
         def fill(index: int, run: Callable[[Floats], None]) -> None:
-            if not liabilities.size:
+            if not any(array.size for array in latent.values()):
                 return run(rows[index])
-            ends = [*(latent + 1).tolist(), n_draws]
-            for kept, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+            ends = (positions + 1).tolist()
+            for kept, (start, end) in enumerate(pairwise([0, *ends])):
                 run(rows[index, start:end])
-                if kept < len(latent):
-                    liabilities[index, kept] = self._chains[index].seen.values[data.liability_cells]
+                for name, values in self._chains[index].latent().items():
+                    latent[name][index, kept] = values
 
         self._on_each_chain(fill, adapt=False)
-        return RawDraws(self._layout.named(rows), {}, latent, liabilities)
+        liabilities, factors = latent["liabilities"], latent.get("factors")
+        return RawDraws(self._layout.named(rows), {}, positions, liabilities, factors=factors)
 
     def _warm_up(self, n_sweeps: int) -> None:
         self._progress.stage("Warming up Gibbs", n_sweeps * len(self._chains))

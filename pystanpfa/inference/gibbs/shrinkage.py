@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...likelihood.compiled import kernel
 from . import matrices
 from .regression import draw_loadings
@@ -75,7 +75,7 @@ def draw_scales(
 
 
 @kernel
-def _log_weight(gram: Floats, omega: Floats, tau: Floats, spacing: float, n_traits: int) -> float:
+def log_weight(gram: Floats, omega: Floats, tau: Floats, spacing: float, n_traits: int) -> float:
     """The prior of a free matrix, times omega's density given it, over the normal that omega gives.
 
     `tau` is in the order of descending scales.
@@ -97,19 +97,12 @@ def _log_weight(gram: Floats, omega: Floats, tau: Floats, spacing: float, n_trai
 
 
 @kernel
-def draw_directions(
-    prior: ShrinkageState,
-    sums: Sums,
-    free: Floats,
-    loadings: Floats,
-    precision: Floats,
-    rng: np.random.Generator,
-) -> Floats:
-    """Move all the loadings given the factors, and return the rotation that makes them orthogonal.
+def draw_omega(
+    prior: ShrinkageState, loadings: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats, Ints]:
+    """A Wishart matrix, given which the loadings' columns are nearly normal with that precision.
 
-    Seen as a prior on a free matrix, shrinkage is nearly a Wishart mixture of normal priors. So a
-    Wishart matrix omega is drawn, the columns are proposed from their normal conditional given it,
-    and blocks of them are accepted by what the mixture leaves over.
+    Also returns the scales' precisions in the order of descending scales, and each row's rank.
     """
     size, n_traits = loadings.shape
     scales, tau = row_norms(loadings), _scale_precisions(prior)
@@ -123,12 +116,32 @@ def draw_directions(
             bartlett[k, m] = rng.standard_normal()
         bartlett[k, k] = math.sqrt(2 * rng.standard_gamma((n_traits + size - k) / 2))
         matrices.scale_row(bartlett, k, math.sqrt(mean / (n_traits + size)))
-    omega = matrices.row_products(bartlett, bartlett)
+    return matrices.row_products(bartlett, bartlett), ranked_tau, rank
+
+
+@kernel
+def draw_directions(
+    prior: ShrinkageState,
+    sums: Sums,
+    free: Floats,
+    loadings: Floats,
+    precision: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """Move all the loadings given the factors, and return the rotation that makes them orthogonal.
+
+    Seen as a prior on a free matrix, shrinkage is nearly a Wishart mixture of normal priors. So a
+    Wishart matrix omega is drawn, and the columns are proposed from their normal conditional given
+    it. Each block of traits is then accepted or rejected by a Metropolis step, which corrects for
+    the difference between the mixture and the true prior.
+    """
+    size, n_traits = loadings.shape
+    omega, ranked_tau, rank = draw_omega(prior, loadings, rng)
     proposal = np.empty((size, n_traits))
     draw_loadings(sums, precision, free, omega, proposal, rng)
 
     gram = matrices.row_products(loadings, loadings)
-    weight = _log_weight(gram, omega, ranked_tau, prior.spacing, n_traits)
+    weight = log_weight(gram, omega, ranked_tau, prior.spacing, n_traits)
     n_blocks = min(_BLOCKS, n_traits)
     for block in range(n_blocks):
         first, last = block * n_traits // n_blocks, (block + 1) * n_traits // n_blocks
@@ -139,7 +152,7 @@ def draw_directions(
                 for j in range(first, last):
                     total += proposal[k, j] * proposal[m, j] - loadings[k, j] * loadings[m, j]
                 tried[k, m] = tried[m, k] = total
-        tried_weight = _log_weight(tried, omega, ranked_tau, prior.spacing, n_traits)
+        tried_weight = log_weight(tried, omega, ranked_tau, prior.spacing, n_traits)
         if tried_weight - weight > -rng.standard_exponential():
             gram, weight = tried, tried_weight
             for k in range(size):

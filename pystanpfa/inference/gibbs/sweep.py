@@ -48,7 +48,8 @@ def sweeps(
         factors = regression.tip_factors(states, n_tips, size)
 
         if levels is not None:
-            liabilities.draw_liabilities(traits, levels, factors, loadings, precision, rng)
+            expected = liabilities.cell_means(levels, factors, loadings)
+            liabilities.draw_liabilities(traits, levels, expected, precision, rng)
             if len(levels.cutpoints):
                 liabilities.shift_factors(
                     traits, levels, states, factors, root_variance, loadings, precision, rng
@@ -82,7 +83,8 @@ def sweeps(
                     traits, levels, sums, residual, loadings, precision, rng
                 )
             if zeros is not None:
-                basis.turn_against_zeros(traits, sums, loadings, precision, nested, contrasts, rng)
+                turn = basis.turn_against_zeros(traits.free, sums, loadings, precision, None, rng)
+                contrasts = matrices.row_products(matrices.product(turn, contrasts), turn)
             basis.change_basis(
                 loadings, traits.loadings_precision, nested, contrasts, n_contrasts, rng
             )

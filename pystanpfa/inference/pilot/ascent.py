@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Bools, Floats
-from ...likelihood.conditional import Conditional
-from ...likelihood.inputs import Likelihood
+from ...likelihood.inputs import AnyConditional, Likelihood
 from ...model import Draw
 from ...progress import Progress
 from .row_prior import FixedRows, ShrinkingRows
@@ -37,7 +36,7 @@ class Surface:
     free: Bools
     progress: Progress
 
-    def at(self, point: Point, held: Mapping[str, float]) -> Conditional:
+    def at(self, point: Point, held: Mapping[str, float]) -> AnyConditional:
         """The likelihood at a point. `held` has the tree and the process's value."""
         values = {"loadings": point.loadings, "precision": point.precision, **held}
         return self.likelihood.at(Draw(values))
@@ -79,7 +78,7 @@ class Surface:
 
     def _step(self, point: Point, held: Mapping[str, float]) -> tuple[Point, Point]:
         """The point with its log density, and the next point."""
-        seen, prior = self.likelihood.observations, self.likelihood.model.precision_prior
+        seen, prior = self.likelihood.observations, self.likelihood.model.precision_gamma
         estimated = ~self.likelihood.data.discrete
         loadings, precision = point.loadings, point.precision
         conditional = self.at(point, held)
@@ -105,7 +104,7 @@ class Surface:
         following = Point(change @ columns.T, np.where(estimated, updated, precision))
         return Point(loadings, precision, log_density), following
 
-    def _expected_sums(self, conditional: Conditional) -> tuple[Floats, Floats]:
+    def _expected_sums(self, conditional: AnyConditional) -> tuple[Floats, Floats]:
         """Over each trait's observed cells, the sums of E[f y] and of E[f f']."""
         seen = self.likelihood.observations
         n_taxa, n_traits = seen.values.shape

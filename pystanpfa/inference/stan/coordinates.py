@@ -59,7 +59,7 @@ def _independent(data: Data, model: Model, prior: Independent, mode: Mode) -> Co
     n_triangle = n_rotating * (n_rotating - 1) // 2
     start = np.zeros(free.sum() - n_triangle)
     start[: plain.sum()] = mode.loadings.T[plain.T]
-    start[plain.sum() :][:n_rotating] = np.log(np.maximum(scales, _LEAST_SCALE * prior.sd))
+    start[plain.sum() :][:n_rotating] = np.log(np.maximum(scales, _LEAST_SCALE * (prior.sd or 1)))
     stan_data = {
         "n_free": int(free.sum()),
         "free_cells": np.append(np.flatnonzero(plain.T), np.flatnonzero(rotating.T)) + 1,

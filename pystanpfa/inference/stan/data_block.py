@@ -28,7 +28,7 @@ def pack(data: Data, model: Model) -> StanData:
         **pack_trees(data.trees),
         "root_precision": model.root_precision,
         **model.prior.stan_data(model.n_factors, data),
-        **model.precision_prior.stan_data(),
+        **model.precision_gamma.stan_data(),
         "process_prior": model.process.stan_prior(),
         "liability_precision": model.liability_precision,
         "cutpoint_sd": model.cutpoint_sd,

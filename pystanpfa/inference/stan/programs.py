@@ -66,7 +66,7 @@ def program_for(data: Data, model: Model, own: OwnProgram = None) -> Program:
     process, likelihood = model.process.stan_parts(_is_ultrametric(data)), _TRAVERSAL
     if uses_shortcut(data, model):
         process, likelihood = process._replace(local=""), _SHORTCUT  # It needs no branches.
-    terms = [model.prior.stan_parts(), model.precision_prior.stan_parts()]
+    terms = [model.prior.stan_parts(), model.precision_gamma.stan_parts()]
     path = Path(get_include()) / f"{model.prior.name}.stan"
     lines = assembled(path, [*terms, process, likelihood], [*terms, _BROWNIAN, _TRAVERSAL])
     return resolve(path, lines)

@@ -1,0 +1,1 @@
+"""The sampler of the mixed model. `chain` has the order of its moves."""

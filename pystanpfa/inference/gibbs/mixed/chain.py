@@ -1,0 +1,194 @@
+"""One chain of the mixed model. No single conditioning mixes, so a sweep interweaves several.
+
+1. Given the factors, each trait is a regression on the tree: its sds, loadings and intercept are
+   drawn with its own evolution integrated out, and then that evolution.
+2. The liabilities are drawn, and the factors' origin and basis.
+3. The factors are drawn together with the own evolution.
+4. Where traits are few, the missing cells are filled in, and the loadings and sds are moved with
+   all evolution integrated out.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ....arrays import Floats
+from ....data import Data
+from ....likelihood.conditional import Observations
+from ....likelihood.inputs import Likelihood, is_exact
+from ....likelihood.scalar_passes import Edges
+from ....model import Draw, Model
+from ....model.mixed import trait_units
+from ....model.parameters import RowLayout
+from ...draws import Mode
+from ..process_moves import ProcessMoves
+from ..starts import levels_of
+from ..state import Evolution
+from . import factors, process, regression, trait_sds
+from .collapsed import CollapsedMove
+from .liabilities import DiscreteTraits
+from .loadings import loadings_moves
+from .state import Cells, State, TraitPriors
+
+MOST_COLLAPSED_TRAITS = 30
+_SETTLING_DRAWS = 5
+_FACTOR_DRAWS = 2
+_ROUGH_SWEEPS = 30
+# In powers of ten: from the differences between close relatives to those between large clades.
+_LOG_DEPTHS = (-1.5, 0.5)
+
+
+class MixedChain:
+    """It works on traits that are centred and scaled, and writes draws in the data's own units."""
+
+    def __init__(
+        self,
+        data: Data,
+        model: Model,
+        seen: Observations,
+        mode: Mode,
+        rng: np.random.Generator,
+        *,
+        rough: bool = False,
+    ) -> None:
+        """`seen` has normal scores in place of levels.
+
+        A `rough` chain is the pilot's: it takes those for the liabilities, and begins without the
+        costly Hamiltonian moves.
+        """
+        assert mode.intercept is not None and mode.own_sd is not None
+        self.rng, self._data, self._is_rough, size = rng, data, rough, model.n_factors
+        self._is_few = size > 0 and data.n_traits <= MOST_COLLAPSED_TRAITS
+        self._is_exact = is_exact(data, model)
+        self._center, unit = trait_units(data)
+        self._scale = unit if model.prior.is_learned else np.ones(data.n_traits)
+        self.seen = seen.minus(self._center)
+        self.seen.values /= self._scale
+        self.levels = levels_of(data, model, mode)
+        self.layout = RowLayout(model.parameters(data).values())
+        self._priors = TraitPriors.of(data, model, self._scale)
+        self._likelihood = Likelihood(data, model, self.seen)
+        self.process = ProcessMoves(self._likelihood, mode, rng)
+        self._edges = _edges_of(self.process.evolution)
+        self._loadings = loadings_moves(data, model, rng)
+        self._collapsed = CollapsedMove(self._priors, self._loadings, rng)
+        self._cells = Cells(self.seen.values, self.seen.observed, self.seen.counts)
+        self._steps, self._n_adapted = 8 / np.sqrt(self.seen.counts + 16), 0
+
+        tips = np.zeros(data.values.shape)
+        self.state = State(
+            self._loadings.start(mode.loadings / self._scale),
+            (mode.intercept - self._center) / self._scale,
+            mode.own_sd / self._scale,
+            mode.precision**-0.5 / self._scale,
+            np.zeros((data.n_taxa, size)),
+            tips,
+            tips.copy(),
+        )
+        self.discrete = None
+        if self.levels and not rough:
+            self.discrete = DiscreteTraits(self.levels, self._cells, self._priors, self.state)
+        # The latent values catch up with the parameters, which would otherwise leave their mode.
+        for _ in range(_SETTLING_DRAWS if size else 0):
+            self._draw_factors()
+            regression.draw_own(self._edges, self._cells, self.state, rng)
+
+    def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
+        """Fill the rows of `out` with draws that are `thin` sweeps apart."""
+        for row in out:
+            for _ in range(thin):
+                self.sweep(adapt)
+            for name, values in self.values().items():
+                if name in self.layout.columns:
+                    row[self.layout.columns[name]] = np.ravel(values)
+
+    def values(self) -> dict[str, Any]:
+        """The present parameters, by their names in `Model.parameters`."""
+        state, scale = self.state, self._scale
+        return {
+            "loadings": state.loadings * scale,
+            "precision": (state.noise_sd * scale) ** -2,
+            "intercept": state.intercept * scale + self._center,
+            "own_sd": state.own_sd * scale,
+            "cutpoints": np.empty(0) if self.levels is None else self.levels.cutpoints,
+            "multipliers": self._loadings.multipliers,
+            **self.process.values,
+        }
+
+    def latent(self) -> dict[str, Floats]:
+        """The latent values that are kept with some of the draws, by their names in `RawDraws`."""
+        kept = {"liabilities": self.seen.values[self._data.liability_cells]}
+        return kept if self._is_exact else kept | {"factors": self.state.factors}
+
+    def sweep(self, adapt: bool) -> None:
+        state, size = self.state, len(self.state.loadings)
+        # A complete table needs no filling in, and then the last step draws the factors by itself.
+        needs_own = size and not (self._is_few and len(self._cells.observed) == 1)
+        if self.process.moves and not (self._is_few and len(self._data.trees) == 1):
+            self._move_tree_and_process(adapt)
+        self._draw_regressions(adapt)
+        if needs_own or self.discrete:
+            regression.draw_own(self._edges, self._cells, state, self.rng)
+        if self.discrete:
+            self.discrete.draw(self._loadings, self.rng)
+        if size:
+            contrasts = factors.shift_origin(self.process.evolution, self._priors, state, self.rng)
+            self._loadings.change_basis(
+                state.loadings, contrasts, self.process.evolution.n_contrasts
+            )
+        if self.discrete:
+            self.discrete.absorb_intercepts()
+        for _ in range(_FACTOR_DRAWS if needs_own else 0):
+            self._draw_factors()
+        if self._is_few:
+            self._move_collapsed(adapt)
+
+    def _draw_regressions(self, adapt: bool) -> None:
+        state, inputs = self.state, (self._edges, self._cells, self._priors, self.state)
+        self._n_adapted += adapt
+        trait_sds.draw_sds(*inputs, self._steps, adapt / math.sqrt(self._n_adapted + 8), self.rng)
+        sums, intercepts = regression.sums_given_factors(*inputs)
+        turn = self._loadings.draw(sums, state.loadings) if len(state.loadings) else None
+        unturned = state.loadings if turn is None else turn.T @ state.loadings
+        regression.draw_intercepts(intercepts, unturned, state, self.rng)
+        if turn is not None:
+            state.factors[:] = state.factors @ turn.T
+
+    def _draw_factors(self) -> None:
+        depth = 10 ** self.rng.uniform(*_LOG_DEPTHS)
+        factors.draw_partly_centred(self._edges, self._cells, self.state, depth, self.rng)
+
+    def _move_collapsed(self, adapt: bool) -> None:
+        centered = factors.filled_in(self._cells, self.state, self.rng)
+        if self.process.moves and len(self._data.trees) == 1:
+            self._move_process(Observations(centered + self.state.intercept), adapt)
+        if not self._is_rough or self._n_adapted > _ROUGH_SWEEPS:
+            self._collapsed.move(self.state, centered, self._edges, adapt)
+        factors.draw_exactly(self._edges, centered, self.state, self.rng)
+
+    def _move_process(self, seen: Observations | None, adapt: bool) -> None:
+        """With the factors integrated out of these observations or, if None, given them."""
+        state, likelihood = self.state, self._likelihood
+        if seen is None:
+            density = process.given_factors(state, likelihood, self._priors, self.process)
+        else:
+            density = process.integrating_factors(
+                state, likelihood, seen, self._priors, self._loadings
+            )
+        scale = self.process.move(density, adapt=adapt)
+        state.own_sd[:] *= scale
+        state.loadings[:] *= 1.0 if seen is None else scale
+        self._edges = _edges_of(self.process.evolution)
+
+    def _move_tree_and_process(self, adapt: bool) -> None:
+        state, is_integrated = self.state, self._is_exact
+        self._move_process(self.seen if is_integrated else None, adapt)
+        if is_integrated and len(state.loadings):
+            conditional = self._likelihood.at(Draw(state.parameters() | self.process.values))
+            state.factors[:] = conditional.draw(self.rng)[: self._data.n_taxa]
+            state.shared[:] = state.factors @ state.loadings
+
+
+def _edges_of(evolution: Evolution) -> Edges:
+    return Edges(evolution.parent, evolution.variance[:, 0].copy(), evolution.pull[:, 0].copy())

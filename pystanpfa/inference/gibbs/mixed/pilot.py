@@ -1,0 +1,202 @@
+"""The mixed model's pilot: short chains from several starts, compared at their mean parameters.
+
+Two runs are in different modes only if the likelihood dips between them. Discrete traits are
+replaced by their normal scores.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....data import Data
+from ....execution import single_threaded_blas
+from ....likelihood import marginal
+from ....likelihood.branches import branches
+from ....likelihood.conditional import Observations
+from ....model import Draw, Model
+from ....model.identification import Identification
+from ....progress import Progress
+from ....streams import Stream
+from ...draws import Mode
+from ...pilot import starts
+from ...pilot.ascent import Point
+from ...settings import Settings
+from .chain import MixedChain
+
+_FIRST_STARTS = 6
+# A run that may still be the best goes on for the next of these numbers of sweeps.
+_SWEEPS = (30, 60)
+_CONTENDERS = 4
+# Chains cross a dip of fewer log units than this freely.
+_BARRIER = 5.0
+# Beyond this cost of one likelihood, runs are compared on a sample of the taxa.
+_MOST_NANOSECONDS = 5e8
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    chain: MixedChain
+    mean: Mode
+
+
+def find_mixed_modes(
+    data: Data,
+    model: Model,
+    settings: Settings,
+    progress: Progress,
+    max_starts: int,
+    guess: Mode | None,
+) -> list[Mode]:
+    """`find_modes` for the mixed model."""
+    with single_threaded_blas():
+        return _Pilot(data, model, settings, progress).search(max_starts, guess)
+
+
+class _Pilot:
+    def __init__(self, data: Data, model: Model, settings: Settings, progress: Progress) -> None:
+        self.data, self.model, self.init, self.progress = data, model, settings.init, progress
+        self.rng = settings.rng(Stream.PILOT)
+        values, self.cutpoints = starts.normal_scores(data, model)
+        self.seen = Observations(values)
+        self.variance = starts.trait_variances(self.seen)
+        self.center = self.seen.values.sum(axis=0) / np.maximum(self.seen.counts, 1)
+        # The normal scores of an ordinal trait need an intercept, as those of a binary one do.
+        traits = tuple(replace(x, kind="binary") if x.levels else x for x in data.traits)
+        self.scored = replace(data.with_tree(0), traits=traits)
+        count = data.n_taxa
+        while (
+            marginal.cost(count, data.n_traits, model.n_factors, data.observed.all())
+            > _MOST_NANOSECONDS
+        ):
+            count = int(0.8 * count)
+        self.judges = np.sort(self.rng.permutation(data.n_taxa)[: max(count, 2)])
+        self.judged = Observations(values[self.judges])
+        self.first_tree = data.tree.prune([data.taxa[i] for i in self.judges])
+
+    def search(self, max_starts: int, guess: Mode | None) -> list[Mode]:
+        if self.init is not None or not self.model.n_factors:
+            max_starts = 1
+        n_first = min(_FIRST_STARTS, max_starts)
+        self.progress.stage("Looking for modes", n_first)
+        runs = [self._start(self._first_start(guess))]
+        runs = self._distinct(
+            runs + [self._start(self._random_start()) for _ in range(n_first - 1)]
+        )
+        if len(runs) > 1 and max_starts > n_first:
+            self.progress.stage("Looking further, as modes compete", max_starts - n_first)
+            runs += [self._start(self._random_start()) for _ in range(max_starts - n_first)]
+            runs = self._distinct(runs)
+        for n_sweeps in _SWEEPS[1:] if len(runs) > 1 else ():
+            runs = self._distinct([self._go_on(run, n_sweeps) for run in runs])
+        # A sample of the taxa can rank the runs, but not say how far apart they are.
+        modes = [run.mean for run in runs[: None if len(self.judges) == self.data.n_taxa else 1]]
+        tree = max(range(len(self.data.trees)), key=lambda i: self._log_likelihood(modes[0], i))
+        return [self._with_cutpoints(replace(mode, tree=tree)) for mode in modes]
+
+    def _random_start(self) -> Mode:
+        process = self.model.process
+        return Mode(
+            loadings=starts.random_loadings(self.variance / 4, self.model.n_factors, self.rng),
+            precision=np.where(
+                self.data.discrete, self.model.liability_precision, 4 / self.variance
+            ),
+            cutpoints=np.empty(0),
+            process_value=process.constrained(process.prior_mode())
+            if process.parameter
+            else np.nan,
+            tree=0,
+            log_density=-np.inf,
+            intercept=self.center,
+            own_sd=np.sqrt(self.variance / 2),
+        )
+
+    def _first_start(self, guess: Mode | None) -> Mode:
+        start, size = self._random_start(), self.model.n_factors
+        if guess is not None:
+            loadings = np.concatenate([guess.loadings, 0.3 * start.loadings])[:size]
+            start = replace(guess, loadings=loadings, intercept=self.center, tree=0, n_starts=1)
+        elif size:
+            loadings = starts.principal_loadings(
+                self.seen.minus(self.center), start.loadings, self.variance
+            )
+            start = replace(start, loadings=loadings)
+        if self.init is None:
+            return start
+        given = starts.given_start(self.data, self.init, Point(start.loadings, start.precision))
+        precision = np.where(self.data.discrete, start.precision, given.precision)
+        return replace(start, loadings=given.loadings, precision=precision)
+
+    def _start(self, start: Mode) -> _Run:
+        start = replace(
+            start, loadings=Identification(self.data, self.model).in_frame(start.loadings)
+        )
+        chain = MixedChain(self.scored, self.model, self.seen, start, self.rng, rough=True)
+        run = self._go_on(_Run(chain, start), _SWEEPS[0])
+        self.progress.advance()
+        return run
+
+    def _go_on(self, run: _Run, n_sweeps: int) -> _Run:
+        points, parameter = [], self.model.process.parameter
+        for _ in range(n_sweeps):
+            self.progress.advance(0)
+            run.chain.sweep(adapt=True)
+            values = run.chain.values()
+            moved = {
+                name: values[name] for name in ("loadings", "precision", "intercept", "own_sd")
+            }
+            points.append(
+                replace(run.mean, **moved, process_value=values[parameter] if parameter else np.nan)
+            )
+        return _Run(run.chain, self._mean(points[n_sweeps // 2 :]))
+
+    def _mean(self, points: list[Mode]) -> Mode:
+        """The point with the nearest covariances to the mean of theirs."""
+
+        def stacked(name: str) -> np.ndarray:
+            return np.array([getattr(point, name) for point in points])
+
+        each, size = stacked("loadings"), self.model.n_factors
+        own, noise = (stacked("own_sd") ** 2).mean(axis=0), (1 / stacked("precision")).mean(axis=0)
+        if self.model.prior.constraint == "mask" or not size:
+            loadings = (each * np.sign((each * each[0]).sum(axis=2, keepdims=True))).mean(axis=0)
+        else:
+            rows = each.reshape(-1, len(own)) / np.sqrt(len(each))
+            axes = np.linalg.eigh(rows / (own + noise) @ rows.T)[1][:, -size:]
+            loadings = Identification(self.data, self.model).in_frame(axes.T @ rows)
+        own += np.maximum((each**2).sum(axis=1).mean(axis=0) - (loadings**2).sum(axis=0), 0)
+        mean = replace(
+            points[0],
+            loadings=loadings,
+            precision=1 / noise,
+            intercept=stacked("intercept").mean(axis=0),
+            own_sd=np.sqrt(own),
+            process_value=float(np.median(stacked("process_value"))),
+        )
+        return replace(mean, log_density=self._log_likelihood(mean))
+
+    def _log_likelihood(self, mode: Mode, tree: int = 0) -> float:
+        whole = self.data.trees[tree]
+        pruned = whole.prune(self.first_tree.tip_names) if tree else self.first_tree
+        on_tree = branches(pruned, self.model, mode.process_value, height=whole.height)
+        return marginal.log_likelihood(self.judged, on_tree, Draw(vars(mode)))
+
+    def _distinct(self, runs: list[_Run]) -> list[_Run]:
+        kept: list[_Run] = []
+        for run in sorted(runs, key=lambda run: -run.mean.log_density):
+            for index, better in enumerate(kept):
+                between = self._mean([better.mean, run.mean])
+                if between.log_density > run.mean.log_density - _BARRIER:
+                    count = better.mean.n_starts + run.mean.n_starts
+                    kept[index] = replace(better, mean=replace(better.mean, n_starts=count))
+                    break
+            else:
+                kept += [run] * (len(kept) < _CONTENDERS)
+        return kept
+
+    def _with_cutpoints(self, mode: Mode) -> Mode:
+        """An ordinal trait's intercept goes into its cut points."""
+        cutpoints, intercept = self.cutpoints.copy(), np.array(mode.intercept)
+        for j, where in self.data.cutpoint_slices.items():
+            cutpoints[where] -= intercept[j]
+            intercept[j] = 0.0
+        return replace(mode, cutpoints=cutpoints, intercept=intercept)

@@ -1,0 +1,130 @@
+"""The mixed model's factors and traits at every node, given the data and one draw.
+
+Both classes answer as `Conditional` does. A trait's value at a node is its intercept, plus the
+factors times its loadings, plus its own evolution. It leaves out the noise.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model import Draw
+from .branches import Branches
+from .conditional import Conditional, Observations
+from .own_evolution import OwnEvolution
+
+
+class ExactConditional:
+    """Exact, at a cost of (K + P)³ per node: each trait's own evolution is one more factor.
+
+    Attributes:
+        states: The conditional of those K + P factors.
+        loadings: Their loadings.
+    """
+
+    def __init__(self, observations: Observations, branches: Branches, draw: Draw) -> None:
+        self._intercept, self._n_factors = draw.values["intercept"], len(draw.loadings)
+        self.loadings = np.vstack([draw.loadings, np.diag(draw.values["own_sd"])])
+        self.states = Conditional(
+            observations.minus(self._intercept),
+            branches.repeated(len(self.loadings)),
+            self.loadings,
+            draw.precision,
+        )
+        self.log_likelihood = self.states.log_likelihood
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The factors' means (node, factor) and covariances (node, factor, factor)."""
+        (mean, covariance), size = self._moments, self._n_factors
+        return mean[:, :size], covariance[:, :size, :size]
+
+    def trait_moments(self) -> tuple[Floats, Floats]:
+        """The traits' means and variances (node, trait)."""
+        mean, variance = self.states.trait_moments(self._moments)
+        return self._intercept + mean, variance
+
+    def tip_moments(self) -> tuple[Floats, Floats]:
+        """`trait_moments` for the tips alone."""
+        mean, variance = self.states.tip_moments()
+        return self._intercept + mean, variance
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """One joint draw of the factors (node, factor)."""
+        return self.draw_parts(rng)[0]
+
+    def draw_parts(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """One joint draw of the factors, and of the traits' own evolution (node, trait)."""
+        factors, own = np.split(self.states.draw(rng), [self._n_factors], axis=1)
+        return factors, own * np.diag(self.loadings[self._n_factors :])
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        return self.states.moments()
+
+
+class SampledConditional:
+    """Linear in traits, since it starts from the tips' factors that were sampled with the draw.
+
+    The factors' moments are exact given one draw of the own evolution, and the traits' are exact
+    given one draw of the factors. Averaged over a fit's draws, both are the posterior's. With no
+    factors, the traits' moments and the log-likelihood are exact.
+
+    Attributes:
+        own: The own evolution, given the draw's factors.
+        log_likelihood: That of the data given the draw's factors.
+    """
+
+    def __init__(self, observations: Observations, branches: Branches, draw: Draw) -> None:
+        self._seen, self._branches, self._draw = observations, branches, draw
+        self._tip_factors = np.zeros((len(observations.values), len(draw.loadings)))
+        if draw.factors is not None:
+            self._tip_factors[: len(draw.factors)] = draw.factors
+        self.own = self._own_given(self._tip_factors)
+        self.log_likelihood = float(self.own.log_likelihoods.sum())
+        # A draw seeds its own random numbers, so they do not depend on the order of the calls.
+        self._seed = np.frombuffer(np.asarray(draw.values["own_sd"]).tobytes(), np.uint32)[:16]
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The factors' means (node, factor) and covariances (node, factor, factor)."""
+        if not len(self._draw.loadings):
+            return np.empty((self._n_nodes, 0)), np.empty((self._n_nodes, 0, 0))
+        return self._factors.moments()
+
+    def trait_moments(self) -> tuple[Floats, Floats]:
+        """The traits' means and variances (node, trait)."""
+        factors = self.draw(np.random.default_rng([1, *self._seed]))
+        mean, variance = self._own_given(factors).moments()
+        return self._draw.values["intercept"] + factors @ self._draw.loadings + mean, variance
+
+    def tip_moments(self) -> tuple[Floats, Floats]:
+        """`trait_moments` for the sampled tips alone, which needs no new draw of the factors."""
+        mean, variance = (moment[: len(self._tip_factors)] for moment in self.own.moments())
+        shared = self._tip_factors @ self._draw.loadings
+        return self._draw.values["intercept"] + shared + mean, variance
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """One joint draw of the factors (node, factor)."""
+        return self._factors.draw(rng) if len(self._draw.loadings) else self.moments()[0]
+
+    def draw_parts(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """One joint draw of the factors, and of the traits' own evolution (node, trait)."""
+        factors = self.draw(rng)
+        return factors, self._own_given(factors).draw(rng)
+
+    @property
+    def _n_nodes(self) -> int:
+        return len(self._branches.parent)
+
+    @cached_property
+    def _factors(self) -> Conditional:
+        draw = self._draw
+        own = self.own.draw(np.random.default_rng([0, *self._seed]))[: len(self._tip_factors)]
+        left = self._seen.minus(draw.values["intercept"] + own)
+        on_tree = self._branches.repeated(len(draw.loadings))
+        return Conditional(left, on_tree, draw.loadings, draw.precision)
+
+    def _own_given(self, factors: Floats) -> OwnEvolution:
+        draw, seen = self._draw, self._seen
+        left = seen.minus(draw.values["intercept"] + factors[: len(seen.values)] @ draw.loadings)
+        return OwnEvolution(left, self._branches, draw.values["own_sd"], draw.precision)

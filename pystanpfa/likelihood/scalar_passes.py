@@ -1,0 +1,237 @@
+"""Passes over the tree for one state, run for several traits side by side.
+
+Trait j is a copy of the process from 0, with variance `ratio[j]` times that of its noise, so its
+covariance is proportional to A = ratio[j] C + I over its observed tips. `observed` has 1 or 0 for
+each cell, or is a single row of ones. The traits are taken in blocks of `WIDTH`, and the last block
+may overlap the one before.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .branches import Branches
+from .compiled import kernel
+from .lanes import WIDTH, Lanes, any_above, load, maximum, store, times_root
+from .normals import standard_normals
+
+# Where a node's message exp(h x - q x² / 2) lies in its row of the scratch space.
+_Q, _H = 0, WIDTH
+
+
+class Edges(NamedTuple):
+    """`Branches` with one state."""
+
+    parent: Ints
+    variance: Floats
+    pull: Floats
+
+    @classmethod
+    def of(cls, branches: Branches) -> "Edges":
+        return cls(branches.parent, branches.variance[:, 0].copy(), branches.pull[:, 0].copy())
+
+
+@kernel
+def _block_start(nominal: int, n_traits: int) -> int:
+    return max(min(nominal, n_traits - WIDTH), 0)
+
+
+@kernel
+def _upward(
+    edges: Edges,
+    observed: Floats,
+    values: Floats,
+    ratios: Floats,
+    start: int,
+    messages: Floats,
+    terms: Floats,
+) -> None:
+    """For one block of traits, write log det A and y' A^-1 y in the first two rows of `terms`.
+
+    `messages` receives each node's message after it has crossed the variance of its branch.
+    """
+    parent, variances, pulls = edges
+    n_tips, ratio, logs = len(values), load(ratios, 0, start), np.zeros((2, WIDTH))
+    squares: Lanes = ratio * 0.0
+    product = squares + 1.0
+    for node in range(n_tips, len(parent)):
+        store(messages, node, _Q, 0.0)
+        store(messages, node, _H, 0.0)
+    for node in range(len(parent) - 1):
+        added, pull, above = variances[node] * ratio, pulls[node], parent[node]
+        if node < n_tips:
+            q, value = (
+                load(observed, min(node, len(observed) - 1), start),
+                load(values, node, start),
+            )
+            spread = 1.0 + added * q
+            q = q / spread
+            h = q * value
+            squares += h * value
+        else:
+            q, below = load(messages, node, _Q), load(messages, node, _H)
+            spread = 1.0 + added * q
+            kept = 1.0 / spread
+            q, h = kept * q, kept * below
+            squares -= added * h * below
+        store(messages, node, _Q, q)
+        store(messages, node, _H, h)
+        store(messages, above, _Q, load(messages, above, _Q) + pull * pull * q)
+        store(messages, above, _H, load(messages, above, _H) + pull * h)
+        # One logarithm for many branches: it costs more than the rest of a crossing.
+        product *= spread
+        if any_above(product, 1e200) or node == len(parent) - 2:
+            store(logs, 1, 0, product)
+            for lane in range(WIDTH):
+                logs[0, lane] += math.log(logs[1, lane])
+            product = ratio * 0.0 + 1.0
+    store(terms, 0, start, load(logs, 0, 0))
+    store(terms, 1, start, squares)
+
+
+@kernel
+def log_terms(edges: Edges, observed: Floats, values: Floats, ratio: Floats) -> Floats:
+    """Each trait's log det A and y' A^-1 y, as two rows."""
+    n_traits, ratios = len(ratio), ratio.reshape((1, len(ratio)))
+    messages, terms = np.empty((len(edges.parent), 2 * WIDTH)), np.empty((2, n_traits))
+    for block in range(0, n_traits, WIDTH):
+        _upward(edges, observed, values, ratios, _block_start(block, n_traits), messages, terms)
+    return terms
+
+
+@kernel
+def draw(
+    edges: Edges,
+    observed: Floats,
+    values: Floats,
+    ratio: Floats,
+    noise_sd: Floats,
+    drawn: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Fill `drawn` with a joint draw of the process at its rows, which are the first nodes."""
+    (parent, variances, pulls), n_traits = edges, len(ratio)
+    ratios, noise_sds = ratio.reshape((1, n_traits)), noise_sd.reshape((1, n_traits))
+    messages, terms = np.empty((len(parent), 2 * WIDTH)), np.empty((2, n_traits))
+    for block in range(0, n_traits, WIDTH):
+        start = _block_start(block, n_traits)
+        _upward(edges, observed, values, ratios, start, messages, terms)
+        normals = standard_normals(len(parent), WIDTH, rng)
+        rates, sds = load(ratios, 0, start), load(noise_sds, 0, start)
+        store(messages, len(parent) - 1, _H, 0.0)
+        for node in range(len(parent) - 2, -1, -1):
+            added = variances[node] * rates
+            kept = maximum(1.0 - added * load(messages, node, _Q), 0.0)
+            value = kept * pulls[node] * load(messages, parent[node], _H)
+            value += added * load(messages, node, _H)
+            value += times_root(sds * load(normals, node, 0), added * kept)
+            store(messages, node, _H, value)
+            if node < len(drawn):
+                store(drawn, node, start, value)
+
+
+@kernel
+def moments(
+    edges: Edges, observed: Floats, values: Floats, ratio: Floats, with_variances: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Each node's conditional mean, a second matrix (node, trait), and three rows of terms.
+
+    `with_variances` makes the second the conditional variances, in units of the noise's. Otherwise
+    it is the slopes G, of which `accumulate` makes C A^-1 y, so that G' G is (A^-1 y)' C (A^-1 y).
+    The terms are those of `log_terms`, and the trace of C A^-1.
+    """
+    (parent, variances, pulls), n_traits = edges, len(ratio)
+    root, ratios = len(parent) - 1, ratio.reshape((1, n_traits))
+    messages, terms = np.empty((root + 1, 2 * WIDTH)), np.empty((3, n_traits))
+    means, second = np.empty((root + 1, n_traits)), np.empty((root + 1, n_traits))
+    for block in range(0, n_traits, WIDTH):
+        start = _block_start(block, n_traits)
+        _upward(edges, observed, values, ratios, start, messages, terms)
+        rates = load(ratios, 0, start)
+        trace = rates * 0.0
+        # On the way down, each node's message gives way to its variance and mean.
+        store(messages, root, _Q, 0.0)
+        store(messages, root, _H, 0.0)
+        store(means, root, start, 0.0)
+        store(second, root, start, 0.0)
+        for node in range(root - 1, -1, -1):
+            variance, pull, above = variances[node], pulls[node], parent[node]
+            added, q = variance * rates, load(messages, node, _Q)
+            mean, spread = pull * load(messages, above, _H), pull * pull * load(messages, above, _Q)
+            surprise, kept = load(messages, node, _H) - q * mean, maximum(1.0 - added * q, 0.0)
+            trace += variance * q * (1.0 - q * spread)
+            mean, spread = mean + added * surprise, kept * (kept * spread + added)
+            store(messages, node, _Q, spread)
+            store(messages, node, _H, mean)
+            store(means, node, start, mean)
+            store(second, node, start, spread if with_variances else math.sqrt(variance) * surprise)
+        store(terms, 2, start, trace)
+    return means, second, terms
+
+
+@kernel
+def accumulate(edges: Edges, steps: Floats) -> Floats:
+    """The process at every node, in place of its standardised steps (node, copy)."""
+    root, n_copies = len(edges.parent) - 1, steps.shape[1]
+    for j in range(n_copies):
+        steps[root, j] = 0.0
+    for signed in range(root - 1, -1, -1):
+        node, above = np.uint64(signed), np.uint64(edges.parent[signed])
+        sd, pull = math.sqrt(edges.variance[node]), edges.pull[node]
+        for j in range(n_copies):
+            steps[node, j] = pull * steps[above, j] + sd * steps[node, j]
+    return steps
+
+
+@kernel
+def regression_sums(
+    edges: Edges, observed: Floats, values: Floats, predictors: Floats, ratio: Floats
+) -> Floats:
+    """For X, the predictors (tip, predictor) and then y: each trait's X' A^-1 X.
+
+    The traits are on the last axis. The first has the lower triangle, row by row.
+    """
+    (parent, variances, pulls), (n_tips, n_traits) = edges, values.shape
+    size, ratios = predictors.shape[1] + 1, ratio.reshape((1, n_traits))
+    n_slots = size * (size + 1) // 2
+    sums, totals = np.empty((n_slots, n_traits)), np.empty((n_slots, WIDTH))
+    # An internal node's row has the h of each column of X, and then q.
+    messages, before = np.empty((len(parent) - n_tips, (size + 1) * WIDTH)), np.empty((size, WIDTH))
+    for block in range(0, n_traits, WIDTH):
+        start = _block_start(block, n_traits)
+        rates = load(ratios, 0, start)
+        messages.fill(0.0)
+        totals.fill(0.0)
+        for node in range(len(parent) - 1):
+            added, pull, above = variances[node] * rates, pulls[node], parent[node] - n_tips
+            if node < n_tips:
+                q = load(observed, min(node, len(observed) - 1), start)
+                kept = q / (1.0 + added * q)
+                q, weight = kept, kept
+                for k in range(size - 1):
+                    store(before, k, 0, predictors[node, k])
+                store(before, size - 1, 0, load(values, node, start))
+            else:
+                q = load(messages, node - n_tips, size * WIDTH)
+                kept = 1.0 / (1.0 + added * q)
+                q, weight = kept * q, 0.0 - added * kept
+                for k in range(size):
+                    store(before, k, 0, load(messages, node - n_tips, k * WIDTH))
+            slot = 0
+            for k in range(size):
+                h = load(before, k, 0)
+                store(
+                    messages, above, k * WIDTH, load(messages, above, k * WIDTH) + pull * kept * h
+                )
+                h *= weight
+                for m in range(k + 1):
+                    store(totals, slot, 0, load(totals, slot, 0) + h * load(before, m, 0))
+                    slot += 1
+            store(
+                messages, above, size * WIDTH, load(messages, above, size * WIDTH) + pull * pull * q
+            )
+        for slot in range(n_slots):
+            store(sums, slot, start, load(totals, slot, 0))
+    return sums

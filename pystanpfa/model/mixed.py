@@ -1,0 +1,94 @@
+"""The mixed model's own terms: each trait's intercept, its own evolution, and its noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data import Data
+from ..errors import unknown_name
+from .parameters import Parameter
+from .validation import check_positive
+
+MODELS = ("paper", "mixed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mixed:
+    """The model in which each trait also has an intercept and evolves on its own.
+
+    The attributes set its priors, in units of each trait's sd.
+
+    Attributes:
+        intercept_sd: The sd of the normal prior of a continuous trait's intercept.
+        threshold_sd: The same for a binary trait, whose intercept is on the liability's scale.
+        own_scale: The scale of the half-Student-t prior of the sd of a trait's own evolution.
+        noise_scale: The same for the sd of its noise, unless a `precision_prior` is given.
+        noise_floor: That density is multiplied by exp(-noise_floor / sd²). Without this, two
+            identical columns would make the posterior improper.
+        row_scale: The scale of the half-Student-t prior of the sd of a factor's loadings, where a
+            constraint keeps that factor from rotating.
+        degrees: The degrees of freedom of those three priors.
+        wishart_scale: Factors that rotate have loadings that are normal with a covariance Psi,
+            whose prior is InverseWishart(K + 1, wishart_scale * I).
+    """
+
+    name: ClassVar[str] = "mixed"
+
+    intercept_sd: float = 10.0
+    threshold_sd: float = 3.0
+    own_scale: float = 1.0
+    noise_scale: float = 1.0
+    noise_floor: float = 1e-4
+    row_scale: float = 1.0
+    degrees: float = 3.0
+    wishart_scale: float = 0.1
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            check_positive(f"the mixed model's {field.name}", getattr(self, field.name))
+
+    def parameters(self, data: Data) -> Iterator[Parameter]:
+        """The intercepts and own sds. An ordinal trait's cut points take its intercept's place."""
+        traits = {"trait": data.trait_names}
+        free = np.array([trait.kind != "ordinal" for trait in data.traits])
+        yield Parameter("intercept", traits, 'the intercept of "{trait}"', free)
+        yield Parameter("own_sd", traits, 'the own evolution of "{trait}"')
+
+    def intercept_prior(self, data: Data) -> tuple[Floats, Floats]:
+        """The mean and the sd of each intercept's normal prior. Both are 0 for an ordinal trait."""
+        center, unit = trait_units(data)
+        sds = {"continuous": self.intercept_sd, "binary": self.threshold_sd, "ordinal": 0.0}
+        return center, unit * np.array([sds[trait.kind] for trait in data.traits])
+
+
+def mixed_named(model: Mixed | str | None) -> Mixed | None:
+    """The mixed model's priors that the keyword `model` asks for, or None for the paper's."""
+    if isinstance(model, Mixed | None):
+        return model
+    if not isinstance(model, str) or model not in MODELS:
+        raise unknown_name("model", model, MODELS)
+    return Mixed() if model == Mixed.name else None
+
+
+def trait_units(data: Data) -> tuple[Floats, Floats]:
+    """Each trait's centre and sd in `data.values`, which the mixed model's default priors follow.
+
+    A trait's learned loadings, own sd and noise sd have the priors in `Mixed` after they are
+    divided by this sd. A liability, and a trait that does not vary, have 0 and 1.
+    """
+    center, unit = np.zeros(data.n_traits), np.ones(data.n_traits)
+    if data.standardize != "each":
+        measured = ~data.discrete & data.observed.any(axis=0)
+        center[measured] = np.nanmean(data.values[:, measured], axis=0)
+        unit[measured] = np.nanstd(data.values[:, measured], axis=0)
+    return center, np.where(unit > 1e-12 * np.abs(center), unit, 1.0)
+
+
+def split_is_identified(n_traits: int, n_factors: int) -> bool:
+    """Whether there are enough traits to tell shared factors from own evolution (Ledermann)."""
+    return (n_traits - n_factors) ** 2 >= n_traits + n_factors

@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import geweke
+import numpy as np
+import oracle
+import pytest
+
+from pystanpfa.inference.gibbs.mixed import chain, collapsed
+from pystanpfa.likelihood import inputs
+from pystanpfa.model import Gamma, Independent, Mixed, Model, OrnsteinUhlenbeck, Shrinkage
+
+# Narrower than the defaults, so that a chain of this length crosses the whole prior.
+MIXED = Mixed(
+    intercept_sd=1.2,
+    threshold_sd=0.8,
+    own_scale=0.7,
+    noise_scale=0.6,
+    noise_floor=0.02,
+    row_scale=0.8,
+    degrees=6,
+    wishart_scale=0.3,
+)
+MASK = [[1, 1, 0, 1], [0, 1, 1, 1], [0, 0, 1, 1]]
+LEVELS = {0: None, 1: [-0.5, 0.5], 3: [0.0]}
+OU = OrnsteinUhlenbeck(median_half_life=0.3, log_sd=1)
+
+CASES = {
+    "complete": {"missing": 0},
+    "missing cells": {"n_factors": 3},
+    "no factor": {"n_factors": 0, "n_taxa": 16, "process": OU},
+    "no factor, discrete": {"n_factors": 0, "levels": LEVELS, "cutpoint_sd": 1.5},
+    "given priors": {"prior": Independent(sd=0.5), "precision_prior": Gamma(4, 3)},
+    "zero-length branches": {"kind": "zero"},
+    "triangular": {"n_factors": 3, "prior": Independent("triangular"), "kind": "polytomy"},
+    "hybrid": {"n_factors": 3, "prior": Independent("hybrid", trait="trait_2")},
+    "mask": {"n_factors": 3, "prior": Independent(mask=MASK)},
+    "discrete": {"levels": LEVELS, "liability_precision": 2.0, "cutpoint_sd": 1.5},
+    "shrinkage": {
+        "n_factors": 3,
+        "prior": Shrinkage(spacing=0.8, shapes=[6, 3, 2], rates=[12, 2, 1]),
+    },
+    "shrinkage unordered, discrete": {"levels": LEVELS, "prior": Shrinkage(3, spacing=None)},
+    "ou": {"process": OU},
+    "pagel on joint trees": {"process": "lambda", "n_trees": 3, "trees": "joint"},
+}
+
+
+def scores(n_factors=2, n_taxa=6, kind="uneven", missing=0.25, levels=None, n_trees=1, **options):
+    rng = np.random.default_rng(1)
+    data, _, _ = oracle.random_case(rng, n_taxa, 4, 1, kind, missing)
+    trees = (data.tree, *(oracle.random_tree(rng, n_taxa) for _ in range(n_trees - 1)))
+    data = oracle.discretized(replace(data, trees=trees), levels or {})
+    return geweke.z_scores(data, Model(n_factors, mixed=MIXED, **options), 5000, seed=2)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_sweep_for_few_traits_keeps_the_joint_distribution(case):
+    assert np.abs(scores(**CASES[case])).max() < 4.5
+
+
+@pytest.mark.parametrize("case", [name for name in CASES if not name.startswith("no factor")])
+def test_the_sweep_for_many_traits_keeps_the_joint_distribution(case, monkeypatch):
+    monkeypatch.setattr(chain, "MOST_COLLAPSED_TRAITS", 0)
+    monkeypatch.setattr(inputs, "MOST_EXACT_STATES", 0)
+    assert np.abs(scores(**CASES[case])).max() < 4.5
+
+
+def test_leaving_out_the_volume_of_the_rotations_is_caught(monkeypatch):
+    right = collapsed.Coordinates
+    monkeypatch.setattr(collapsed, "Coordinates", lambda *x: right(*x[:-1], 0 * x[-1]))
+    assert np.abs(scores(n_factors=3)).max() > 4.5
