@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from contextlib import chdir
+from contextlib import chdir, suppress
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
@@ -44,6 +44,11 @@ ROWS_KEPT = 4
 RUN = (
     "run traits.csv tree.nwk --factors 1-2 --folds 3 --fold-draws 20 --chains 2 --draws 10 "
     "--warmup 20 --seed 5 --jobs 1 --no-report"
+)
+SELECT = {"n_factors": [1, 2], "folds": 3, "draws": 20, "seed": 5, "jobs": 1, "progress": False}
+POOLED = (
+    "fit traits.csv trees.nex --categorical diet --factors 1 --chains 2 --draws 10 --warmup 20 "
+    "--seed 5 --jobs 1 --no-report"
 )
 NOT_CONVERGED, INTERRUPTED = 3, 130
 
@@ -137,25 +142,30 @@ def freeze_fits():
         write_json(f"fits/{name}.json", results_of(fit))
 
 
-def freeze_runs():
-    assert main([*RUN.split(), "--out", "finished"]) == NOT_CONVERGED
+def interrupted_after(count):
+    """While this holds, a run stops as if by Ctrl-C once it has kept so many fits."""
     put, kept = Store.put, []
 
     def put_until_interrupted(store, key, result):
-        if len(kept) == 3:
+        if len(kept) == count:
             raise KeyboardInterrupt
         kept.append(key)
         put(store, key, result)
 
-    with patch.object(Store, "put", put_until_interrupted):
-        assert main([*RUN.split(), "--out", "half_finished"]) == INTERRUPTED
-    write_json("run_command.json", RUN.split())
+    return patch.object(Store, "put", put_until_interrupted)
 
 
-def freeze_exports():
+def freeze_runs(run=RUN):
+    assert main([*run.split(), "--out", "finished"]) == NOT_CONVERGED
+    with interrupted_after(3):
+        assert main([*run.split(), "--out", "half_finished"]) == INTERRUPTED
+    write_json("run_command.json", run.split())
+
+
+def freeze_exports(cases=None):
     from engines import stand_in
 
-    cases = {
+    cases = cases or {
         "independent": (load("mixed.csv"), {"process": "ou"}),
         "shrinkage": (load(tree="trees.nex"), {"prior": "shrinkage"}),
     }
@@ -186,6 +196,29 @@ def freeze_programs():
         write_json(program.with_suffix(".json"), estimates_by(program, load()))
 
 
+def freeze_categories():
+    """A fit, an export and every kind of unfinished run, of data with a categorical column."""
+    table = load().table.iloc[:, :3]
+    table["diet"] = ["fruit", "insects", "seeds", "fruit", None, "insects"] * 2
+    Path("categories").mkdir()
+    for name in ("tree.nwk", "trees.nex"):
+        shutil.copy(name, "categories")
+    with chdir("categories"):
+        table.to_csv("traits.csv")
+        data = pfa.load("traits.csv", "tree.nwk", categorical="diet")
+        write_json("folds.json", hidden_cells(data, folds=3, seed=5, fold_seed=None))
+        fit = pfa.fit(data, 2, **QUICK)
+        fit.save("fit.nc")
+        write_json("fit.json", results_of(fit))
+        freeze_exports({"independent": (data, {})})
+        freeze_runs(f"{RUN} --categorical diet")
+        pfa.select(data, **SELECT).scores.to_csv("selection.csv", index=False)
+        with interrupted_after(3), suppress(KeyboardInterrupt):
+            pfa.select(data, **SELECT, folder="half_selected")
+        with interrupted_after(1):
+            assert main([*POOLED.split(), "--out", "half_pooled"]) == INTERRUPTED
+
+
 def freeze():
     sys.path.append(str(HERE.parent))
     from released import surface
@@ -204,6 +237,7 @@ def freeze():
         freeze_runs()
         freeze_exports()
         freeze_programs()
+        freeze_categories()
         shutil.copytree(scratch, folder)
     folder.chmod(0o755)
 
