@@ -69,7 +69,7 @@ def fit(
         root_precision: The precision of each factor's normal prior at the root, under the
             paper's model.
         liability_precision: The fixed residual precision of discrete traits' liabilities.
-        cutpoint_sd: The prior sd of ordinal traits' cut points.
+        cutpoint_sd: The prior sd of ordinal traits' cut points and of categories' thresholds.
         trees: For a sample of trees: "pooled" weighs them equally, "joint" by the traits.
         sampler: "auto", "nuts" (Stan) or "gibbs". All give the same posterior.
         engine: What runs Stan: "embedded", or your own "cmdstan".

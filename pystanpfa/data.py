@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from .arrays import Bools, Floats, frozen
+from .codec import fields_to_json
 from .errors import InputError, listed, unknown_name
 from .tree import Tree
 
@@ -25,7 +26,8 @@ class Trait:
     """One column, and how the user's values became the model's.
 
     A continuous value x is modelled as (x - center) / scale, after a natural log if `log` is set.
-    A discrete value is modelled as its position in `levels`.
+    A discrete value is modelled as its position in `levels`. A binary trait that stands for one
+    level of a categorical column has that column's name in `category`.
     """
 
     name: str
@@ -34,6 +36,16 @@ class Trait:
     log: bool = False
     center: float = 0.0
     scale: float = 1.0
+    category: str | None = None
+
+    @property
+    def has_cutpoints(self) -> bool:
+        """Whether its liability is cut at points that are inferred, as a category's level is."""
+        return self.kind == "ordinal" or self.category is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values. `category` is left out if unset, as the first format has no such field."""
+        return fields_to_json(self, without=["category"] if self.category is None else [])
 
     def numeric_levels(self) -> list[float] | None:
         """The levels as numbers, or None if any of them is a word."""
@@ -150,16 +162,37 @@ class Data:
 
     @cached_property
     def cutpoint_slices(self) -> dict[int, slice]:
-        """Where each ordinal trait's cut points lie in the flat vector of all of them."""
+        """Where each trait's cut points lie in the flat vector of all of them.
+
+        An ordinal trait has one between each two levels. A category's level has one, its threshold.
+        """
         slices, start = {}, 0
         for j, trait in enumerate(self.traits):
-            if trait.kind == "ordinal":
+            if trait.has_cutpoints:
                 slices[j] = slice(start, start := start + len(trait.levels) - 1)
         return slices
 
     @property
     def n_cutpoints(self) -> int:
         return sum(where.stop - where.start for where in self.cutpoint_slices.values())
+
+    @cached_property
+    def categories(self) -> dict[str, tuple[int, ...]]:
+        """For each categorical column, the positions of the traits that stand for its levels."""
+        found: dict[str, tuple[int, ...]] = {}
+        for j, trait in enumerate(self.traits):
+            if trait.category is not None:
+                found[trait.category] = (*found.get(trait.category, ()), j)
+        return found
+
+    @property
+    def has_plain_levels(self) -> bool:
+        """Whether categorical columns were expanded to binary traits that know nothing of them."""
+        return bool(self.source.get("categorical")) and not self.categories
+
+    def with_plain_levels(self) -> Data:
+        """The same data as `load(..., plain_levels=True)` reads them."""
+        return replace(self, traits=tuple(replace(x, category=None) for x in self.traits))
 
     def in_trait_order(self, name: str, given: Any) -> Any:
         """Reorder a DataFrame or Series that is labelled by trait. Return anything else as is."""

@@ -104,6 +104,9 @@ READING = Group(
     _digested("binary", NAMES, "Traits with two levels."),
     _digested("ordinal", NAMES, 'Traits with ordered levels. Order words as "size=S<M<L".'),
     _digested("categorical", NAMES, "Columns to expand to one binary trait a level."),
+    _digested(
+        "plain_levels", SWITCH, "Treat those levels as unrelated traits.", needs="categorical"
+    ),
     _digested("log", NAMES, "Traits to take the log of, or all."),
     _digested("na", TEXTS, "One more way to write a missing cell. Repeatable."),
     _digested("not_na", TEXTS, "A value such as -999 that is real. Repeatable."),
@@ -160,7 +163,7 @@ PRIOR = Group(
     _gamma("precision_rate", NUMBER, "The residual precisions' gamma rate.", 1, keyword="rate"),
     Option("root_precision", NUMBER, "The factors' precision at the root.", 0.001),
     Option("liability_precision", NUMBER, "Discrete traits' residual precision.", 1),
-    Option("cutpoint_sd", NUMBER, "Each ordinal cut point's prior sd.", 3),
+    Option("cutpoint_sd", NUMBER, "The prior sd of cut points and of levels' thresholds.", 3),
 )
 
 _ou = partial(Option, of=Term("process", "ou"))

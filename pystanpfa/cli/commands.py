@@ -112,6 +112,7 @@ def fit(*, traits: Traits, tree: TreeFile, factors: Factors, out: Out, flags: Fl
     with OutputFolder(out, overwrite="overwrite" in flags, inputs=inputs) as folder:
         data = load_data(traits, tree, flags)
         from ..analysis import fit_model, model_and_settings
+        from ..data import Data
         from ..execution import Store
         from ..selection.plan import describe_fit
         from ..storage.run_record import RunRecord
@@ -126,8 +127,11 @@ def fit(*, traits: Traits, tree: TreeFile, factors: Factors, out: Out, flags: Fl
         # Only the fits to pooled trees can be resumed, but no fit may drop another's work unasked.
         record, store = RunRecord(folder.work, folder.path, _CURE), None
         if is_pooled or (record.exists() and not folder.overwrite):
-            run = describe_fit(data, [model], settings)
-            seed = folder.claim_work(record, lambda x: run | {"seed": x}, flags, settings.seed)
+
+            def describe(data: Data, seed: int) -> dict[str, Any]:
+                return describe_fit(data, [model], replace(settings, seed=seed))
+
+            data, seed = folder.claim_work(record, describe, flags, data, settings.seed)
             settings, store = replace(settings, seed=seed), Store(folder.work)
         with executor_from(flags) as executor, Progress("quiet" not in flags) as progress:
             result = fit_model(data, model, settings, progress, executor=executor, store=store)

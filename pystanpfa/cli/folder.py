@@ -14,6 +14,7 @@ from .console import show_notes
 from .flags import Flags
 
 if TYPE_CHECKING:
+    from ..data import Data
     from ..storage.run_record import RunRecord
 
 POSTERIOR = "posterior.nc"
@@ -116,23 +117,29 @@ class OutputFolder:
         self.written += new
 
     def claim_work(
-        self, record: "RunRecord", describe: Callable[[int], Any], flags: Flags, seed: int
-    ) -> int:
-        """Go on with the recorded run if it is this one, and return the seed to use.
+        self,
+        record: "RunRecord",
+        describe: Callable[["Data", int], Any],
+        flags: Flags,
+        data: "Data",
+        seed: int,
+    ) -> tuple["Data", int]:
+        """Go on with the recorded run if it is this one, and return the data and seed to use.
 
-        `describe` gives this run's description for a seed. Without --seed, the recorded seed
+        `describe` gives this run's description for those two. Without --seed, the recorded seed
         takes the place of `seed`. Another run is refused, or discarded under --overwrite.
         """
         try:
             resumed = seed if "seed" in flags or record.seed is None else record.seed
-            show_notes(record.claim(describe(resumed)))
-            return resumed
+            begun, notes = record.data_as_begun(data)
+            show_notes([*notes, *record.claim(describe(begun, resumed))])
+            return begun, resumed
         except InputError:
             if "overwrite" not in flags:
                 raise
         self.discard_work()
-        record.claim(describe(seed))
-        return seed
+        record.claim(describe(data, seed))
+        return data, seed
 
     def discard_work(self) -> None:
         """Forget the finished parts of a run, once it is complete or is to start afresh."""

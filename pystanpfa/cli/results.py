@@ -14,6 +14,7 @@ from ..report import outputs
 from ..report.command import shrinkage_command
 from ..report.estimates import worst_diagnostics
 from ..report.labels import read_display
+from ..report.phrases import plain_levels_notes
 from .console import DONE, NOT_CONVERGED, aligned, say, show, show_notes
 from .flags import Flags
 from .folder import POSTERIOR, OutputFolder
@@ -91,6 +92,7 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
     names = dict.fromkeys("".join(name.partition("/")[:2]) for name in folder.written)
     lines = wrap(", ".join(names), 90, break_long_words=False, break_on_hyphens=False)
     show("\n  ".join([f"Wrote to {folder.path}:", *lines]))
+    show_notes(plain_levels_notes(data))
     show_notes(fit.warnings, "warning")
     if fit.switching and fit.model.prior.name != "shrinkage":
         say(f"To tell the factors apart, try: {shrinkage_command(fit)}")

@@ -239,15 +239,22 @@ class _Run:
         overwrite = "overwrite" in self.flags
         if not self.record.exists() or (overwrite and self.store.get(_OUTPUTS)):
             self.folder.discard_work()
-        seed = self.folder.claim_work(self.record, self._describe, self.flags, self.settings.seed)
+        self.data, seed = self.folder.claim_work(
+            self.record, self._describe, self.flags, self.data, self.settings.seed
+        )
         self.plan, self.settings = self._seeded(seed)
+        if self.data.has_plain_levels:
+            # The folder may have asked for this, and config.toml must repeat what is done.
+            self.instructions = replace(
+                self.instructions, flags={**self.flags, "plain_levels": True}
+            )
 
     def _seeded(self, seed: int) -> tuple[Plan, Settings]:
         plan = self.plan.with_seed(seed, self.flags.get("fold_seed"))
         return plan, replace(self.settings, seed=seed)
 
-    def _describe(self, seed: int) -> dict[str, Any]:
-        return describe_run(self.data, *self._seeded(seed))
+    def _describe(self, data: Data, seed: int) -> dict[str, Any]:
+        return describe_run(data, *self._seeded(seed))
 
     def write_choice(self, selection: Selection | None, stage: Path) -> None:
         """Write config.toml, and selection.csv once its scores are known."""

@@ -47,6 +47,7 @@ def load(
     binary: Names = None,
     ordinal: Names | Mapping[str, Sequence[Any] | None] = None,
     categorical: Names = None,
+    plain_levels: bool = False,
     log: Names = None,
     na: Values = None,
     not_na: Values = None,
@@ -74,6 +75,8 @@ def load(
         binary: Columns with two values. The larger number or the word that sorts last counts as 1.
         ordinal: Columns of whole numbers, or a mapping from columns to their levels, lowest first.
         categorical: Columns of unordered levels, each expanded to one binary trait per level.
+            Each level gets a threshold, and the levels' probabilities sum to 1.
+        plain_levels: Treat those levels as unrelated binary traits, as the first release did.
         log: Continuous columns to take the natural log of, or "all".
         na: Values that mean missing, beyond the usual ones.
         not_na: Values that are real although they look like marks for missing, such as -999.
@@ -93,8 +96,12 @@ def load(
         InputWarning: Most rows or tips found no match, the tree looks unrooted, or text is garbled.
     """
     arguments = dict(locals())
+    # The traits show this option. The first release would take it for a flag if `source` had it.
+    del arguments["plain_levels"]
     with collector_paused():
         data = _load(arguments)
+    if plain_levels:
+        data = data.with_plain_levels()
     for warning in warnings_among(data.notes):
         warnings.warn(warning, InputWarning, stacklevel=2)
     return data

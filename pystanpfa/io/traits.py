@@ -214,7 +214,9 @@ class DiscreteReader:
         levels = self._levels(column, ())
         name = self._trait(column, "binary", levels.names).name
         codes = levels.codes(levels.names)
-        traits = [Trait(f"{name}={level}", "binary", ("0", "1")) for level in levels.names]
+        traits = [
+            Trait(f"{name}={level}", "binary", ("0", "1"), category=name) for level in levels.names
+        ]
         advice = " With two levels, --binary says the same in one." if len(traits) == 2 else ""
         self.notes.append(
             f'"{name}" is expanded to one binary trait a level: '

@@ -53,17 +53,17 @@ class Mixed:
             check_positive(f"the mixed model's {field.name}", getattr(self, field.name))
 
     def parameters(self, data: Data) -> Iterator[Parameter]:
-        """The intercepts and own sds. An ordinal trait's cut points take its intercept's place."""
+        """The intercepts and own sds. Cut points, or a threshold, take an intercept's place."""
         traits = {"trait": data.trait_names}
-        free = np.array([trait.kind != "ordinal" for trait in data.traits])
+        free = np.array([not trait.has_cutpoints for trait in data.traits])
         yield Parameter("intercept", traits, 'the intercept of "{trait}"', free)
         yield Parameter("own_sd", traits, 'the own evolution of "{trait}"')
 
     def intercept_prior(self, data: Data) -> tuple[Floats, Floats]:
-        """The mean and the sd of each intercept's normal prior. Both are 0 for an ordinal trait."""
+        """The mean and the sd of each intercept's normal prior. Both are 0 beside cut points."""
         center, unit = trait_units(data)
-        sds = {"continuous": self.intercept_sd, "binary": self.threshold_sd, "ordinal": 0.0}
-        return center, unit * np.array([sds[trait.kind] for trait in data.traits])
+        sd = np.where(data.discrete, self.threshold_sd, self.intercept_sd)
+        return center, unit * np.where([trait.has_cutpoints for trait in data.traits], 0.0, sd)
 
 
 def mixed_named(model: Mixed | str | None) -> Mixed | None:

@@ -39,6 +39,6 @@ def residual_parameters(data: Data) -> Iterator[Parameter]:
     """Each trait's precision, which is fixed for a liability, and any cut points."""
     traits = {"trait": data.trait_names}
     yield Parameter("precision", traits, 'the precision of "{trait}"', free=~data.discrete)
-    ordinal = [data.traits[j] for j in data.cutpoint_slices]
-    if cuts := [f"{x.name}: {low} | {high}" for x in ordinal for low, high in pairwise(x.levels)]:
+    cut = [data.traits[j] for j in data.cutpoint_slices]
+    if cuts := [f"{x.name}: {low} | {high}" for x in cut for low, high in pairwise(x.levels)]:
         yield Parameter("cutpoints", {"cutpoint": cuts})

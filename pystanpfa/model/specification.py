@@ -35,7 +35,7 @@ class Model:
             mixed model, stands for the prior of the noise in `mixed`.
         root_precision: The precision of each factor's normal prior at the root (kappa0).
         liability_precision: The fixed residual precision of discrete traits' liabilities.
-        cutpoint_sd: The sd of each ordinal cut point's normal prior.
+        cutpoint_sd: The sd of the normal prior of each cut point, and of each level's threshold.
         trees: What a sample of trees means: "pooled" or "joint".
         rotation_invariant: False for a user's Stan program in which rotations matter.
         mixed: The priors of the mixed model, or None for the paper's model.

@@ -62,7 +62,8 @@ def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> 
     if not all(isinstance(path, str) for path in paths):
         return None
     flags: dict[str, Any] = {"factors": model.n_factors}
-    flags |= _reading(fit.data.source) | _modelling(model) | sampling
+    flags |= _reading({**fit.data.source, "plain_levels": fit.data.has_plain_levels})
+    flags |= _modelling(model) | sampling
     if "program" in flags:
         flags["rotation_invariant"] = model.rotation_invariant
     elif not model.rotation_invariant:

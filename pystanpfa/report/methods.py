@@ -53,14 +53,21 @@ def _data(fit: Posterior) -> Iterator[str]:
             "and integrated out."
         )
     if data.discrete.any():
-        cuts = ["at zero for binary traits"] * ("binary" in kinds)
-        if "ordinal" in kinds:
-            normal = f" with Normal(0, {fit.model.cutpoint_sd:g}²) priors"
-            prior = "" if fit.settings.get("program") else normal
-            cuts.append(f"at estimated cut points{prior} for ordinal traits")
+        normal = f" with Normal(0, {fit.model.cutpoint_sd:g}²) priors"
+        prior = "" if fit.settings.get("program") else normal
+        at_zero = any(trait.levels and not trait.has_cutpoints for trait in data.traits)
+        cuts = ["at zero for binary traits"] * at_zero
+        cuts += [f"at estimated cut points{prior} for ordinal traits"] * ("ordinal" in kinds)
+        if data.categories:
+            cuts.append(f"at estimated thresholds{prior} for the levels of categorical traits")
         yield (
             "Each discrete trait was modelled by a latent liability with residual precision "
             f"{fit.model.liability_precision:g}, cut {joined(cuts)}."
+        )
+    if data.categories:
+        yield (
+            f"Each level of {joined(list(data.categories))} counted as one binary trait, and the "
+            "predicted probabilities of a trait's levels were scaled to sum to 1."
         )
 
 

@@ -74,8 +74,10 @@ def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
     if 1 < fit.data.n_traits <= estimates.MOST_CORRELATED_TRAITS:
         yield "correlations.csv", fit.correlations()
     yield "summary.csv", fit.summary().reset_index()
-    if fit.data.n_cutpoints:
+    if any(trait.kind == "ordinal" for trait in fit.data.traits):
         yield "cutpoints.csv", fit.cutpoints()
+    if fit.data.categories:
+        yield "thresholds.csv", fit.thresholds()
     if estimates.has_process(fit):
         yield "process.csv", fit.process_summary()
     if len(fit.data.trees) > 1:

@@ -26,7 +26,7 @@ from .command import repeat_code, repeat_command, shrinkage_command
 from .figures.shape import find_landmarks
 from .labels import trait_labels
 from .methods import cited_in, methods_text, version
-from .phrases import fixed, number, percent, tree_name
+from .phrases import fixed, number, percent, plain_levels_notes, tree_name
 
 _STRONGEST = 5
 _PIXELS_PER_INCH = 122
@@ -44,6 +44,7 @@ _FILES = {
     "correlations.csv": "The evolutionary correlations that the loadings imply.",
     "summary.csv": "Every sampled parameter, with its diagnostics.",
     "cutpoints.csv": "The ordinal traits' cut points.",
+    "thresholds.csv": "The threshold of each level of the categorical columns.",
     "process.csv": "The process's parameter beside its prior.",
     "tree_weights.csv": "Each tree's share of the draws.",
     "modes.csv": "The modes that the search before sampling found.",
@@ -144,9 +145,13 @@ def render_page(
         pictures=pictures,
         captions=captions(fit),
         lacks_glyphs=lacks_glyphs,
-        tables={name: getattr(page_tables, name)(fit) for name in (*names, "selection", "traits")},
+        tables={
+            name: getattr(page_tables, name)(fit)
+            for name in (*names, "thresholds", "selection", "traits")
+        },
         selection=fit.selection,
         has_config="run" in fit.settings,
+        plain_levels=fit.data.has_plain_levels,
         reading=_reading(fit),
         methods=methods,
         references=cited_in(methods),
@@ -280,4 +285,5 @@ def _reading(fit: Posterior) -> dict[str, Any]:
         "Missing cells": missing,
         "Tree height": f"{number(data.tree.height, 4)} in its own units; 1 in the model",
     }
-    return {"facts": {name: text for name, text in facts.items() if text}, "notes": data.notes}
+    notes = [*data.notes, *plain_levels_notes(data)]
+    return {"facts": {name: text for name, text in facts.items() if text}, "notes": notes}

@@ -109,7 +109,7 @@ def correlations(fit: Posterior) -> Table | None:
 
 
 def cutpoints(fit: Posterior) -> Table | None:
-    if not fit.data.n_cutpoints:
+    if not any(trait.kind == "ordinal" for trait in fit.data.traits):
         return None
     names = dict(zip(fit.data.trait_names, trait_labels(fit).names, strict=True))
     return Table(
@@ -120,6 +120,18 @@ def cutpoints(fit: Posterior) -> Table | None:
             [names[row["trait"]], str(row["below"]), str(row["above"]), _cell(row)]
             for row in fit.cutpoints().to_dict("records")
         ],
+    )
+
+
+def thresholds(fit: Posterior) -> Table | None:
+    if not fit.data.categories:
+        return None
+    names = dict(zip(fit.data.trait_names, trait_labels(fit).names, strict=True))
+    return Table(
+        "Thresholds",
+        "The liability above which a level of a categorical column is present.",
+        ["Level", "Threshold"],
+        [[names[row["trait"]], _cell(row)] for row in fit.thresholds().to_dict("records")],
     )
 
 

@@ -38,6 +38,17 @@ def tree_name(data: Data) -> str:
     return f'tree "{data.tree.name}"' if data.tree.name else "the first tree"
 
 
+def plain_levels_notes(data: Data) -> list[str]:
+    """What to know of a fit whose categorical columns are modelled as in the first release."""
+    note = (
+        "This fit treats the levels of a categorical column as unrelated binary traits, as the "
+        "first release did. Their probabilities need not sum to 1, and under the paper's model "
+        "they can rise together on a false factor. To give them thresholds, fit again from the "
+        "table, without --plain-levels."
+    )
+    return [note] if data.has_plain_levels else []
+
+
 def candidate_columns(table: pd.DataFrame) -> list[str]:
     """The columns of a selection's table that say what each candidate is."""
     names = ("n_factors", "strength", "process")

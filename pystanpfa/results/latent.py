@@ -1,6 +1,6 @@
 """Tables of what was not measured: factors, ancestors and missing cells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..data import Trait
 from ..storage.record import Record
 from ..tree import Tree
 from .ancestry import is_clade, shared_clades
+from .categories import shared_out
 from .estimates import TAIL, Columns, joined, of_lognormals, of_normals
 from .moments import NodeMoments, ancestor_moments
 
@@ -82,8 +83,7 @@ def imputed_table(
     for name, values in continuous.items():
         estimates[name][~data.discrete[columns]] = values
     likeliest = np.full(len(rows), None, dtype=object)
-    for j in np.flatnonzero(data.discrete).tolist():
-        chances = _level_chances(record, moments, nodes[wanted[:, j]], j)
+    for j, chances in _discrete_chances(record, moments, nodes, wanted):
         for name, values in _level_estimates(data.traits[j], chances).items():
             estimates[name][columns == j] = values
         likeliest[columns == j] = names_at(data.traits[j].levels, chances.argmax(axis=1))
@@ -96,13 +96,13 @@ def imputed_table(
 def levels_table(record: Record, moments: NodeMoments, nodes: Ints, wanted: Bools) -> pd.DataFrame:
     """The probability of each level, for the discrete ones among the wanted (node, trait) cells."""
     parts = []
-    for j in np.flatnonzero(record.data.discrete).tolist():
+    for j, chances in _discrete_chances(record, moments, nodes, wanted):
         trait, chosen = record.data.traits[j], nodes[wanted[:, j]]
         part = {
             "node": np.repeat(chosen, len(trait.levels)),
             "trait": trait.name,
             "level": names_at(trait.levels, np.tile(np.arange(len(trait.levels)), len(chosen))),
-            "probability": _level_chances(record, moments, chosen, j).ravel(),
+            "probability": chances.ravel(),
         }
         parts.append(pd.DataFrame(part))
     if not parts:
@@ -149,6 +149,15 @@ def _trait_estimates(
     return estimates
 
 
+def _discrete_chances(
+    record: Record, moments: NodeMoments, nodes: Ints, wanted: Bools
+) -> Iterator[tuple[int, Floats]]:
+    """Each discrete trait's position, and the chances (node, level) of its wanted cells."""
+    discrete = np.flatnonzero(record.data.discrete).tolist()
+    chances = {j: _level_chances(record, moments, nodes[wanted[:, j]], j) for j in discrete}
+    yield from (chances | shared_out(record.data, chances, nodes, wanted)).items()
+
+
 def _level_chances(record: Record, moments: NodeMoments, nodes: Ints, trait: int) -> Floats:
     """(node, level): the chance that the trait's liability, noise and all, falls in each level."""
     data = record.data
@@ -165,7 +174,7 @@ def _level_chances(record: Record, moments: NodeMoments, nodes: Ints, trait: int
 
 
 def cutpoint_draws(record: Record, positions: Ints, trait: int) -> Floats:
-    """(draw, cut point) of a discrete trait. A binary trait is cut at 0."""
+    """(draw, cut point) of a discrete trait. One that has none of its own is cut at 0."""
     if trait in record.data.cutpoint_slices:
         return record.flat("cutpoints", positions)[:, record.data.cutpoint_slices[trait]]
     return np.zeros((record.draws.n_chains * len(positions), 1))

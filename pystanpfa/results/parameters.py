@@ -68,6 +68,15 @@ def count_effective_factors(raw_loadings: pd.DataFrame) -> int:
 
 def cutpoints_table(record: Record) -> pd.DataFrame:
     """Each cut point of each ordinal trait, with the levels that it separates."""
+    return _cuts_table(record, "ordinal")
+
+
+def thresholds_table(record: Record) -> pd.DataFrame:
+    """The threshold of each level of each categorical column."""
+    return _cuts_table(record, "binary").drop(columns=["below", "above"])
+
+
+def _cuts_table(record: Record, kind: str) -> pd.DataFrame:
     traits = [record.data.traits[j] for j in record.data.cutpoint_slices]
     labels: dict[str, Any] = {
         "trait": [trait.name for trait in traits for _ in trait.levels[1:]],
@@ -75,7 +84,9 @@ def cutpoints_table(record: Record) -> pd.DataFrame:
         "above": [level for trait in traits for level in trait.levels[1:]],
     }
     draws = record.draws.values.get("cutpoints", np.empty((1, 1, 0)))
-    return pd.DataFrame(labels | _diagnosed(record, "cutpoints", draws)).drop(columns="p_positive")
+    table = pd.DataFrame(labels | _diagnosed(record, "cutpoints", draws)).drop(columns="p_positive")
+    wanted = np.array([trait.kind == kind for trait in traits for _ in trait.levels[1:]], bool)
+    return table[wanted].reset_index(drop=True)
 
 
 def correlations_table(record: Record, traits: Sequence[str] | None) -> pd.DataFrame:

@@ -121,6 +121,10 @@ class Posterior:
         """The ordinal traits' cut points, on the liability's scale."""
         return parameters.cutpoints_table(self._record)
 
+    def thresholds(self) -> pd.DataFrame:
+        """The liability above which each level of a categorical column is present."""
+        return parameters.thresholds_table(self._record)
+
     def correlations(self, traits: Iterable[str] | None = None) -> pd.DataFrame:
         """The evolutionary correlation of each pair of traits: of all, or of those named."""
         return parameters.correlations_table(self._record, _names(traits))
@@ -167,7 +171,8 @@ class Posterior:
     def impute(self, *, unsampled: bool = False) -> pd.DataFrame:
         """The missing cells in the user's units, with 95% predictive intervals.
 
-        Discrete cells also get their likeliest `level` and its `probability`.
+        Discrete cells also get their likeliest `level` and its `probability`. The means of a
+        categorical column's traits are the probabilities of its levels, and sum to 1.
 
         Args:
             unsampled: Whether to add every trait of the tree's tips that have no row.

@@ -97,8 +97,9 @@ def select(
         record = None if folder is None else stack.enter_context(held_folder(folder))
         if seed is None and record and record.seed is not None:
             plan = plan.with_seed(record.seed, fold_seed)
+        data, notes = record.data_as_begun(data) if record else (data, [])
         plan.check(data)
-        notes = record.claim(describe_run(data, plan)) if record else []
+        notes += record.claim(describe_run(data, plan)) if record else []
         selection = cross_validate(
             data,
             plan,

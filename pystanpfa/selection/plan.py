@@ -1,6 +1,6 @@
 """All that decides a selection's numbers: its plan, its folds, and their record in a folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -15,7 +15,7 @@ from ..errors import InputError, unknown_name
 from ..inference.settings import Settings
 from ..model import Model, check_count
 from ..options import FILE, PROGRAM, READING, SAMPLING, SELECTION, Group, by_name
-from ..storage.run_record import digest, model_entries
+from ..storage.run_record import CATEGORIES, digest, model_entries
 from ..streams import Stream
 from .candidates import describe, list_candidates
 
@@ -66,7 +66,8 @@ class Plan:
     def hidden_cells(self, data: Data) -> list[Bools]:
         """The cells that each fold hides."""
         seeds = np.random.SeedSequence(self.fold_seed, spawn_key=(Stream.FOLDS,))
-        fold_of_cell = assign_folds(data.observed, self.folds, np.random.default_rng(seeds))
+        rng = np.random.default_rng(seeds)
+        fold_of_cell = assign_folds(data.observed, self.folds, rng, data.categories.values())
         return [fold_of_cell == fold for fold in range(self.folds)]
 
 
@@ -86,14 +87,23 @@ def plan_and_settings(
     return plan, settings
 
 
-def assign_folds(observed: Bools, n_folds: int, rng: np.random.Generator) -> Ints:
+def assign_folds(
+    observed: Bools, n_folds: int, rng: np.random.Generator, together: Iterable[Sequence[int]] = ()
+) -> Ints:
     """Each cell's fold, from 0. It depends on which cells are observed, never on their values.
 
     Each trait's cells are dealt round the folds like cards, so every fold leaves every trait
     something to train on. A trait's only value is never hidden.
+
+    Each group of traits in `together` is dealt as one trait. They are the levels of a category,
+    any of which would give the others away.
     """
-    can_hide = observed & (observed.sum(axis=0) > 1)
-    taxon, trait = np.nonzero(can_hide)
+    dealt_as = np.arange(observed.shape[1])
+    for traits in together:
+        dealt_as[list(traits)] = traits[0]
+    dealt = np.zeros_like(observed)
+    np.logical_or.at(dealt.T, dealt_as, observed.T)
+    taxon, trait = np.nonzero(dealt & (dealt.sum(axis=0) > 1))
     if len(taxon) < n_folds:
         raise InputError(
             f"{n_folds:,} folds were asked for, but only {len(taxon):,} cells can be hidden. "
@@ -102,7 +112,7 @@ def assign_folds(observed: Bools, n_folds: int, rng: np.random.Generator) -> Int
     order = np.lexsort((rng.random(len(taxon)), trait))
     fold = np.full(observed.shape, NEVER_HIDDEN, dtype=np.int64)
     fold[taxon[order], trait[order]] = np.arange(len(order)) % n_folds
-    return fold
+    return np.where(observed, fold[:, dealt_as], NEVER_HIDDEN)
 
 
 def trees_of_folds(n_trees: int, n_folds: int, per_fold: int) -> list[list[int]]:
@@ -131,6 +141,8 @@ def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dic
         "the list of models": describe(models),
         "seed": settings.seed,
     }
+    if data.categories:
+        run[CATEGORIES] = digest(repr(data.categories))
     flat = [model_entries(model) for model in models]
     for name in dict.fromkeys(name for model in flat for name in model if name not in _IMPLIED):
         given = [model[name] for model in flat if name in model]

@@ -12,12 +12,15 @@ import numpy as np
 
 from .. import __version__
 from ..codec import refuse_newer
+from ..data import Data
 from ..errors import InputError, listed
 from ..files import PARTIAL_SUFFIX, atomic_path
 from ..model import Model
 from ..options import FITTING, READING, SELECTION, by_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# The entry of a run whose categorical columns have thresholds.
+CATEGORIES = "the categorical columns"
 _NAME = "run.json"
 _DIGEST = "sha256:"
 
@@ -47,13 +50,25 @@ class RunRecord:
         """The same for two records only if they describe the same run."""
         return digest(json.dumps(self._read()["run"], sort_keys=True))
 
+    def data_as_begun(self, data: Data) -> tuple[Data, list[str]]:
+        """The data to go on with, and notes. A run begun with plain levels keeps them."""
+        if not data.categories or not self.exists() or CATEGORIES in self._read()["run"]:
+            return data, []
+        return data.with_plain_levels(), [
+            f"{self._shown} was begun with the levels of {listed(data.categories)} as unrelated "
+            "binary traits, so it keeps that model and its folds. To give the levels thresholds, "
+            "which is better, start again in another folder."
+        ]
+
     def claim(self, run: Mapping[str, Any]) -> list[str]:
         """Record this run, or check that it is the one recorded. Returns notes for the user."""
         run = json.loads(json.dumps(run, default=lambda value: np.asarray(value).tolist()))
         for leftover in self._path.parent.glob(f".*{PARTIAL_SUFFIX}"):
             leftover.unlink()
         if not self.exists():
-            record = {"format_version": FORMAT_VERSION, "pystanpfa": __version__, "run": run}
+            # A reader of format 1 would pass over that entry, and go on with another model.
+            version = 2 if CATEGORIES in run else 1
+            record = {"format_version": version, "pystanpfa": __version__, "run": run}
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with atomic_path(self._path) as partial:
                 partial.write_text(json.dumps(record, indent=1), encoding="utf-8")

@@ -20,6 +20,19 @@ def test_folds_are_even_and_leave_each_trait_something(observed, n_folds):
         assert ((observed & (fold != index)).any(axis=0) == observed.any(axis=0)).all()
 
 
+@given(
+    arrays(bool, array_shapes(min_dims=2, max_dims=2, min_side=4, max_side=9)),
+    st.lists(st.integers(1, 5), min_size=9, max_size=9),
+    st.integers(2, 5),
+)
+def test_a_categorys_levels_are_dealt_as_the_one_column_that_they_came_from(seen, widths, n_folds):
+    assume((seen & (seen.sum(axis=0) > 1)).sum() >= n_folds)
+    column = np.repeat(np.arange(seen.shape[1]), widths[: seen.shape[1]])
+    together = [np.flatnonzero(column == j) for j in set(column) if widths[j] > 1]
+    of_levels = assign_folds(seen[:, column], n_folds, np.random.default_rng(1), together)
+    assert (of_levels == assign_folds(seen, n_folds, np.random.default_rng(1))[:, column]).all()
+
+
 def test_folds_split_cells_and_follow_the_seed():
     observed = np.ones((50, 10), dtype=bool)
     one, again, other = (assign_folds(observed, 5, np.random.default_rng(s)) for s in (1, 1, 2))

@@ -36,6 +36,11 @@ _BUILT_IN_BY_PRIOR = {
     "shrinkage": {"directions", "scale_coordinates", "multipliers", "sigma"},
 }
 
+_WITHOUT_THRESHOLDS = (
+    " It holds the thresholds of a categorical column's levels. To fit those without thresholds, "
+    "pass plain_levels=True to load (--plain-levels)."
+)
+
 
 class Decoder:
     """Reads the output of one program. With `own_program`, the user's variables and process too."""
@@ -83,9 +88,11 @@ class Decoder:
             needed.append(Parameter.unlabelled("liabilities", [n_cells]))
         for each in needed:
             if each.name not in output.variables:
+                for_levels = each.name == "cutpoints" and self._data.categories
                 raise InputError(
                     f'{self._program.path}: the program has no variable "{each.name}", which this '
                     "model needs. Declare it as a parameter or a transformed parameter."
+                    + (_WITHOUT_THRESHOLDS if for_levels else "")
                 )
             # An array that has the name of a single number is kept among the user's variables.
             if each.shape and (shape := output.variables[each.name].shape[2:]) != each.shape:

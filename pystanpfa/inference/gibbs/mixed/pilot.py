@@ -61,7 +61,9 @@ class _Pilot:
         self.variance = starts.trait_variances(self.seen)
         self.center = self.seen.values.sum(axis=0) / np.maximum(self.seen.counts, 1)
         # The normal scores of an ordinal trait need an intercept, as those of a binary one do.
-        traits = tuple(replace(x, kind="binary") if x.levels else x for x in data.traits)
+        traits = tuple(
+            replace(x, kind="binary", category=None) if x.levels else x for x in data.traits
+        )
         self.scored = replace(data.with_tree(0), traits=traits)
         count = data.n_taxa
         while (
