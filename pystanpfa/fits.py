@@ -30,6 +30,10 @@ class PlotMethods:
         """The shares of variance."""
         return self._plot("plot_shares", options)
 
+    def plot_variance(self, **options: Any) -> Figure:
+        """For the mixed model, how each trait's variance splits, and its phylogenetic signal."""
+        return self._plot("plot_variance", options)
+
     def plot_traces(self, **options: Any) -> Figure:
         """The traces of the scales, where label switching shows."""
         return self._plot("plot_traces", options)

@@ -14,7 +14,8 @@ from .data import Data, Trait
 from .errors import InputError, unknown_name
 from .inference.settings import fresh_seed
 from .limits import MAX_CELLS, MAX_TAXA, MAX_TRAITS, check_limit
-from .model import PROCESSES, BrownianMotion, Model, Process, check_count, check_positive
+from .model import PROCESSES, BrownianMotion, Mixed, Model, Process, check_count, check_positive
+from .model.mixed import mixed_named
 from .tree import Tree
 
 # Each random row of loadings is this much shorter than the last, so a fit can tell them apart.
@@ -35,6 +36,9 @@ class Simulation:
         process_value: The half-life or half-lives, the decay or lambda. Empty under "bm".
         process: "bm", "ou", "eb" or "lambda".
         seed: The seed that repeats the simulation.
+        intercept: Each trait's intercept, under the mixed model.
+        own_sd: The sd of each trait's own evolution over the tree's height, likewise.
+        own: Nodes by traits: that evolution.
     """
 
     data: Data
@@ -46,6 +50,9 @@ class Simulation:
     process_value: Floats
     process: str
     seed: int
+    intercept: Floats | None = None
+    own_sd: Floats | None = None
+    own: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.data!r}, K = {len(self.loadings)}, seed {self.seed}>"
@@ -56,8 +63,11 @@ def simulate(
     n_traits: int | None = None,
     n_factors: int | None = None,
     *,
+    model: Mixed | str | None = None,
     loadings: Any = None,
     precision: Any = None,
+    own_sd: Any = None,
+    intercept: Any = None,
     process: str | Process | None = None,
     half_life: float | Sequence[float] | None = None,
     decay: float | None = None,
@@ -77,11 +87,17 @@ def simulate(
     Args:
         tree: A number of taxa, for a random pure-birth tree; a `Tree`; or a file of one tree.
         n_traits: The number of traits: 10, unless `loadings` says.
-        n_factors: The number of factors: 2, unless `loadings` says.
+        n_factors: The number of factors: 2, unless `loadings` says. The mixed model allows 0.
+        model: "paper", the default, or "mixed", in which the factors start at 0 and each trait
+            has an intercept and evolves on its own. The priors of a `Mixed` play no part.
         loadings: Factors by traits. By default random orthogonal rows, each 0.7 times as long as
             the last, the first with a mean square of 1.
         precision: The continuous traits' residual precision: one number, or one per trait.
             By default drawn from Gamma(shape 4, rate 1).
+        own_sd: For "mixed": the sd of own evolution, as one number or one per trait. By default
+            drawn uniformly from 0.3 to 1.
+        intercept: For "mixed": one number or one per trait. By default standard normal. An ordinal
+            trait's is 0, as its cut points take that place.
         process: "bm", "ou", "eb" or "lambda". By default the one whose parameter is given.
         half_life: For "ou", in tree heights: one number, or one per factor.
         decay: For "eb": the rate falls as exp(-decay * time), in tree heights.
@@ -100,13 +116,15 @@ def simulate(
     seed = fresh_seed() if seed is None else seed
     check_count("the seed", seed, least=0)
     # Each part has its own random stream, so hiding cells or giving loadings changes nothing else.
-    for_tree, for_loadings, for_precision, for_factors, for_noise, for_hiding = (
-        np.random.default_rng(seed).spawn(6)
+    for_tree, for_loadings, for_precision, for_factors, for_noise, for_hiding, for_own = (
+        np.random.default_rng(seed).spawn(7)
     )
-    loadings, n_factors, n_traits = _checked_loadings(loadings, n_factors, n_traits)
+    mixed = mixed_named(model)
+    loadings, n_factors, n_traits = _checked_loadings(loadings, n_factors, n_traits, mixed)
     name, value = _checked_process(
         process, n_factors, half_life=half_life, decay=decay, pagel_lambda=pagel_lambda
     )
+    _check_model(mixed, value, root_precision, own_sd=own_sd, intercept=intercept)
     check_count("the number of binary traits", binary, least=0)
     check_count("the number of ordinal traits", ordinal, least=0)
     check_positive("the liability's precision", liability_precision)
@@ -126,10 +144,17 @@ def simulate(
         loadings = _random_loadings(for_loadings, n_factors, n_traits)
     precisions = np.full(n_traits, float(liability_precision))
     precisions[:n_continuous] = _precisions(precision, for_precision, n_traits, n_continuous)
-    root = for_factors.normal(size=n_factors) / math.sqrt(root_precision)
+    root = for_factors.normal(size=n_factors) / math.sqrt(math.inf if mixed else root_precision)
     factors = root + _evolve(tree, name, value, for_factors.normal(size=(tree.n_nodes, n_factors)))
     noise = for_noise.normal(size=(tree.n_tips, n_traits)) / np.sqrt(precisions)
-    complete = factors[: tree.n_tips] @ loadings + noise
+    complete, of_mixed = factors[: tree.n_tips] @ loadings + noise, {}
+    if mixed:
+        intercepts = _per_trait("intercept", intercept, for_own.normal(size=n_traits))
+        intercepts[n_traits - ordinal :] = 0.0
+        own_sds = _per_trait("own_sd", own_sd, for_own.uniform(0.3, 1, n_traits), least=0)
+        own = own_sds * _evolve(tree, name, value, for_own.normal(size=(tree.n_nodes, n_traits)))
+        complete += intercepts + own[: tree.n_tips]
+        of_mixed = {"intercept": intercepts, "own_sd": own_sds, "own": own}
 
     cuts = _cutpoints(cutpoints, levels, complete[:, n_traits - ordinal :])
     measured = complete.copy()
@@ -146,7 +171,11 @@ def simulate(
     truth = (loadings, precisions, factors, complete, np.concatenate([np.empty(0), *cuts]), value)
     data = Data.from_arrays(measured, tree, traits, standardize)
     return Simulation(
-        data, *(frozen(part, np.float64) for part in truth), process=name, seed=int(seed)
+        data,
+        *(frozen(part, np.float64) for part in truth),
+        process=name,
+        seed=int(seed),
+        **{key: frozen(part, np.float64) for key, part in of_mixed.items()},
     )
 
 
@@ -199,7 +228,7 @@ def _finite_array(name: str, values: Any) -> Floats:
 
 
 def _checked_loadings(
-    loadings: Any, n_factors: int | None, n_traits: int | None
+    loadings: Any, n_factors: int | None, n_traits: int | None, mixed: Mixed | None
 ) -> tuple[Floats | None, int, int]:
     if loadings is not None:
         loadings = np.atleast_2d(_finite_array("loadings", loadings))
@@ -212,13 +241,42 @@ def _checked_loadings(
         n_factors, n_traits = rows, columns
     n_traits = 10 if n_traits is None else n_traits
     check_count("the number of traits", n_traits)
-    n_factors = Model(min(2, n_traits) if n_factors is None else n_factors).n_factors
+    n_factors = Model(min(2, n_traits) if n_factors is None else n_factors, mixed=mixed).n_factors
     if n_factors > n_traits:
         raise InputError(
             f"{n_factors} factors were asked for, but only {n_traits} traits. "
             f"Ask for at most {n_traits}."
         )
     return loadings, n_factors, int(n_traits)
+
+
+def _check_model(
+    mixed: Mixed | None, value: Floats, root_precision: float, **of_mixed: Any
+) -> None:
+    for name in (name for name, given in of_mixed.items() if given is not None and not mixed):
+        raise InputError(
+            f'{name} belongs to the mixed model. Add model="mixed" (--model mixed), or drop it.'
+        )
+    if mixed and len(value) > 1:
+        raise InputError(
+            "under the mixed model the factors and the traits' own evolution share one process. "
+            "Give one half-life."
+        )
+    if mixed and root_precision not in (1, math.inf):
+        raise InputError(
+            "under the mixed model the factors start at 0. Leave out root_precision, and give "
+            "intercepts instead."
+        )
+
+
+def _per_trait(name: str, given: Any, drawn: Floats, least: float = -math.inf) -> Floats:
+    values = drawn if given is None else _finite_array(name, given).ravel()
+    if len(values) not in (1, len(drawn)) or (values < least).any():
+        limit = f", each {least:g} or more" if least > -math.inf else ""
+        raise InputError(
+            f"{name} must be one number, or one for each of {len(drawn)} traits{limit}."
+        )
+    return np.resize(values, len(drawn))
 
 
 def _checked_process(

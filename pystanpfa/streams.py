@@ -25,3 +25,4 @@ class ResultStream(IntEnum):
 
     TIP_FACTORS = 0
     REPLICATES = 1
+    OWN_EVOLUTION = 2

@@ -89,6 +89,53 @@ def factor_moments(tree, values, loadings, precision, **process):
     return mean, np.einsum("ikil->ikl", blocks)
 
 
+def mixed_covariance(tree, draw, process="bm", value=None):
+    """The covariances of all (node, trait) less noise, of the factors with them, and of nodes."""
+    nodes, loadings = node_covariance(tree, process, value, np.inf), draw["loadings"]
+    rates = loadings.T @ loadings + np.diag(draw["own_sd"] ** 2)
+    return np.kron(nodes, rates), np.kron(nodes, loadings), nodes
+
+
+def mixed_conditional(tree, values, draw, **process):
+    """The log-likelihood, and the means and variances of the factors and of the traits by node."""
+    traits, cross, nodes = mixed_covariance(tree, draw, **process)
+    seen = np.flatnonzero(~np.isnan(values))
+    cells = traits[np.ix_(seen, seen)] + np.diag(np.tile(1 / draw["precision"], len(values))[seen])
+    root = np.linalg.cholesky(cells)
+    white = np.linalg.solve(root, (values - draw["intercept"]).ravel()[seen])
+    total = multivariate_normal.logpdf(white[:, None]).sum() - np.log(np.diag(root)).sum()
+
+    def given(with_cells, variance, shape):
+        gain = np.linalg.solve(root, with_cells[:, seen].T).T
+        return (gain @ white).reshape(shape), (variance - (gain**2).sum(axis=1)).reshape(shape)
+
+    size = len(draw["loadings"])
+    factors = given(cross, np.repeat(np.diag(nodes), size), (tree.n_nodes, size))
+    mean, variance = given(traits, np.diag(traits), (tree.n_nodes, -1))
+    return total, factors, (draw["intercept"] + mean, variance)
+
+
+def random_mixed_case(
+    rng, n_tips=12, n_traits=4, n_factors=2, kind="uneven", missing=0.3, **process
+):
+    """Unstandardised data drawn from the mixed model, and the parameters behind them."""
+    tree = random_tree(rng, n_tips, kind)
+    draw = {
+        "loadings": rng.normal(size=(n_factors, n_traits)),
+        "precision": rng.gamma(4, 1, size=n_traits),
+        "intercept": rng.normal(0, 2, size=n_traits),
+        "own_sd": rng.exponential(0.7, size=n_traits),
+    }
+    size = n_tips * n_traits
+    cells = mixed_covariance(tree, draw, **process)[0][:size, :size]
+    cells = cells + np.diag(np.tile(1 / draw["precision"], n_tips))
+    values = (np.linalg.cholesky(cells) @ rng.normal(size=size)).reshape(n_tips, n_traits)
+    hidden = rng.random(values.shape) < missing
+    hidden[0] = False
+    values = np.where(hidden, np.nan, values + draw["intercept"])
+    return Data.from_arrays(values, tree, standardize="none"), draw
+
+
 def random_case(rng, n_tips=12, n_traits=4, n_factors=2, kind="uneven", missing=0.3, **process):
     """Unstandardised data drawn from the model, with the loadings and precisions behind them."""
     tree = random_tree(rng, n_tips, kind)

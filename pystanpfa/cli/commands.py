@@ -253,7 +253,11 @@ def simulate(*, out: Out, flags: Flags) -> None:
         keywords = keywords_of(flags, *SIMULATION)
         if "truth" in keywords:
             truth = read_start(keywords.pop("truth"))
-            keywords = {name: truth.get(name) for name in ("loadings", "precision")} | keywords
+            stated = ("loadings", "precision", "own_sd", "intercept")
+            keywords = {name: truth.get(name) for name in stated} | keywords
+            if truth["loadings"] == []:  # A truth with no factors says nothing of its size here.
+                n_traits = len(truth["traits"]) if isinstance(truth.get("traits"), list) else None
+                keywords = {"n_factors": 0, "n_traits": n_traits} | keywords | {"loadings": None}
         drawn = simulation.simulate(**keywords)
         with folder.publishing() as stage:
             write_simulation(drawn, stage)
@@ -268,6 +272,8 @@ def simulate(*, out: Out, flags: Flags) -> None:
     for kind in ("binary", "ordinal"):
         if names := [trait.name for trait in data.traits if trait.kind == kind]:
             words += [f"--{kind}", ",".join(names)]
+    if drawn.own_sd is not None:
+        words += ["--model", "mixed"]
     if drawn.process != "bm":
         words += ["--process", drawn.process]
     show(f"To fit them: {shlex.join(words)}")

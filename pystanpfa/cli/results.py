@@ -15,6 +15,7 @@ from ..report.command import shrinkage_command
 from ..report.estimates import worst_diagnostics
 from ..report.labels import read_display
 from ..report.phrases import plain_levels_notes
+from ..report.statements import own_evolution
 from .console import DONE, NOT_CONVERGED, aligned, say, show, show_notes
 from .flags import Flags
 from .folder import POSTERIOR, OutputFolder
@@ -77,12 +78,15 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
     data, factors = fit.data, counted(fit.model.n_factors, "factor")
     sizes = fit.draws["posterior"].sizes
     show(
-        f"{counted(data.n_taxa, 'taxon', 'taxa')}, {counted(data.n_traits, 'trait')}, {factors}; "
+        f"{counted(data.n_taxa, 'taxon', 'taxa')}, {counted(data.n_traits, 'trait')}, {factors}"
+        f"{' in the mixed model' * bool(fit.model.mixed)}; "
         f"{counted(sizes['chain'], 'chain')} of {counted(sizes['draw'], 'draw')} "
         f"({fit.settings['sampler']}, seed {fit.seed})"
     )
     show(_verdict(fit))
-    show(f"\n{_factor_table(fit)}\n")
+    if fit.model.n_factors:
+        show(f"\n{_factor_table(fit)}")
+    show(f"\n{own_evolution(fit)}\n" if fit.model.mixed else "")
     if fit.model.prior.name == "shrinkage":
         show(f"{fit.n_effective_factors} of {factors} in effect.")
     if fit.process_statement:

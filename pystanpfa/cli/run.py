@@ -24,7 +24,7 @@ from ..io.config import config_text, read_config
 from ..io.writers import write_csv
 from ..options import FILE, NUMBERS, READING, SELECTION, by_name
 from ..progress import Progress
-from ..selection.candidates import describe
+from ..selection.candidates import describe, widest
 from ..selection.cross_validation import cross_validate
 from ..selection.plan import FOLD_CHAINS, Plan, describe_run, plan_and_settings
 from ..selection.result import SCORE_COLUMNS, Selection
@@ -37,6 +37,7 @@ from .keywords import (
     fit_keywords,
     keywords_of,
     load_data,
+    model_from,
     named_files,
     numbers,
     process_from,
@@ -75,8 +76,10 @@ class Instructions:
             flags["strength"] = compared["strength"][0]
         names = _split(flags.pop("process", ["bm"]))
         compared["process"] = [process_from(flags, name, names) for name in names]
+        kinds = _split(flags.pop("model", ["paper"]))
+        compared["model"] = [model_from(flags, name, kinds) for name in kinds]
         compared["n_factors"] = _factor_counts(flags.get("factors", []))
-        keywords = fit_keywords(flags | {"process": names[0]}, data, names)
+        keywords = fit_keywords(flags | {"process": names[0]}, data, names + kinds)
         of_a_fold = {"chains": FOLD_CHAINS, "draws": compared.pop("fold_draws", None)}
         of_a_fold |= {"max_draws": None, "init": None, "program": None, "extra_data": {}}
         plan, settings = plan_and_settings(data, keywords | compared, of_a_fold)
@@ -93,8 +96,10 @@ class Instructions:
 
     def config_text(self, plan: Plan) -> str:
         """The config.toml that repeats this run, with the defaults of the choice spelled out."""
-        models, prior = plan.candidates, plan.candidates[0].prior
-        alike = [model for model in models if model.process == models[0].process]
+        models, prior = plan.candidates, widest(plan.candidates).prior
+        # Only some models and processes are tried with no factor, so one of those sets the lists.
+        first = min(models, key=lambda model: model.n_factors)
+        alike = [x for x in models if (x.process, x.name) == (first.process, first.name)]
 
         def listing(items: list[Any]) -> list[Any]:
             return items if "paired" in self.flags else list(dict.fromkeys(items))
@@ -111,7 +116,13 @@ class Instructions:
             "seed": plan.settings.seed,
         }
         if prior.strength_in_use is not None:
-            values["strength"] = listing([model.prior.strength_in_use for model in alike])
+            values["strength"] = listing(
+                [
+                    x.prior.strength_in_use or prior.strength_in_use
+                    for x in alike
+                    if x.n_factors or "paired" in self.flags
+                ]
+            )
         rest = {key: value for key, value in self._config_values().items() if key not in values}
         return config_text(values | rest, self.out)
 

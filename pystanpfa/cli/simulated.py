@@ -48,6 +48,8 @@ def write_simulation(drawn: Simulation, folder: Path) -> None:
         "taxa": data.taxa,
         "factors": drawn.factors[: data.n_taxa].tolist(),
     }
+    if drawn.own_sd is not None and drawn.intercept is not None:
+        truth |= {"own_sd": drawn.own_sd.tolist(), "intercept": drawn.intercept.tolist()}
     with atomic_path(folder / TRUTH) as partial:
         partial.write_text(json.dumps(truth) + "\n", encoding="utf-8")
 

@@ -22,10 +22,9 @@ def unit_warnings(data: Data, model: Model) -> Iterator[str]:
     judged = ~data.discrete & (counts > 1)
     names, variance = np.array(data.trait_names)[judged], np.nanvar(data.values[:, judged], axis=0)
     # Even with no residual at all, a precision stays near (shape + n / 2) / rate.
-    prior = model.precision_gamma
-    least_noise = prior.rate / (prior.shape + counts[judged] / 2)
+    prior = model.precision_prior  # None for the mixed model's own, which follows the units.
+    least_noise = prior.rate / (prior.shape + counts[judged] / 2) if prior else 0.0
     small = (variance < 0.1) & (least_noise > _FORCED_NOISE * variance)
-    small &= model.precision_prior is not None  # The mixed model's own prior follows the units.
     if small.any():
         yield (
             f"The priors do not suit the units of {listed(names[small])}: they vary so little that "

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data import Data
+from ..errors import listed
 from ..execution import single_threaded_blas
 from ..model import Model, Parameter
 from ..model.identification import Identification
-from ..prose import joined
+from ..model.mixed import split_is_identified
+from ..prose import counted, joined
 from .diagnostics import label_rhat_and_ess, rhat_and_ess
 from .draws import Mode, RawDraws
 from .pilot.modes import RIVAL_GAP
@@ -22,6 +24,8 @@ from .switching import switching_pairs
 MAX_RHAT = 1.01
 MIN_ESS = 400
 FEW_TREES = 10
+# The mean over the sd of |x|, for a normal x whose 95% interval just reaches zero.
+CLEAR_SDS = 2.06
 # Chains of ten or so draws a tree reach this when they hold less than one independent draw.
 _STUCK_RHAT = 1.25
 
@@ -67,7 +71,14 @@ class Outcome:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The first says that the fit has not converged, if it has not."""
-        kinds = (_not_converged, _free_rotation, _label_switching, _rival_modes, _few_trees)
+        kinds = (
+            _not_converged,
+            _free_rotation,
+            _label_switching,
+            _unsure_split,
+            _rival_modes,
+            _few_trees,
+        )
         return tuple(text for kind in kinds for text in kind(self)) + self.notes
 
     def _extreme(
@@ -159,7 +170,9 @@ def _not_converged(outcome: Outcome) -> Iterator[str]:
             if settings.draws is None
             else "leave out --draws, so that sampling goes on until it converges"
         )
-    if settings.program is None and not model.per_factor_process:
+    # Stan's program of the mixed model is a reference, and is far slower than the tuned sampler.
+    is_tuned = model.mixed and outcome.sampler == "gibbs"
+    if settings.program is None and not model.per_factor_process and not is_tuned:
         other = "gibbs" if outcome.sampler == "nuts" else "nuts"
         cures.append(f"use the other sampler (--sampler {other})")
     if not model.rotation_invariant and model.n_factors > 1:
@@ -202,6 +215,34 @@ def _free_rotation(outcome: Outcome) -> Iterator[str]:
             "Correlations and imputed values do not depend on it. Hold more loadings at zero, as "
             "--constraint triangular does."
         )
+
+
+def _unsure_split(outcome: Outcome) -> Iterator[str]:
+    model, n_traits = outcome.model, outcome.data.n_traits
+    if not model.mixed or not model.n_factors:
+        return
+    rest = "The correlations, the imputed values and the phylogenetic signal do not depend on it."
+    if not split_is_identified(n_traits, model.n_factors):
+        most = max(k for k in range(model.n_factors) if split_is_identified(n_traits, k))
+        yield (
+            f"With {counted(n_traits, 'trait')}, the data cannot tell "
+            f"{counted(model.n_factors, 'shared factor')} from the traits' own evolution, so the "
+            f"loadings and the shares of the two partly reflect the prior. {rest}"
+            + f" To read loadings, ask for at most {counted(most, 'factor')}."
+            * (most > 0)
+        )
+        return
+    loadings = outcome.draws.values["loadings"]
+    for k in range(model.n_factors):
+        row = loadings[:, :, k]
+        clear = np.abs(row.mean(axis=(0, 1))) > CLEAR_SDS * row.std(axis=(0, 1))
+        if 0 < clear.sum() < 3:
+            names = listed(np.array(outcome.data.trait_names)[clear])
+            yield (
+                f"Factor {k + 1} clearly loads on {names} alone, and it takes three traits to tell "
+                "a shared factor from their own evolution. So that split partly reflects the "
+                f"prior. {rest}"
+            )
 
 
 def _rival_modes(outcome: Outcome) -> Iterator[str]:

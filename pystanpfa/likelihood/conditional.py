@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,6 +46,21 @@ class Observations:
         return changed
 
 
+@dataclass(frozen=True, eq=False)
+class TipStates:
+    """Each tip's cells as offset + states @ loadings + independent noise, with normal states.
+
+    `mean` (tip, state) and `covariance` are given all the data. `offset` and `precision` are
+    (tip, trait), and owe nothing to that tip's own cells.
+    """
+
+    mean: Floats
+    covariance: Floats
+    loadings: Floats
+    offset: Floats
+    precision: Floats
+
+
 class Conditional:
     """The factors at every node, given the observations. The tips are the first nodes."""
 
@@ -52,6 +68,7 @@ class Conditional:
         self, observations: Observations, branches: Branches, loadings: Floats, precision: Floats
     ) -> None:
         self._branches, self._loadings, self._n_tips = branches, loadings, len(observations.values)
+        self._precision = precision
         if branches.has_optimum:
             loadings = np.concatenate([loadings, loadings])
         loadings, precision = (
@@ -89,6 +106,16 @@ class Conditional:
     def draw(self, rng: np.random.Generator) -> Floats:
         """One joint draw (node, factor)."""
         return self._factors(passes.downward_draw(self._branches.parent, self._steps, rng), 1)
+
+    def draw_tips(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """One joint draw at the tips: of the factors, and of the traits without their noise."""
+        factors = self.draw(rng)[: self._n_tips]
+        return factors, factors @ self._loadings
+
+    def tip_states(self) -> TipStates:
+        mean, covariance = (moment[: self._n_tips] for moment in self.moments())
+        precision = np.tile(self._precision, (self._n_tips, 1))
+        return TipStates(mean, covariance, self._loadings, 0 * precision, precision)
 
     def _factors(self, states: Floats, axis: int) -> Floats:
         if not self._branches.has_optimum:

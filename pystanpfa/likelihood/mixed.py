@@ -4,15 +4,20 @@ Both classes answer as `Conditional` does. A trait's value at a node is its inte
 factors times its loadings, plus its own evolution. It leaves out the noise.
 """
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
 from ..model import Draw
 from .branches import Branches
-from .conditional import Conditional, Observations
+from .conditional import Conditional, Observations, TipStates
 from .own_evolution import OwnEvolution
+
+# A precision at which noise no longer matters, and rounding does not matter yet.
+_NOISELESS = 1e6
 
 
 class ExactConditional:
@@ -51,12 +56,16 @@ class ExactConditional:
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """One joint draw of the factors (node, factor)."""
-        return self.draw_parts(rng)[0]
+        return self.states.draw(rng)[:, : self._n_factors]
 
-    def draw_parts(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """One joint draw of the factors, and of the traits' own evolution (node, trait)."""
-        factors, own = np.split(self.states.draw(rng), [self._n_factors], axis=1)
-        return factors, own * np.diag(self.loadings[self._n_factors :])
+    def draw_tips(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """One joint draw at the tips: of the factors, and of the traits without their noise."""
+        states, traits = self.states.draw_tips(rng)
+        return states[:, : self._n_factors], self._intercept + traits
+
+    def tip_states(self) -> TipStates:
+        tips = self.states.tip_states()
+        return replace(tips, offset=tips.offset + self._intercept)
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
@@ -89,7 +98,7 @@ class SampledConditional:
         """The factors' means (node, factor) and covariances (node, factor, factor)."""
         if not len(self._draw.loadings):
             return np.empty((self._n_nodes, 0)), np.empty((self._n_nodes, 0, 0))
-        return self._factors.moments()
+        return self._factors_given_own(np.random.default_rng([0, *self._seed])).moments()
 
     def trait_moments(self) -> tuple[Floats, Floats]:
         """The traits' means and variances (node, trait)."""
@@ -105,21 +114,43 @@ class SampledConditional:
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """One joint draw of the factors (node, factor)."""
-        return self._factors.draw(rng) if len(self._draw.loadings) else self.moments()[0]
+        return (
+            self._factors_given_own(rng).draw(rng) if self._tip_factors.size else self.moments()[0]
+        )
 
-    def draw_parts(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """One joint draw of the factors, and of the traits' own evolution (node, trait)."""
-        factors = self.draw(rng)
-        return factors, self._own_given(factors).draw(rng)
+    def draw_tips(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """One joint draw at the tips: of the factors, and of the traits without their noise."""
+        factors = self.draw(rng)[: len(self._tip_factors)]
+        own = self._own_given(factors).draw(rng)[: len(factors)]
+        return factors, self._draw.values["intercept"] + factors @ self._draw.loadings + own
+
+    def tip_states(self) -> TipStates:
+        """Each tip's factors, given the sampled factors of all the other tips."""
+        seen, loadings, size = self._seen, self._draw.loadings, len(self._draw.loadings)
+        own, variance = self.own.given_other_tips()
+        offset = self._draw.values["intercept"] + own
+        precision = 1 / (variance + 1 / self._draw.precision)
+        if not size:
+            return TipStates(
+                self._tip_factors, np.empty((len(own), 0, 0)), loadings, offset, precision
+            )
+        copies = Observations(self._tip_factors), self._branches, np.ones(size)
+        mean, spread = OwnEvolution(*copies, np.full(size, _NOISELESS)).given_other_tips()
+        spread = spread[:, :1, None] + 1 / _NOISELESS
+        weighted = (precision * seen.observed)[:, None] * loadings
+        covariance: Any = np.linalg.inv(weighted @ loadings.T + np.eye(size) / spread)
+        gradient = weighted @ (seen.values - offset - mean @ loadings)[..., None]
+        return TipStates(
+            mean + (covariance @ gradient)[..., 0], covariance, loadings, offset, precision
+        )
 
     @property
     def _n_nodes(self) -> int:
         return len(self._branches.parent)
 
-    @cached_property
-    def _factors(self) -> Conditional:
+    def _factors_given_own(self, rng: np.random.Generator) -> Conditional:
         draw = self._draw
-        own = self.own.draw(np.random.default_rng([0, *self._seed]))[: len(self._tip_factors)]
+        own = self.own.draw(rng)[: len(self._tip_factors)]
         left = self._seen.minus(draw.values["intercept"] + own)
         on_tree = self._branches.repeated(len(draw.loadings))
         return Conditional(left, on_tree, draw.loadings, draw.precision)

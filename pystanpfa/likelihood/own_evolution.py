@@ -36,6 +36,14 @@ class OwnEvolution:
         mean, variance, _ = scalar_passes.moments(*self._inputs, True)
         return mean, variance / self._precision
 
+    def given_other_tips(self) -> tuple[Floats, Floats]:
+        """The means and variances (tip, trait), each without that tip's own cell."""
+        _, observed, residuals, _ = self._inputs
+        mean, variance = (moment[: len(residuals)] for moment in self.moments())
+        weight = observed * self._precision
+        variance = variance / np.maximum(1 - weight * variance, 1e-15)
+        return mean - variance * weight * (residuals - mean), variance
+
     def draw(self, rng: np.random.Generator) -> Floats:
         """One joint draw (node, trait)."""
         drawn = np.zeros((self._n_nodes, len(self._precision)))

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Floats
 from ..data import Data
 from ..errors import unknown_name
+from ..prose import joined
 from .parameters import Parameter
 from .validation import check_positive
 
@@ -58,6 +59,39 @@ class Mixed:
         free = np.array([not trait.has_cutpoints for trait in data.traits])
         yield Parameter("intercept", traits, 'the intercept of "{trait}"', free)
         yield Parameter("own_sd", traits, 'the own evolution of "{trait}"')
+
+    def describe(self, data: Data, has_noise_prior: bool) -> str:
+        """The sentences on these priors in a methods paragraph."""
+        sds = {"continuous": self.intercept_sd, "binary": self.threshold_sd}
+        free = {data.traits[j].kind for j in range(data.n_traits) if j not in data.cutpoint_slices}
+        priors = [f"Normal(0, {sds[kind]:g}²) for {kind} traits" for kind in sds if kind in free]
+        text = f"The intercepts' prior was {joined(priors)}. " if priors else ""
+        text += f"The standard deviation of a trait's own part had {self._half_t(self.own_scale)}"
+        if has_noise_prior and not data.discrete.all():
+            text += (
+                f", and that of a continuous trait's noise {self._half_t(self.noise_scale)} "
+                f"multiplied by exp(-{self.noise_floor:g} / sd²)"
+            )
+        return f"{text}, all in units of the trait's standard deviation."
+
+    def describe_learning(self, n_factors: int, n_rotating: int) -> str:
+        """The sentence on how the loadings' scales were learned."""
+        parts = []
+        if n_rotating < n_factors:
+            whose = "factor 1's" if n_rotating else "each factor's"
+            parts.append(
+                f"standard deviation of {whose} loadings had {self._half_t(self.row_scale)}"
+            )
+        if n_rotating:
+            whose = "a trait's" + " other" * (n_rotating < n_factors)
+            parts.append(
+                f"covariance of {whose} loadings had an inverse-Wishart({n_rotating + 1}, "
+                f"{self.wishart_scale:g} I) prior"
+            )
+        return f"The {', and the '.join(parts)}."
+
+    def _half_t(self, scale: float) -> str:
+        return f"a half-Student-t({self.degrees:g}, 0, {scale:g}) prior"
 
     def intercept_prior(self, data: Data) -> tuple[Floats, Floats]:
         """The mean and the sd of each intercept's normal prior. Both are 0 beside cut points."""

@@ -22,7 +22,7 @@ def captions(fit: Posterior) -> dict[str, str]:
     if data.discrete.any():
         loadings += " Discrete traits tend to get larger loadings: compare them in the table below."
     which = tree_name(data) if len(data.trees) > 1 else "the tree"
-    shown = [str(k) for k in default_factors(fit)]
+    shown = [str(k) for k in default_factors(fit)] if n_factors else []
     intervals = "with 95% intervals"
     if data.n_taxa > MOST_INTERVALS and len(shown) > 1:
         intervals = "and a cross as large as the median 95% interval"
@@ -40,6 +40,10 @@ def captions(fit: Posterior) -> dict[str, str]:
         "shares": "Left: each factor's share of the heritable variance, of the total variance, and "
         "of the rate of evolution. Right: the share of each trait's variance that the factors "
         "explain. Means and 95% intervals.",
+        "variance": "Left: the mean shares of each trait's variance over the taxa that come from "
+        "the shared factors, from its own evolution and from noise. Right: its phylogenetic "
+        "signal, with a 95% interval. That is 1 for a trait that follows the tree exactly, and 0 "
+        "for one in which relatives are no more alike than other taxa.",
         "traces": "Each factor's scale along each chain. The chains should look alike. Where two "
         "factors' bands touch, their labels may switch, and they cannot be read separately.",
         "shape": "The mean shape (grey), with an arrow from each landmark to where a rise of two "

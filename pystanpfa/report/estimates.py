@@ -36,7 +36,10 @@ def all_factors(fit: Posterior) -> list[int]:
 
 def chosen_factors(fit: Posterior, factors: int | Iterable[int] | None) -> list[int]:
     """The factors that a user asked for, numbered from 1; all of them by default."""
-    valid = all_factors(fit)
+    if not (valid := all_factors(fit)):
+        raise InputError(
+            "this fit has no factors to draw. Use plot_variance(), or fit with 1 factor or more."
+        )
     if factors is None:
         return valid
     chosen = list(factors) if isinstance(factors, Iterable) else [factors]
@@ -67,12 +70,11 @@ def node_factors(fit: Posterior) -> dict[str, Floats]:
 
 
 def shares(fit: Posterior, measure: str) -> dict[str, Floats]:
-    """The estimates of one measure, with one value per factor or, for "explained", per trait."""
+    """The estimates of one measure, with one value per factor or else one per trait."""
     table = fit.variance_shares()
     table = table[table["measure"] == measure]
-    rows = (
-        ("trait", fit.data.trait_names) if measure == "explained" else ("factor", all_factors(fit))
-    )
+    of_factors = measure in ("heritable", "total", "rate")
+    rows = ("factor", all_factors(fit)) if of_factors else ("trait", fit.data.trait_names)
     return {name: x[:, 0] for name, x in as_matrices(table, rows, ("measure", [measure])).items()}
 
 
@@ -85,7 +87,7 @@ def divergences(fit: Posterior) -> Bools:
     """Chains by draws: which transitions diverged. Only NUTS has any."""
     if "sample_stats" in fit.draws.children and "diverging" in fit.draws["sample_stats"]:
         return np.asarray(fit.draws["sample_stats"]["diverging"].values, dtype=bool)
-    return np.zeros(draws(fit, "scale").shape[:2], dtype=bool)
+    return np.zeros(draws(fit, "precision").shape[:2], dtype=bool)
 
 
 def has_process(fit: Posterior) -> bool:

@@ -73,16 +73,33 @@ def _data(fit: Posterior) -> Iterator[str]:
 
 def _model(fit: Posterior) -> Iterator[str]:
     model = fit.model
+    if model.mixed:
+        yield (
+            "We extended that model as in the phylogenetic mixed model "
+            f"({cite('mixed')}): each trait was the sum of an intercept, "
+            f"{'the shared factors, ' * bool(model.n_factors)}a part that evolved on its "
+            "own, and noise."
+        )
     if program := fit.settings.get("program"):
         name = PurePath(program).name
         yield f"The factors' process and the priors were those of our own Stan program, {name}."
     else:
-        how = model.process.describe(cite)
-        yield f"Factors evolved independently along the tree, scaled to height 1, {how}."
-        yield f"Their root prior was normal with mean 0 and precision {model.root_precision:g}."
-        yield model.prior.describe(model.n_factors, fit.data)
-        if not fit.data.discrete.all():
-            gamma = model.precision_gamma
+        how, size = model.process.describe(cite), model.n_factors
+        evolving = "Factors"
+        if model.mixed:
+            evolving = (
+                "The factors, and each trait's own part," if size else "The traits' own parts"
+            )
+        yield f"{evolving} evolved independently along the tree, scaled to height 1, {how}."
+        if model.mixed:
+            yield model.mixed.describe(fit.data, has_noise_prior=model.precision_prior is None)
+        else:
+            yield f"Their root prior was normal with mean 0 and precision {model.root_precision:g}."
+        if size:
+            yield model.prior.describe(size, fit.data)
+        if size and model.mixed and model.prior.is_learned:
+            yield model.mixed.describe_learning(size, model.prior.n_rotating(size))
+        if (gamma := model.precision_prior) and not fit.data.discrete.all():
             yield (
                 f"The residual precisions of continuous traits had Gamma(shape {gamma.shape:g}, "
                 f"rate {gamma.rate:g}) priors."
@@ -108,7 +125,7 @@ def _selection(fit: Posterior) -> Iterator[str]:
     table, compared = fit.selection.table, []
     nouns = {"n_factors": "number of factors", "strength": "shrinkage strength"}
     for column in candidate_columns(table):
-        if len(values := list(dict.fromkeys(table[column]))) > 1:
+        if len(values := list(dict.fromkeys(table[column].dropna()))) > 1:
             texts = [candidate_value(column, value) for value in values]
             compared.append(f"the {nouns.get(column, column)} ({joined(texts, 'or')})")
     folds = f"{fit.selection.scores['fold'].max()}-fold cross-validation over the observed values"
@@ -126,7 +143,7 @@ def _selection(fit: Posterior) -> Iterator[str]:
 
 def _sampling(fit: Posterior) -> Iterator[str]:
     settings = fit.settings
-    n_chains, n_draws = estimates.draws(fit, "scale").shape[:2]
+    n_chains, n_draws = estimates.draws(fit, "precision").shape[:2]
     engine = "CmdStan" if settings["engine"] == "cmdstan" else "stanli"
     samplers = {
         "gibbs": f"a Gibbs sampler that draws all factors jointly ({cite('method')}), with moves "
@@ -134,6 +151,12 @@ def _sampling(fit: Posterior) -> Iterator[str]:
         "nuts": f"the No-U-Turn sampler ({cite('nuts')}) of Stan ({cite('stan')}), run by "
         f"{engine}, with the factors integrated out",
     }
+    if fit.model.mixed:
+        samplers["gibbs"] = (
+            "a Markov chain that alternates Gibbs and Metropolis steps under several "
+            f"parameterisations ({cite('interweaving')})"
+        )
+        samplers["nuts"] = samplers["nuts"].replace("the factors", "all evolution")
     # Pooled trees may each have had their own sampler.
     used = [text for name, text in samplers.items() if name in settings["sampler"]]
     yield f"We sampled the posterior with {' or, on other trees, '.join(used)}."
@@ -160,6 +183,8 @@ def _sampling(fit: Posterior) -> Iterator[str]:
 
 def _identification(fit: Posterior) -> Iterator[str]:
     model = fit.model
+    if not model.n_factors:
+        return
     if not model.rotation_invariant:
         yield "Draws are reported as sampled, with no change of rotation, order or sign."
         return
@@ -250,6 +275,12 @@ CITATIONS = {
         "Bayesian computation. Biometrika 87(2): 353-369.",
         "10.1093/biomet/87.2.353",
     ),
+    "mixed": Citation(
+        "Lynch 1991",
+        "Lynch M (1991). Methods for the analysis of comparative data in evolutionary biology. "
+        "Evolution 45(5): 1065-1080.",
+        "10.1111/j.1558-5646.1991.tb04375.x",
+    ),
     "lambda": Citation(
         "Pagel 1999",
         "Pagel M (1999). Inferring the historical patterns of biological evolution. "
@@ -268,6 +299,13 @@ CITATIONS = {
         "folding, and localization: an improved R-hat for assessing convergence of MCMC. "
         "Bayesian Analysis 16(2): 667-718.",
         "10.1214/20-BA1221",
+    ),
+    "interweaving": Citation(
+        "Yu and Meng 2011",
+        "Yu Y, Meng X-L (2011). To center or not to center: that is not the question. An "
+        "ancillarity-sufficiency interweaving strategy (ASIS) for boosting MCMC efficiency. "
+        "Journal of Computational and Graphical Statistics 20(3): 531-570.",
+        "10.1198/jcgs.2011.203main",
     ),
 }
 

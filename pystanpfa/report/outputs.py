@@ -98,7 +98,7 @@ def tree_annotations(fit: Posterior, groups: list[str] | None) -> dict[str, Any]
         annotations[f"factor{k + 1}"] = values["mean"][:, k].tolist()
         annotations[f"factor{k + 1}_95%_interval"] = interval.tolist()
     inner = fit.ancestral(traits=False)
-    if "support" in inner:
+    if "support" in inner and len(inner):
         support = np.full(tree.n_nodes, np.nan)
         support[inner["node"].to_numpy()] = inner["support"].to_numpy()
         annotations["support"] = support.tolist()

@@ -27,6 +27,7 @@ from .figures.shape import find_landmarks
 from .labels import trait_labels
 from .methods import cited_in, methods_text, version
 from .phrases import fixed, number, percent, plain_levels_notes, tree_name
+from .statements import own_evolution
 
 _STRONGEST = 5
 _PIXELS_PER_INCH = 122
@@ -40,8 +41,8 @@ _FILES = {
     "factors.csv": "Each taxon's factors.",
     "imputed.csv": "The missing cells, in your own units, with 95% predictive intervals.",
     "level_probabilities.csv": "Each level's probability, for the missing discrete cells.",
-    "variance_shares.csv": "Each factor's shares of variance, and each trait's explained share.",
-    "correlations.csv": "The evolutionary correlations that the loadings imply.",
+    "variance_shares.csv": "Each factor's shares of variance, and how each trait's splits.",
+    "correlations.csv": "The evolutionary correlation of each pair of traits.",
     "summary.csv": "Every sampled parameter, with its diagnostics.",
     "cutpoints.csv": "The ordinal traits' cut points.",
     "thresholds.csv": "The threshold of each level of the categorical columns.",
@@ -89,9 +90,11 @@ def write_report(
 
 
 def _plots(fit: Posterior) -> dict[str, partial[Figure]]:
-    names = ["loadings", "tree", "factors", "shares", "traces"]
-    if find_landmarks(fit.data) is not None:
+    names = ["loadings", "tree", "factors", "shares", "traces"] if fit.model.n_factors else []
+    if names and find_landmarks(fit.data) is not None:
         names.append("shape")
+    if fit.model.mixed:
+        names.append("variance")
     if estimates.has_process(fit):
         names.append("process")
     plots = {name: partial(getattr(figures, f"plot_{name}"), fit) for name in names}
@@ -134,12 +137,22 @@ def render_page(
         lstrip_blocks=True,
     )
     methods = methods_text(fit)
-    names = ("shares", "loadings", "correlations", "cutpoints", "process", "trees", "modes")
+    names = (
+        "shares",
+        "variance",
+        "loadings",
+        "correlations",
+        "cutpoints",
+        "process",
+        "trees",
+        "modes",
+    )
     return templates.get_template("report.html").render(
         subject=_subject(fit),
         verdict=_verdict(fit),
         in_effect=_in_effect(fit),
         factors=_factors(fit),
+        own_evolution=own_evolution(fit),
         process=fit.process_statement,
         trees=_trees(fit),
         pictures=pictures,
@@ -168,7 +181,7 @@ def _subject(fit: Posterior) -> str:
     counts = [
         counted(data.n_taxa, "taxon", "taxa"),
         counted(data.n_traits, "trait"),
-        counted(fit.model.n_factors, "factor"),
+        counted(fit.model.n_factors, "factor") + " in the mixed model" * bool(fit.model.mixed),
     ]
     source = data.source.get("traits")
     return (f"{PurePath(source).name}: " if isinstance(source, str) else "") + ", ".join(counts)
@@ -176,7 +189,7 @@ def _subject(fit: Posterior) -> str:
 
 def _verdict(fit: Posterior) -> dict[str, Any]:
     rhat, ess = estimates.worst_diagnostics(fit)
-    n_chains, n_draws = estimates.draws(fit, "scale").shape[:2]
+    n_chains, n_draws = estimates.draws(fit, "precision").shape[:2]
     facts = {
         "Largest R-hat": (fixed(rhat, 3), f"at most {MAX_RHAT} is good"),
         "Least effective sample size": (fixed(ess, 0), f"at least {MIN_ESS} is good"),

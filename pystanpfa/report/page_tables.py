@@ -53,7 +53,9 @@ def shares(fit: Posterior) -> Table:
     return Table(
         "Shares of variance",
         "Means and 95% intervals. Factors that happen to be correlated over the taxa have shares "
-        "of heritable variance that do not add up to 100%.",
+        "of heritable variance that do not add up to 100%."
+        + " The traits' own evolution also takes a share of each."
+        * bool(fit.model.mixed),
         ["Factor", "Heritable variance", "Total variance", "Rate of evolution"],
         [
             [str(k), *(share_cell(share, k - 1) for share in measures)]
@@ -62,7 +64,33 @@ def shares(fit: Posterior) -> Table:
     )
 
 
-def loadings(fit: Posterior) -> Table:
+def variance(fit: Posterior) -> Table | None:
+    if not fit.model.mixed:
+        return None
+    named, signal = trait_labels(fit), estimates.shares(fit, "signal")
+    parts = [estimates.shares(fit, name) for name in ("explained", "own", "noise")]
+    order = named.order[:_MOST_TRAITS]
+    rest = f" These are the first {len(order)} traits." * (len(order) < fit.data.n_traits)
+    return Table(
+        "Each trait's variance",
+        "Means and 95% intervals. The shares are of the variance over these taxa. The signal is "
+        "the share that evolution adds to a trait's variance over the height of the tree."
+        f"{rest} All are in variance_shares.csv.",
+        ["Trait", "Shared factors", "Own evolution", "Noise", "Phylogenetic signal"],
+        [
+            [
+                named.names[j],
+                *(share_cell(part, j) for part in parts),
+                _cell({name: signal[name][j] for name in estimates.ESTIMATES}),
+            ]
+            for j in order
+        ],
+    )
+
+
+def loadings(fit: Posterior) -> Table | None:
+    if not fit.model.n_factors:
+        return None
     named, values = trait_labels(fit), estimates.loadings(fit, "trait")
     explained, clear = estimates.shares(fit, "explained"), estimates.clear_loadings(fit, "trait")
     free = fit.model.free_loadings(fit.data)
@@ -89,17 +117,22 @@ def loadings(fit: Posterior) -> Table:
 
 
 def correlations(fit: Posterior) -> Table | None:
-    # Under one factor every correlation is 1 or -1.
-    if fit.model.n_factors == 1 or fit.data.n_traits > estimates.MOST_CORRELATED_TRAITS:
+    # With fewer factors every correlation is 0 under the mixed model, and 1 or -1 otherwise.
+    fewest = 1 if fit.model.mixed else 2
+    meaning = (
+        "They describe the part of each trait that the factors drive and leave out the residual, "
+        "so they are stronger than correlations of measured values."
+    )
+    if fit.model.mixed:
+        meaning = "They count all of a trait's evolution, shared and its own, but not its noise."
+    if fit.model.n_factors < fewest or fit.data.n_traits > estimates.MOST_CORRELATED_TRAITS:
         return None
     names = dict(zip(fit.data.trait_names, trait_labels(fit).names, strict=True))
     table = fit.correlations().dropna(subset="mean")
     surest = np.argsort(-np.asarray(np.maximum(table["lower"], -table["upper"])), kind="stable")
     return Table(
         "Evolutionary correlations",
-        "The pairs whose intervals lie farthest from zero. They describe the part of each trait "
-        "that the factors drive and leave out the residual, so they are stronger than correlations "
-        "of measured values. All are in correlations.csv.",
+        f"The pairs whose intervals lie farthest from zero. {meaning} All are in correlations.csv.",
         ["Trait", "Other trait", "Correlation"],
         [
             [names[row["trait"]], names[row["other"]], _cell(row)]
@@ -197,7 +230,12 @@ def selection(fit: Posterior) -> Table | None:
         return None
     table = fit.selection.table
     columns = candidate_columns(table)
-    titles = {"n_factors": "Factors", "strength": "Strength", "process": "Process"}
+    titles = {
+        "n_factors": "Factors",
+        "strength": "Strength",
+        "process": "Process",
+        "model": "Model",
+    }
     decimals = 4 if table["statistic"].iloc[0] == "mse" else 2
     return Table(
         "The candidates",

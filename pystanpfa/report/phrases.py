@@ -51,12 +51,14 @@ def plain_levels_notes(data: Data) -> list[str]:
 
 def candidate_columns(table: pd.DataFrame) -> list[str]:
     """The columns of a selection's table that say what each candidate is."""
-    names = ("n_factors", "strength", "process")
+    names = ("n_factors", "strength", "process", "model")
     return [name for name in names if name in table and table[name].notna().any()]
 
 
 def candidate_value(column: str, value: Any) -> str:
     """A value from one of the `candidate_columns`, as text."""
+    if column == "model":
+        return "the paper's model" if value == "paper" else f"the {value} model"
     if column != "process":
         return f"{value:.4g}"
     name = value.removesuffix("-per-factor")

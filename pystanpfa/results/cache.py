@@ -36,6 +36,11 @@ class ResultCache:
         return tree_moments(self._record)
 
     @cached_property
+    def ancestor_moments(self) -> NodeMoments:
+        mixed = self._record.model.mixed
+        return tree_moments(self._record, for_ancestors=True) if mixed else self.moments
+
+    @cached_property
     def factors(self) -> pd.DataFrame:
         return latent.factors_table(self._record, self.moments)
 

@@ -20,7 +20,7 @@ _MOST_TIP_FACTORS = 12_500_000
 def spread_positions(record: Record, n_draws: int) -> Ints:
     """The positions in each chain of about `n_draws` draws in all that can be conditioned on."""
     raw = record.draws
-    usable = raw.latent_draws if raw.liabilities.size or raw.branches else np.arange(raw.n_draws)
+    usable = raw.latent_draws if raw.has_latent else np.arange(raw.n_draws)
     return thinned(record, usable, n_draws)
 
 
@@ -53,8 +53,11 @@ def draw_tip_factors(record: Record) -> TipFactors:
     positions = affordable_positions(record, shape[0] * shape[1], _MOST_TIP_FACTORS)
     values: Floats = np.empty((record.draws.n_chains, len(positions), *shape))
     rng = record.rng(ResultStream.TIP_FACTORS)
-    for into, (_, conditional) in zip(
-        values.reshape(-1, *shape), conditionals(record, positions), strict=True
-    ):
-        into[:] = conditional.draw(rng)[: shape[0]]
+    if record.draws.factors is not None:
+        values[:] = record.draws.factors[:, np.searchsorted(record.draws.latent_draws, positions)]
+    elif values.size:
+        for into, (_, conditional) in zip(
+            values.reshape(-1, *shape), conditionals(record, positions), strict=True
+        ):
+            into[:] = conditional.draw(rng)[: shape[0]]
     return TipFactors(positions, values)

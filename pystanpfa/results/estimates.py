@@ -1,5 +1,6 @@
 """Means, sds and 95% intervals: of draws, and of equal mixtures of normals."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +21,7 @@ _MOST_STEPS = 60
 
 def of_draws(draws: Floats, *, signs: bool = False) -> Columns:
     """Summarise (draw, ...) as flat columns, with highest-density intervals."""
-    flat = draws.reshape(len(draws), -1)
+    flat = draws.reshape(len(draws), math.prod(draws.shape[1:]))
     width = max(BLOCK // len(flat), 1)
     parts = []
     for start in range(0, max(flat.shape[1], 1), width):

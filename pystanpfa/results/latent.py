@@ -41,7 +41,9 @@ def ancestral_table(
         wanted = np.ones((len(nodes), data.n_traits), dtype=bool)
         traits = _trait_estimates(record, moments, nodes, wanted, residual=False)
         columns = {
-            name: np.hstack([columns[name].reshape(-1, k), traits[name].reshape(wanted.shape)])
+            name: np.hstack(
+                [columns[name].reshape(len(nodes), k), traits[name].reshape(wanted.shape)]
+            )
             for name in columns
         }
     quantity = np.tile(np.arange(len(names)), len(nodes))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, Ints
+from ..likelihood.inputs import AnyConditional
 from ..storage.record import Record
 from .ancestry import matching_nodes
 from .conditionals import affordable_positions, conditionals
@@ -26,42 +27,60 @@ _TRAITS_AT_ONCE = 128
 class NodeMoments:
     """The normal distribution of each node's factors under each draw.
 
+    Under the paper's model those of the traits follow. Under the mixed model they are kept too,
+    for the cells that were asked for.
+
     Attributes:
         positions: The draws of each chain that were used.
         mean: (draw, node, factor).
         covariance: (draw, node, pair of factors): the upper triangle, row by row.
+        cells: The kept cells of (node, trait), by their flat indices in order.
+        traits: Their means and variances: (2, draw, cell).
     """
 
     positions: Ints
     mean: NDArray[Any]
     covariance: NDArray[Any]
-
-    @staticmethod
-    def positions_for(record: Record, n_nodes: int) -> Ints:
-        """The draws whose moments at this many nodes fit in memory."""
-        k = record.model.n_factors
-        return affordable_positions(record, n_nodes * k * (k + 3) // 2, _MOST_NUMBERS)
+    cells: Ints
+    traits: NDArray[Any]
 
     @classmethod
     def collect(
-        cls, record: Record, positions: Ints, n_nodes: int, moments: Iterable[tuple[Floats, Floats]]
+        cls,
+        record: Record,
+        wanted: Bools,
+        conditioned: Callable[[Ints], Iterable[tuple[AnyConditional, Any]]],
     ) -> NodeMoments:
-        """Keep a stream of means (node, K) and covariances (node, K, K), one of each a draw."""
-        k, n_draws = record.model.n_factors, record.draws.n_chains * len(positions)
+        """The moments for as many draws as fit in memory.
+
+        Args:
+            wanted: (node, trait): the cells that `trait_normals` may be asked for.
+            conditioned: Given positions, yields each draw's conditional and its index of the nodes.
+        """
+        k, n_nodes = record.model.n_factors, len(wanted)
         first, second = np.triu_indices(k)
-        small = n_draws * n_nodes * (k + len(first)) <= _MOST_DOUBLES
-        dtype = np.float64 if small else np.float32
+        cells = np.flatnonzero(wanted & bool(record.model.mixed))
+        per_draw = n_nodes * (k + len(first)) + 2 * len(cells)
+        positions = affordable_positions(record, per_draw, _MOST_NUMBERS)
+        n_draws = record.draws.n_chains * len(positions)
+        dtype = np.float64 if n_draws * per_draw <= _MOST_DOUBLES else np.float32
         means = np.empty((n_draws, n_nodes, k), dtype)
         covariances = np.empty((n_draws, n_nodes, len(first)), dtype)
-        for draw, (mean, covariance) in enumerate(moments):
-            means[draw], covariances[draw] = mean, covariance[:, first, second]
-        return cls(positions, means, covariances)
+        traits = np.empty((2, n_draws, len(cells)), dtype)
+        for draw, (conditional, nodes) in enumerate(conditioned(positions)):
+            mean, covariance = conditional.moments()
+            means[draw], covariances[draw] = mean[nodes], covariance[nodes][:, first, second]
+            if len(cells):
+                traits[:, draw] = [
+                    moment[nodes].take(cells) for moment in conditional.trait_moments()
+                ]
+        return cls(positions, means, covariances, cells, traits)
 
     def factor_normals(self, nodes: Ints) -> Iterator[tuple[Floats, Floats]]:
         """Means and variances (draw, quantity) in blocks, node by node and factor by factor."""
         n_draws, _, k = self.mean.shape
         diagonal = np.equal(*np.triu_indices(k))
-        step = max(BLOCK // (n_draws * k), 1)
+        step = max(BLOCK // (n_draws * max(k, 1)), 1)
         for start in range(0, max(len(nodes), 1), step):
             block = nodes[start : start + step]
             mean = self.mean[:, block].reshape(n_draws, -1)
@@ -71,10 +90,26 @@ class NodeMoments:
     def trait_normals(
         self, record: Record, nodes: Ints, wanted: Bools
     ) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
-        """The factors times the loadings, for the wanted cells of (node, trait), in blocks.
+        """The traits without their noise, for the wanted cells of (node, trait), in blocks.
 
         Yields the cells' rows and columns in `wanted`, and their means and variances (draw, cell).
         """
+        return (self._kept if record.model.mixed else self._implied)(record, nodes, wanted)
+
+    def _kept(
+        self, record: Record, nodes: Ints, wanted: Bools
+    ) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+        rows, traits = np.nonzero(wanted)
+        places = np.searchsorted(self.cells, nodes[rows] * wanted.shape[1] + traits)
+        step = max(BLOCK // len(self.mean), 1)
+        for start in range(0, len(places), step):
+            block = slice(start, start + step)
+            mean, variance = self.traits[:, :, places[block]].astype(np.float64)
+            yield rows[block], traits[block], mean, variance
+
+    def _implied(
+        self, record: Record, nodes: Ints, wanted: Bools
+    ) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
         n_draws, _, k = self.mean.shape
         first, second = np.triu_indices(k)
         all_traits = np.flatnonzero(wanted.any(axis=0))
@@ -99,31 +134,30 @@ class NodeMoments:
                 )
 
 
-def tree_moments(record: Record) -> NodeMoments:
-    """The moments at every node of `data.tree`, whichever tree of a sample each draw is on."""
+def tree_moments(record: Record, *, for_ancestors: bool = False) -> NodeMoments:
+    """The moments at every node of `data.tree`, whichever tree of a sample each draw is on.
+
+    The traits that can be asked for are the missing cells or, `for_ancestors`, the inner nodes'.
+    """
     data = record.data
-    positions = NodeMoments.positions_for(record, data.tree.n_nodes)
+    wanted = np.full((data.tree.n_nodes, data.n_traits), for_ancestors)
+    wanted[: data.n_taxa] = ~data.observed & (not for_ancestors)
 
     @lru_cache(maxsize=128)
     def nodes_in(tree: int) -> Ints | slice:
         return matching_nodes(data.tree, data.trees[tree]) if tree else slice(None)
 
-    def each_draw() -> Iterator[tuple[Floats, Floats]]:
-        for draw, conditional in conditionals(record, positions):
-            mean, covariance = conditional.moments()
-            yield mean[nodes_in(draw.tree)], covariance[nodes_in(draw.tree)]
+    def conditioned(positions: Ints) -> Iterator[tuple[AnyConditional, Any]]:
+        return ((each, nodes_in(draw.tree)) for draw, each in conditionals(record, positions))
 
-    return NodeMoments.collect(record, positions, data.tree.n_nodes, each_draw())
+    return NodeMoments.collect(record, wanted, conditioned)
 
 
 def ancestor_moments(record: Record, tips: Sequence[str]) -> NodeMoments:
     """The moments at one node: the common ancestor of these tips in each draw's own tree."""
-    positions = NodeMoments.positions_for(record, record.data.tree.n_nodes)
 
-    def each_draw() -> Iterator[tuple[Floats, Floats]]:
+    def conditioned(positions: Ints) -> Iterator[tuple[AnyConditional, Any]]:
         for draw, conditional in conditionals(record, positions):
-            node = [record.data.trees[draw.tree].common_ancestor(tips)]
-            mean, covariance = conditional.moments()
-            yield mean[node], covariance[node]
+            yield conditional, [record.data.trees[draw.tree].common_ancestor(tips)]
 
-    return NodeMoments.collect(record, positions, 1, each_draw())
+    return NodeMoments.collect(record, np.ones((1, record.data.n_traits), bool), conditioned)

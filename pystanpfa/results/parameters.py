@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..errors import unknown_name
 from ..inference.diagnostics import rhat_and_ess
+from ..inference.verdict import CLEAR_SDS
 from ..model import Parameter
 from ..storage.record import Record, end_to_end
 from ..storage.variables import posterior_variables
@@ -18,8 +19,6 @@ from .conditionals import thinned
 from .estimates import BLOCK, Columns, joined, of_draws
 from .latent import names_at
 
-# The mean over the sd of |x|, for a normal x whose 95% interval just reaches zero.
-_FOLDED_LIMIT = 2.06
 _CORRELATION_NUMBERS = 20_000_000
 _FEWEST_CORRELATION_DRAWS = 400
 
@@ -61,7 +60,7 @@ def count_effective_factors(raw_loadings: pd.DataFrame) -> int:
     table = raw_loadings
     # To fix a factor's sign, one of its loadings is made positive in every draw, even if it is
     # only noise. That loading counts if its interval would have excluded zero without this.
-    only_folded = (table["p_positive"] == 1) & (table["mean"] < _FOLDED_LIMIT * table["sd"])
+    only_folded = (table["p_positive"] == 1) & (table["mean"] < CLEAR_SDS * table["sd"])
     clear = ((table["lower"] > 0) | (table["upper"] < 0)) & ~only_folded
     return int(table["factor"][clear].nunique())
 
@@ -90,7 +89,7 @@ def _cuts_table(record: Record, kind: str) -> pd.DataFrame:
 
 
 def correlations_table(record: Record, traits: Sequence[str] | None) -> pd.DataFrame:
-    """The correlations that L'L implies, for each pair of these traits."""
+    """The correlations of L'L, plus any own evolution's variance, for each pair of these traits."""
     all_names = record.data.trait_names
     names = list(all_names if traits is None else dict.fromkeys(traits))
     column = {name: j for j, name in enumerate(all_names)}
@@ -100,9 +99,13 @@ def correlations_table(record: Record, traits: Sequence[str] | None) -> pd.DataF
     first, second = np.triu_indices(len(names), 1)
     n_draws = max(_CORRELATION_NUMBERS // max(len(first), 1), _FEWEST_CORRELATION_DRAWS)
     positions = thinned(record, np.arange(record.draws.n_draws), n_draws)
-    loadings = record.flat("loadings", positions)[:, :, [column[name] for name in names]]
+    chosen = [column[name] for name in names]
+    loadings = record.flat("loadings", positions)[:, :, chosen]
+    rate = (loadings**2).sum(axis=1)
+    if record.model.mixed:
+        rate += record.flat("own_sd", positions)[:, chosen] ** 2
     with np.errstate(invalid="ignore"):  # A trait that loads on nothing has no correlations.
-        unit = np.ascontiguousarray((loadings / np.linalg.norm(loadings, axis=1, keepdims=True)).T)
+        unit = np.ascontiguousarray((loadings / np.sqrt(rate)[:, None]).T)
     parts, step = [], max(BLOCK // len(loadings), 1)
     for start in range(0, max(len(first), 1), step):
         pairs = slice(start, start + step)
@@ -115,7 +118,7 @@ def correlations_table(record: Record, traits: Sequence[str] | None) -> pd.DataF
 def modes_table(record: Record) -> pd.DataFrame:
     """The modes that the pilot found, the best first."""
     modes, k = record.modes, record.model.n_factors
-    rates = np.array([(mode.loadings**2).sum(axis=1) for mode in modes]).reshape(-1, k)
+    rates = np.array([(mode.loadings**2).sum(axis=1) for mode in modes]).reshape(len(modes), k)
     table: dict[str, Any] = {
         "mode": np.arange(1, len(modes) + 1),
         "below_best": np.array([modes[0].log_density - mode.log_density for mode in modes]),

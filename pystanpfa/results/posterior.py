@@ -18,6 +18,7 @@ from ..data import Data
 from ..errors import InputError, unknown_name
 from ..inference.verdict import effective_trees
 from ..model import Model, check_count
+from ..prose import counted
 from ..storage.record import Record, StoredSelection
 from . import latent, parameters, processes, shares, tree_sample
 from .cache import ResultCache
@@ -126,13 +127,18 @@ class Posterior:
         return parameters.thresholds_table(self._record)
 
     def correlations(self, traits: Iterable[str] | None = None) -> pd.DataFrame:
-        """The evolutionary correlation of each pair of traits: of all, or of those named."""
+        """The evolutionary correlation of each pair of traits: of all, or of those named.
+
+        Under the mixed model it counts each trait's own evolution. It never counts the noise.
+        """
         return parameters.correlations_table(self._record, _names(traits))
 
     def variance_shares(self) -> pd.DataFrame:
         """Each factor's share of variance, and how much of each trait the factors explain.
 
         The measure is "heritable", "total" or "rate" for a factor, and "explained" for a trait.
+        The mixed model adds for each trait the shares "own" and "noise", which with "explained"
+        make up its variance, and its phylogenetic "signal".
         """
         return shares.shares_table(self._record, self._cache.spread)
 
@@ -157,7 +163,8 @@ class Posterior:
         if names is not None and len(self.data.trees) > 1:
             return latent.common_ancestor_table(self._record, names, traits)
         nodes = self._ancestors(names)
-        return latent.ancestral_table(self._record, self._cache.moments, nodes, traits)
+        moments = self._cache.ancestor_moments if traits else self._cache.moments
+        return latent.ancestral_table(self._record, moments, nodes, traits)
 
     def ancestral_levels(self, tips: Iterable[str] | None = None) -> pd.DataFrame:
         """The probability of each level of each discrete trait, at the nodes of `ancestral`."""
@@ -166,7 +173,7 @@ class Posterior:
             return latent.common_ancestor_levels(self._record, names)
         nodes = self._ancestors(names)
         wanted = np.ones((len(nodes), self.data.n_traits), dtype=bool)
-        return latent.levels_table(self._record, self._cache.moments, nodes, wanted)
+        return latent.levels_table(self._record, self._cache.ancestor_moments, nodes, wanted)
 
     def impute(self, *, unsampled: bool = False) -> pd.DataFrame:
         """The missing cells in the user's units, with 95% predictive intervals.
@@ -249,7 +256,7 @@ class Posterior:
 
     def __repr__(self) -> str:
         model, raw = self.model, self._record.draws
-        factors = f"{model.n_factors} factor{'s' * (model.n_factors > 1)}"
+        factors = "mixed model, " * bool(model.mixed) + counted(model.n_factors, "factor")
         heading = (
             f"<Fit: {factors}, {self.data.n_taxa:,} taxa, {self.data.n_traits:,} traits; "
             f"{model.prior.name} prior, {model.process.name}; {raw.n_chains} x {raw.n_draws:,} "

@@ -1,9 +1,12 @@
 """What ArviZ needs to check a fit: replicated data, and each taxon's density given the others."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from ..arrays import Bools, Floats, Ints
+from ..likelihood.conditional import TipStates
 from ..likelihood.inputs import Likelihood
 from ..storage.record import Record
 from ..streams import ResultStream
@@ -22,7 +25,7 @@ def checking_positions(record: Record, n_draws: int | None) -> Ints:
 
 
 def replicates(record: Record, positions: Ints) -> Floats:
-    """(draw, taxon, trait): drawn factors times the loadings, plus new noise.
+    """(draw, taxon, trait): a draw of what each taxon inherits, plus new noise.
 
     Like `Data.values`, they are standardised, discrete traits are levels, and missing cells NaN.
     """
@@ -31,7 +34,7 @@ def replicates(record: Record, positions: Ints) -> Floats:
     cells = np.empty((record.draws.n_chains * len(positions), *data.measured.shape))
     for draw, (at, conditional) in enumerate(conditionals(record, positions)):
         noise = rng.standard_normal(data.measured.shape) / np.sqrt(at.precision)
-        cells[draw] = conditional.draw(rng)[: data.n_taxa] @ at.loadings + noise
+        cells[draw] = conditional.draw_tips(rng)[1] + noise
         for j, points in cuts.items():
             cells[draw, :, j] = np.searchsorted(points[draw], cells[draw, :, j])
     cells[:, ~data.observed] = np.nan
@@ -49,17 +52,14 @@ def pointwise_log_likelihood(record: Record, positions: Ints) -> Floats:
     densities = np.empty((record.draws.n_chains * len(positions), data.n_taxa))
     likelihood = Likelihood(data, record.model)
     for draw, (at, conditional) in enumerate(conditionals(record, positions, likelihood)):
-        loadings, precision, values = at.loadings, at.precision, likelihood.cells(at).values
-        mean, covariance = (moment[: data.n_taxa] for moment in conditional.moments())
+        tips = conditional.tip_states()
+        values = likelihood.cells(at).values - tips.offset
         densities[draw] = 0.0
         if cuts:
-            mean, covariance, _ = _without(
-                data.liability_cells, mean, covariance, values, loadings, precision
-            )
+            tips, _ = _without(data.liability_cells, tips, values)
             bounds = {j: _bounds(data.values[:, j], points[draw]) for j, points in cuts.items()}
-            densities[draw] = _log_chance(bounds, mean, covariance, loadings, precision, uniforms)
-        continuous = data.observed & ~data.discrete
-        densities[draw] += _without(continuous, mean, covariance, values, loadings, precision)[2]
+            densities[draw] = _log_chance(bounds, tips, uniforms)
+        densities[draw] += _without(data.observed & ~data.discrete, tips, values)[1]
     return densities
 
 
@@ -68,29 +68,22 @@ def _cutpoints(record: Record, positions: Ints) -> dict[int, Floats]:
     return {j: cutpoint_draws(record, positions, j) for j in discrete}
 
 
-def _without(
-    cells: Bools,
-    mean: Floats,
-    covariance: Floats,
-    values: Floats,
-    loadings: Floats,
-    precision: Floats,
-) -> tuple[Floats, Floats, Floats]:
+def _without(cells: Bools, tips: TipStates, values: Floats) -> tuple[TipStates, Floats]:
     """Divide each tip's distribution by the message of some of its own cells.
 
-    Returns the means and covariances given all else, and the log density of those cells.
+    Returns the distribution given all else, and the log density of those cells.
     """
-    k = len(loadings)
-    weight = cells * precision
+    mean, covariance, loadings = tips.mean, tips.covariance, tips.loadings
+    weight = cells * tips.precision
     residual = np.where(cells, values - mean @ loadings, 0.0)
-    q = (weight @ (loadings[:, None] * loadings).reshape(k * k, -1).T).reshape(-1, k, k)
+    q = np.tensordot(weight, loadings[:, None] * loadings, (1, 2))
     gradient = (weight * residual) @ loadings.T
-    kept = np.eye(k) - covariance @ q
+    kept = np.eye(len(loadings)) - covariance @ q
     wider = np.linalg.solve(kept, covariance).astype(np.float64, copy=False)
     shift = np.einsum("ikl,il->ik", wider, gradient)
-    twice = cells @ np.log(precision / (2 * np.pi)) - (weight * residual**2).sum(axis=1)
+    twice = (cells * np.log(tips.precision / (2 * np.pi)) - weight * residual**2).sum(axis=1)
     twice += np.linalg.slogdet(kept)[1] - (gradient * shift).sum(axis=1)
-    return mean - shift, wider, twice / 2
+    return replace(tips, mean=mean - shift, covariance=wider), twice / 2
 
 
 def _bounds(levels: Floats, cuts: Floats) -> tuple[Ints, Floats, Floats]:
@@ -109,24 +102,19 @@ def _particles(n_discrete: int) -> Floats:
 
 
 def _log_chance(
-    bounds: dict[int, tuple[Ints, Floats, Floats]],
-    mean: Floats,
-    covariance: Floats,
-    loadings: Floats,
-    precision: Floats,
-    uniforms: Floats,
+    bounds: dict[int, tuple[Ints, Floats, Floats]], tips: TipStates, uniforms: Floats
 ) -> Floats:
     """The log probability that each taxon's liabilities are all within their bounds.
 
     This is the GHK simulator: take one trait's probability, draw its liability, and condition.
     """
-    means = np.repeat(mean[:, None], uniforms.shape[1], axis=1)
-    covariance = covariance.copy()
+    means = np.repeat(tips.mean[:, None], uniforms.shape[1], axis=1)
+    covariance, loadings = tips.covariance.copy(), tips.loadings
     log_weight = np.zeros(means.shape[:2])
     for uniform, (j, (rows, lower, upper)) in zip(uniforms, bounds.items(), strict=True):
         cross = covariance[rows] @ loadings[:, j]
-        sd = np.sqrt(cross @ loadings[:, j] + 1 / precision[j])[:, None]
-        center = means[rows] @ loadings[:, j]
+        sd = np.sqrt(cross @ loadings[:, j] + 1 / tips.precision[rows, j])[:, None]
+        center = means[rows] @ loadings[:, j] + tips.offset[rows, j, None]
         low, high = (lower[:, None] - center) / sd, (upper[:, None] - center) / sd
         # Mirror intervals that lie mostly above zero, where the distribution function is coarse.
         mirror = low > -high

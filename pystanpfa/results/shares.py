@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from ..likelihood.inputs import Likelihood
+from ..likelihood.mixed import SampledConditional
 from ..storage.record import Record, TipFactors, end_to_end
+from ..streams import ResultStream
 from .estimates import joined, of_draws
 
 SCALES = ("raw", "factor", "trait", "both")
@@ -22,24 +25,30 @@ class TipVariation:
         loadings: (draw, factor, trait).
         noise: (draw, trait): the residual variances.
         covariance: (draw, factor, factor): the factors' sample covariance over the tips.
+        own: (draw, trait): the variance over the tips of own evolution; 0 under the paper's model.
     """
 
     loadings: Floats
     noise: Floats
     covariance: Floats
+    own: Floats
 
     @classmethod
     def over_tips(cls, record: Record, tips: TipFactors) -> TipVariation:
-        covariance = [np.atleast_2d(np.cov(f, rowvar=False)) for f in end_to_end(tips.values)]
-        return cls(
-            record.flat("loadings", tips.positions),
-            1 / record.flat("precision", tips.positions),
-            np.array(covariance),
-        )
+        factors = end_to_end(tips.values)
+        centered = (each - each.mean(axis=0) for each in factors)
+        covariance = np.array([each.T @ each / (len(each) - 1) for each in centered])
+        noise = 1 / record.flat("precision", tips.positions)
+        own = _own_variance(record, tips) if record.model.mixed else 0 * noise
+        return cls(record.flat("loadings", tips.positions), noise, covariance, own)
 
-    def heritable_variance(self) -> Floats:
+    def shared_variance(self) -> Floats:
         """(draw, trait): the variance over the tips of the factors times the loadings."""
         return np.einsum("dkj,dkj->dj", self.covariance @ self.loadings, self.loadings)
+
+    def total_variance(self) -> Floats:
+        """(draw, trait): the sum of the three parts, which leaves out their chance covariances."""
+        return self.shared_variance() + self.own + self.noise
 
     def scaled_loadings(self, scale: str) -> Floats:
         """The loadings times each factor's sd, over each trait's total sd, or both."""
@@ -47,26 +56,46 @@ class TipVariation:
         if scale in ("factor", "both"):
             loadings = loadings * np.sqrt(np.einsum("dkk->dk", self.covariance))[:, :, None]
         if scale in ("trait", "both"):
-            loadings = loadings / np.sqrt(self.heritable_variance() + self.noise)[:, None, :]
+            loadings = loadings / np.sqrt(self.total_variance())[:, None, :]
         return loadings
 
 
+def _own_variance(record: Record, tips: TipFactors) -> Floats:
+    """That of one draw of the own evolution, given each draw of the tips' factors."""
+    likelihood, rng = Likelihood(record.data, record.model), record.rng(ResultStream.OWN_EVOLUTION)
+    variances = []
+    for draw, factors in zip(
+        record.draws.each(tips.positions), end_to_end(tips.values), strict=True
+    ):
+        given = SampledConditional(
+            likelihood.cells(draw), likelihood.branches(draw), replace(draw, factors=factors)
+        )
+        variances.append(given.own.draw(rng)[: len(factors)].var(axis=0, ddof=1))
+    return np.array(variances)
+
+
 def shares_table(record: Record, spread: TipVariation) -> pd.DataFrame:
-    """Each factor's three shares of variance, and the share of each trait that they explain."""
+    """Each factor's three shares of variance, and then how each trait's variance splits."""
     k, traits = record.model.n_factors, record.data.trait_names
-    heritable = spread.heritable_variance()
-    own = np.einsum("dkk->dk", spread.covariance) * (spread.loadings**2).sum(axis=2)
-    all_loadings = record.flat("loadings")
-    rate = np.einsum("dkj,dkj->dk", all_loadings, all_loadings)
+    shared, total = spread.shared_variance(), spread.total_variance()
+    of_factor = np.einsum("dkk->dk", spread.covariance) * (spread.loadings**2).sum(axis=2)
+    loadings = record.flat("loadings")
+    rate = np.einsum("dkj,dkj->dj", loadings, loadings)
+    of_traits = {"explained": shared / total}
+    if record.model.mixed:
+        rate += record.flat("own_sd") ** 2
+        signal = rate / (rate + 1 / record.flat("precision"))
+        of_traits |= {"own": spread.own / total, "noise": spread.noise / total, "signal": signal}
     draws = {
-        "heritable": own / heritable.sum(axis=1, keepdims=True),
-        "total": own / (heritable + spread.noise).sum(axis=1, keepdims=True),
-        "rate": rate / rate.sum(axis=1, keepdims=True),
-        "explained": heritable / (heritable + spread.noise),
+        "heritable": of_factor / (shared + spread.own).sum(axis=1, keepdims=True),
+        "total": of_factor / total.sum(axis=1, keepdims=True),
+        "rate": np.einsum("dkj,dkj->dk", loadings, loadings) / rate.sum(axis=1, keepdims=True),
+        **of_traits,
     }
+    rows = list(traits) * len(of_traits)
     labels = {
         "measure": [measure for measure, shares in draws.items() for _ in range(shares.shape[1])],
-        "factor": pd.array([*range(1, k + 1)] * 3 + [None] * len(traits), dtype="Int64"),
-        "trait": [None] * (3 * k) + list(traits),
+        "factor": pd.array([*range(1, k + 1)] * 3 + [None] * len(rows), dtype="Int64"),
+        "trait": [None] * (3 * k) + rows,
     }
     return pd.DataFrame(labels | joined([of_draws(shares) for shares in draws.values()]))

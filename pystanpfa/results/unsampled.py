@@ -1,6 +1,6 @@
 """Factors at the tips that were pruned because they have no row in the table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -12,7 +12,7 @@ from ..data import Data
 from ..errors import InputError
 from ..likelihood.branches import Branches, branches
 from ..likelihood.conditional import Observations
-from ..likelihood.inputs import Likelihood
+from ..likelihood.inputs import AnyConditional, Likelihood
 from ..model import Model
 from ..storage.record import Record
 from ..tree import Tree
@@ -66,18 +66,18 @@ def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
     def regrown(tree: int) -> _Regrown:
         return _regrow(data.source_trees[tree], data.trees[tree], names)
 
-    positions = NodeMoments.positions_for(record, len(names))
     padded = np.pad(data.values, ((0, len(names)), (0, 0)), constant_values=np.nan)
     likelihood = Likelihood(
         data, model, Observations(padded), lambda tree, value: regrown(tree).branches(model, value)
     )
     tips = slice(data.n_taxa, data.n_taxa + len(names))
-    moments = (
-        likelihood.at(replace(x, branches={})).moments() for x in record.draws.each(positions)
-    )
-    return NodeMoments.collect(
-        record, positions, len(names), ((mean[tips], cov[tips]) for mean, cov in moments)
-    )
+
+    def conditioned(positions: Ints) -> Iterator[tuple[AnyConditional, Any]]:
+        return (
+            (likelihood.at(replace(x, branches={})), tips) for x in record.draws.each(positions)
+        )
+
+    return NodeMoments.collect(record, np.ones((len(names), data.n_traits), bool), conditioned)
 
 
 def _keeps_the_process(record: Record) -> bool:

@@ -18,21 +18,22 @@ DEFAULT_STRENGTHS = tuple(10 ** ((i + 1) / 2) for i in range(1, 6))
 
 def list_candidates(
     data: Data,
-    base: Model,
+    base: Model | Sequence[Model],
     n_factors: Any = None,
     strength: Any = None,
     process: Any = None,
     *,
     paired: bool = False,
 ) -> tuple[Model, ...]:
-    """`base` with every combination of the values given, each of which is one value or several.
+    """Each base with every combination of the values given, each of which is one value or several.
 
-    With `paired`, the numbers of factors and the strengths go together in order.
+    With `paired`, the numbers of factors and the strengths go together in order. No factor at all
+    is tried once for each model and process that allows it.
     """
-    prior = base.prior
-    counts = _values("number of factors", n_factors) or _default_counts(data, base)
-    processes = _values("process", process) or [base.process]
-    strengths = _values("strength", strength)
+    bases, asked = several("model", base), several("number of factors", n_factors)
+    prior, counts = bases[0].prior, asked or _default_counts(data, bases[0])
+    processes = several("process", process) or [bases[0].process]
+    strengths = several("strength", strength)
     if not prior.shrinks:
         if strengths:
             raise InputError(
@@ -43,17 +44,24 @@ def list_candidates(
     elif prior.strength_in_use is None and strengths:
         raise InputError("shrinkage shapes take the place of the strength. Give one of the two.")
     elif not strengths:
-        compares_others = len(counts) > 1 or len(processes) > 1 or prior.strength_in_use is None
+        compares_others = (
+            max(map(len, (counts, processes, bases))) > 1 or prior.strength_in_use is None
+        )
         strengths = [prior.strength_in_use] if compares_others else list(DEFAULT_STRENGTHS)
     if paired and len(counts) != len(strengths):
         raise InputError(
             f"{len(counts)} numbers of factors cannot be paired with {len(strengths)} strengths. "
             "Give as many of each."
         )
-    sizes = zip(counts, strengths, strict=True) if paired else product(counts, strengths)
+    sizes = list(zip(counts, strengths, strict=True) if paired else product(counts, strengths))
+    patterns = [replace(each, process=kind) for each, kind in product(bases, processes)]
+    can_have_none = [model for model in patterns if model.mixed and not model.process.acts_as_noise]
+    if can_have_none and not asked:
+        sizes.insert(0, (0, None))
     models = [
-        _variant(replace(base, n_factors=count, process=kind), value, data)
-        for kind, (count, value) in product(processes, sizes)
+        _variant(replace(model, n_factors=count), value, data)
+        for model, (count, value) in product(patterns, sizes)
+        if count != 0 or model in can_have_none or not can_have_none
     ]
     candidates = tuple(dict.fromkeys(models))
     for model in candidates:
@@ -71,11 +79,14 @@ def process_label(model: Model) -> str:
 
 
 def identifying_values(candidates: Sequence[Model]) -> list[dict[str, Any]]:
-    """The values that tell the candidates apart. "process" is left out unless it varies."""
-    several = len({model.process for model in candidates}) > 1
+    """The values that tell the candidates apart. "process" and "model" only if they vary."""
+    processes, models = (
+        len({getattr(x, name) for x in candidates}) for name in ("process", "name")
+    )
     return [
         {"n_factors": model.n_factors, "strength": float(model.prior.strength_in_use or np.nan)}
-        | ({"process": process_label(model)} if several else {})
+        | ({"process": process_label(model)} if processes > 1 else {})
+        | ({"model": model.name} if models > 1 else {})
         for model in candidates
     ]
 
@@ -86,6 +97,9 @@ def describe(candidates: Sequence[Model]) -> list[str]:
         counted(row["n_factors"], "factor")
         + ("" if np.isnan(row["strength"]) else f" at strength {row['strength']:.4g}")
         + (f' under "{row["process"]}"' if "process" in row else "")
+        + {"paper": " in the paper's model", "mixed": " in the mixed model"}.get(
+            row.get("model", ""), ""
+        )
         for row in identifying_values(candidates)
     ]
 
@@ -96,7 +110,13 @@ def most_factors(data: Data, base: Model) -> int:
     return data.n_traits if mask is None else min(len(mask), data.n_traits)
 
 
-def _values(what: str, given: Any) -> list[Any]:
+def widest(candidates: Sequence[Model]) -> Model:
+    """The first with the most factors. One with none has lost the prior that was asked for."""
+    return max(candidates, key=lambda model: model.n_factors)
+
+
+def several(what: str, given: Any) -> list[Any]:
+    """One value or several, as a list. It is empty for None."""
     if given is None:
         return []
     if isinstance(given, str) or not isinstance(given, Iterable):

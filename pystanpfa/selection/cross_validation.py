@@ -20,20 +20,21 @@ from ..execution import Result, Store, run_tasks
 from ..inference.settings import Settings
 from ..inference.units import unit_warnings
 from ..likelihood.compiled import announcing_compilation
-from ..model import Gamma, Model, Prior, Process
+from ..model import Gamma, Mixed, Model, Prior, Process
 from ..progress import Progress
 from ..storage.run_record import held_folder
 from ..streams import Stream
-from .candidates import identifying_values, most_factors
+from .candidates import identifying_values, most_factors, widest
 from .plan import FOLD_CHAINS, Plan, describe_run, plan_and_settings, trees_of_folds
 from .result import Selection, compare, convergence_remark, remarks
-from .scores import fit_fold, pilot_model, search_fold
+from .scores import MOST_NANOSECONDS, fit_fold, likelihood_cost, pilot_model, search_fold
 
 
 def select(
     data: Data,
     n_factors: int | Iterable[int] | None = None,
     *,
+    model: Mixed | str | Iterable[Mixed | str] | None = None,
     strength: float | Iterable[float] | None = None,
     prior: Prior | str | None = None,
     process: Process | str | Iterable[Process | str] = "bm",
@@ -61,13 +62,14 @@ def select(
 ) -> Selection:
     """Compare models by how well they predict cells that were hidden from them.
 
-    Every combination of `n_factors`, `strength` and `process` is a candidate. Keywords not
+    Every combination of `model`, `n_factors`, `strength` and `process` is a candidate. Keywords not
     described here are those of `fit`, and apply to the fit of each fold.
 
     Args:
         data: From `load`.
-        n_factors: By default 1 to 5; under shrinkage, 5. With a mask, a candidate of K factors
-            has its first K rows.
+        n_factors: By default 1 to 5; under shrinkage, 5. The mixed model also tries 0. With a
+            mask, a candidate of K factors has its first K rows.
+        model: "paper", the default, "mixed" or a `Mixed`; or one of each, to compare them.
         strength: Shrinkage strengths, which imply that prior. Under shrinkage they are by default
             five from 10 to 1,000, or the prior's own where something else is being compared.
         process: One process, or several to compare.
@@ -107,7 +109,7 @@ def select(
             executor=executor,
             store=None if folder is None else Store(folder),
         )
-    unsuited = list(unit_warnings(data, plan.candidates[0]))
+    unsuited = list(unit_warnings(data, widest(plan.candidates)))
     selection.notes.extend([*unsuited, *notes])
     for text in unsuited:
         warnings.warn(text, stacklevel=2)
@@ -160,6 +162,7 @@ def cross_validate(
             *part.arguments(model),
             plan.statistic,
             searched.get(f"{part.name}-pilot-{pilots.index(pilots[index]) + 1}"),
+            any(candidate.mixed for candidate in plan.candidates),
         )
         for part in parts
         for index, model in slowest_first
@@ -175,13 +178,20 @@ def cross_validate(
         for fold in range(plan.folds)
     )
     table = compare(plan.candidates, diagnostics, plan.statistic)
-    notes = remarks(plan.candidates, table, most_factors(data, plan.candidates[0]))
+    notes = remarks(plan.candidates, table, most_factors(data, widest(plan.candidates)))
     if unconverged := convergence_remark(plan.candidates, diagnostics, plan.settings):
         notes.insert(0, unconverged)
     if _is_pooled(data, plan) and len(data.trees) > plan.trees_per_fold:
         notes.append(
             f"Each fold's score is the mean over {plan.trees_per_fold} of the {len(data.trees):,} "
             "trees, spread over the sample and the same for every model."
+        )
+    cost = max(likelihood_cost(data, model) for model in plan.candidates)
+    if plan.statistic == "clpd" and cost > MOST_NANOSECONDS:
+        notes.append(
+            "With this many taxa and traits, the mixed model's hidden cells are scored given the "
+            "sampled factors, which counts a little against each factor. To check the choice, "
+            'compare by the squared error too (statistic="mse", or --statistic mse).'
         )
     return Selection(data, plan, table, diagnostics, notes)
 

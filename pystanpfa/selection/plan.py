@@ -14,10 +14,11 @@ from ..data import Data
 from ..errors import InputError, unknown_name
 from ..inference.settings import Settings
 from ..model import Model, check_count
+from ..model.mixed import mixed_named
 from ..options import FILE, PROGRAM, READING, SAMPLING, SELECTION, Group, by_name
 from ..storage.run_record import CATEGORIES, digest, model_entries
 from ..streams import Stream
-from .candidates import describe, list_candidates
+from .candidates import describe, list_candidates, several
 
 STATISTICS = ("clpd", "mse")
 FOLD_CHAINS = 2
@@ -81,8 +82,18 @@ def plan_and_settings(
     rest = dict(keywords)
     compared = {name: rest.pop(name) for name in _COMPARED if name in rest}
     own = {item.name: rest.pop(item.name) for item in fields(Plan) if item.name in rest}
-    base, settings = model_and_settings(data, 1, check_model=False, **rest)
-    candidates = list_candidates(data, base, **compared)
+    kinds, bases = list(map(mixed_named, several("model", rest.pop("model", None)))) or [None], []
+    if len({kind for kind in kinds if kind}) > 1:
+        raise InputError(
+            "two of the models differ only in their priors, so the table could not tell them "
+            "apart. Compare them in two selections with the same seed: the folds are the same."
+        )
+    for kind in dict.fromkeys(kinds):
+        # Beside the paper's model, the mixed one lets pass what only that model has.
+        its_own = {"model": kind} | ({"root_precision": None} if kind and None in kinds else {})
+        base, settings = model_and_settings(data, 1, check_model=False, **(rest | its_own))
+        bases.append(base)
+    candidates = list_candidates(data, bases, **compared)
     plan = Plan(candidates=candidates, settings=replace(settings, **(of_a_fold or {})), **own)
     return plan, settings
 

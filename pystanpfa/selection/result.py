@@ -18,7 +18,7 @@ from ..inference.retries import advised_acceptance
 from ..inference.settings import Settings
 from ..model import Model, Prior, check_count
 from ..progress import Progress
-from .candidates import describe, identifying_values
+from .candidates import describe, identifying_values, widest
 from .plan import Plan
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class Selection:
     @property
     def scores(self) -> pd.DataFrame:
         """Each candidate's score on each fold, as in selection.csv."""
-        return self.diagnostics.filter([*SCORE_COLUMNS, "process"])
+        return self.diagnostics.filter([*SCORE_COLUMNS, "process", "model"])
 
     @property
     def seed(self) -> int:
@@ -80,9 +80,12 @@ class Selection:
         selection's unless they are given. A keyword of the model, such as `precision_prior`,
         replaces the best model's value, and the fit's notes on the selection then say so.
         """
-        chosen = {k: v for k, v in vars(self.best).items() if k != "rotation_invariant"}
+        best = _keywords(self.best)
+        chosen = dict(best)
         given = {k: v for k, v in options.items() if v is not None or k not in chosen}
         shared = {k: getattr(self._plan.settings, k) for k in ("seed", "sampler", "engine", "jobs")}
+        if "model" in given and self.best.precision_prior == Model(1).precision_prior:
+            chosen["precision_prior"] = None  # Each model has a default of its own.
         if "n_factors" in given and "prior" not in given:
             chosen["prior"] = self._prior_for(given["n_factors"])
         model, settings = model_and_settings(self.data, **(chosen | shared | given))
@@ -90,9 +93,7 @@ class Selection:
             result = fit_model(self.data, model, settings, shown, executor=executor)
         warn_about(result)
         notes = list(self.notes)
-        if changed := [
-            k for k in chosen if k in given and getattr(model, k) != getattr(self.best, k)
-        ]:
+        if changed := [k for k, x in _keywords(model).items() if k in given and x != best[k]]:
             notes.append(
                 "This fit differs from the model that cross-validation chose in its "
                 f"{', '.join(changed)}."
@@ -120,13 +121,21 @@ class Selection:
 
     def _prior_for(self, n_factors: int) -> Prior:
         """The best model's prior, with as many rows of any mask as there are factors."""
-        check_count("the number of factors", n_factors)
-        widest = max(self._plan.candidates, key=lambda model: model.n_factors).prior
-        return self.best.prior if widest.mask is None else widest.for_factors(n_factors, self.data)
+        check_count("the number of factors", n_factors, least=0)
+        prior = widest(self._plan.candidates).prior
+        if not n_factors or (prior.mask is None and self.best.n_factors):
+            return self.best.prior
+        return prior.for_factors(n_factors, self.data)
 
     @property
     def _best_row(self) -> int:
         return int(self.table["best"].to_numpy().argmax())
+
+
+def _keywords(model: Model) -> dict[str, Any]:
+    """The keywords of `fit` that give this model."""
+    keywords = {k: v for k, v in vars(model).items() if k not in ("rotation_invariant", "mixed")}
+    return keywords | {"model": model.mixed}
 
 
 def compare(candidates: Sequence[Model], diagnostics: pd.DataFrame, statistic: str) -> pd.DataFrame:
@@ -175,7 +184,12 @@ def remarks(candidates: Sequence[Model], table: pd.DataFrame, most_factors: int)
                 "fold more draws (draws= in select, or --fold-draws)."
             )
     counts, strengths = table["n_factors"].to_numpy(), table["strength"].to_numpy()
-    if counts.min() < counts[best] == counts.max() < most_factors:
+    # Under shrinkage, one number of factors beside 0 is only an upper limit.
+    varied = counts[counts > 0] if candidates[best].prior.shrinks else counts
+    strengths = (
+        strengths if np.isnan(strengths).all() else np.where(counts, strengths, strengths[best])
+    )
+    if varied.min() < counts[best] == counts.max() < most_factors:
         notes.append(
             f"The best number of factors, {counts[best]}, is the largest tried, so more may be "
             f"better still. Try up to {min(counts[best] + 3, most_factors)} "

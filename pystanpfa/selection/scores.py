@@ -15,6 +15,7 @@ from ..inference.retries import retry_divergent
 from ..inference.samplers import start_sampler
 from ..inference.search import search_modes
 from ..inference.settings import Settings
+from ..likelihood import marginal
 from ..likelihood.inputs import AnyConditional, Likelihood
 from ..model import Draw, Model
 from ..progress import Progress
@@ -28,17 +29,33 @@ LEAST_ESS = 100
 MOST_R_HAT = 1.05
 # Redrawing liabilities costs more than sampling, so fewer of a block's draws are scored.
 _REDRAWS = 11
-_SCORED_WITH_REDRAWS = 25
+_FEWER_SCORED = 25
+# Where one of the mixed model's likelihoods costs more than the first, nothing is redrawn. Above
+# the second, the hidden cells are scored given the sampled factors.
+_QUICK_NANOSECONDS, MOST_NANOSECONDS = 5e6, 3e8
+
+
+def likelihood_cost(data: Data, model: Model) -> float:
+    """Roughly, the nanoseconds of one exact likelihood of the mixed model. 0 for the paper's."""
+    return marginal.cost(data.n_taxa, data.n_traits, model.n_factors, False) if model.mixed else 0
 
 
 class Scorer:
     """Scores parameters, fitted to `data.hide(hidden)`, on the hidden cells."""
 
     def __init__(
-        self, data: Data, hidden: Bools, model: Model, statistic: str, seed: int = 0
+        self,
+        data: Data,
+        hidden: Bools,
+        model: Model,
+        statistic: str,
+        seed: int = 0,
+        pools_levels: bool = False,
     ) -> None:
+        """With `pools_levels`, a hidden level's probability is its mean over all scored draws."""
         self._rng = np.random.default_rng(seed)
         self._data, self._statistic = data, statistic
+        self._pools_levels = pools_levels and statistic == "clpd"
         self._hidden_continuous = hidden & ~data.discrete
         self._hidden_discrete = hidden & data.discrete
         taxon, trait = np.nonzero(data.liability_cells & ~hidden)
@@ -55,15 +72,32 @@ class Scorer:
             self._edges[j, 1 : 1 + where.stop - where.start] = 3 + np.r_[where]
         self._n_cuts = np.array([len(trait.levels) - 1 for trait in data.traits])
 
+        cost = likelihood_cost(data, model) if statistic == "clpd" else 0.0
+        self._integrates_factors = bool(model.mixed) and cost <= MOST_NANOSECONDS
+        is_quick = cost < _QUICK_NANOSECONDS
+        pooled_only = self._pools_levels and not self._hidden_continuous.any()
+        self._n_redraws = _REDRAWS * (len(taxon) > 0 and is_quick and not pooled_only)
+        self._most_scored = BLOCK_DRAWS if is_quick and not self._n_redraws else _FEWER_SCORED
+
     def score_draws(self, raw: RawDraws, progress: Progress) -> Floats:
-        """The score at draws whose liabilities are kept: (chain, scored draw)."""
-        n_latent, n_redraws = len(raw.latent_draws), _REDRAWS if raw.liabilities.size else 0
-        scored = latent_indices(n_latent, _SCORED_WITH_REDRAWS if n_redraws else n_latent)
-        scores = []
-        for draw in raw.each(raw.latent_draws[scored]):
+        """The parts of the score at draws whose latent values are kept: (chain, draw, part)."""
+        scored, parts = (
+            raw.latent_draws[latent_indices(len(raw.latent_draws), self._most_scored)],
+            [],
+        )
+        for draw in raw.each(scored):
             progress.advance(0)
-            scores.append(self.score(draw, n_redraws))
-        return np.reshape(scores, (raw.n_chains, -1))
+            each = self._parts(draw, self._n_redraws)
+            parts.append(each if self._pools_levels else each.sum(keepdims=True))
+        return np.reshape(parts, (raw.n_chains, len(scored), -1))
+
+    def totals(self, parts: Floats) -> Floats:
+        """(chain, draw): numbers whose mean is the score, and whose spread gives its error."""
+        n_pooled = int(self._hidden_discrete.sum()) * self._pools_levels
+        levels, rest = np.split(parts, [n_pooled], axis=2)
+        pooled = np.logaddexp.reduce(levels, axis=(0, 1)) - np.log(rest.shape[0] * rest.shape[1])
+        # The logarithm of a mean, to first order in each of the terms.
+        return (pooled + np.expm1(levels - pooled)).sum(axis=2) + rest.sum(axis=2)
 
     def score(self, draw: Draw, n_redraws: int = 0) -> float:
         """The statistic at one draw.
@@ -71,6 +105,10 @@ class Scorer:
         The draw's liabilities are those of the training cells. They were not observed, so
         predictions are averaged over them and `n_redraws` further draws at the same parameters.
         """
+        return float(self._parts(draw, n_redraws).sum())
+
+    def _parts(self, draw: Draw, n_redraws: int) -> Floats:
+        """Under CLPD, one for each hidden discrete cell, and then one for the continuous cells."""
         thresholds = np.append([-np.inf, 0.0, np.inf], draw.values.get("cutpoints", []))
         parts = []
         for redraw in range(n_redraws + 1):
@@ -80,36 +118,46 @@ class Scorer:
             else:
                 parts.append(self._log_chances(rest, draw, thresholds))
                 if self._hidden_continuous.any():
-                    jointly = self._with_continuous.at(draw).log_likelihood - rest.log_likelihood
-                    parts[-1] = np.append(parts[-1], jointly)
+                    parts[-1] = np.append(parts[-1], self._log_density(rest, draw))
             if redraw < n_redraws:
-                draw = replace(draw, liabilities=self._redrawn(rest, draw, thresholds))
+                draw = self._redrawn(rest, draw, thresholds)
         if self._statistic == "mse":
-            return float(np.mean(np.mean(parts, axis=0) ** 2))
-        return float((np.logaddexp.reduce(parts, axis=0) - np.log(len(parts))).sum())
+            return np.mean(np.mean(parts, axis=0) ** 2, keepdims=True)
+        return np.logaddexp.reduce(parts, axis=0) - np.log(len(parts))
+
+    def _log_density(self, rest: AnyConditional, draw: Draw) -> float:
+        """Of the hidden continuous cells together."""
+        if draw.factors is None or not self._integrates_factors:
+            return self._with_continuous.at(draw).log_likelihood - rest.log_likelihood
+        on_tree = self._training.branches(draw)
+        both, training = (
+            marginal.log_likelihood(each.cells(draw), on_tree, draw)
+            for each in (self._with_continuous, self._training)
+        )
+        return both - training
 
     def _log_chances(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Floats:
         """Of each hidden discrete cell's level."""
         if not self._hidden_discrete.any():
             return np.empty(0)
-        edges, level, _ = self._z_of_edges(rest.moments(), draw, thresholds)
+        edges, level, _ = self._z_of_edges(rest.tip_moments(), draw, thresholds)
         cell = np.arange(len(level))
         return log_normal_mass(edges[cell, level], edges[cell, level + 1])
 
     def _errors(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Floats:
-        moments = rest.moments()
-        predicted = moments[0][: self._data.n_taxa] @ draw.loadings
-        errors = (predicted - self._data.values)[self._hidden_continuous]
+        moments = rest.tip_moments()
+        errors = (moments[0] - self._data.values)[self._hidden_continuous]
         if self._hidden_discrete.any():
             edges, level, n_cuts = self._z_of_edges(moments, draw, thresholds)
             expected_level = ndtr(-edges[:, 1:]).sum(axis=1)
             errors = np.append(errors, (expected_level - level) / n_cuts)
         return errors
 
-    def _redrawn(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Floats:
+    def _redrawn(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Draw:
         """One Gibbs step: the factors, then the training liabilities within their levels."""
         taxon, trait, level = self._training_levels
-        mean = np.einsum("ck,kc->c", rest.draw(self._rng)[taxon], draw.loadings[:, trait])
+        factors, inherited = rest.draw_tips(self._rng)
+        mean = inherited[taxon, trait]
         sd = draw.precision[trait] ** -0.5
         lower, upper = ((thresholds[self._edges[trait, level + up]] - mean) / sd for up in (0, 1))
         side = np.where(lower > 0, -1.0, 1.0)
@@ -118,7 +166,10 @@ class Scorer:
         between = np.logaddexp(
             log_ndtr(side * lower) + np.log1p(-share), log_ndtr(side * upper) + np.log(share)
         )
-        return mean + sd * side * ndtri_exp(between)
+        liabilities = mean + sd * side * ndtri_exp(between)
+        return replace(
+            draw, liabilities=liabilities, factors=None if draw.factors is None else factors
+        )
 
     def _z_of_edges(
         self, moments: tuple[Floats, Floats], draw: Draw, thresholds: Floats
@@ -126,9 +177,7 @@ class Scorer:
         """For each hidden discrete cell: its thresholds as z-scores of its predicted liability,
         its level, and how many cut points its trait has."""
         taxon, trait = np.nonzero(self._hidden_discrete)
-        column = draw.loadings.T[trait]
-        mean = np.einsum("ck,ck->c", moments[0][taxon], column)
-        variance = np.einsum("ck,ckl,cl->c", column, moments[1][taxon], column)
+        mean, variance = (moment[taxon, trait] for moment in moments)
         sd = np.sqrt(variance + 1 / draw.precision[trait])
         z = (thresholds[self._edges[trait]] - mean[:, None]) / sd[:, None]
         return z, self._data.values[taxon, trait].astype(np.int64), self._n_cuts[trait]
@@ -165,6 +214,7 @@ def fit_fold(
     settings: Settings,
     statistic: str,
     searched: Result | None = None,
+    pools_levels: bool = False,
 ) -> Result:
     """Fit the training cells, and go on drawing until the score on the hidden ones is known.
 
@@ -175,7 +225,7 @@ def fit_fold(
     mode = from_arrays(Mode, searched)
     if model != pilot_model(model):
         mode = search_modes(training, model, settings, progress, max_starts=1, guess=mode)[0]
-    scorer = Scorer(data, hidden, model, statistic, settings.seed)
+    scorer = Scorer(data, hidden, model, statistic, settings.seed, pools_levels)
 
     def run(attempt: Settings) -> Result:
         sampler = start_sampler(training, model, attempt, mode, progress, brief=True)
@@ -196,7 +246,7 @@ def _sampled_score(
         drawn += raw.n_draws
         divergences += raw.n_divergent
         blocks.append(scorer.score_draws(raw, progress))
-        scores = np.concatenate(blocks, axis=1)
+        scores = scorer.totals(np.concatenate(blocks, axis=1))
         r_hat, ess = rhat_and_ess(scores)
         mixed = bool(r_hat <= MOST_R_HAT and ess >= LEAST_ESS)
         if (mixed or divergences) and settings.draws is None:

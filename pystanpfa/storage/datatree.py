@@ -25,12 +25,16 @@ from .record import Record, TipFactors
 from .variables import Variable, posterior_variables
 
 FORMAT = "pystanpfa fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _LIBRARIES = ("numpy", "scipy", "numba", "stanli", "cmdstanpy", "xarray", "h5netcdf")
 # The characters that HDF5 cannot hold in a label.
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
-_MODE_AXES = {"loadings": ("factor", "trait"), "precision": ("trait",), "cutpoints": ("cutpoint",)}
+_MODE_AXES: dict[str, tuple[str, ...]] = {
+    "loadings": ("factor", "trait"),
+    "cutpoints": ("cutpoint",),
+}
+_MODE_AXES |= dict.fromkeys(("precision", "intercept", "own_sd"), ("trait",))
 
 
 def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
@@ -60,6 +64,8 @@ def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
         "inference_library": "pystanpfa",
         "inference_library_version": versions(record).get("pystanpfa", __version__),
     }
+    if not tips.values.size:
+        groups["tip_factors"] = xr.Dataset()
     groups["posterior"].attrs.update(library)
     root = xr.Dataset(attrs=library | _attributes(record, variables))
     return xr.DataTree.from_dict({"/": root} | {k: v for k, v in groups.items() if v.data_vars})
@@ -120,7 +126,12 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
         },
     }
     texts = {name: json.dumps(to_json_values(value)) for name, value in described.items()}
-    return {"format": FORMAT, "format_version": FORMAT_VERSION} | texts
+    return {"format": FORMAT, "format_version": _format_version(record)} | texts
+
+
+def _format_version(record: Record) -> int:
+    """The earliest that can hold this fit, so that older versions open all that they can."""
+    return 2 if record.model.mixed else 1
 
 
 def _latent_group(record: Record) -> xr.Dataset:
@@ -129,6 +140,8 @@ def _latent_group(record: Record) -> xr.Dataset:
         f"branch_{name}": (("chain", "draw", "node", "factor"), values)
         for name, values in raw.branches.items()
     }
+    if raw.factors is not None:
+        arrays["factors"] = (("chain", "draw", "taxon", "factor"), raw.factors)
     return xr.Dataset(
         {
             name: (axes, _read_only(values))

@@ -25,7 +25,7 @@ def from_datatree(stored: xr.DataTree) -> Record:
 
     verdict, program, selection = map(described, ("verdict", "program", "selection"))
     diagnostics = _arrays(stored, "diagnostics")
-    tips = stored["tip_factors"]
+    tips = stored.children.get("tip_factors")
     record = Record(
         data=_data(stored, described("data")),
         model=Model.from_dict(described("model")),
@@ -45,7 +45,9 @@ def from_datatree(stored: xr.DataTree) -> Record:
             tuple(selection["notes"]),
         ),
         versions=described("versions"),
-        tip_factors=TipFactors(tips["draw"].to_numpy(), tips["factors"].to_numpy()),
+        tip_factors=TipFactors(tips["draw"].to_numpy(), tips["factors"].to_numpy())
+        if tips
+        else None,
     )
     _check_agreement(record)
     return record
@@ -89,7 +91,11 @@ def _trees(
 
 def _draws(stored: xr.DataTree, extras: Mapping[str, str]) -> RawDraws:
     posterior, latent = _arrays(stored, "posterior"), _arrays(stored, "latent")
-    n_chains, n_draws = posterior["precision"].shape[:2]
+    n_chains, n_draws, n_traits = posterior["precision"].shape
+    # Empty arrays are not stored, and the mixed model may have no factors.
+    none = np.empty((n_chains, n_draws, 0, n_traits))
+    posterior = {"loadings": none, "scale": none[..., 0]} | posterior
+    factors = latent.pop("factors", None)
     positions = stored["latent"]["draw"].to_numpy() if latent else latent_indices(n_draws)
     liabilities = latent.pop("liabilities", np.empty((n_chains, len(positions), 0)))
     return RawDraws(
@@ -99,13 +105,16 @@ def _draws(stored: xr.DataTree, extras: Mapping[str, str]) -> RawDraws:
         liabilities,
         {source: posterior[name] for name, source in extras.items()},
         {name.removeprefix("branch_"): values for name, values in latent.items()},
+        factors,
     )
 
 
 def _modes(arrays: Mapping[str, NDArray[Any]]) -> tuple[Mode, ...]:
     # Empty arrays are not stored, and most data have no cut points.
+    n_traits = arrays["precision"].shape[1] if arrays else 0
+    empty = {"cutpoints": np.empty(0), "loadings": np.empty((0, n_traits))}
     return tuple(
-        from_arrays(Mode, {"cutpoints": np.empty(0)} | {k: x[i, ...] for k, x in arrays.items()})
+        from_arrays(Mode, empty | {k: x[i, ...] for k, x in arrays.items()})
         for i in range(len(arrays.get("log_density", ())))
     )
 
@@ -124,14 +133,14 @@ def _check_agreement(record: Record) -> None:
             shape = (raw.n_chains, raw.n_draws, *parameter.shape)
             _require(raw.values[name].shape == shape, f"the {name}")
     _require(np.isin(record.trees_at(), range(len(data.trees))).all(), "the draws' trees")
-    assert record.tip_factors is not None
-    tips = record.tip_factors
-    for positions in (raw.latent_draws, tips.positions):
-        _require(np.isin(positions, range(raw.n_draws)).all(), "the draws")
-    _require(
-        tips.values.shape == (raw.n_chains, len(tips.positions), data.n_taxa, k), "the factors"
-    )
+    _require(np.isin(raw.latent_draws, range(raw.n_draws)).all(), "the draws")
+    _require(record.tip_factors or not k, "the factors")
+    if tips := record.tip_factors:
+        _require(np.isin(tips.positions, range(raw.n_draws)).all(), "the draws")
+        shape = (raw.n_chains, len(tips.positions), data.n_taxa, k)
+        _require(tips.values.shape == shape, "the factors")
     latent = (raw.n_chains, len(raw.latent_draws))
+    _require(raw.factors is None or raw.factors.shape == (*latent, data.n_taxa, k), "the factors")
     _require(raw.liabilities.shape == (*latent, data.liability_cells.sum()), "the liabilities")
     n_nodes = max(data.trees[tree].n_nodes for tree in np.unique(record.trees_at()))
     for name in ("variance", "pull") if raw.branches else ():

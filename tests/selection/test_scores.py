@@ -112,7 +112,9 @@ def test_each_draw_is_scored_on_its_own_tree_and_half_life():
         )
         for tree, at, half_life in zip(trees, (loadings, 2 * loadings), (0.1, 3.0), strict=True)
     ]
-    assert scorer.score_draws(raw, Progress())[0] == pytest.approx(expected, rel=1e-8)
+    assert scorer.totals(scorer.score_draws(raw, Progress()))[0] == pytest.approx(
+        expected, rel=1e-8
+    )
 
 
 def test_levels_far_in_a_tail_keep_a_finite_score():

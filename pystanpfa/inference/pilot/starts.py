@@ -45,7 +45,7 @@ def trait_variances(seen: Observations) -> Floats:
 
 def random_loadings(variance: Floats, n_factors: int, rng: np.random.Generator) -> Floats:
     """Loadings in a random direction, of the size of the traits."""
-    return rng.normal(size=(n_factors, len(variance))) * np.sqrt(variance / n_factors)
+    return rng.normal(size=(n_factors, len(variance))) * np.sqrt(variance / max(n_factors, 1))
 
 
 def principal_loadings(seen: Observations, rough: Floats, variance: Floats) -> Floats:

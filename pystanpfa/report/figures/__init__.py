@@ -8,3 +8,4 @@ from .shape import plot_shape as plot_shape
 from .shares import plot_shares as plot_shares
 from .traces import plot_traces as plot_traces
 from .tree import plot_tree as plot_tree
+from .variance import plot_variance as plot_variance

@@ -23,9 +23,13 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
         table: `Selection.table`, a row for each candidate.
     """
     columns = candidate_columns(table)
+    if "strength" in columns:  # A candidate with no factors has no strength, and joins the first.
+        least = table["strength"].min()
+        table, scores = (each.fillna({"strength": least}) for each in (table, scores))
     varied = [name for name in columns if table[name].nunique() > 1] or columns[:1]
     along, splits = varied[0], varied[1:]
-    levels = list(dict.fromkeys(table[along])) if along == "process" else sorted(set(table[along]))
+    is_named = along in ("process", "model")
+    levels = list(dict.fromkeys(table[along])) if is_named else sorted(set(table[along]))
     series = list(table.groupby(splits, sort=False)) if splits else [((), table)]
     names = [", ".join(map(_describe, splits, values)) or "Mean" for values, _ in series]
     styles = [series_style(i) for i in range(len(series))]
@@ -43,7 +47,7 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
         shift = (i - (len(series) - 1) / 2) * min(0.14, 0.6 / len(series))
         rows = rows.assign(x=[levels.index(v) + shift for v in rows[along]]).sort_values("x")
         folds = scores.merge(rows[[*columns, "x"]], on=columns)
-        line = "" if along == "process" else "-"
+        line = "" if is_named else "-"
         faint = style["color"] if splits else GREY
         for _, fold in folds.sort_values("x").groupby("fold"):
             left.plot(fold["x"], fold["score"], "o", ls=line, ms=2.5, lw=0.4, c=faint, alpha=0.55)
@@ -68,7 +72,7 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
     for axes in (left, right):
         shown_ticks = np.arange(0, len(levels), 1 + len(levels) // 13)
         axes.set_xticks(shown_ticks, [ticks[i] for i in shown_ticks])
-        axes.set(xlim=(-0.5, len(levels) - 0.5), xlabel=_AXIS_LABELS.get(along, "Process"))
+        axes.set(xlim=(-0.5, len(levels) - 0.5), xlabel=_AXIS_LABELS.get(along, along.title()))
         axes.yaxis.set_major_locator(round_ticks())
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.margins(y=0.08)
@@ -77,4 +81,4 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
 
 
 def _describe(column: str, value: Any) -> str:
-    return ("" if column == "process" else "strength ") + candidate_value(column, value)
+    return ("strength " if column == "strength" else "") + candidate_value(column, value)

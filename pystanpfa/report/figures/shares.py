@@ -35,7 +35,7 @@ def plot_shares(fit: Posterior, *, labels: Any = None) -> Sheet:
         fit: The fit.
         labels: Traits' display names and categories: a file, a DataFrame or a mapping.
     """
-    named = trait_labels(fit, labels)
+    named, n_factors = trait_labels(fit, labels), len(estimates.chosen_factors(fit, None))
     explained = {name: 100 * x for name, x in estimates.shares(fit, "explained").items()}
     rows = None
     if fit.data.n_traits <= _MOST_NAMED_TRAITS:
@@ -43,7 +43,7 @@ def plot_shares(fit: Posterior, *, labels: Any = None) -> Sheet:
             *([texts[j] for j in named.order] for texts in (named.names, named.categories))
         )
     left, top, height = 0.55, 0.3, max(rows.height if rows else 0, 2.2)
-    first_width = float(np.clip(0.5 * fit.model.n_factors + 0.9, 2.4, 3.2))
+    first_width = float(np.clip(0.5 * n_factors + 0.9, 2.4, 3.2))
     second = left + first_width + 0.3 + (rows.width if rows else 0.4)
     second_width = max(PAGE_WIDTH - second - 0.2, 1.9)
     styles = [series_style(i) for i in range(len(MEASURES))]

@@ -1,0 +1,89 @@
+"""How each trait's variance splits under the mixed model, and its phylogenetic signal."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ...arrays import Floats
+from ...errors import InputError
+from ...results.posterior import Posterior
+from .. import estimates
+from ..labels import trait_labels
+from .canvas import INK, PAGE_WIDTH, PALETTE, Legend, Sheet, round_ticks, styled
+from .marks import TraitRows, strokes
+
+_PARTS = {
+    "explained": ("Shared factors", PALETTE[0]),
+    "own": ("Own evolution", PALETTE[1]),
+    "noise": ("Noise", "#cfcfcf"),
+}
+_MOST_NAMED_TRAITS = 90
+_SHARE, _SIGNAL = "Share of the variance (%)", "Phylogenetic signal"
+
+
+@styled
+def plot_variance(fit: Posterior, *, labels: Any = None) -> Sheet:
+    """Each trait's shares of shared factors, own evolution and noise, and its phylogenetic signal.
+
+    Args:
+        fit: A fit of the mixed model.
+        labels: Traits' display names and categories: a file, a DataFrame or a mapping.
+    """
+    if not fit.model.mixed:
+        raise InputError(
+            "under the paper's model traits do not evolve on their own. Use plot_shares(), or fit "
+            'with model="mixed".'
+        )
+    measures = list(_PARTS)[not fit.model.n_factors :]
+    shares = {name: 100 * estimates.shares(fit, name)["mean"] for name in measures}
+    signal, named, rows = estimates.shares(fit, "signal"), trait_labels(fit, labels), None
+    if fit.data.n_traits <= _MOST_NAMED_TRAITS:
+        rows = TraitRows(*([x[j] for j in named.order] for x in (named.names, named.categories)))
+    left, top = (rows.width + 0.12 if rows else 0.55), 0.12
+    height, gap = (rows.height, 0.25) if rows else (2.4, 0.6)
+    width = max(PAGE_WIDTH - left - gap - 0.2, 3.6)
+    styles = [{"color": _PARTS[name][1], "marker": "s"} for name in measures]
+    legend = Legend([_PARTS[name][0] for name in measures], styles, 0.6 * width + 1)
+    sheet = Sheet.of_size(left + width + gap + 0.2, top + height + 0.45 + legend.height)
+    bars = sheet.panel(left, top, 0.6 * width, height)
+    points = sheet.panel(left + 0.6 * width + gap, top, 0.4 * width, height)
+    if rows:
+        shares, signal = ({k: x[named.order] for k, x in each.items()} for each in (shares, signal))
+        _draw_named(bars, points, rows, shares, signal)
+    else:
+        _draw_ranked(bars, points, shares, signal)
+    sheet.add_legend(legend, left + 0.3 * width, top + height + 0.42)
+    return sheet
+
+
+def _draw_named(
+    bars: Axes, points: Axes, rows: TraitRows, shares: dict[str, Floats], signal: dict[str, Floats]
+) -> None:
+    y, start = rows.position, np.zeros(len(rows.position))
+    for name, share in shares.items():
+        bars.barh(y, share, 0.72, left=start, color=_PARTS[name][1], linewidth=0)
+        start = start + share
+    points.plot(*strokes(signal["lower"], y, signal["upper"], y), color=INK, linewidth=1)
+    points.plot(signal["mean"], y, "o", color=INK, ms=4, mew=0, clip_on=False)
+    rows.arrange(bars, named=True)
+    rows.arrange(points, named=False)
+    bars.set(xlim=(0, 100), xticks=[0, 25, 50, 75, 100], xlabel=_SHARE)
+    points.set(xlim=(0, 1), xticks=[0, 0.5, 1], xlabel=_SIGNAL)
+
+
+def _draw_ranked(
+    bars: Axes, points: Axes, shares: dict[str, Floats], signal: dict[str, Floats]
+) -> None:
+    by_share, by_signal = np.argsort(-next(iter(shares.values()))), np.argsort(-signal["mean"])
+    x = np.arange(1, len(by_share) + 1)
+    colors = [_PARTS[name][1] for name in shares]
+    bars.stackplot(x, *(share[by_share] for share in shares.values()), colors=colors, linewidth=0)
+    lower, upper = signal["lower"][by_signal], signal["upper"][by_signal]
+    points.plot(
+        *strokes(x, lower, x, upper), color=PALETTE[4], alpha=0.55, lw=max(0.2, 110 / len(x))
+    )
+    points.plot(x, signal["mean"][by_signal], color=INK, linewidth=1.1)
+    for axes, top, label in ((bars, 100, _SHARE), (points, 1, _SIGNAL)):
+        axes.set(xlim=(1, len(x)), ylim=(0, top), xlabel="Traits, ranked", ylabel=label)
+        axes.xaxis.set_major_locator(round_ticks(4, integer=True))
