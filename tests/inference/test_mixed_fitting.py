@@ -93,7 +93,7 @@ def test_the_pilot_finds_both_of_two_rival_factors():
     )
     modes = search_modes(sim.data, Model(1, mixed=pfa.Mixed()), Settings(seed=1), Progress())
     assert sorted(np.abs(mode.loadings[0]).argmax() // 4 for mode in modes) == [0, 1]
-    assert sum(mode.n_starts for mode in modes) == 32
+    assert min(mode.n_starts for mode in modes) > 1
     assert (
         len(search_modes(sim.data, Model(2, mixed=pfa.Mixed()), Settings(seed=1), Progress())) == 1
     )

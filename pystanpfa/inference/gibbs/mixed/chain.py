@@ -15,6 +15,7 @@ import numpy as np
 
 from ....arrays import Floats
 from ....data import Data
+from ....likelihood import scalar_passes
 from ....likelihood.conditional import Observations
 from ....likelihood.inputs import Likelihood, is_exact
 from ....likelihood.scalar_passes import Edges
@@ -120,6 +121,12 @@ class MixedChain:
         """The latent values that are kept with some of the draws, by their names in `RawDraws`."""
         kept = {"liabilities": self.seen.values[self._data.liability_cells]}
         return kept if self._is_exact else kept | {"factors": self.state.factors}
+
+    def surprises(self) -> Floats:
+        """What the factors and the other tips leave of each cell, in a unit for each trait."""
+        left, ratio = regression.residuals(self._cells, self.state), regression.ratios(self.state)
+        own = scalar_passes.moments(self._edges, self._cells.observed, left, ratio, True)[0]
+        return (left - own[: len(left)]) * self._cells.observed
 
     def sweep(self, adapt: bool) -> None:
         state, size = self.state, len(self.state.loadings)

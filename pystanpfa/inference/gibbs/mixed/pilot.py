@@ -4,6 +4,7 @@ Two runs are in different modes only if the likelihood dips between them. Discre
 replaced by their normal scores.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from ....likelihood import marginal
 from ....likelihood.branches import branches
 from ....likelihood.conditional import Observations
 from ....model import Draw, Model
-from ....model.identification import Identification
+from ....model.identification import Identification, orthogonalized
 from ....progress import Progress
 from ....streams import Stream
 from ...draws import Mode
@@ -24,9 +25,13 @@ from ...settings import Settings
 from .chain import MixedChain
 
 _FIRST_STARTS = 6
-# A run that may still be the best goes on for the next of these numbers of sweeps.
-_SWEEPS = (30, 60)
+# Where runs end in different modes, each goes on before they are ranked.
+_FIRST_SWEEPS, _LATER_SWEEPS = 30, 60
 _CONTENDERS = 4
+_EXCHANGES = 2
+# A correlation between two traits' residuals of this many standard errors may be a missed factor.
+_CLEAR_CORRELATION = 4.0
+_MOST_CORRELATED_TRAITS = 2000
 # Chains cross a dip of fewer log units than this freely.
 _BARRIER = 5.0
 # Beyond this cost of one likelihood, runs are compared on a sample of the taxa.
@@ -88,8 +93,13 @@ class _Pilot:
             self.progress.stage("Looking further, as modes compete", max_starts - n_first)
             runs += [self._start(self._random_start()) for _ in range(max_starts - n_first)]
             runs = self._distinct(runs)
-        for n_sweeps in _SWEEPS[1:] if len(runs) > 1 else ():
-            runs = self._distinct([self._go_on(run, n_sweeps) for run in runs])
+        for _ in range(self.model.n_factors if max_starts > 1 else 0):
+            best = runs[0].mean
+            runs = self._distinct(runs + [self._start(x) for x in self._exchanges(runs[0])])
+            if runs[0].mean.log_density < best.log_density + _BARRIER:
+                break
+        if len(runs) > 1:
+            runs = self._distinct([self._go_on(run, _LATER_SWEEPS) for run in runs])
         # A sample of the taxa can rank the runs, but not say how far apart they are.
         modes = [run.mean for run in runs[: None if len(self.judges) == self.data.n_taxa else 1]]
         tree = max(range(len(self.data.trees)), key=lambda i: self._log_likelihood(modes[0], i))
@@ -128,12 +138,38 @@ class _Pilot:
         precision = np.where(self.data.discrete, start.precision, given.precision)
         return replace(start, loadings=given.loadings, precision=precision)
 
+    def _exchanges(self, run: _Run) -> Iterator[Mode]:
+        """Starts in which the weakest factor gives way to one for a few closely correlated traits.
+
+        Such a factor has a narrow mode, which random starts seldom find.
+        """
+        mode, left = run.mean, run.chain.surprises()
+        left /= np.maximum(np.linalg.norm(left, axis=0), 1e-300)
+        seeds = self.rng.permutation(self.data.n_traits)[:_MOST_CORRELATED_TRAITS]
+        correlations = np.clip(left[:, seeds].T @ left, -0.99, 0.99)
+        is_clear = correlations**2 * self.seen.counts > _CLEAR_CORRELATION**2
+        is_clear[np.arange(len(seeds)), seeds] = False
+        gains = -(is_clear * np.log1p(-(correlations**2))).sum(axis=1)
+        assert mode.own_sd is not None
+        unique = np.sqrt(mode.own_sd**2 + 1 / mode.precision)
+        kept = orthogonalized(mode.loadings / unique)[:-1] * unique
+        for _ in range(_EXCHANGES):
+            if gains[seed := gains.argmax()] <= 0:
+                return
+            row = correlations[seed] * (is_clear[seed] | (np.arange(len(unique)) == seeds[seed]))
+            gains[row[seeds] != 0], rest = 0.0, np.sqrt(1 - row**2)
+            precision = np.where(self.data.discrete, mode.precision, mode.precision / rest**2)
+            loadings = np.vstack([kept, row * unique])
+            yield replace(
+                mode, loadings=loadings, own_sd=mode.own_sd * rest, precision=precision, n_starts=1
+            )
+
     def _start(self, start: Mode) -> _Run:
         start = replace(
             start, loadings=Identification(self.data, self.model).in_frame(start.loadings)
         )
         chain = MixedChain(self.scored, self.model, self.seen, start, self.rng, rough=True)
-        run = self._go_on(_Run(chain, start), _SWEEPS[0])
+        run = self._go_on(_Run(chain, start), _FIRST_SWEEPS)
         self.progress.advance()
         return run
 
