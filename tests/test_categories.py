@@ -131,6 +131,7 @@ def test_only_files_with_thresholds_have_the_newer_format(plain, version, tmp_pa
     fit = pfa.fit(data, 1, **QUICK)
     fit.save(tmp_path / "fit.nc")
     again = pfa.read_fit(tmp_path / "fit.nc")
+    assert again.draws.attrs["format_version"] == version
     assert again.data.traits == data.traits and again.impute().equals(fit.impute())
     assert ('"category"' in again.draws.attrs["data"]) is not plain
 

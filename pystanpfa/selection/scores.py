@@ -19,6 +19,7 @@ from ..likelihood import marginal
 from ..likelihood.inputs import AnyConditional, Likelihood
 from ..model import Draw, Model
 from ..progress import Progress
+from .categories import HiddenCategories
 
 PILOT_STARTS = 8
 BLOCK_DRAWS = 100
@@ -58,6 +59,7 @@ class Scorer:
         self._pools_levels = pools_levels and statistic == "clpd"
         self._hidden_continuous = hidden & ~data.discrete
         self._hidden_discrete = hidden & data.discrete
+        self._categories = HiddenCategories(data, self._hidden_discrete)
         taxon, trait = np.nonzero(data.liability_cells & ~hidden)
         self._training_levels = taxon, trait, data.values[taxon, trait].astype(np.int64)
         self._training = Likelihood(data.hide(hidden), model)
@@ -142,7 +144,11 @@ class Scorer:
             return np.empty(0)
         edges, level, _ = self._z_of_edges(rest.tip_moments(), draw, thresholds)
         cell = np.arange(len(level))
-        return log_normal_mass(edges[cell, level], edges[cell, level + 1])
+        chances = log_normal_mass(edges[cell, level], edges[cell, level + 1])
+        # A category is one observation, so only the level that the taxon has counts.
+        grouped = self._categories.cells
+        chances[grouped] = level[grouped] * self._categories.log_shares(edges[:, 1])
+        return chances
 
     def _errors(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Floats:
         moments = rest.tip_moments()
@@ -150,6 +156,8 @@ class Scorer:
         if self._hidden_discrete.any():
             edges, level, n_cuts = self._z_of_edges(moments, draw, thresholds)
             expected_level = ndtr(-edges[:, 1:]).sum(axis=1)
+            shares = np.exp(self._categories.log_shares(edges[:, 1]))
+            expected_level[self._categories.cells] = shares
             errors = np.append(errors, (expected_level - level) / n_cuts)
         return errors
 

@@ -131,7 +131,7 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
 
 def _format_version(record: Record) -> int:
     """The earliest that can hold this fit, so that older versions open all that they can."""
-    return 2 if record.model.mixed else 1
+    return 2 if record.model.mixed or record.data.categories else 1
 
 
 def _latent_group(record: Record) -> xr.Dataset:

@@ -66,8 +66,8 @@ class RunRecord:
         for leftover in self._path.parent.glob(f".*{PARTIAL_SUFFIX}"):
             leftover.unlink()
         if not self.exists():
-            # A reader of format 1 would pass over that entry, and go on with another model.
-            version = 2 if CATEGORIES in run else 1
+            # A reader of format 1 would pass over these entries, and go on with another model.
+            version = 2 if CATEGORIES in run or run.get("model.name", "paper") != "paper" else 1
             record = {"format_version": version, "pystanpfa": __version__, "run": run}
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with atomic_path(self._path) as partial:

@@ -75,6 +75,32 @@ def test_a_discrete_cell_is_scored_by_the_probability_of_its_level():
         assert score == pytest.approx(expected, rel=1e-8)
 
 
+def test_a_category_is_scored_once_by_its_levels_share_of_the_probability():
+    latent, *parameters = oracle.random_case(np.random.default_rng(3), 14, 6, missing=0)
+    columns, thresholds = {"diet": [0, 1, 2], "nest": [4, 5]}, np.array([0.3, -0.2, 1, 0, 0.5, -1])
+    data = oracle.discretized(latent, dict.fromkeys(range(6)))
+    measured, traits = data.measured.copy(), list(data.traits)
+    hidden = np.zeros(measured.shape, dtype=bool)
+    hidden[:4, :3] = hidden[2:7, 3:] = True
+    for name, js in columns.items():
+        measured[:, js] = np.eye(len(js))[latent.values[:, js].argmax(axis=1)]
+        for j in js:
+            traits[j] = replace(traits[j], category=name)
+    data = replace(data, measured=measured, traits=tuple(traits))
+
+    mean, covariance = predictive(data.tree, latent.values, hidden, *parameters)
+    present = np.full(hidden.shape, np.nan)
+    present[hidden] = norm.sf(thresholds[np.nonzero(hidden)[1]], mean, np.diag(covariance) ** 0.5)
+    clpd = np.nansum(np.log(np.where(measured[:, 3], present[:, 3], 1 - present[:, 3])))
+    for js in columns.values():
+        present[:, js] /= present[:, js].sum(axis=1, keepdims=True)
+        clpd += np.nansum(np.log((present * measured)[:, js].sum(axis=1)))
+    draw = draw_of(*parameters, latent.values[~hidden], cutpoints=np.delete(thresholds, 3))
+    for statistic, expected in (("clpd", clpd), ("mse", np.nanmean((present - measured) ** 2))):
+        score = Scorer(data, hidden, Model(2), statistic).score(draw)
+        assert score == pytest.approx(expected, rel=1e-8)
+
+
 def test_redrawing_integrates_the_training_liabilities_out():
     latent, *parameters = oracle.random_case(np.random.default_rng(5), 3, 2, 1, missing=0)
     data = oracle.discretized(latent, {0: None, 1: [-0.5, 0.7]})
