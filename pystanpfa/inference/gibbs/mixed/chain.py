@@ -90,10 +90,19 @@ class MixedChain:
         self.discrete = None
         if self.levels and not rough:
             self.discrete = DiscreteTraits(self.levels, self._cells, self._priors, self.state)
-        # The latent values catch up with the parameters, which would otherwise leave their mode.
-        for _ in range(_SETTLING_DRAWS if size else 0):
+        if size:
+            self._settle()
+
+    def _settle(self) -> None:
+        """Let the latent values catch up with the parameters, which would else leave their mode."""
+        state = self.state
+        # At first all that each trait inherits is put down to the factors.
+        whole = np.sqrt(state.own_sd**2 + (state.loadings**2).sum(axis=0))
+        regression.draw_own(self._edges, self._cells, state._replace(own_sd=whole), self.rng)
+        state.shared[:], state.own[:] = state.own, 0.0
+        for _ in range(_SETTLING_DRAWS):
             self._draw_factors()
-            regression.draw_own(self._edges, self._cells, self.state, rng)
+            regression.draw_own(self._edges, self._cells, state, self.rng)
 
     def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
         """Fill the rows of `out` with draws that are `thin` sweeps apart."""
@@ -124,9 +133,22 @@ class MixedChain:
 
     def surprises(self) -> Floats:
         """What the factors and the other tips leave of each cell, in a unit for each trait."""
-        left, ratio = regression.residuals(self._cells, self.state), regression.ratios(self.state)
-        own = scalar_passes.moments(self._edges, self._cells.observed, left, ratio, True)[0]
-        return (left - own[: len(left)]) * self._cells.observed
+        state, observed = self.state, self._cells.observed
+        ratio = np.median(regression.ratios(state))  # One for all, so that equal traits stay equal.
+
+        def unexpected(values: Floats, seen: Floats) -> Floats:
+            ratios = np.full(seen.shape[1], ratio)
+            return (
+                values
+                - scalar_passes.moments(self._edges, seen, values, ratios, True)[0][: len(values)]
+            )
+
+        left = unexpected(regression.residuals(self._cells, state), observed) * observed
+        # The loadings and intercepts are one draw, so some of the factors is still in what is left.
+        axes = np.linalg.qr(
+            unexpected(regression.with_ones(state.factors), np.ones((1, len(state.loadings) + 1)))
+        )[0]
+        return (left - axes @ (axes.T @ left)) * observed
 
     def sweep(self, adapt: bool) -> None:
         state, size = self.state, len(self.state.loadings)
