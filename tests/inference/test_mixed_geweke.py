@@ -27,6 +27,13 @@ OU = OrnsteinUhlenbeck(median_half_life=0.3, log_sd=1)
 CASES = {
     "complete": {"missing": 0},
     "missing cells": {"n_factors": 3},
+    "many missing cells": {"missing": 0.6, "n_taxa": 8},
+    "many missing cells, ou, discrete": {
+        "missing": 0.6,
+        "n_taxa": 8,
+        "process": OU,
+        "levels": {1: [0.0]},
+    },
     "no factor": {"n_factors": 0, "n_taxa": 16, "process": OU},
     "no factor, discrete": {"n_factors": 0, "levels": LEVELS, "cutpoint_sd": 1.5},
     "given priors": {"prior": Independent(sd=0.5), "precision_prior": Gamma(4, 3)},
@@ -58,7 +65,9 @@ def test_the_sweep_for_few_traits_keeps_the_joint_distribution(case):
     assert np.abs(scores(**CASES[case])).max() < 4.5
 
 
-@pytest.mark.parametrize("case", [name for name in CASES if not name.startswith("no factor")])
+@pytest.mark.parametrize(
+    "case", [name for name in CASES if not name.startswith(("no factor", "many"))]
+)
 def test_the_sweep_for_many_traits_keeps_the_joint_distribution(case, monkeypatch):
     monkeypatch.setattr(chain, "MOST_COLLAPSED_TRAITS", 0)
     monkeypatch.setattr(inputs, "MOST_EXACT_STATES", 0)

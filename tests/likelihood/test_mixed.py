@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from pystanpfa.inference.gibbs.mixed import sparse
 from pystanpfa.likelihood import complete, marginal, scalar_passes
 from pystanpfa.likelihood.inputs import Likelihood
 from pystanpfa.likelihood.normals import standard_normals
@@ -54,13 +55,7 @@ def test_every_way_to_the_marginal_likelihood_agrees(case):
         assert marginal._by_rotation(centered, branches, draw) == pytest.approx(total, **EXACT)
 
 
-@given(cases(fewest_factors=1, missing=[0]))
-def test_the_gradient_of_a_complete_table_equals_finite_differences(case):
-    likelihood, draw, _ = case
-    edges = scalar_passes.Edges.of(likelihood.branches(draw))
-    centered = likelihood.data.values - draw.values["intercept"]
-    at = draw.loadings, draw.values["own_sd"], draw.precision**-0.5
-    _, by_evolution, by_variance = complete.log_likelihood_and_slopes(edges, centered, *at)
+def assert_is_gradient(function, at, by_evolution, by_variance):
     gradient = (
         2 * at[0] @ by_evolution,
         2 * at[1] * by_evolution.diagonal(),
@@ -69,12 +64,40 @@ def test_the_gradient_of_a_complete_table_equals_finite_differences(case):
     for which, slope in enumerate(gradient):
         nudge = 1e-6 * np.random.default_rng(which).normal(size=slope.shape)
         up, down = (
-            complete.log_likelihood_and_slopes(
-                edges, centered, *(x + side * nudge if i == which else x for i, x in enumerate(at))
-            )[0]
+            function(*(x + side * nudge if i == which else x for i, x in enumerate(at)))
             for side in (1, -1)
         )
         assert (up - down) / 2 == pytest.approx((slope * nudge).sum(), rel=1e-5, abs=1e-11)
+
+
+@given(cases(fewest_factors=1, missing=[0]))
+def test_the_gradient_of_a_complete_table_equals_finite_differences(case):
+    likelihood, draw, _ = case
+    edges = scalar_passes.Edges.of(likelihood.branches(draw))
+    centered = likelihood.data.values - draw.values["intercept"]
+    at = draw.loadings, draw.values["own_sd"], draw.precision**-0.5
+    slopes = complete.log_likelihood_and_slopes(edges, centered, *at)[1:]
+    assert_is_gradient(
+        lambda *x: complete.log_likelihood_and_slopes(edges, centered, *x)[0], at, *slopes
+    )
+
+
+@given(cases(fewest_factors=1))
+def test_the_sparse_likelihood_equals_the_dense_formula_and_its_gradient_finite_differences(case):
+    likelihood, draw, (total, factors, _) = case
+    data, edges = likelihood.data, scalar_passes.Edges.of(likelihood.branches(draw))
+    table = (
+        edges,
+        sparse.Pattern.of(edges.parent, data.observed),
+        data.values - draw.values["intercept"],
+    )
+    at = draw.loadings, draw.values["own_sd"], draw.precision**-0.5
+    found, by_evolution, by_variance, slopes = sparse.log_likelihood_and_slopes(*table, *at)
+    assert found - data.observed.sum() * np.log(2 * np.pi) / 2 == pytest.approx(total, **EXACT)
+    assert scalar_passes.accumulate(edges, slopes @ at[0].T) == pytest.approx(factors[0], **EXACT)
+    assert_is_gradient(
+        lambda *x: sparse.log_likelihood_and_slopes(*table, *x)[0], at, by_evolution, by_variance
+    )
 
 
 @given(cases(fewest_factors=1))

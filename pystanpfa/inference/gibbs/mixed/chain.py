@@ -4,11 +4,12 @@
    drawn with its own evolution integrated out, and then that evolution.
 2. The liabilities are drawn, and the factors' origin and basis.
 3. The factors are drawn together with the own evolution.
-4. Where traits are few, the missing cells are filled in, and the loadings and sds are moved with
-   all evolution integrated out.
+4. Where traits are few, the loadings and sds are moved with all evolution integrated out. The
+   missing cells are filled in for this or, if they are many, integrated out too.
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,13 @@ from . import factors, process, regression, trait_sds
 from .collapsed import CollapsedMove
 from .liabilities import DiscreteTraits
 from .loadings import loadings_moves
+from .sparse import Pattern
 from .state import Cells, State, TraitPriors
 
 MOST_COLLAPSED_TRAITS = 30
+# With a larger share of the cells missing, filling them in would pin the parameters.
+SPARSE_SHARE = 0.35
+_PATTERNS_KEPT = 4
 _SETTLING_DRAWS = 5
 _FACTOR_DRAWS = 2
 _ROUGH_SWEEPS = 30
@@ -61,6 +66,10 @@ class MixedChain:
         assert mode.intercept is not None and mode.own_sd is not None
         self.rng, self._data, self._is_rough, size = rng, data, rough, model.n_factors
         self._is_few = size > 0 and data.n_traits <= MOST_COLLAPSED_TRAITS
+        self._is_sparse = 1 - data.observed.mean() > SPARSE_SHARE
+        self._pattern_of = lru_cache(_PATTERNS_KEPT)(
+            lambda tree: Pattern.of(data.trees[tree].parent, data.observed)
+        )
         self._is_exact = is_exact(data, model)
         self._center, unit = trait_units(data)
         self._scale = unit if model.prior.is_learned else np.ones(data.n_traits)
@@ -152,8 +161,9 @@ class MixedChain:
 
     def sweep(self, adapt: bool) -> None:
         state, size = self.state, len(self.state.loadings)
-        # A complete table needs no filling in, and then the last step draws the factors by itself.
-        needs_own = size and not (self._is_few and len(self._cells.observed) == 1)
+        # The last step draws the factors by itself, but what it fills in depends on the others.
+        fills_in = len(self._cells.observed) > 1 and (self.process.moves or not self._is_sparse)
+        needs_own = size and (fills_in or not self._is_few)
         if self.process.moves and not (self._is_few and len(self._data.trees) == 1):
             self._move_tree_and_process(adapt)
         self._draw_regressions(adapt)
@@ -189,12 +199,15 @@ class MixedChain:
         factors.draw_partly_centred(self._edges, self._cells, self.state, depth, self.rng)
 
     def _move_collapsed(self, adapt: bool) -> None:
-        centered = factors.filled_in(self._cells, self.state, self.rng)
+        state, pattern = self.state, None
+        centered = factors.filled_in(self._cells, state, self.rng)
         if self.process.moves and len(self._data.trees) == 1:
-            self._move_process(Observations(centered + self.state.intercept), adapt)
+            self._move_process(Observations(centered + state.intercept), adapt)
+        if self._is_sparse:
+            pattern = self._pattern_of(self.process.tree)
         if not self._is_rough or self._n_adapted > _ROUGH_SWEEPS:
-            self._collapsed.move(self.state, centered, self._edges, adapt)
-        factors.draw_exactly(self._edges, centered, self.state, self.rng)
+            self._collapsed.move(state, centered, self._edges, pattern, adapt)
+        factors.draw_exactly(self._edges, pattern, centered, state, self.rng)
 
     def _move_process(self, seen: Observations | None, adapt: bool) -> None:
         """With the factors integrated out of these observations or, if None, given them."""

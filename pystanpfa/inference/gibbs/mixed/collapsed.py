@@ -9,7 +9,9 @@ import numpy as np
 
 from ....arrays import Floats
 from ....likelihood.scalar_passes import Edges
+from ...draws import latent_indices
 from .loadings import NormalLoadings
+from .sparse import Pattern
 from .state import State, TraitPriors
 from .trajectory import Coordinates, Target, follow, log_density, unpacked
 
@@ -17,13 +19,12 @@ _ACCEPTANCE = 0.8
 # How long a trajectory lasts on average, where 1 is the sd of a normal with the same curvature.
 _DURATION = 2.0
 _MOST_STEPS = 40
-# The metric is learned after these many warm-up moves, from a few states since it was last learned.
-_WINDOWS = (10, 30, 70, 250)
-_STATES_PER_METRIC = 8
+# After this many warm-up moves, the metric is learned from that many of the states since the last.
+_WINDOWS = {10: 1, 25: 2, 60: 5, 250: 8}
 
 
 class CollapsedMove:
-    """Moves the loadings and both sds, given a table whose missing cells have been filled in."""
+    """Moves the loadings and both sds, given a complete table or the pattern of its gaps."""
 
     def __init__(
         self, priors: TraitPriors, loadings: NormalLoadings, rng: np.random.Generator
@@ -33,13 +34,15 @@ class CollapsedMove:
         self._coordinates: Coordinates | None = None
         self._log_step, self._n_adapted, self._n_since_metric = math.log(0.25), 0, 0
 
-    def move(self, state: State, centered: Floats, edges: Edges, adapt: bool) -> None:
+    def move(
+        self, state: State, centered: Floats, edges: Edges, pattern: Pattern | None, adapt: bool
+    ) -> None:
         if adapt:
             self._n_adapted += 1
             self._recent.append((state.loadings.copy(), state.own_sd.copy(), state.noise_sd.copy()))
             if self._n_adapted in _WINDOWS:
-                self._learn_metric(centered, edges)
-            if self._n_adapted >= _WINDOWS[-1]:
+                self._learn_metric(centered, edges, pattern)
+            if self._n_adapted >= max(_WINDOWS):
                 self._recent.clear()
         if self._coordinates is None:
             return
@@ -52,7 +55,7 @@ class CollapsedMove:
         step = math.exp(self._log_step)
         count = math.ceil(min(_DURATION / step, _MOST_STEPS) * self._rng.uniform(0.5, 1.5))
         step *= self._rng.uniform(0.6, 1.2)
-        gain = follow(target, position, momentum, self._covariance, step, count)
+        gain = follow(target, pattern, position, momentum, self._covariance, step, count)
         if adapt:
             self._n_since_metric += 1
             self._log_step += (math.exp(min(gain, 0)) - _ACCEPTANCE) / math.sqrt(
@@ -101,10 +104,10 @@ class CollapsedMove:
         assert at is not None
         return np.concatenate([framed[at.rows, at.columns], own_sd, np.log(noise_sd[at.noisy])])
 
-    def _learn_metric(self, centered: Floats, edges: Edges) -> None:
+    def _learn_metric(self, centered: Floats, edges: Edges, pattern: Pattern | None) -> None:
         """Use the mean curvature at some recent states, which finite differences give."""
         late = self._recent[len(self._recent) // 3 :]
-        states = late[:: -max(len(late) // _STATES_PER_METRIC, 1)]
+        states = [late[-1 - i] for i in latent_indices(len(late), _WINDOWS[self._n_adapted])]
         self._coordinates = at = self._choose_anchors(*states[0])
         curvatures = []
         for loadings, own_sd, noise_sd in states:
@@ -116,7 +119,7 @@ class CollapsedMove:
             steps = 1e-5 * np.concatenate([units[at.columns], units, np.ones(len(at.noisy))])
             gradients = np.zeros((len(position) + 1, len(position)))
             for nudge, gradient in zip([0, *np.diag(steps)], gradients, strict=True):
-                log_density(target, position + nudge, gradient)
+                log_density(target, pattern, position + nudge, gradient)
             curvatures.append((gradients[0] - gradients[1:]) / steps[:, None])
         curvature = np.nan_to_num(np.mean(curvatures, axis=0), posinf=0, neginf=0)
         unit = np.sqrt(np.abs(curvatures).mean(axis=0).diagonal())

@@ -12,7 +12,9 @@ from ....likelihood.normals import standard_normals
 from ....likelihood.scalar_passes import Edges
 from .. import matrices
 from ..state import Evolution
+from . import sparse
 from .regression import with_ones
+from .sparse import Pattern
 from .state import Cells, State, TraitPriors
 
 
@@ -87,10 +89,13 @@ def filled_in(cells: Cells, state: State, rng: np.random.Generator) -> Floats:
 
 
 @kernel
-def draw_exactly(edges: Edges, centered: Floats, state: State, rng: np.random.Generator) -> None:
-    """Draw the factors given a complete table less its intercepts. The own evolution goes stale.
+def draw_exactly(
+    edges: Edges, pattern: Pattern | None, centered: Floats, state: State, rng: np.random.Generator
+) -> None:
+    """Draw the factors given the table less its intercepts. The own evolution goes stale.
 
     A draw from the prior is corrected by how far the table that it implies is from the real one.
+    Without a `pattern`, the table is complete.
     """
     loadings, _, own_sd, noise_sd, factors, shared, _ = state
     (size, n_traits), n_tips = loadings.shape, len(centered)
@@ -108,10 +113,17 @@ def draw_exactly(edges: Edges, centered: Floats, state: State, rng: np.random.Ge
             for k in range(size):
                 implied += prior[tip, k] * loadings[k, j]
             shared[tip, j] = centered[tip, j] - implied
-    ratio, basis = complete.diagonalized(loadings, own_sd, noise_sd)
-    everywhere = np.ones((1, n_traits))
-    slope = scalar_passes.moments(edges, everywhere, np.dot(shared, basis), ratio, False)[1]
-    correction = scalar_passes.accumulate(edges, np.dot(slope, np.dot(loadings, basis).T))
+    if pattern is None:
+        ratio, basis = complete.diagonalized(loadings, own_sd, noise_sd)
+        rotated, everywhere = np.dot(shared, basis), np.ones((1, n_traits))
+        slopes = scalar_passes.moments(edges, everywhere, rotated, ratio, False)[1]
+        steps = np.dot(slopes, np.dot(loadings, basis).T)
+    else:
+        slopes = sparse.log_likelihood_and_slopes(
+            edges, pattern, shared, loadings, own_sd, noise_sd
+        )[3]
+        steps = np.dot(slopes, loadings.T)
+    correction = scalar_passes.accumulate(edges, steps)
     for tip in range(n_tips):
         for k in range(size):
             factors[tip, k] = prior[tip, k] + correction[tip, k]

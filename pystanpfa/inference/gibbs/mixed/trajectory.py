@@ -1,4 +1,4 @@
-"""Hamiltonian dynamics of the loadings and both sds, on the likelihood of a complete table."""
+"""Hamiltonian dynamics of the loadings and both sds, with all evolution integrated out."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,9 @@ from ....arrays import Floats, Ints
 from ....likelihood import complete
 from ....likelihood.compiled import kernel
 from ....likelihood.scalar_passes import Edges
+from . import sparse
 from .loadings import SmoothPrior, log_prior_and_pull
+from .sparse import Pattern
 from .state import TraitPriors
 from .trait_sds import log_half_t
 
@@ -61,8 +63,13 @@ def unpacked(target: Target, position: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def log_density(target: Target, position: Floats, gradient: Floats) -> float:
-    """The log posterior density up to a constant. `gradient` receives its gradient."""
+def log_density(
+    target: Target, pattern: Pattern | None, position: Floats, gradient: Floats
+) -> float:
+    """The log posterior density up to a constant. `gradient` receives its gradient.
+
+    `pattern` says which cells count. Without one they all do, and nothing is compiled for it.
+    """
     at, priors, degrees = target.coordinates, target.priors, target.priors.degrees
     loadings, own_sd, noise_sd = unpacked(target, position)
     (size, n_traits), spread = loadings.shape, 0.0
@@ -72,9 +79,14 @@ def log_density(target: Target, position: Floats, gradient: Floats) -> float:
             spread += abs(loadings[k, j]) / noise_sd[j]
     if not spread < 1e100:
         return -math.inf
-    total, by_evolution, by_variance = complete.log_likelihood_and_slopes(
-        target.edges, target.centered, loadings, own_sd, noise_sd
-    )
+    if pattern is None:
+        total, by_evolution, by_variance = complete.log_likelihood_and_slopes(
+            target.edges, target.centered, loadings, own_sd, noise_sd
+        )
+    else:
+        total, by_evolution, by_variance, _ = sparse.log_likelihood_and_slopes(
+            target.edges, pattern, target.centered, loadings, own_sd, noise_sd
+        )
     of_loadings, pull = log_prior_and_pull(target.of_loadings, loadings)
     total += of_loadings
     for i in range(len(at.rows)):
@@ -122,7 +134,13 @@ def _drift(
 
 @kernel
 def follow(
-    target: Target, position: Floats, momentum: Floats, covariance: Floats, step: float, count: int
+    target: Target,
+    pattern: Pattern | None,
+    position: Floats,
+    momentum: Floats,
+    covariance: Floats,
+    step: float,
+    count: int,
 ) -> float:
     """Take leapfrog steps in place, and return the log of the Metropolis ratio."""
     gradient = np.zeros(len(position))
@@ -130,7 +148,7 @@ def follow(
     for leap in range(count + 1):
         if leap and not _drift(position, momentum, covariance, target.coordinates.walls, step):
             return -math.inf
-        last = log_density(target, position, gradient)
+        last = log_density(target, pattern, position, gradient)
         for i in range(len(position) if leap else 0):
             momentum[i] += step / 2 * gradient[i]
         velocity = np.dot(covariance, momentum)
