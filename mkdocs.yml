@@ -56,6 +56,7 @@ nav:
       - results.md
       - figures.md
       - warnings.md
+      - checks.md
       - julia.md
   - Vignettes:
       - vignettes/aquilegia.md

@@ -22,6 +22,7 @@ from .model import Gamma, Mixed, Model, Prior, Process
 from .model.mixed import mixed_named
 from .progress import Progress
 from .results.assembly import record_of
+from .results.checks import check_warning, is_check_warning
 
 
 def fit(
@@ -54,7 +55,8 @@ def fit(
 ) -> Fit:
     """Sample the posterior of a phylogenetic factor model.
 
-    A fit that has not converged is returned too, with a `ConvergenceWarning`.
+    A fit that has not converged is returned too, with a `ConvergenceWarning`. One whose model
+    does not suit the data comes with a `UserWarning`; see `Fit.checks`.
 
     Args:
         data: What `load` returned.
@@ -162,4 +164,17 @@ def fit_model(
             outcome = sample_pooled(data, model, settings, progress, executor, store)
         else:
             outcome = sample(data, model, settings, progress)
-    return Fit(record_of(replace(outcome, notes=notes)))
+        return checked(Fit(record_of(replace(outcome, notes=notes))))
+
+
+def checked(result: Fit) -> Fit:
+    """The fit with the warning that its checks make, in place of any that they made before."""
+
+    def command() -> str:
+        from .report.command import mixed_command
+
+        return mixed_command(result)
+
+    text = check_warning(result.checks(), result.model, result.converged, command)
+    others = [each for each in result.warnings if not is_check_warning(each)]
+    return result.with_warnings([*others, text] if text else others)

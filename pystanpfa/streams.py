@@ -26,3 +26,4 @@ class ResultStream(IntEnum):
     TIP_FACTORS = 0
     REPLICATES = 1
     OWN_EVOLUTION = 2
+    CHECKS = 3

@@ -5,6 +5,7 @@ from pathlib import Path
 from textwrap import wrap
 from typing import Any
 
+from ..analysis import checked
 from ..data import Data
 from ..errors import InputError
 from ..fits import Fit
@@ -51,7 +52,8 @@ def finish(
         write_more: Writes any further files, into the folder that it is given.
         keep_work: Whether the parts from which the fit could be resumed are to stay.
     """
-    fit = fit.with_settings(display=dict(display))
+    # Only now can the command in the checks' warning name the files of a mask or of labels.
+    fit = checked(fit.with_settings(display=dict(display)))
     # The draws are saved first, because `report` can make every other file from them.
     with folder.publishing() as stage:
         fit.save(stage / POSTERIOR)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import warn_about
+from ..analysis import checked, warn_about
 from ..data import Data
 from ..errors import InputError
 from ..fits import Fit
@@ -69,7 +69,7 @@ def read_export(folder: str | os.PathLike[str], files: Paths | None = None) -> F
     outcome = conclude(data, manifest.model, settings, raw, manifest.modes, "nuts")
     # An older export does not list the warning on units.
     notes = dict.fromkeys([*unit_warnings(data, manifest.model), *manifest.warnings])
-    return Fit(record_of(replace(outcome, notes=tuple(notes))))
+    return checked(Fit(record_of(replace(outcome, notes=tuple(notes)))))
 
 
 def _read_run(

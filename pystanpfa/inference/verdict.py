@@ -26,6 +26,8 @@ MIN_ESS = 400
 FEW_TREES = 10
 # The mean over the sd of |x|, for a normal x whose 95% interval just reaches zero.
 CLEAR_SDS = 2.06
+# Part of a warning on a user's program. Saved fits hold these words, and the checks look for them.
+OTHER_LIKELIHOOD = "changes the likelihood in more than its process"
 # Chains of ten or so draws a tree reach this when they hold less than one independent draw.
 _STUCK_RHAT = 1.25
 

@@ -52,6 +52,10 @@ class LoadingsPrior:
         """This prior with the defaults of the mixed model, or of the paper's."""
         return self
 
+    def learned(self) -> Self:
+        """This prior, with any fixed scale left for the mixed model to learn."""
+        return self
+
     @property
     def largest_ratio(self) -> float:
         """The most that a factor's scale can be, as a share of the one before."""
@@ -174,6 +178,9 @@ class Independent(LoadingsPrior):
         if self.sd is None or isinstance(self.sd, _NotGiven):
             return replace(self, sd=None if mixed else Independent.sd)
         return self
+
+    def learned(self) -> Self:
+        return replace(self, sd=None)
 
     def n_rotating(self, n_factors: int) -> int:
         return {"orthogonal": n_factors, "hybrid": n_factors - 1}.get(self.constraint, 0)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -50,6 +50,10 @@ class Process:
             yield Parameter(self.parameter, factor_axis(n_factors), follows_factors="sorted")
         elif self.parameter:
             yield Parameter(self.parameter)
+
+    def shared(self) -> Self:
+        """This process with one value of its parameter for all factors."""
+        return self
 
     @classmethod
     def accepts(cls, values: Floats, n_factors: int) -> bool:
@@ -153,6 +157,9 @@ class OrnsteinUhlenbeck(Process):
     def __post_init__(self) -> None:
         check_positive("the median half-life", self.median_half_life)
         check_positive("the half-life's log sd", self.log_sd)
+
+    def shared(self) -> Self:
+        return replace(self, per_factor=False)
 
     @classmethod
     def accepts(cls, values: Floats, n_factors: int) -> bool:

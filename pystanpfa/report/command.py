@@ -7,7 +7,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from ..inference.settings import Settings
-from ..model import Model
+from ..model import Mixed, Model
 from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
 from ..results.posterior import Posterior
 
@@ -28,6 +28,24 @@ def shrinkage_command(fit: Posterior) -> str:
     model = replace(fit.model, prior=fit.model.prior.further_apart(), rotation_invariant=True)
     sampling = {k: v for k, v in _sampling(fit).items() if k in ("seed", "chains", "engine")}
     return _shell(fit, model, sampling, "shrinkage") or _python(fit, model, sampling)
+
+
+def mixed_command(fit: Posterior) -> str:
+    """What to run when the paper's model does not fit: the mixed model, on the same data."""
+    old = fit.model
+    # The priors of the root, the noise and the loadings' size are left to the mixed model.
+    model = replace(
+        old,
+        mixed=Mixed(),
+        prior=old.prior.learned(),
+        process=old.process.shared(),
+        precision_prior=None,
+        root_precision=Model.root_precision,
+        rotation_invariant=True,
+    )
+    sampling = {k: v for k, v in _sampling(fit).items() if k in ("seed", "chains")}
+    call = f"pfa.fit(fit.data, {_arguments(model, sampling, 'fit')})"
+    return _shell(fit, model, sampling, "mixed") or call
 
 
 def _changed(value: Any, usual: Any = None) -> dict[str, Any]:
@@ -136,6 +154,15 @@ def _modelling(model: Model) -> dict[str, Any]:
 
 
 def _python(fit: Posterior, model: Model, sampling: dict[str, Any]) -> str:
+    return (
+        "import pystanpfa as pfa\n"
+        'saved = pfa.read_fit("posterior.nc")\n'
+        f"fit = pfa.fit(saved.data, {_arguments(model, sampling, 'saved')})"
+    )
+
+
+def _arguments(model: Model, sampling: dict[str, Any], fit: str) -> str:
+    """The keywords of `pfa.fit`. What is too long to spell out is taken from the variable `fit`."""
     keywords = {"n_factors": str(model.n_factors)}
     keywords |= {name: _expression(*pair) for name, pair in _keywords(model).items()}
     keywords |= {name: _expression(value) for name, value in sampling.items()}
@@ -143,15 +170,14 @@ def _python(fit: Posterior, model: Model, sampling: dict[str, Any]) -> str:
         keywords["rotation_invariant"] = repr(model.rotation_invariant)
     for name, value in sampling.items():
         if isinstance(value, Mapping):
-            keywords[name] = f'saved.settings["{name}"]'
+            keywords[name] = f'{fit}.settings["{name}"]'
     if model.prior.mask is not None:
-        keywords["prior"] = "saved.model.prior"
-    arguments = ", ".join(f"{name}={text}" for name, text in keywords.items())
-    return (
-        "import pystanpfa as pfa\n"
-        'saved = pfa.read_fit("posterior.nc")\n'
-        f"fit = pfa.fit(saved.data, {arguments})"
-    )
+        keywords["prior"] = f"{fit}.model.prior"
+        if model.prior.is_learned:
+            keywords["prior"] = f"pfa.Independent(mask={fit}.model.prior.mask)"
+    if model.mixed == Mixed():
+        keywords["model"] = '"mixed"'
+    return ", ".join(f"{name}={text}" for name, text in keywords.items())
 
 
 def _expression(value: Any, usual: Any = None) -> str:

@@ -74,6 +74,7 @@ def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
     if 1 < fit.data.n_traits <= estimates.MOST_CORRELATED_TRAITS:
         yield "correlations.csv", fit.correlations()
     yield "summary.csv", fit.summary().reset_index()
+    yield "checks.csv", fit.checks()
     if any(trait.kind == "ordinal" for trait in fit.data.traits):
         yield "cutpoints.csv", fit.cutpoints()
     if fit.data.categories:

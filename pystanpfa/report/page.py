@@ -19,6 +19,7 @@ from ..inference.pilot.modes import RIVAL_GAP
 from ..inference.verdict import MAX_RHAT, MIN_ESS
 from ..progress import Progress
 from ..prose import counted, joined
+from ..results.checks import split_warning
 from ..results.posterior import Posterior
 from . import estimates, figures, page_tables
 from .captions import captions
@@ -44,6 +45,7 @@ _FILES = {
     "variance_shares.csv": "Each factor's shares of variance, and how each trait's splits.",
     "correlations.csv": "The evolutionary correlation of each pair of traits.",
     "summary.csv": "Every sampled parameter, with its diagnostics.",
+    "checks.csv": "Each check of the model against the data, and whether it passed.",
     "cutpoints.csv": "The ordinal traits' cut points.",
     "thresholds.csv": "The threshold of each level of the categorical columns.",
     "process.csv": "The process's parameter beside its prior.",
@@ -210,7 +212,7 @@ def _verdict(fit: Posterior) -> dict[str, Any]:
         "state": state,
         "headline": headline,
         "facts": facts,
-        "warnings": [text[:1].upper() + text[1:] for text in texts],
+        "warnings": [split_warning(text[:1].upper() + text[1:]) for text in texts],
         "shrinkage": shrinkage_command(fit) if fit.switching else None,
         "runner_up": _runner_up(fit),
     }

@@ -8,6 +8,7 @@ import pandas as pd
 from ..arrays import Bools
 from ..storage.record import Record, TipFactors
 from . import latent, parameters, shares
+from .checks import checks_table
 from .conditionals import draw_tip_factors
 from .moments import NodeMoments, tree_moments
 from .unsampled import unsampled_moments, unsampled_tips
@@ -22,6 +23,10 @@ class ResultCache:
     @cached_property
     def raw_loadings(self) -> pd.DataFrame:
         return parameters.loadings_table(self._record)
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        return checks_table(self._record)
 
     @cached_property
     def tip_factors(self) -> TipFactors:

@@ -104,6 +104,15 @@ class Posterior:
         """Each free parameter's mean, sd, 95% HPD interval, P(> 0), bulk ESS and R-hat."""
         return parameters.summary_table(self._record, self._cache.raw_loadings)
 
+    def checks(self) -> pd.DataFrame:
+        """Whether the model suits the data: one row for each check, of a trait or of the whole.
+
+        A row fails if its `value` is above its `limit` and its `p_value`, which allows for all the
+        rows, is below 0.01. `passed` is missing if the fit has not converged. Under the mixed
+        model, `where` names an outlying taxon or branch.
+        """
+        return self._cache.checks.copy()
+
     def loadings(self, scale: str = "raw") -> pd.DataFrame:
         """The loadings, with 95% HPD intervals and P(> 0).
 
@@ -253,6 +262,10 @@ class Posterior:
         if values.get("seed", self.seed) != self.seed:
             raise InputError("the seed of a finished fit cannot change. Fit again with that seed.")
         return self._relabelled(settings=self.settings | to_json_values(values))
+
+    def with_warnings(self, warnings: Iterable[str]) -> Self:
+        """The same fit, with these as its `warnings`."""
+        return self._relabelled(warnings=tuple(warnings))
 
     def __repr__(self) -> str:
         model, raw = self.model, self._record.draws

@@ -21,6 +21,7 @@ from ...progress import Progress
 from ...streams import Stream
 from ..draws import Mode
 from ..settings import Settings
+from ..verdict import OTHER_LIKELIHOOD
 from .data_block import StanData, extra_arrays
 from .embedded import EmbeddedEngine
 from .engine import Point, StanOutput
@@ -126,7 +127,7 @@ class _Trial:
         if not saved:
             raise self._unknown_process("does not say how its factors evolve")
         return [
-            f"{self.path.name} changes the likelihood in more than its process. The parameters' "
+            f"{self.path.name} {OTHER_LIKELIHOOD}. The parameters' "
             "draws are the program's own, but factors, ancestors, imputed values, shares of "
             "variance and predictive checks assume traits = factors x loadings + normal noise, "
             "and may be wrong."

@@ -1,0 +1,72 @@
+"""A few draws of a fit, each completed with a draw of the factors.
+
+If the model is right, one such draw is as good as the truth that made the data: its residuals are
+independent normals, and its factors follow the process. The checks test that.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...likelihood.branches import Branches
+from ...likelihood.conditional import Observations
+from ...likelihood.inputs import AnyConditional, Likelihood
+from ...model import Draw
+from ...storage.record import Record
+from ...streams import ResultStream
+from ..conditionals import spread_positions
+
+_USUAL_DRAWS, _FEWEST_DRAWS = 8, 4
+# Large data fix the parameters well, so fewer draws are enough.
+_MOST_CELLS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """One draw of the parameters, with one of the factors at every node."""
+
+    draw: Draw
+    cells: Observations
+    branches: Branches
+    conditional: AnyConditional
+    factors: Floats
+
+    @property
+    def tip_factors(self) -> Floats:
+        return self.factors[: len(self.cells.values)]
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """(taxon, trait): the factors times the loadings, plus any intercepts."""
+        return self.tip_factors @ self.draw.loadings + self.draw.values.get("intercept", 0.0)
+
+    @cached_property
+    def residuals(self) -> Observations:
+        return self.cells.minus(self.fitted)
+
+    @cached_property
+    def tip_moments(self) -> tuple[Floats, Floats]:
+        """The means and covariances from which the tips' factors were drawn."""
+        (mean, covariance), n_tips = self.conditional.moments(), len(self.cells.values)
+        return mean[:n_tips], covariance[:n_tips]
+
+
+def completions(record: Record) -> Iterator[Completion]:
+    """The same few draws whenever it is called, spread over the chains and any trees."""
+    likelihood, rng = Likelihood(record.data, record.model), record.rng(ResultStream.CHECKS)
+    for chain, position in _chosen(record).tolist():
+        draw = record.draws.at(chain, position)
+        conditional = likelihood.at(draw)
+        cells, branches = likelihood.cells(draw), likelihood.branches(draw)
+        yield Completion(draw, cells, branches, conditional, conditional.draw(rng))
+
+
+def _chosen(record: Record) -> Ints:
+    """Pairs of a chain and a position. No position is used twice, since it may fix the tree."""
+    count = int(np.clip(_MOST_CELLS // record.data.measured.size, _FEWEST_DRAWS, _USUAL_DRAWS))
+    n_chains = record.draws.n_chains
+    positions = spread_positions(record, count * n_chains)
+    return np.column_stack([np.arange(len(positions)) % n_chains, positions])

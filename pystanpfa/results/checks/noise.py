@@ -1,0 +1,37 @@
+"""Noise that is larger than the residuals, because its prior holds it up."""
+
+import numpy as np
+from scipy.special import chdtr
+
+from ...arrays import Floats
+from ...data import Data
+from .completions import Completion
+from .finding import Findings
+
+LIMIT = 2.0
+
+
+class HeldNoise:
+    """Each continuous trait's noise variance, over the variance that its residuals show."""
+
+    def __init__(self, data: Data) -> None:
+        self._data, self._seen = data, data.observed.astype(float)
+
+    def measure(self, state: Completion) -> Floats:
+        """The residuals' sum of squares in units of the noise, and what the model expects of it."""
+        (mean, covariance), draw = state.tip_moments, state.draw
+        # Drawn factors would add their own spread, which the prior has widened too.
+        squares = state.cells.minus(mean @ draw.loadings).sum_squares
+        summed = (self._seen.T @ covariance.reshape(len(mean), -1)).reshape(
+            -1, *covariance.shape[1:]
+        )
+        absorbed = np.einsum("kj,jkl,lj->j", draw.loadings, summed, draw.loadings)
+        return np.array([draw.precision * squares, state.cells.counts - draw.precision * absorbed])
+
+    def findings(self, measures: Floats) -> list[Findings]:
+        """From `measure` of every draw."""
+        continuous = np.flatnonzero(~self._data.discrete)
+        squares, degrees = np.maximum(measures.mean(axis=0)[:, continuous], 1e-12)
+        names = [self._data.trait_names[j] for j in continuous]
+        # Every prior moves the noise a little, so the test is of a ratio above the limit.
+        return [Findings("noise", LIMIT, names, degrees / squares, chdtr(degrees, LIMIT * squares))]

@@ -1,0 +1,132 @@
+"""Taxa and branches whose change is more than the mixed model allows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ...arrays import Bools, Floats, Ints
+from ...data import Data
+from ...prose import counted
+from ...tree import Tree
+from .completions import Completion
+from .finding import FALSE_ALARMS, Findings
+from .shifts import shift_scores
+
+MOST_NAMED = 10
+LIMIT = 1.0
+# Drawn factors have no noise. Giving them a little keeps tips at no distance apart.
+_FACTOR_RATE = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """One draw's factors and residuals. Under the model they are independent of each other."""
+
+    tree: int
+    variance: Floats
+    pull: Floats
+    values: Floats
+    rates: Floats
+
+    @classmethod
+    def of(cls, state: Completion) -> "_Columns":
+        draw, factors = state.draw, state.tip_factors
+        values = [state.residuals.values * np.sqrt(draw.precision), factors * _FACTOR_RATE**0.5]
+        rates = [draw.values["own_sd"] ** 2 * draw.precision, [_FACTOR_RATE] * factors.shape[1]]
+        variance, pull = (x[:, 0].copy() for x in (state.branches.variance, state.branches.pull))
+        return cls(draw.tree, variance, pull, np.hstack(values), np.concatenate(rates))
+
+
+class Outliers:
+    """Finds the most surprising branch, frees it, and looks again, until none is surprising.
+
+    A taxon is the branch that leads to it. One wild value also makes its neighbours look odd,
+    which is why they are judged only once it has been freed.
+    """
+
+    def __init__(self, data: Data, states: Iterable[Completion]) -> None:
+        self._data, self._draws = data, [_Columns.of(state) for state in states]
+        self._seen = np.ones(self._draws[0].values.shape)
+        self._seen[:, : data.n_traits] = data.observed
+        used = sorted({draw.tree for draw in self._draws})
+        self._clades = dict(zip(used, _numbered([data.trees[i] for i in used]), strict=True))
+        self._n_clades = 1 + max(int(numbers.max()) for numbers in self._clades.values())
+
+    def findings(self) -> list[Findings]:
+        """A row for each outlier, and for the most surprising taxon and branch of the rest."""
+        is_tip = np.arange(self._n_clades) < self._data.n_taxa
+        freed = np.zeros(self._n_clades, dtype=bool)
+        found: list[Findings] = []
+        while len(found) < MOST_NAMED:
+            size, trait, p_value = self._surprises(freed)
+            # P-values far in the tail all round to 0.
+            order = np.lexsort((-size, p_value))
+            if p_value[order[0]] >= FALSE_ALARMS or size[order[0]] <= LIMIT:
+                rest = (order[(is_tip[order] == tips) & (size[order] > 0)] for tips in (1, 0))
+                return found + [self._row(x[0], size, trait, p_value) for x in rest if len(x)]
+            found.append(self._row(order[0], size, trait, p_value))
+            freed[order[0]] = True
+        return found
+
+    def _surprises(self, freed: Bools) -> tuple[Floats, Ints, Floats]:
+        """Each clade's shift in sds, its one odd trait or -1, and its p-value among all clades."""
+        n_traits = self._data.n_traits
+        squares = np.zeros((self._n_clades, len(self._draws[0].rates)))
+        informed = np.zeros(squares.shape, dtype=bool)
+        for draw in self._draws:
+            clades, parent = self._clades[draw.tree], self._data.trees[draw.tree].parent.copy()
+            variance = np.where(freed[clades], np.inf, draw.variance)
+            scores = shift_scores(parent, variance, draw.pull, self._seen, draw.values, draw.rates)
+            # A tree that lacks a clade counts as no surprise there.
+            informed[clades] |= ~np.isnan(scores)
+            squares[clades] += np.nan_to_num(scores) ** 2 / len(self._draws)
+        # Three ways to be odd: in one trait, along the factors, and a little in everything.
+        own, shared = squares[:, :n_traits], squares[:, n_traits:]
+        sums = np.array([own.max(axis=1), shared.sum(axis=1), squares.sum(axis=1)])
+        counts = [informed[:, n_traits:].sum(axis=1), informed.sum(axis=1)]
+        degrees = np.maximum([np.ones(self._n_clades), *counts], 1)
+        p_values = chdtrc(degrees, sums)
+        p_values[0] *= n_traits
+        way, clade = p_values.argmin(axis=0), np.arange(self._n_clades)
+        trait = np.where(way == 0, own.argmax(axis=1), -1)
+        n_tests = len(p_values) * self._data.tree.n_nodes
+        return np.sqrt(sums / degrees)[way, clade], trait, p_values[way, clade] * n_tests
+
+    def _row(self, clade: int, size: Floats, trait: Ints, p_value: Floats) -> Findings:
+        name = self._data.trait_names[trait[clade]] if trait[clade] >= 0 else ""
+        row = Findings("taxon", LIMIT, [name], size[[clade]], np.minimum(p_value[[clade]], 1))
+        if clade < self._data.n_taxa:
+            return replace(row, places=[self._data.taxa[clade]])
+        index, numbers = next(item for item in self._clades.items() if clade in item[1])
+        place = _clade_name(self._data.trees[index], int(np.argmax(numbers == clade)))
+        return replace(row, check="branch", places=[place])
+
+
+def _numbered(trees: list[Tree]) -> list[Ints]:
+    """A number for each node of each tree, which nodes share if they have the same tips."""
+    if len(trees) == 1:
+        return [np.arange(trees[0].n_nodes)]
+    # Random labels make a sum stand for a set of tips.
+    labels = np.random.default_rng(0).integers(2**62, size=trees[0].n_tips).tolist()
+    numbers: dict[int, int] = {}
+    numbered = []
+    for tree in trees:
+        sums = labels + [0] * (tree.n_nodes - tree.n_tips)
+        for node, parent in enumerate(tree.parent[:-1].tolist()):
+            sums[parent] += sums[node]
+        numbered.append(np.array([numbers.setdefault(total, len(numbers)) for total in sums]))
+    return numbered
+
+
+def _clade_name(tree: Tree, node: int) -> str:
+    """Two tips whose common ancestor is the node, and the number of tips below it."""
+    ends = []
+    for side in (0, -1):
+        tip = node
+        while tip >= tree.n_tips:
+            tip = tree.children[tip][side]
+        ends.append(tree.tip_names[tip])
+    size = counted(int(tree.clade_sizes[node]), "taxon", "taxa")
+    return f'the common ancestor of "{ends[0]}" and "{ends[1]}" ({size})'
