@@ -135,7 +135,7 @@ def _parser() -> argparse.ArgumentParser:
     option("--only-beast", action="store_true", help="leave pystanpfa's side for later")
     for name, suite in SUITES.items():
         command(name, suite.summary, suite.quick)
-    command("page", "Rewrite the tables and the figure of docs/performance.md.")
+    command("page", "Rewrite the manual's measured tables, and its figure.")
     return parser
 
 

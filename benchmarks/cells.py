@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 from pystanpfa import datasets
 from pystanpfa.arrays import Floats
 from pystanpfa.data import Data
+from pystanpfa.errors import InputError
+from pystanpfa.io.loader import load
 
 from .synthetic import simulate
 
@@ -71,8 +75,20 @@ REAL = (
 CELLS = {cell.name: cell for cell in GRID + REAL}
 
 
+# `datasets` cannot download these. They are from the repositories gilles-didier/cauphy (Mahler et
+# al. 2013) and revbayes/revbayes.github.io.
+_LOCAL = {
+    "anolis": ("GA_Anolis_traits.csv", "GA_Anolis_MCC.tre"),
+    "primates": ("primates_cont_traits.nex", "primates_tree.nex"),
+}
+
+
 def real_data(name: str) -> Data:
     """A published data set. Aquilegia has its binary traits only as "aquilegia_binary"."""
+    if name in _LOCAL:
+        if not (folder := os.environ.get("PYSTANPFA_DATA")):
+            raise InputError(f"set PYSTANPFA_DATA to a folder with {name}/{_LOCAL[name][0]}.")
+        return load(*(Path(folder, name, file) for file in _LOCAL[name]))
     if name == "aquilegia":
         return datasets.load(name, exclude=datasets.fetch(name).options["binary"])
     return datasets.load(name.removesuffix("_binary"))

@@ -1,4 +1,4 @@
-"""Rewriting docs/performance.md's tables and figure, and the README's headline."""
+"""Rewriting the manual's measured tables and figure, and the README's headline."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from .suites import SUITES
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 FIGURE = Path("img", "performance.png")
+_OURS = ("Case", "Target", "Result")
 
 
 def write_page(results: Results, page: Path = PAGE) -> list[str]:
@@ -36,17 +37,24 @@ def write_page(results: Results, page: Path = PAGE) -> list[str]:
         (page.parent / FIGURE).parent.mkdir(exist_ok=True)
         with atomic_path(page.parent / FIGURE) as path:
             draw_figure(plain).savefig(path, format="png", dpi=130)
+    elsewhere: dict[str, dict[str, str]] = {}
     for kind, suite in SUITES.items():
         records = {name: record for name in suite.cases if (record := results.get(kind, name))}
         if records:
-            table = tables.markdown([suite.row(name, record) for name, record in records.items()])
-            parts[kind] = f"{table}\n\n{_provenance(list(records.values()))}"
+            rows, into = [suite.row(name, record) for name, record in records.items()], parts
+            if suite.page != PAGE.name:
+                # A page of the guide gives what was measured, and not what we aim for.
+                rows = [{k: x for k, x in row.items() if k not in _OURS} for row in rows]
+                into = elsewhere.setdefault(suite.page, {})
+            into[kind] = f"{tables.markdown(rows)}\n\n{_provenance(list(records.values()))}"
             if absent := [f"`{name}`" for name in suite.cases if name not in records]:
-                parts[kind] += f" Not measured: {', '.join(absent)}."
+                into[kind] += f" Not measured: {', '.join(absent)}."
     _rewrite(page, parts)
+    for name, its_parts in elsewhere.items():
+        _rewrite(page.with_name(name), its_parts)
     if "headline" in parts:
         _rewrite(page.parent.parent / "README.md", {"headline": tables.headline(plain)})
-    return list(parts)
+    return [*parts, *(kind for its_parts in elsewhere.values() for kind in its_parts)]
 
 
 def _rewrite(file: Path, parts: Mapping[str, str]) -> None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 
-from . import arithmetic, samplers, tables, targets
+from . import arithmetic, imputation, mixed, samplers, tables, targets, trials
 from .results import Record
 
 
@@ -16,6 +17,7 @@ class Suite:
     quick: Collection[str]
     measure: Callable[[str], Record]
     row: Callable[[str, Record], tables.Row]
+    page: str = "performance.md"
 
 
 SUITES = {
@@ -39,5 +41,37 @@ SUITES = {
         arithmetic.QUICK,
         arithmetic.measure_case,
         tables.arithmetic_row,
+    ),
+    "trials": Suite(
+        "Both models' answers on simulated traits that evolve on their own.",
+        trials.CASES,
+        trials.QUICK,
+        trials.measure_case,
+        partial(tables.target_row, cases=trials.CASES),
+        "mixed.md",
+    ),
+    "imputation": Suite(
+        "Both models' errors on cells that are hidden from real data.",
+        imputation.CASES,
+        imputation.QUICK,
+        imputation.measure_case,
+        imputation.row,
+        "mixed.md",
+    ),
+    "rphylopars": Suite(
+        "Rphylopars on the same cells, if R has it.",
+        imputation.CASES,
+        imputation.QUICK,
+        imputation.measure_peer,
+        imputation.peer_row,
+        "mixed.md",
+    ),
+    "mixed": Suite(
+        "The mixed model's time and memory.",
+        mixed.CASES,
+        mixed.QUICK,
+        mixed.measure_case,
+        partial(tables.target_row, cases=mixed.CASES),
+        "mixed.md",
     ),
 }

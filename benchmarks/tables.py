@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import geometric_mean
 
 from . import efficiency, samplers, targets
@@ -107,14 +107,18 @@ def headline(comparisons: Iterable[Comparison]) -> str:
     return text
 
 
-def target_row(name: str, record: Record) -> Row:
-    row = {"Case": f"`{name}`", "What": targets.CASES[name].title}
+def target_row(
+    name: str, record: Record, cases: Mapping[str, targets.Target] = targets.CASES
+) -> Row:
+    row = {"Case": f"`{name}`", "What": cases[name].title}
     if "failed" in record:
         return row | {"Measured": record["failed"], "Target": "", "Result": verdict(False)}
 
     def shown(key: str) -> list[str]:
         figures = [found for found in record["figures"] if found[key] is not None]
-        return [f"{f['what']} {number(f[key])} {f['unit']}".strip() for f in figures]
+        return [
+            f"{f['what']} {number(f[key])} {f['unit']}".strip().replace(" %", "%") for f in figures
+        ]
 
     measured, limits = shown("value"), shown("limit")
     if "converged" in record:

@@ -93,13 +93,13 @@ def _command(
     return measured
 
 
-def _fit(
+def fit_of(
     inputs: Inputs, options: str, seconds: float, megabytes: float | None = None
 ) -> Callable[[Path], Record]:
     return _command("fit", inputs, f"{options} --no-report", seconds, megabytes)
 
 
-def _real(name: str) -> Inputs:
+def real(name: str) -> Inputs:
     return lambda folder: real_arguments(name)
 
 
@@ -140,7 +140,7 @@ def _first_run(folder: Path) -> Record:
 def _ou_against_brownian(folder: Path) -> Record:
     options = "--factors 3 --sampler nuts --no-report --process"
     bm, ou = (
-        _run("fit", _real("mammals"), f"{options} {process}", folder, LONGEST_CALL)
+        _run("fit", real("mammals"), f"{options} {process}", folder, LONGEST_CALL)
         for process in ("bm", "ou")
     )
     figures = [figure("", ou.seconds / bm.seconds, "times", 3), figure("OU", ou.seconds, "s")]
@@ -226,38 +226,39 @@ CASES = {
     "help": Target("`pystanpfa --help`", partial(_start_up, ["-m", "pystanpfa", "--help"])),
     "first-run": Target("A small fit, before and after Numba has compiled", _first_run),
     "nuts-aquilegia": Target(
-        "Aquilegia, K = 2, NUTS", _fit(_real("aquilegia"), f"--factors 2 {_NUTS}", 5, 1000)),
+        "Aquilegia, K = 2, NUTS", fit_of(real("aquilegia"), f"--factors 2 {_NUTS}", 5, 1000)),
     "nuts-aquilegia-report": Target(
         "The same with its figures and report",
-        _command("fit", _real("aquilegia"), f"--factors 2 {_NUTS}", 5, 1000)),
+        _command("fit", real("aquilegia"), f"--factors 2 {_NUTS}", 5, 1000)),
     "nuts-yeast": Target(
-        "Yeast, K = 3, NUTS", _fit(_real("yeast"), f"--factors 3 {_NUTS}", 30, 1000)),
+        "Yeast, K = 3, NUTS", fit_of(real("yeast"), f"--factors 3 {_NUTS}", 30, 1000)),
     "nuts-mammals": Target(
-        "Mammals, K = 3, NUTS", _fit(_real("mammals"), f"--factors 3 {_NUTS}", 45, 1000)),
+        "Mammals, K = 3, NUTS", fit_of(real("mammals"), f"--factors 3 {_NUTS}", 45, 1000)),
     "binary": Target(
-        "Aquilegia with its binary traits, K = 2", _fit(_real("aquilegia_binary"), _BINARY, 20)),
+        "Aquilegia with its binary traits, K = 2", fit_of(real("aquilegia_binary"), _BINARY, 20)),
     "binary-nuts": Target(
         "Aquilegia with its binary traits, K = 2, NUTS",
-        _fit(_real("aquilegia_binary"), f"{_BINARY} {_NUTS}", 20)),
+        fit_of(real("aquilegia_binary"), f"{_BINARY} {_NUTS}", 20)),
     "shrinkage-yeast": Target(
-        "Yeast, K = 5, strength 30, spacing 0.8", _fit(_real("yeast"), _YEAST_SHRINKAGE, 180)),
+        "Yeast, K = 5, strength 30, spacing 0.8", fit_of(real("yeast"), _YEAST_SHRINKAGE, 180)),
     "shrinkage-yeast-nuts": Target(
         "Yeast, K = 5, strength 30, spacing 0.8, NUTS",
-        _fit(_real("yeast"), f"{_YEAST_SHRINKAGE} {_NUTS}", 180)),
+        fit_of(real("yeast"), f"{_YEAST_SHRINKAGE} {_NUTS}", 180)),
     "turtles": Target(
         "Turtles (71 x 1,914), K = 3, strength 1,000",
-        _fit(_real("turtles"), "--factors 3 --prior shrinkage --strength 1000", 300, 2000)),
-    "birds": Target("Birds (6,670 x 11), K = 3", _fit(_real("birds"), "--factors 3", 60)),
-    "square": Target("Simulated 1,000 x 1,000, K = 4", _fit(_square, "--factors 4", 60, 1000)),
-    "run-aquilegia": Target("`run` on Aquilegia", _command("run", _real("aquilegia"), "", 20)),
-    "run-yeast": Target("`run` on the yeast", _command("run", _real("yeast"), "", 60)),
-    "run-mammals": Target("`run` on the mammals", _command("run", _real("mammals"), "", 240)),
+        fit_of(real("turtles"), "--factors 3 --prior shrinkage --strength 1000", 300, 2000)),
+    "birds": Target("Birds (6,670 x 11), K = 3", fit_of(real("birds"), "--factors 3", 60)),
+    "square": Target("Simulated 1,000 x 1,000, K = 4", fit_of(_square, "--factors 4", 60, 1000)),
+    "run-aquilegia": Target("`run` on Aquilegia", _command("run", real("aquilegia"), "", 20)),
+    "run-yeast": Target("`run` on the yeast", _command("run", real("yeast"), "", 60)),
+    "run-mammals": Target("`run` on the mammals", _command("run", real("mammals"), "", 240)),
     "report": Target("Latent values, figures and report: mammals, hybrid, K = 5", _outputs),
     "ou": Target("Ornstein-Uhlenbeck against Brownian: mammals, K = 3, NUTS", _ou_against_brownian),
     "trees-pooled": Target(
-        "Yeast on 100 trees, K = 3, pooled", _fit(_hundred_trees, "--factors 3", 300)),
+        "Yeast on 100 trees, K = 3, pooled", fit_of(_hundred_trees, "--factors 3", 300)),
     "trees-joint": Target(
-        "Yeast on 100 trees, K = 3, joint", _fit(_hundred_trees, "--factors 3 --trees joint", 300)),
+        "Yeast on 100 trees, K = 3, joint",
+        fit_of(_hundred_trees, "--factors 3 --trees joint", 300)),
     "taxa": Target("50,000 x 20 against 5,000 x 20, Gibbs", _growth("gibbs", 200, 12, *_TAXA)),
     "taxa-nuts": Target("50,000 x 20 against 5,000 x 20, NUTS", _growth("nuts", 30, 12, *_TAXA)),
     "traits": Target(

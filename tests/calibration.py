@@ -18,7 +18,7 @@ from pystanpfa.data import Data
 from pystanpfa.inference import gibbs
 from pystanpfa.inference.run import sample
 from pystanpfa.inference.settings import Settings, available_cores
-from pystanpfa.model import Gamma, Independent, Model, OrnsteinUhlenbeck, Shrinkage
+from pystanpfa.model import Gamma, Independent, Mixed, Model, OrnsteinUhlenbeck, Shrinkage
 from pystanpfa.progress import Progress
 
 N_TAXA, N_TRAITS = 10, 4
@@ -51,11 +51,24 @@ CASES = {
     "a half-life for each factor": Case({"process": OrnsteinUhlenbeck(per_factor=True)}),
     "early burst": Case({"process": "eb"}),
     "Pagel's lambda": Case({"process": "lambda"}),
+    "mixed": Case({"mixed": Mixed()}),
+    "mixed, no factor": Case({"mixed": Mixed()}, n_factors=0),
+    "mixed, few cells": Case({"mixed": Mixed()}, missing=0.6),
+    "mixed, binary and ordinal": Case({"mixed": Mixed()}, binary=(0,), ordinal=(1,)),
+    "mixed, shrinkage, Ornstein-Uhlenbeck": Case(
+        {"mixed": Mixed(), "prior": SHRINKAGE, "process": "ou"}
+    ),
 }
 
 
 def model_of(case):
-    return Model(case.n_factors, root_precision=1.0, precision_prior=Gamma(3, 1), **case.model)
+    of_paper = {"root_precision": 1.0, "precision_prior": Gamma(3, 1)}
+    return Model(case.n_factors, **({} if "mixed" in case.model else of_paper), **case.model)
+
+
+def _as_drawn(data, model):
+    """The data, marked so that the mixed model's priors do not follow their sds."""
+    return replace(data, standardize="each") if model.mixed else data
 
 
 def simulate(case, rng):
@@ -64,15 +77,19 @@ def simulate(case, rng):
     layout = dict.fromkeys(case.binary) | dict.fromkeys(case.ordinal, (-1.0, 1.0))
     blank = Data.from_arrays(np.zeros((N_TAXA, N_TRAITS)), tree, standardize="none")
     blank = oracle.discretized(blank, layout)
-    truth = priors.draw(rng, blank, model, 1)
-    loadings, precision, cutpoints, value, _ = (draws[0] for draws in truth.values())
-    process = {"process": model.process.name, "value": value, "root_precision": 1.0}
+    truth = priors.draw(rng, _as_drawn(blank, model), model, 1)
+    one = {name: draws[0] for name, draws in truth.items()}
+    loadings, precision, cutpoints = one["loadings"], one["precision"], one["cutpoints"]
+    process = {"process": model.process.name, "value": one["value"], "root_precision": 1.0}
+    if model.mixed:
+        loadings, process["root_precision"] = np.vstack([loadings, np.diag(one["own_sd"])]), np.inf
     cells, _ = oracle.cell_covariance(tree, loadings, precision, **process)
     values = (np.linalg.cholesky(cells) @ rng.normal(size=len(cells))).reshape(N_TAXA, N_TRAITS)
+    values += one.get("intercept", 0)
     values[2:][rng.random((N_TAXA - 2, N_TRAITS)) < case.missing] = np.nan
     cuts = layout | {j: cutpoints[where] for j, where in blank.cutpoint_slices.items()}
     data = oracle.discretized(Data.from_arrays(values, tree, standardize="none"), cuts)
-    return data, truth | {model.process.parameter: truth["value"]}
+    return _as_drawn(data, model), truth | {model.process.parameter: truth["value"]}
 
 
 def quantities(draws, data, model):
@@ -81,6 +98,10 @@ def quantities(draws, data, model):
     gram = np.einsum("dkj,dkl->djl", loadings, loadings)
     columns = [np.linalg.svd(loadings, compute_uv=False), gram[:, 0, :2], gram[:, -1, -1:]]
     columns += [np.einsum("djj->d", gram)[:, None], draws["precision"][:, ~data.discrete]]
+    if model.mixed:
+        free = model.parameters(data)["intercept"].free
+        columns = [*columns[: -1 if model.n_factors else 0], columns[-1], draws["own_sd"]]
+        columns.append(draws["intercept"][:, free])
     if data.n_cutpoints:
         columns.append(draws["cutpoints"])
     if model.process.parameter:
@@ -92,6 +113,7 @@ def replicate(case, sampler, seed, **options):
     """The true values' ranks, spread to be uniform on (0, 1), and whether any draw diverged."""
     rng, model, thin = np.random.default_rng(seed), model_of(case), THINNING[sampler]
     data, truth = simulate(case, rng)
+    thin = 5 if model.mixed else thin  # Its sweep does several times as much.
     settings = Settings(seed=seed, sampler=sampler, chains=1, draws=N_RANKED * thin, jobs=1)
     outcome = sample(data, model, replace(settings, **options), Progress())
     draws = {name: values[0, thin - 1 :: thin] for name, values in outcome.draws.values.items()}

@@ -133,3 +133,35 @@ def test_a_tree_file(tmp_path):
 def test_bad_input(keywords, message):
     with pytest.raises(pfa.InputError, match=message):
         pfa.simulate(**keywords)
+
+
+@pytest.mark.parametrize(("process", "value"), [("bm", None), ("ou", 0.3)])
+def test_the_mixed_model_has_the_dense_mean_and_covariance(process, value):
+    tree, count = oracle.random_tree(np.random.default_rng(0), 4), 1500
+    truth = {"loadings": np.array([[1.0, -0.5]]), "own_sd": np.array([0.4, 1.2])}
+    options = truth | {"intercept": [3, -1], "precision": 4, "half_life": value}
+    cells = np.array(
+        [
+            simulate(tree, model="mixed", seed=seed, **options).complete.ravel()
+            for seed in range(count)
+        ]
+    )
+    expected = oracle.mixed_covariance(tree, truth, process, value)[0][:8, :8] + np.eye(8) / 4
+    white = np.linalg.solve(np.linalg.cholesky(expected), (cells - np.tile([3, -1], 4)).T)
+    assert np.abs(white.mean(axis=1)).max() < 4.5 / np.sqrt(count)
+    assert np.abs(np.cov(white) - np.eye(8)).max() < 4.5 * np.sqrt(2 / count)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"own_sd": 1}, "belongs to the mixed model"),
+        ({"model": "mixed", "own_sd": -1}, "0 or more"),
+        ({"model": "mixed", "intercept": [1, 2]}, "one for each of 10 traits"),
+        ({"model": "mixed", "half_life": [1, 2]}, "one half-life"),
+        ({"model": "mixed", "root_precision": 0.1}, "start at 0"),
+    ],
+)
+def test_a_truth_that_does_not_suit_the_model_is_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        simulate(5, **options)

@@ -18,9 +18,8 @@ from ....likelihood.scalar_passes import Edges
 
 _N_WORKING_MATRICES = 6
 # For steps so short that counting the references to their arrays would cost more than they do.
-_inlined: Any = numba.njit(
-    _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+_INLINING: dict[str, Any] = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+_inlined: Any = numba.njit(**_INLINING)
 
 
 class Pattern(NamedTuple):
