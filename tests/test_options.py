@@ -20,6 +20,7 @@ TERMS = {
     **{Term("prior", name): kind for name, kind in PRIORS.items()},
     **{Term("process", name): kind for name, kind in PROCESSES.items()},
     Term("precision_prior"): pfa.Gamma,
+    Term("model", "mixed"): pfa.Mixed,
 }
 
 
@@ -52,7 +53,8 @@ def test_fit():
 def test_the_model_and_the_settings_have_the_keywords_of_fit():
     keywords = written(pfa.fit, without=["executor", "progress"])
     model, settings = model_and_settings(DATA, 1, **keywords | {"seed": 0})
-    assert {*vars(model), *vars(settings)} == {"n_factors", *keywords}
+    # The keyword `model` sets the field `mixed`.
+    assert {*vars(model), *vars(settings), "model"} == {"n_factors", "mixed", *keywords}
     assert (model, vars(settings)) == (Model(1), vars(Settings(seed=0)))
 
 

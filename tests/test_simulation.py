@@ -142,7 +142,7 @@ def test_the_mixed_model_has_the_dense_mean_and_covariance(process, value):
     options = truth | {"intercept": [3, -1], "precision": 4, "half_life": value}
     cells = np.array(
         [
-            simulate(tree, model="mixed", seed=seed, **options).complete.ravel()
+            pfa.simulate(tree, model="mixed", seed=seed, **options).complete.ravel()
             for seed in range(count)
         ]
     )
@@ -163,5 +163,5 @@ def test_the_mixed_model_has_the_dense_mean_and_covariance(process, value):
     ],
 )
 def test_a_truth_that_does_not_suit_the_model_is_refused(options, words):
-    with pytest.raises(InputError, match=words):
-        simulate(5, **options)
+    with pytest.raises(pfa.InputError, match=words):
+        pfa.simulate(5, **options)

@@ -227,7 +227,8 @@ def _diagnostics(fit: Posterior) -> Iterator[str]:
     if fit.switching:
         pairs = ", and between ".join(f"factors {a} and {b}" for a, b in fit.switching)
         yield f"Labels switched between {pairs}, which are therefore not separately identified."
-    yield "Intervals for loadings and shares are 95% highest posterior density intervals."
+    estimated = "loadings and shares" if fit.model.n_factors else "shares"
+    yield f"Intervals for {estimated} are 95% highest posterior density intervals."
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ class _Colouring:
 
 def default_factors(fit: Posterior) -> list[int]:
     """The first few effective factors. The others would show only their prior."""
-    return (estimates.effective_factors(fit) or estimates.all_factors(fit))[:_MOST_FACTORS]
+    return (estimates.effective_factors(fit) or estimates.chosen_factors(fit, None))[:_MOST_FACTORS]
 
 
 @styled
