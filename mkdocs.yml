@@ -49,6 +49,7 @@ nav:
       - first-analysis.md
       - input.md
       - model.md
+      - mixed.md
       - choosing.md
       - selection.md
       - runs.md
