@@ -11,7 +11,7 @@ from .data import Data
 from .errors import ConvergenceWarning, InputError, unknown_name
 from .execution import Store
 from .fits import Fit
-from .inference.budget import check_memory
+from .inference.budget import check_memory, check_work
 from .inference.pool import sample_pooled
 from .inference.run import sample
 from .inference.samplers import check_sampler
@@ -139,6 +139,7 @@ def check_fit(
     """Raise whatever `InputError` can be known before any sampling, and return any warnings."""
     model.check(data)
     check_sampler(model, settings)
+    check_work(data, model, settings)
     check_memory(data, model, settings)
     notes = tuple(unit_warnings(data, model))
     if settings.engine == "cmdstan" or settings.program is not None:

@@ -32,14 +32,14 @@ class Delta(Process):
     def log_prior(self, position):
         return -0.5 * (position / self.log_sd) ** 2
 
-    def stan_parts(self, ultrametric):
+    def stan_parts(self, ultrametric, width):
         end, start = (
             f"exp(delta * log(fmax({depth}, 1e-9)))"
             for depth in ("branch_start + branch_length", "branch_start")
         )
         return StanParts(
             "real<lower=0> delta;",
-            f"matrix[n_nodes, K] branches = pfa_brownian({end} - {start}, K);",
+            f"matrix[n_nodes, {width}] branches = pfa_brownian({end} - {start}, {width});",
             "delta ~ lognormal(0, process_prior[1]);",
         )
 

@@ -15,6 +15,7 @@ from ..data import Data
 from ..errors import InputError, listed
 from ..execution import single_threaded_blas
 from ..files import atomic_path
+from ..inference.budget import check_memory, check_work
 from ..inference.pool import draws_per_tree, mode_on_tree
 from ..inference.search import search_modes
 from ..inference.settings import Settings
@@ -143,6 +144,10 @@ def export_model(
     """`export_stan`, for a model and settings that are already made."""
     folder = Path(folder)
     model.check(data)
+    # The warm-up runs here, but the draws are not held here.
+    warming = replace(settings, sampler="nuts", draws=None)
+    check_work(data, model, warming)
+    check_memory(data, model, warming)
     replaceable = _replaceable_files(folder, overwrite, settings)
     _refuse_to_replace(folder, _USUAL_FILES, replaceable)
     notes = (*unit_warnings(data, model), *preflight(data, model, settings))

@@ -1,4 +1,4 @@
-"""How many draws a fit may make, and whether it fits in memory."""
+"""How many draws a fit may make, and whether it fits in memory and in time."""
 
 import os
 from pathlib import Path
@@ -8,18 +8,44 @@ from ..errors import InputError
 from ..model import Model
 from .samplers import may_use_gibbs
 from .settings import Settings
+from .stan.programs import uses_shortcut
 
 FIRST_DRAWS = 250
 MAX_DRAWS = 10_000
 # Fixed, not a share of this machine's memory, so that a seed gives the same draws everywhere.
 _BYTES_OF_DRAWS = 2 * 2**30
 _GROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+# Taxa times traits cubed, under the mixed model. At the first limit one gradient of the traversal
+# takes most of a second; at the second, one exact pass behind the results takes seconds.
+_MOST_TRAVERSAL_WORK, _MOST_EXACT_WORK = 5e7, 2e9
 
 
 def most_draws(data: Data, model: Model, settings: Settings) -> int:
     """The cap on each chain's draws while sampling goes on until it converges."""
     affordable = _BYTES_OF_DRAWS // _bytes_per_draw(data, model, settings)
     return settings.max_draws or min(MAX_DRAWS, max(affordable, FIRST_DRAWS))
+
+
+def check_work(data: Data, model: Model, settings: Settings) -> None:
+    """Refuse, before any work, a mixed model whose Stan program would run for days."""
+    if not model.mixed or may_use_gibbs(model, settings):
+        return
+    n_trees, size = _trees_at_once(data, model), f"{data.n_taxa:,} taxa"
+    if _has_shortcut(data, model, settings):
+        # The shortcut is linear in traits, but Stan's draws have no factors for results to use.
+        if not model.n_factors:
+            return
+        most = (_MOST_EXACT_WORK / data.n_taxa) ** (1 / 3) - model.n_factors
+    else:
+        most = (_MOST_TRAVERSAL_WORK / (n_trees * data.n_taxa)) ** (1 / 3)
+    if data.n_traits > most:
+        size += f" on {n_trees:,} joint trees" * (n_trees > 1)
+        raise InputError(
+            "under Stan, the mixed model's cost grows with the cube of the number of traits. With "
+            f"{size} the limit is {int(most):,} traits, and these data have {data.n_traits:,}. Use "
+            "fewer traits or taxa, or the default sampler, which gives the same posterior: fit "
+            "without --sampler nuts, --engine, --target-accept and --program."
+        )
 
 
 def check_memory(data: Data, model: Model, settings: Settings) -> None:
@@ -32,14 +58,17 @@ def check_memory(data: Data, model: Model, settings: Settings) -> None:
     messages = data.tree.n_nodes * size * (size + 2)
     if may_use_gibbs(model, settings):
         working = 8 * (6 * cells + 4 * messages + 3 * data.n_traits * size**2)
+    elif model.mixed:
+        working = _mixed_stan_bytes(data, model, settings)
     else:
         # Stan keeps every intermediate value of the traversal, and its adjoint, in each chain.
-        n_trees = len(data.trees) if model.trees == "joint" else 1
+        n_trees = _trees_at_once(data, model)
         working = 100 * cells + 32 * settings.chains * n_trees * messages * (size + 2)
     available = physical_memory()
     if available and kept + working > available:
         cure = "fewer draws, chains or factors" if kept > working else "fewer factors or less data"
         if kept <= working and not may_use_gibbs(model, settings):
+            cure = "fewer traits, taxa or chains" if model.mixed else cure
             cure += ", or for --sampler gibbs"
         raise InputError(
             f"this fit ({data.n_taxa:,} taxa, {data.n_traits:,} traits, {size} factors, "
@@ -59,6 +88,26 @@ def physical_memory() -> int | None:
         return min(total, int(_GROUP_LIMIT.read_text()))
     except (ValueError, OSError):
         return total
+
+
+def _mixed_stan_bytes(data: Data, model: Model, settings: Settings) -> int:
+    """Measured on the embedded engine, which has a copy of the program and one for each chain."""
+    copies, n_nodes = settings.chains + 1, data.tree.n_nodes
+    if _has_shortcut(data, model, settings):
+        states = data.n_traits + model.n_factors if model.n_factors else 0
+        each = 4 * data.measured.size + data.n_taxa * (model.n_factors + 2) ** 3
+        return 64 * copies * each + 24 * n_nodes * states**2
+    # The traversal has a state for each trait, however few the factors are.
+    return 64 * copies * _trees_at_once(data, model) * n_nodes * (data.n_traits + 1) ** 3
+
+
+def _trees_at_once(data: Data, model: Model) -> int:
+    return len(data.trees) if model.trees == "joint" else 1
+
+
+def _has_shortcut(data: Data, model: Model, settings: Settings) -> bool:
+    each = data if model.trees == "joint" else data.with_tree(0)
+    return settings.program is None and uses_shortcut(each, model)
 
 
 def _bytes_per_draw(data: Data, model: Model, settings: Settings) -> int:

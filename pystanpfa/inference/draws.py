@@ -77,7 +77,7 @@ class RawDraws:
         """The draws rotated and sign-fixed, with their scales. The arrays are changed in place."""
         identification, loadings = Identification(data, model), self.values["loadings"]
         rotation = identification.fix(self.values)
-        for array in self.branches.values() if not identification.rotates else ():
+        for array in self.branches.values() if model.per_factor_process else ():
             order = np.abs(rotation[:, self.latent_draws]).argmax(axis=-1)
             array[:] = np.take_along_axis(array, order[:, :, None], axis=3)
         if self.factors is not None:

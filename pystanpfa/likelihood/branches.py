@@ -77,7 +77,7 @@ def branches(
     value = np.asarray(value, dtype=float)
     variance = model.process.variance(length, depth, tree.n_tips, value)
     pull = model.process.pull(length, value)
-    ones = np.ones((tree.n_nodes, 1 if model.mixed else model.n_factors))
+    ones = np.ones((tree.n_nodes, model.n_branch_columns))
     return rooted(tree, model, variance * ones, pull * ones)
 
 

@@ -213,7 +213,7 @@ class Independent(LoadingsPrior):
         return free
 
     def stan_parts(self) -> StanParts:
-        return StanParts(
+        given = StanParts(
             title="// Phylogenetic factor analysis with independent normal loadings.",
             data="#include pfa/blocks/independent_data.stan",
             parameters="vector[n_coordinates] coordinates;",
@@ -221,9 +221,25 @@ class Independent(LoadingsPrior):
             "coordinates, K, P, free_cells, n_strong, basis_left, basis_right);",
             model="to_vector(loadings)[free_cells] ~ normal(0, loadings_sd);",
         )
+        if not self.is_learned:
+            return given
+        return StanParts(
+            title="// Phylogenetic factor analysis with normal loadings whose scales are learned.",
+            data="#include pfa/blocks/learned_data.stan",
+            parameters=f"{given.parameters}\nvector<lower=0>[n_row_sds] row_sd;",
+            transformed=f"{given.transformed}\n"
+            "loadings = pfa_scaled_loadings_lp(loadings, row_sd, is_free, trait_unit, resolution);",
+            model="loadings ~ pfa_learned(row_sd, wishart_scale, is_free, trait_unit);\n"
+            "row_sd ~ student_t(degrees, 0, row_scale);",
+        )
 
     def stan_data(self, n_factors: int, data: Data) -> dict[str, Any]:
-        return {"loadings_sd": self.sd or 0.0}
+        if not self.is_learned:
+            return {"loadings_sd": self.sd}
+        return {
+            "n_row_sds": n_factors - self.n_rotating(n_factors),
+            "is_free": self.free_loadings(n_factors, data).astype(np.int64),
+        }
 
     def describe(self, n_factors: int, data: Data) -> str:
         free = self.free_loadings(n_factors, data)

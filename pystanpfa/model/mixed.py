@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,9 +13,33 @@ from ..data import Data
 from ..errors import unknown_name
 from ..prose import joined
 from .parameters import Parameter
+from .residuals import Gamma
+from .stan_parts import StanParts
 from .validation import check_positive
 
 MODELS = ("paper", "mixed")
+
+_STUDENT_NOISE = StanParts(
+    data="#include pfa/blocks/noise_data.stan",
+    parameters="vector<lower=0>[n_continuous] noise_sd;",
+    transformed="vector[n_continuous] continuous_precision = inv_square(noise_sd);",
+    model="noise_sd ~ student_t(degrees, 0, noise_scale);\n"
+    "target += -sum(noise_floor .* continuous_precision);",
+)
+_GAMMA_NOISE = StanParts(
+    data="#include pfa/blocks/gamma_data.stan",
+    parameters="vector<lower=0>[n_continuous] continuous_precision;",
+    model="continuous_precision ~ gamma(precision_shape, precision_rate);",
+)
+_INTERCEPT_AND_OWN = StanParts(
+    title="// The mixed model: traits = intercept + factors * loadings + own evolution + noise.",
+    functions="#include pfa/mixed.stan",
+    parameters="vector<lower=0>[P] own_sd;\n#include pfa/blocks/mixed_parameters.stan",
+    transformed="#include pfa/blocks/mixed_derived.stan",
+    model="own_sd ~ student_t(degrees, 0, own_scale);\n"
+    "intercept[intercept_traits] ~ normal(intercept_mean, intercept_sd);\n"
+    "cutpoints ~ normal(0, cutpoint_sd);",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +122,32 @@ class Mixed:
         center, unit = trait_units(data)
         sd = np.where(data.discrete, self.threshold_sd, self.intercept_sd)
         return center, unit * np.where([trait.has_cutpoints for trait in data.traits], 0.0, sd)
+
+    def stan_parts(self, precision_prior: Gamma | None) -> StanParts:
+        """The Stan code for the noise, `own_sd`, `intercept`, the cut points and liabilities."""
+        noise = _GAMMA_NOISE if precision_prior else _STUDENT_NOISE
+        return noise.then(_INTERCEPT_AND_OWN)
+
+    def stan_data(self, data: Data, precision_prior: Gamma | None) -> dict[str, Any]:
+        """The settings of these priors in the units of `data.values`, as that code reads them."""
+        (mean, sd), unit = self.intercept_prior(data), trait_units(data)[1]
+        free = np.flatnonzero(sd)
+        noise = {
+            "noise_scale": self.noise_scale * unit[~data.discrete],
+            "noise_floor": self.noise_floor * unit[~data.discrete] ** 2,
+        }
+        return {
+            "trait_unit": unit,
+            "n_intercepts": len(free),
+            "intercept_traits": free + 1,
+            "intercept_mean": mean[free],
+            "intercept_sd": sd[free],
+            "own_scale": self.own_scale * unit,
+            "degrees": self.degrees,
+            "row_scale": self.row_scale,
+            "wishart_scale": self.wishart_scale,
+            **(precision_prior.stan_data() if precision_prior else noise),
+        }
 
 
 def mixed_named(model: Mixed | str | None) -> Mixed | None:

@@ -92,8 +92,11 @@ class Process:
         """The position at which `log_prior` is greatest."""
         return 0.0
 
-    def stan_parts(self, ultrametric: bool) -> StanParts:
-        """One line each for its parameter, for the local matrix `branches`, and for its prior."""
+    def stan_parts(self, ultrametric: bool, width: str) -> StanParts:
+        """One line each for its parameter, for the local matrix `branches`, and for its prior.
+
+        `width` is the Stan expression for the number of factors that `branches` describes.
+        """
         raise NotImplementedError
 
     def stan_prior(self) -> list[float]:
@@ -115,10 +118,10 @@ class BrownianMotion(Process):
     def variance(self, length: Floats, depth: Floats, n_tips: int, value: Floats) -> Floats:
         return length
 
-    def stan_parts(self, ultrametric: bool) -> StanParts:
+    def stan_parts(self, ultrametric: bool, width: str) -> StanParts:
         return StanParts(
             "// The process's parameters go here.",
-            "matrix[n_nodes, K] branches = pfa_brownian(branch_length, K);",
+            f"matrix[n_nodes, {width}] branches = pfa_brownian(branch_length, {width});",
             "// The priors of the process's parameters go here.",
         )
 
@@ -183,15 +186,15 @@ class OrnsteinUhlenbeck(Process):
     def prior_mode(self) -> float:
         return math.log(self.median_half_life)
 
-    def stan_parts(self, ultrametric: bool) -> StanParts:
-        declared, columns = "real<lower=0>", "2 * K"
-        call = "pfa_ornstein_uhlenbeck(branch_length, half_life, K)"
+    def stan_parts(self, ultrametric: bool, width: str) -> StanParts:
+        declared, columns = "real<lower=0>", f"2 * {width}"
+        call = f"pfa_ornstein_uhlenbeck(branch_length, half_life, {width})"
         if self.per_factor:
             declared = "vector<lower=0>[K]"
             call = "pfa_ornstein_uhlenbeck_each(branch_length, half_life)"
         elif ultrametric:
-            columns = "K"
-            call = "pfa_ornstein_uhlenbeck_ultrametric(branch_length, branch_start, half_life, K)"
+            columns, times = width, "branch_length, branch_start"
+            call = f"pfa_ornstein_uhlenbeck_ultrametric({times}, half_life, {width})"
         return StanParts(
             f"{declared} half_life;",
             f"matrix[n_nodes, {columns}] branches = {call};",
@@ -255,10 +258,11 @@ class EarlyBurst(Process):
     def prior_mode(self) -> float:
         return math.log(self.mean_decay)
 
-    def stan_parts(self, ultrametric: bool) -> StanParts:
+    def stan_parts(self, ultrametric: bool, width: str) -> StanParts:
         return StanParts(
             "real<lower=0> decay;",
-            "matrix[n_nodes, K] branches = pfa_early_burst(branch_length, branch_start, decay, K);",
+            f"matrix[n_nodes, {width}] branches"
+            f" = pfa_early_burst(branch_length, branch_start, decay, {width});",
             "decay ~ exponential(1 / process_prior[1]);",
         )
 
@@ -323,11 +327,11 @@ class Pagel(Process):
     def prior_mode(self) -> float:
         return math.log(self.a / self.b)
 
-    def stan_parts(self, ultrametric: bool) -> StanParts:
+    def stan_parts(self, ultrametric: bool, width: str) -> StanParts:
         return StanParts(
             "real<lower=0, upper=1> pagel_lambda;",
-            "matrix[n_nodes, K] branches"
-            " = pfa_pagel(branch_length, branch_start, is_tip, pagel_lambda, K);",
+            f"matrix[n_nodes, {width}] branches"
+            f" = pfa_pagel(branch_length, branch_start, is_tip, pagel_lambda, {width});",
             "pagel_lambda ~ beta(process_prior[1], process_prior[2]);",
         )
 

@@ -15,6 +15,7 @@ from .mixed import Mixed
 from .parameters import Parameter
 from .processes import PROCESSES, BrownianMotion, Process
 from .residuals import Gamma, residual_parameters
+from .stan_parts import StanParts
 from .validation import check_count, check_positive
 
 TREE_MODES = ("pooled", "joint")
@@ -103,6 +104,11 @@ class Model:
         """Whether factors evolve differently, so that rotating them changes the likelihood."""
         return self.process.per_factor
 
+    @property
+    def n_branch_columns(self) -> int:
+        """How many variances a branch has: one a factor, or one that all evolution shares."""
+        return 1 if self.mixed else self.n_factors
+
     def check(self, data: Data) -> None:
         """Refuse a model that does not suit these data."""
         if self.n_factors > data.n_traits:
@@ -125,6 +131,20 @@ class Model:
         if len(data.trees) > 1:
             table.append(Parameter("tree", phrase="the choice of tree", kind="label"))
         return {parameter.name: parameter for parameter in table}
+
+    def residual_parts(self) -> StanParts:
+        """The Stan code for all that the factors leave."""
+        if self.mixed:
+            return self.mixed.stan_parts(self.precision_prior)
+        assert self.precision_prior
+        return self.precision_prior.stan_parts()
+
+    def residual_data(self, data: Data) -> dict[str, Any]:
+        """The settings that this code reads, and the root's prior if there is one."""
+        if self.mixed:
+            return self.mixed.stan_data(data, self.precision_prior)
+        assert self.precision_prior
+        return {"root_precision": self.root_precision, **self.precision_prior.stan_data()}
 
     def free_loadings(self, data: Data) -> Bools:
         """Factors by traits: false where the constraint holds a loading at zero."""

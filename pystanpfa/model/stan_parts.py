@@ -19,3 +19,7 @@ class StanParts(NamedTuple):
     transformed: str = ""
     generated: str = ""
     title: str = ""
+
+    def then(self, other: "StanParts") -> "StanParts":
+        """These lines followed by the other's, in each place."""
+        return StanParts(*("\n".join(filter(None, pair)) for pair in zip(self, other, strict=True)))

@@ -145,7 +145,9 @@ def _check_agreement(record: Record) -> None:
     n_nodes = max(data.trees[tree].n_nodes for tree in np.unique(record.trees_at()))
     for name in ("variance", "pull") if raw.branches else ():
         shape = raw.branches[name][:, :, :n_nodes].shape
-        _require(shape == (*latent, n_nodes, k), "the program's branches")
+        _require(
+            shape == (*latent, n_nodes, record.model.n_branch_columns), "the program's branches"
+        )
 
 
 def _require(holds: Any, what: str) -> None:

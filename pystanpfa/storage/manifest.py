@@ -19,7 +19,7 @@ from ..model import Model
 
 FILE_NAME = "export.json"
 FORMAT = "pystanpfa export"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +61,13 @@ class Manifest:
         # A missing cell is stored as null.
         missing_as_none = np.where(self.data.observed, self.data.measured, np.array(None))
         content["data"]["measured"] = missing_as_none.tolist()
-        heading = {"format": FORMAT, "format_version": FORMAT_VERSION, "pystanpfa": __version__}
+        # Format 2 adds the mixed model and categories. All else is written as format 1 had it.
+        version = 2 if self.model.mixed or self.data.categories else 1
+        content["modes"] = [
+            {name: value for name, value in mode.items() if value is not None}
+            for mode in content["modes"]
+        ]
+        heading = {"format": FORMAT, "format_version": version, "pystanpfa": __version__}
         return json.dumps(heading | {"digest": digest(content), "content": content}) + "\n"
 
 

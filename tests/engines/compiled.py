@@ -41,9 +41,14 @@ def translate(code, folder):
     return source.with_suffix(".hpp").read_text()
 
 
+def functions_of(code):
+    return code.partition("\n}\ndata {")[0].partition("\nfunctions {")[2]
+
+
 def joined(codes, folder):
-    """The programs' C++ as one text. They have the same functions, which are compiled once."""
-    assert len({code.partition("\ndata {")[0].partition("\nfunctions {")[2] for code in codes}) == 1
+    """The programs' C++ as one text. One of them has all the functions, which are compiled once."""
+    codes = sorted(codes, key=lambda code: -len(functions_of(code)))
+    assert all(functions_of(codes[0]).startswith(functions_of(code)) for code in codes)
     names, parts = [name_of(code) for code in codes], []
     for name, code in zip(names, codes, strict=True):
         text = translate(code, folder).partition("using stan_model =")[0]

@@ -7,10 +7,11 @@ import pystanpfa as pfa
 BROWNIAN = "matrix[n_nodes, K] branches = pfa_brownian(branch_length, K);"
 
 
-def edited(path, *, base="independent", branches=BROWNIAN, replacing=(), **additions):
+def edited(path, *, base="independent", branches=None, replacing=(), **additions):
     """Write a copy with another process, and with lines added at the top of the named blocks."""
     code = (Path(pfa.get_include()) / f"{base}.stan").read_text()
-    edits = [(BROWNIAN, branches), *replacing]
+    brownian = BROWNIAN.replace("K", "1") if base == "mixed" else BROWNIAN
+    edits = [(brownian, branches or brownian), *replacing]
     for block, lines in additions.items():
         opening = f"\n{block.replace('_', ' ')} {{\n"
         if block == "data":

@@ -7,6 +7,8 @@ import numpy as np
 import oracle
 import pytest
 from engines import compiled
+from stan.mixed_cases import CASES as MIXED_CASES
+from stan.mixed_cases import assembled as assembled_mixed
 
 import pystanpfa as pfa
 from pystanpfa.inference.draws import Mode
@@ -74,18 +76,27 @@ def assembled(case):
     return program, stan_data
 
 
+def all_programs():
+    # Each further text takes long to compile, and these add only lines that CASES already has.
+    repeats = {"ou ultrametric", "early burst", "lambda", "shrinkage", "given priors"}
+    mixed = MIXED_CASES.keys() - repeats
+    return {case: assembled(case) for case in CASES} | {
+        f"mixed, {case}": assembled_mixed(case) for case in sorted(mixed)
+    }
+
+
 @pytest.fixture(scope="module")
 def executable(request, tmp_path_factory):
     cache = getattr(request.config, "cache", None)
     folder = cache.mkdir("compiled_stan") if cache else tmp_path_factory.mktemp("compiled_stan")
-    return compiled.build([assembled(case)[0].code for case in CASES], folder)
+    return compiled.build([program.code for program, _ in all_programs().values()], folder)
 
 
 def test_density_and_gradient_equal_compiled_stan(executable, tmp_path, subtests):
     # One test, so that parallel workers do not each compile.
-    for case in CASES:
+    for case, (program, stan_data) in all_programs().items():
         with subtests.test(case):
-            compare(executable, *assembled(case), tmp_path)
+            compare(executable, program, stan_data, tmp_path)
 
 
 def compare(executable, program, stan_data, folder):

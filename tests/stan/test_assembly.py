@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from numpy.random import default_rng
+from oracle import random_tree
 from stan.programs import INCLUDE, edited, engine_at, mode_at
 
 import pystanpfa as pfa
@@ -13,20 +15,25 @@ from pystanpfa.model import Model
 
 COMPLETE = pfa.simulate(8, 3, 2, seed=1).data
 GAPPY = COMPLETE.hide(np.eye(8, 3, dtype=bool))
-each_prior = pytest.mark.parametrize("prior", ["independent", "shrinkage"])
+SHIPPED = {
+    "independent": Model(2),
+    "shrinkage": Model(2, "shrinkage"),
+    "mixed": Model(2, mixed=pfa.Mixed()),
+}
+each_file = pytest.mark.parametrize("name", SHIPPED)
 
 
-@each_prior
-def test_the_default_parts_give_the_shipped_program(prior, monkeypatch):
-    path, model = INCLUDE / f"{prior}.stan", Model(2, prior)
+@each_file
+def test_the_default_parts_give_the_shipped_program(name, monkeypatch):
+    path, model = INCLUDE / f"{name}.stan", SHIPPED[name]
     assert programs.program_for(GAPPY, model) == read_program(path)
     monkeypatch.setattr(programs, "resolve", lambda path, lines: [line.text for line in lines])
     assert programs.program_for(GAPPY, model) == path.read_text().splitlines()
 
 
-@each_prior
-def test_the_shortcut_leaves_every_line_its_place_in_the_files(prior):
-    program = programs.program_for(COMPLETE, Model(2, prior))
+@each_file
+def test_the_shortcut_leaves_every_line_its_place_in_the_files(name):
+    program = programs.program_for(COMPLETE, SHIPPED[name])
     assert "rotated_y;" in program.code and "branches = pfa_brownian" not in program.code
     for line in program.lines:
         assert line.path.read_text().splitlines()[line.number - 1].strip() == line.text.strip()
@@ -40,11 +47,19 @@ def test_a_users_copy_gets_the_same_process_and_stiefel_map(process, tmp_path):
     assert "V = pfa_stiefel_polar_lp(" in own.code
 
 
+@pytest.mark.parametrize("process", ["ou", "eb", "lambda"])
+def test_a_users_copy_of_the_mixed_program_gets_the_same_process(process, tmp_path):
+    model, tree = Model(2, process=process, mixed=pfa.Mixed()), random_tree(default_rng(1), 8)
+    uneven = pfa.Data.from_arrays(GAPPY.values, tree)
+    own = programs.program_for(uneven, model, edited(tmp_path, name="mixed.stan"))
+    assert own.code == programs.program_for(uneven, model).code
+
+
 def test_an_error_in_a_part_names_the_line_that_it_stands_for():
     @dataclass(frozen=True)
     class Misspelt(pfa.Pagel):
-        def stan_parts(self, ultrametric):
-            parts = super().stan_parts(ultrametric)
+        def stan_parts(self, ultrametric, width):
+            parts = super().stan_parts(ultrametric, width)
             return parts._replace(
                 parameters=f"{parts.parameters}\nreal more;", model="mroe ~ std_normal();"
             )

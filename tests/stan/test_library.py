@@ -87,7 +87,7 @@ def test_broken_includes_are_refused(tmp_path, text, message):
 
 def test_the_manual_lists_every_function_and_variable():
     manual = (Path(__file__).resolve().parents[2] / "docs" / "stan.md").read_text()
-    library = source.flatten(INCLUDE / "pfa" / "functions.stan")
+    library = "".join(source.flatten(INCLUDE / "pfa" / x) for x in ("functions.stan", "mixed.stan"))
     defined = re.findall(r"^\w[\w\[\], ]* (pfa_\w+)\(([^)]*)\)", library, re.MULTILINE)
     assert len(defined) == library.count("/**") > 20
     for name, arguments in defined:

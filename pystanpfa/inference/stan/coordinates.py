@@ -1,13 +1,15 @@
 """Coordinates fitted to the pilot's mode: their Stan data, and the mode expressed in them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Floats
 from ...data import Data
-from ...model import Independent, Model, Multipliers, Shrinkage
+from ...model import Independent, Model, Multipliers, Prior, Shrinkage
 from ...model.identification import Identification
+from ...model.mixed import trait_units
 from ..draws import Mode
 from .data_block import StanData
 
@@ -23,8 +25,11 @@ Coordinates = tuple[StanData, dict[str, Floats]]
 
 def coordinates_at(data: Data, model: Model, mode: Mode) -> Coordinates:
     """The coordinates of the model's prior, and the start of every built-in parameter."""
-    stan_data, start = _BY_PRIOR[model.prior.name](data, model, model.prior, mode)
+    fitted = _learned if model.prior.is_learned else _BY_PRIOR[model.prior.name]
+    stan_data, start = fitted(data, model, model.prior, _own_as_noise(data, mode))
     start["continuous_precision"] = mode.precision[~data.discrete]
+    if model.mixed:
+        start |= _mixed_start(data, model, mode)
     steps = np.array(mode.cutpoints, dtype=np.float64)
     for where in data.cutpoint_slices.values():
         steps[where][1:] = np.log(np.maximum(np.diff(mode.cutpoints[where]), 0.1))
@@ -48,7 +53,42 @@ def basis(rows: Floats) -> dict[str, Floats]:
     return {"basis_left": left, "basis_right": right}
 
 
+def _mixed_start(data: Data, model: Model, mode: Mode) -> dict[str, Floats]:
+    assert mode.intercept is not None and mode.own_sd is not None
+    center, unit = trait_units(data)
+    free = model.parameters(data)["intercept"].free
+    return {
+        "intercept_coordinates": ((mode.intercept - center) / unit)[free],
+        "own_sd": mode.own_sd,
+        "noise_sd": mode.precision[~data.discrete] ** -0.5,
+    }
+
+
+def _own_as_noise(data: Data, mode: Mode) -> Mode:
+    """The traits' own evolution hides a factor as their noise does."""
+    if mode.own_sd is None:
+        return mode
+    return replace(mode, precision=1 / (1 / mode.precision + _tip_variance(data) * mode.own_sd**2))
+
+
+def _learned(data: Data, model: Model, prior: Prior, mode: Mode) -> Coordinates:
+    """The loadings are in their traits' sds, and `pfa_scaled_loadings_lp` scales the first rows."""
+    unit, free = trait_units(data)[1], model.free_loadings(data)
+    loadings, resolution = mode.loadings / unit, data.n_taxa**-0.5
+    alone = slice(model.n_factors - prior.n_rotating(model.n_factors))
+    row_sd = np.maximum(np.sqrt((loadings**2).sum(axis=1) / free.sum(axis=1))[alone], _LEAST_SCALE)
+    loadings[alone] *= (np.hypot(row_sd, resolution) / row_sd)[:, None]
+    scaled = replace(mode, loadings=loadings, precision=mode.precision * unit**2)
+    stan_data, start = _normal(data, model, scaled, _LEAST_SCALE)
+    return stan_data | {"resolution": resolution}, start | {"row_sd": row_sd}
+
+
 def _independent(data: Data, model: Model, prior: Independent, mode: Mode) -> Coordinates:
+    assert prior.sd is not None
+    return _normal(data, model, mode, _LEAST_SCALE * prior.sd)
+
+
+def _normal(data: Data, model: Model, mode: Mode, least_scale: float) -> Coordinates:
     identification = Identification(data, model)
     free, n_rotating = identification.free, identification.n_rotating
     rotating = free & (np.arange(len(free)) >= len(free) - n_rotating)[:, None]
@@ -59,7 +99,7 @@ def _independent(data: Data, model: Model, prior: Independent, mode: Mode) -> Co
     n_triangle = n_rotating * (n_rotating - 1) // 2
     start = np.zeros(free.sum() - n_triangle)
     start[: plain.sum()] = mode.loadings.T[plain.T]
-    start[plain.sum() :][:n_rotating] = np.log(np.maximum(scales, _LEAST_SCALE * (prior.sd or 1)))
+    start[plain.sum() :][:n_rotating] = np.log(np.maximum(scales, least_scale))
     stan_data = {
         "n_free": int(free.sum()),
         "free_cells": np.append(np.flatnonzero(plain.T), np.flatnonzero(rotating.T)) + 1,

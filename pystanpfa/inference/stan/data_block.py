@@ -1,4 +1,4 @@
-"""A program's data: the block in `pfa/blocks/data.stan`, and what a user's program adds."""
+"""A program's data: the blocks in `pfa/blocks/`, and what a user's program adds."""
 
 import heapq
 from collections.abc import Mapping, Sequence
@@ -26,13 +26,12 @@ def pack(data: Data, model: Model) -> StanData:
         "y": np.where(data.observed & ~data.discrete, data.values, 0.0),
         "observed": data.observed.astype(np.int64),
         **pack_trees(data.trees),
-        "root_precision": model.root_precision,
         **model.prior.stan_data(model.n_factors, data),
-        **model.precision_gamma.stan_data(),
+        **model.residual_data(data),
         "process_prior": model.process.stan_prior(),
         "liability_precision": model.liability_precision,
         "cutpoint_sd": model.cutpoint_sd,
-        **_pack_discrete(data),
+        **_pack_discrete(data, model),
         "save_branches": 0,
     }
 
@@ -125,11 +124,13 @@ def pack_complete(data: Data, model: Model) -> StanData:
             shared[np.ix_(below[child], tips)] = tree.depths[node]
             tips += below[child]
         below.append(tips)
-    values, vectors = np.linalg.eigh(shared / tree.height + 1 / model.root_precision)
-    return {"tree_eigenvalues": np.maximum(values, 0.0), "rotated_y": vectors.T @ data.values}
+    at_root = 0.0 if model.mixed else 1 / model.root_precision
+    values, vectors = np.linalg.eigh(shared / tree.height + at_root)
+    rotated = {"tree_eigenvalues": np.maximum(values, 0.0), "rotated_y": vectors.T @ data.values}
+    return rotated | ({"rotated_ones": vectors.sum(axis=0)} if model.mixed else {})
 
 
-def _pack_discrete(data: Data) -> StanData:
+def _pack_discrete(data: Data, model: Model) -> StanData:
     taxon, trait = np.nonzero(data.liability_cells)
     level = data.values[taxon, trait].astype(np.int64)
     top_level = np.array([len(each.levels) - 1 for each in data.traits])[trait]
@@ -151,6 +152,7 @@ def _pack_discrete(data: Data) -> StanData:
         "liability_cell": (trait * data.n_taxa + taxon + 1)[order],
         "liability_bound": bound[order],
         "liability_side": np.where(level[~inside] > 0, 1, -1),
+        **({"one_sided_traits": trait[~inside] + 1} if model.mixed else {}),
         "liability_upper_bound": bound[inside] + 1,
     }
 

@@ -31,6 +31,7 @@ _BUILT_IN = frozenset(
         "tree",
     }
 )
+_BUILT_IN_IF_MIXED = {"intercept_coordinates", "noise_sd", "row_sd"}
 _BUILT_IN_BY_PRIOR = {
     "independent": {"coordinates"},
     "shrinkage": {"directions", "scale_coordinates", "multipliers", "sigma"},
@@ -59,10 +60,13 @@ class Decoder:
 
     def decode(self, output: StanOutput, latent: Ints | None = None) -> RawDraws:
         """The draws, with liabilities and branches kept at `latent`; by default evenly spread."""
-        data, variables = self._data, output.variables
+        data, size = self._data, output.stats["lp__"].shape
         self.check(output)
+        # Stan writes nothing for a variable of size zero, as the loadings are with no factors.
+        empty = {x.name: np.empty((*size, *x.shape)) for x in self._sampled if 0 in x.shape}
+        variables = {**output.variables, **empty}
         if latent is None:
-            latent = latent_indices(variables["loadings"].shape[1])
+            latent = latent_indices(size[1])
         values: dict[str, Any] = {
             each.name: variables[each.name]
             for each in self._sampled
@@ -77,13 +81,14 @@ class Decoder:
         extras, branches = {}, {}
         if self._own_program:
             ours = _BUILT_IN.union(_BUILT_IN_BY_PRIOR[self._model.prior.name], values)
+            ours |= _BUILT_IN_IF_MIXED if self._model.mixed else set()
             extras = {name: draws for name, draws in variables.items() if name not in ours}
             branches = self._branches(output, latent, values.get("tree"))
         return RawDraws(values, output.arviz_stats(), latent, liabilities, extras, branches)
 
     def check(self, output: StanOutput) -> None:
         """Refuse a program that does not write what a fit needs."""
-        needed = [each for each in self._sampled if not each.optional]
+        needed = [each for each in self._sampled if not each.optional and 0 not in each.shape]
         if n_cells := int(self._data.liability_cells.sum()):
             needed.append(Parameter.unlabelled("liabilities", [n_cells]))
         for each in needed:
@@ -114,9 +119,9 @@ class Decoder:
         """The program's process on the nodes of each draw's `Tree`."""
         if not any("saved_branches" in line.text for line in self._program.lines):
             return {}
-        writer, n_factors = self._branch_writer, self._model.n_factors
+        writer, width = self._branch_writer, self._model.n_branch_columns
         n_nodes = max(tree.n_nodes for tree in self._data.trees)
-        shape = (len(output.stats["lp__"]), len(latent), n_nodes, n_factors)
+        shape = (len(output.stats["lp__"]), len(latent), n_nodes, width)
         variance, pull = np.zeros(shape), np.ones(shape)
         for chain, kept in np.ndindex(shape[:2]):
             draw = int(latent[kept])
@@ -124,7 +129,7 @@ class Decoder:
             saved = writer.evaluate(position[None]).variables["saved_branches"][0, 0]
             index = 0 if trees is None else trees[chain, draw]
             binary = self._binary_trees[index]
-            rows = saved.reshape(len(self._data.trees), -1, 2 * n_factors)[index]
+            rows = saved.reshape(len(self._data.trees), -1, 2 * width)[index]
             own, nodes = rows[binary.owns_branch], binary.node[binary.owns_branch]
             variance[chain, kept, nodes], pull[chain, kept, nodes] = np.hsplit(own, 2)
         return {"variance": variance, "pull": pull}

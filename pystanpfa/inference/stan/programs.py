@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,6 @@ functions {
   $functions
 }
 data {
-  #include pfa/blocks/data.stan
   $data
 }
 parameters {
@@ -40,16 +40,43 @@ generated quantities {
   $generated
 }"""
 
-_TRAVERSAL = StanParts(
-    local="#include pfa/blocks/likelihood.stan",
+_TREE_WEIGHTS = StanParts(
     model="target += log_sum_exp(tree_log_likelihood) - log(n_trees);",
     generated="int tree = categorical_logit_rng(tree_log_likelihood);",
 )
-_SHORTCUT = _TRAVERSAL._replace(
-    data="#include pfa/blocks/complete_data.stan",
-    local="#include pfa/blocks/complete_likelihood.stan",
+
+
+class _Frame(NamedTuple):
+    """What the paper's model or the mixed one puts around the terms.
+
+    Attributes:
+        width: The number of factors that `branches` describes, in Stan.
+    """
+
+    data: StanParts
+    traversal: StanParts
+    shortcut: StanParts
+    width: str
+
+
+_PAPER = _Frame(
+    StanParts(data="#include pfa/blocks/data.stan"),
+    StanParts(local="#include pfa/blocks/likelihood.stan"),
+    StanParts(
+        data="#include pfa/blocks/complete_data.stan",
+        local="#include pfa/blocks/complete_likelihood.stan",
+    ),
+    "K",
 )
-_BROWNIAN = BrownianMotion().stan_parts(ultrametric=False)
+_MIXED = _Frame(
+    StanParts(data="#include pfa/blocks/mixed_data.stan"),
+    StanParts(local="#include pfa/blocks/mixed_likelihood.stan"),
+    StanParts(
+        data="#include pfa/blocks/mixed_complete_data.stan",
+        local="#include pfa/blocks/mixed_complete_likelihood.stan",
+    ),
+    "1",
+)
 
 # The time of the shortcut's eigendecomposition grows as the cube of the number of taxa.
 _MOST_TAXA_FOR_SHORTCUT = 1500
@@ -63,13 +90,24 @@ def program_for(data: Data, model: Model, own: OwnProgram = None) -> Program:
     """The model's program, or the user's `own` with the model's process and Stiefel map."""
     if own is not None:
         return _users_program(own, model)
-    process, likelihood = model.process.stan_parts(_is_ultrametric(data)), _TRAVERSAL
-    if uses_shortcut(data, model):
-        process, likelihood = process._replace(local=""), _SHORTCUT  # It needs no branches.
-    terms = [model.prior.stan_parts(), model.precision_gamma.stan_parts()]
-    path = Path(get_include()) / f"{model.prior.name}.stan"
-    lines = assembled(path, [*terms, process, likelihood], [*terms, _BROWNIAN, _TRAVERSAL])
-    return resolve(path, lines)
+    # The mixed model ships one file, with its default priors. The paper's ships one for each prior.
+    shipped = Model(1, mixed=model.mixed) if model.mixed else Model(1, model.prior)
+    path = Path(get_include()) / f"{model.name if model.mixed else model.prior.name}.stan"
+    parts = _parts(model, _is_ultrametric(data), uses_shortcut(data, model))
+    return resolve(path, assembled(path, parts, _parts(shipped, False, False)))
+
+
+def _parts(model: Model, ultrametric: bool, shortcut: bool) -> list[StanParts]:
+    frame = _frame(model)
+    process, likelihood = model.process.stan_parts(ultrametric, frame.width), frame.traversal
+    if shortcut:
+        process, likelihood = process._replace(local=""), frame.shortcut  # It needs no branches.
+    terms = [model.prior.stan_parts(), model.residual_parts()]
+    return [frame.data, *terms, process, likelihood, _TREE_WEIGHTS]
+
+
+def _frame(model: Model) -> _Frame:
+    return _MIXED if model.mixed else _PAPER
 
 
 def stan_data_for(data: Data, model: Model, own: OwnProgram = None) -> StanData:
@@ -120,8 +158,9 @@ def _users_program(path: str | os.PathLike[str], model: Model) -> Program:
     program = read_program(path)
     if directions := model.prior.stan_directions():
         program = _replaced(program, {Shrinkage().stan_directions(): directions})
-    process = model.process.stan_parts(ultrametric=False)
-    pairs = zip(_BROWNIAN, process, strict=True)
+    width = _frame(model).width
+    brownian, process = (x.stan_parts(False, width) for x in (BrownianMotion(), model.process))
+    pairs = zip(brownian, process, strict=True)
     return _replaced(program, {old: new for old, new in pairs if old})
 
 

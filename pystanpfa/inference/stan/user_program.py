@@ -15,7 +15,7 @@ from ...arrays import Floats
 from ...data import Data
 from ...errors import InputError, listed
 from ...likelihood.inputs import Likelihood
-from ...model import PRIORS, Draw, Model
+from ...model import Draw, Model
 from ...model.identification import Identification
 from ...progress import Progress
 from ...streams import Stream
@@ -32,6 +32,37 @@ from .source import Program
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _UNKNOWN_DATA = re.compile(r"(?:unknown data variable|needs unknown int) (\w+)")
+_DATA_BLOCK = re.compile(r"(?:^|} )data {(.*?)}")
+# Data variables that show what a program was written for, and how to ask for that. Models first.
+_WRITTEN_FOR = {
+    "root_precision": (
+        "the paper's model",
+        "Leave out model= (--model), or start from a copy of mixed.stan",
+    ),
+    "own_scale": (
+        "the mixed model",
+        'Pass model="mixed" (--model mixed), or start from a copy of independent.stan',
+    ),
+    "multiplier_shape": ('the "shrinkage" prior', "Choose that prior (prior=, or --prior)"),
+    "loadings_sd": (
+        'the "independent" prior with a fixed sd',
+        "Choose that prior and, under the mixed model, give its sd (--loadings-sd)",
+    ),
+    "is_free": (
+        "the learned prior of the loadings",
+        "Leave out the shrinkage prior and the loadings' sd, or give the program the loadings' "
+        "lines from shrinkage.stan or independent.stan",
+    ),
+    "noise_floor": (
+        "the half-Student-t prior of the noise",
+        "Leave out precision_prior (--precision-shape, --precision-rate), and edit that prior in "
+        "the program",
+    ),
+    "precision_shape": (
+        "a gamma prior of the precisions",
+        "Give precision_prior (--precision-shape, --precision-rate)",
+    ),
+}
 _TRIES = 100
 _TOLERANCE = 1e-7
 
@@ -69,7 +100,7 @@ class _Trial:
         self.loadings = self.rng.normal(size=(model.n_factors, data.n_traits))
         self.loadings *= model.free_loadings(data)
         program, stan_data, _ = self._assemble(self.loadings)
-        self._check_prior(program)
+        _check_model(program, stan_data, model)
         self._check_extra_names(program)
         try:
             self.engine = EmbeddedEngine(program, stan_data)
@@ -88,18 +119,10 @@ class _Trial:
 
     def _assemble(self, loadings: Floats) -> tuple[Program, StanData, Point]:
         cutpoints = np.arange(self.data.n_cutpoints, dtype=np.float64)
-        mode = Mode(loadings, np.ones(self.data.n_traits), cutpoints, np.nan, 0, 0.0)
+        ones = np.ones(self.data.n_traits)
+        mode = Mode(loadings, ones, cutpoints, np.nan, 0, 0.0, intercept=0 * ones, own_sd=ones)
         plain = replace(self.model, rotation_invariant=False)
         return assemble(self.data, plain, self.settings, mode)
-
-    def _check_prior(self, program: Program) -> None:
-        included, chosen = {line.path.name for line in program.lines}, self.model.prior.name
-        for prior in PRIORS.keys() - {chosen}:
-            if f"{prior}_data.stan" in included:
-                raise InputError(
-                    f'{self.path} reads the data of the "{prior}" prior, and this model has the '
-                    f'"{chosen}" prior. Choose the one that the program was copied from.'
-                )
 
     def _check_extra_names(self, program: Program) -> None:
         given = extra_arrays(self.data, self.settings.extra_data)
@@ -126,19 +149,23 @@ class _Trial:
             return []
         if not saved:
             raise self._unknown_process("does not say how its factors evolve")
+        own = "intercept + own evolution + " if self.model.mixed else ""
         return [
             f"{self.path.name} {OTHER_LIKELIHOOD}. The parameters' "
             "draws are the program's own, but factors, ancestors, imputed values, shares of "
-            "variance and predictive checks assume traits = factors x loadings + normal noise, "
-            "and may be wrong."
+            f"variance and predictive checks assume traits = {own}factors x loadings + normal "
+            "noise, and may be wrong."
         ]
 
     def _unknown_process(self, fault: str) -> InputError:
+        blocks, columns = "pfa/blocks/", "K variances and then K pulls"
+        if self.model.mixed:
+            blocks, columns = "pfa/blocks/mixed_", "its variance and then its pull"
         return InputError(
             f"{self.path} {fault}, so factors, ancestors and imputed values cannot follow its "
-            "process. Include pfa/blocks/derived.stan and pfa/blocks/likelihood.stan as the "
+            f"process. Include {blocks}derived.stan and {blocks}likelihood.stan as the "
             "built-in programs do, or, when save_branches is 1, fill saved_branches yourself: a "
-            "row a node, with K variances and then K pulls."
+            f"row a node, with {columns}."
         )
 
     def _has_standard_likelihood(self, draw: Draw) -> bool:
@@ -188,6 +215,19 @@ class _Trial:
             return self.engine.log_density(self.engine.unconstrain(point | usable))[0]
         except ValueError:
             return -np.inf
+
+
+def _check_model(program: Program, stan_data: StanData, model: Model) -> None:
+    """Refuse a program that declares the data of another model or prior, which are not given."""
+    block = _DATA_BLOCK.search(" ".join(stan_tokens(program.code)))
+    absent = set(block[1].split() if block else ()) - stan_data.keys()
+    for name in (name for name in _WRITTEN_FOR if name in absent):
+        what, cure = _WRITTEN_FOR[name]
+        if model.mixed and not model.n_factors and name in ("loadings_sd", "multiplier_shape"):
+            cure = "With no factors there is no such prior: start from a copy of mixed.stan"
+        raise InputError(
+            f"{program.path} reads the data of {what}, which this fit does not use. {cure}."
+        )
 
 
 def _same(first: float, second: float) -> bool:

@@ -1,0 +1,2 @@
+real<lower=0> precision_shape;
+real<lower=0> precision_rate;

@@ -1,0 +1,161 @@
+// The mixed model: its likelihood, with all evolution integrated out, and its learned prior.
+
+/**
+ * The log-likelihood on each tree, for any pattern of missing cells and any process.
+ *
+ * The factors and the own evolution share one process, so together they are P factors whose
+ * loadings are a square root of loadings' * loadings + diag(own_sd^2). The cost is N P^3.
+ *
+ * @param y N x P values less their intercepts, 0 where missing
+ * @param observed N x P: 1 where y has a value, else 0
+ * @param loadings K x P
+ * @param own_sd the sd of each trait's own evolution
+ * @param precision each trait's residual precision
+ * @param branches a process's result for one factor: a row a node, its variance and any pull
+ * @param left_child each node's first child, numbered within its tree
+ * @param right_child each node's second child
+ * @param level_start a row a tree: the first node of each level, then one past the last node
+ */
+vector pfa_mixed_log_likelihood(matrix y, matrix observed, matrix loadings, vector own_sd,
+                                vector precision, matrix branches, array[] int left_child,
+                                array[] int right_child, array[,] int level_start) {
+  int P = cols(y);
+  int n = 2 * rows(y) - 1;
+  if (rows(branches) != n * size(level_start) || cols(branches) < 1 || cols(branches) > 2) {
+    reject("branches needs a row for each node and, under the mixed model, 1 or 2 columns");
+  }
+  matrix[P, P] covariance = diag_matrix(square(own_sd));
+  if (rows(loadings) > 0) {
+    covariance += crossprod(loadings);
+  }
+  matrix[P, P] root = cholesky_decompose(covariance)';
+  matrix[rows(y), (P * (P + 1)) %/% 2 + P] tips = pfa_tip_messages(y, observed, root, precision, 0);
+  array[P * cols(branches)] int column;
+  for (j in 1:(P * cols(branches))) {
+    column[j] = j <= P ? 1 : 2;
+  }
+  vector[size(level_start)] result;
+  for (m in 1:size(level_start)) {
+    int first = (m - 1) * n + 1;
+    int last = m * n;
+    matrix[n, cols(branches)] in_tree = branches[first:last];
+    matrix[n, size(column)] repeated = in_tree[:, column];
+    result[m] = 0.5 * sum(pfa_traverse(tips, repeated, P, left_child[first:last],
+                                       right_child[first:last], level_start[m]));
+  }
+  return result + pfa_noise_log_density(y, rep_row_vector(1, rows(y)) * observed, precision);
+}
+
+/**
+ * The log-likelihood of complete data, where the covariance between tips is known.
+ *
+ * With that covariance U diag(s) U', the rows of U'y are independent, and within a row the own
+ * evolution is only more noise. That leaves K factors to integrate out, at a cost of N P K^2.
+ *
+ * @param rotated_y N x P: U' times the values less their intercepts
+ * @param tree_eigenvalues s
+ * @param loadings K x P
+ * @param own_sd the sd of each trait's own evolution
+ * @param precision each trait's residual precision
+ */
+real pfa_mixed_complete_log_likelihood(matrix rotated_y, vector tree_eigenvalues, matrix loadings,
+                                       vector own_sd, vector precision) {
+  int N = rows(rotated_y);
+  int P = cols(rotated_y);
+  int K = rows(loadings);
+  matrix[N, P] weight = inv(tree_eigenvalues * square(own_sd)' + rep_matrix(inv(precision)', N));
+  matrix[N, P] weighted = weight .* rotated_y;
+  real twice = sum(log(weight)) - sum(weighted .* rotated_y) - N * P * log(2 * pi());
+  if (K > 0) {
+    matrix[N, (K * (K + 1)) %/% 2 + K] tips
+      = pfa_tip_messages(weighted, weight, loadings, rep_vector(1, P), 0);
+    twice += sum(pfa_traverse(tips, rep_matrix(tree_eigenvalues, K), K, {0}, {0}, {1, N + 1}));
+  }
+  return 0.5 * twice;
+}
+
+/**
+ * Each trait's sd at a tip of depth 1, from all its sources.
+ *
+ * @param loadings K x P
+ * @param own_sd the sd of each trait's own evolution
+ * @param precision each trait's residual precision
+ */
+vector pfa_total_sd(matrix loadings, vector own_sd, vector precision) {
+  vector[rows(own_sd)] variance = square(own_sd) + inv(precision);
+  if (rows(loadings) > 0) {
+    variance += square(loadings)' * rep_vector(1, rows(loadings));
+  }
+  return sqrt(variance);
+}
+
+/**
+ * Loadings in the traits' units, for the learned prior. The target gains the Jacobian.
+ *
+ * A row whose sd is below `resolution` is sampled as a multiple of that sd. Otherwise a factor
+ * that the data do not need would make a funnel, in which NUTS diverges.
+ *
+ * @param x K x P, from pfa_loadings_lp
+ * @param row_sd the sds of the first rows
+ * @param is_free K x P: 0 where a loading is held at zero, else 1
+ * @param trait_unit each trait's sd
+ * @param resolution about the standard error of a loading, as a share of its trait's sd
+ */
+matrix pfa_scaled_loadings_lp(matrix x, vector row_sd, matrix is_free, vector trait_unit,
+                              real resolution) {
+  vector[rows(x)] scale = rep_vector(1, rows(x));
+  for (k in 1:rows(row_sd)) {
+    scale[k] = row_sd[k] / hypot(row_sd[k], resolution);
+    target += sum(is_free[k]) * log(scale[k]);
+  }
+  return x .* (scale * trait_unit');
+}
+
+/**
+ * The learned prior of the loadings, up to a constant.
+ *
+ * In units of the traits' sds, each of the first rows is normal with an sd of its own. The other
+ * n rows have Normal(0, Psi) columns, and Psi ~ InverseWishart(n + 1, wishart_scale * I) is
+ * integrated out.
+ *
+ * @param loadings K x P
+ * @param row_sd the sds of the first rows
+ * @param wishart_scale above 0
+ * @param is_free K x P: 0 where a loading is held at zero, else 1; the same in the last n rows
+ * @param trait_unit each trait's sd
+ */
+real pfa_learned_lpdf(matrix loadings, vector row_sd, real wishart_scale, matrix is_free,
+                      vector trait_unit) {
+  int K = rows(loadings);
+  int n = K - rows(row_sd);
+  matrix[K, cols(loadings)] x = loadings ./ rep_matrix(trait_unit', K);
+  real result = 0;
+  for (k in 1:rows(row_sd)) {
+    result -= sum(is_free[k]) * log(row_sd[k]) + 0.5 * dot_self(x[k]) / square(row_sd[k]);
+  }
+  if (n > 0) {
+    matrix[n, n] squares = tcrossprod(x[(K - n + 1):K]) + diag_matrix(rep_vector(wishart_scale, n));
+    result -= (n + 1 + sum(is_free[K])) * sum(log(diagonal(cholesky_decompose(squares))));
+  }
+  return result;
+}
+
+/**
+ * As pfa_liabilities_lp, with the distances from single thresholds in units of `spread`.
+ *
+ * Levels say little about a liability's scale. In these units, NUTS can change that scale without
+ * moving every cell's coordinate.
+ *
+ * @param coordinates as in pfa_liabilities_lp, as are the next four
+ * @param bounds the thresholds
+ * @param bound each cell's only threshold, or its lower one
+ * @param side 1 above a single threshold, -1 below it
+ * @param upper_bound the other cells' upper thresholds
+ * @param spread for each cell bounded on one side, the sd of its trait
+ */
+vector pfa_mixed_liabilities_lp(vector coordinates, vector bounds, array[] int bound, vector side,
+                                array[] int upper_bound, vector spread) {
+  vector[rows(side)] scaled = side .* spread;
+  target += sum(log(spread));
+  return pfa_liabilities_lp(coordinates, bounds, bound, scaled, upper_bound);
+}
