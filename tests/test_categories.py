@@ -51,6 +51,7 @@ def small(**options):
     return pfa.load(folder / "traits.csv", folder / "tree.nwk", categorical="diet", **options)
 
 
+@pytest.mark.filterwarnings("ignore:The paper's model may not fit")
 def test_plain_levels_rise_together_on_a_false_factor(inputs):
     plain = pfa.fit(pfa.load(*inputs, categorical="diet", plain_levels=True), 2, **RUN)
     loadings = plain.loadings().query("trait in @LEVELS").groupby("factor")["mean"]
@@ -136,6 +137,7 @@ def test_only_files_with_thresholds_have_the_newer_format(plain, version, tmp_pa
     assert ('"category"' in again.draws.attrs["data"]) is not plain
 
     folder = pfa.export_stan(data, 1, tmp_path / "export", **QUICK)
+    assert json.loads((folder / "export.json").read_text())["format_version"] == version
     assert json.loads((folder / "data.json").read_text())["n_cutpoints"] == (0 if plain else 3)
 
     pfa.select(data, 1, folds=2, folder=tmp_path / "folds", **QUICK)
