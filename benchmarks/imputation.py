@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import replace
 
@@ -16,7 +17,10 @@ from .cells import real_data
 from .processes import FailedError, TooSlowError
 from .results import Record
 
-HIDDEN_SHARE, N_MASKS = 0.15, 3
+HIDDEN_SHARE = 0.15
+# A few large errors decide one mask of a small table, so masks are added until they hide this many
+# cells, within limits.
+ENOUGH_CELLS, FEWEST_MASKS, MOST_MASKS = 3000, 3, 20
 LEAST_INSIDE, MOST_INSIDE = 0.92, 0.97
 PEER_SECONDS = 300
 # The number of factors, and the largest ratio of the mixed model's error to that of the paper's.
@@ -61,8 +65,10 @@ def _ours(name: str, model: str, mask: int) -> list[float]:
 
 
 def measure_case(name: str) -> Record:
+    needed = math.ceil(ENOUGH_CELLS / (HIDDEN_SHARE * real_data(name).observed.sum()))
+    n_masks = min(max(needed, FEWEST_MASKS), MOST_MASKS)
     return {
-        model: [_ours(name, model, mask) for mask in range(N_MASKS)] for model in ("paper", "mixed")
+        model: [_ours(name, model, mask) for mask in range(n_masks)] for model in ("paper", "mixed")
     }
 
 
@@ -98,6 +104,7 @@ def row(name: str, record: Record) -> tables.Row:
     holds = error / paper <= most and LEAST_INSIDE <= inside <= MOST_INSIDE
     return {
         "Data, K": f"{name.capitalize()}, {size}",
+        "Masks": str(len(record["mixed"])),
         "The paper's model": _cell(record["paper"]),
         "The mixed model": _cell(record["mixed"]),
         "Ratio of the errors": f"{error / paper:.2f}",
