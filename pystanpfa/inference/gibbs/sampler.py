@@ -26,6 +26,7 @@ _WARMUP = 100
 _SWEEPS_ON_FIRST_TREE = 20
 _SECONDS_BETWEEN_REPORTS = 0.2
 _MOST_THINNING = 25
+_WIDE_DRAW = 3000
 
 
 def supports(model: Model, settings: Settings) -> bool:
@@ -69,7 +70,9 @@ class GibbsSampler:
             self._warm_up(_WARMUP)
             if self.correlation_time > _WARMUP / 10 or self._chains[0].process.moves:
                 self._warm_up(int(np.clip(20 * self.correlation_time, 3 * _WARMUP, 20 * _WARMUP)))
-        self.thin = int(np.clip(self.correlation_time // 4, 1, _MOST_THINNING))
+        # With many traits, the mixed model needs so many sweeps that its draws would fill memory.
+        draws_per_time = 2 if model.mixed and self._layout.width > _WIDE_DRAW else 4
+        self.thin = int(np.clip(self.correlation_time // draws_per_time, 1, _MOST_THINNING))
 
     def extend(self, n_draws: int) -> RawDraws:
         positions = latent_indices(n_draws)
