@@ -1,8 +1,12 @@
 """Sentences that both the page and the terminal say of a fit."""
 
+from ..prose import counted
 from ..results.posterior import Posterior
 from . import estimates
 from .phrases import percent
+
+# With a wider 95% interval, a signal's mean owes more to the prior than to the data.
+_WIDEST_SIGNAL = 0.6
 
 
 def own_evolution(fit: Posterior) -> str:
@@ -13,13 +17,23 @@ def own_evolution(fit: Posterior) -> str:
         percent(estimates.shares(fit, name)["mean"].mean())
         for name in ("explained", "own", "noise")
     )
-    split = f"{own} of the variance comes from"
-    if fit.model.n_factors:
-        split = f"{shared} of the variance comes from the factors, {own} from"
-    signal = estimates.shares(fit, "signal")["mean"]
-    low, high = f"{signal.min():.2f}", f"{signal.max():.2f}"
-    span = f"is {low}" if low == high else f"ranges from {low} to {high}"
+    opening, split = "", f"{shared} of the variance comes from the factors, {own} from"
+    if not fit.model.n_factors:
+        opening = "With no factor, the model assumes that no two traits are correlated. "
+        split = f"{own} of the variance comes from"
     return (
-        f"Averaged over the traits, {split} each trait's own evolution and {noise} from noise. "
-        f"The phylogenetic signal {span}."
+        f"{opening}Averaged over the traits, {split} each trait's own evolution and {noise} from "
+        f"noise. {_signal(fit)}"
     )
+
+
+def _signal(fit: Posterior) -> str:
+    signal = estimates.shares(fit, "signal")
+    known = signal["mean"][signal["upper"] - signal["lower"] <= _WIDEST_SIGNAL]
+    if not len(known):
+        return "The data say little about the phylogenetic signal."
+    low, high = f"{known.min():.2f}", f"{known.max():.2f}"
+    span = f"is {low}" if low == high else f"ranges from {low} to {high}"
+    unknown = len(signal["mean"]) - len(known)
+    rest = f", apart from {counted(unknown, 'trait')} for which the data say little about it"
+    return f"The phylogenetic signal {span}{rest * bool(unknown)}."

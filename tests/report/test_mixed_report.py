@@ -1,5 +1,6 @@
 """What the page, the figures and the terminal say of a mixed fit."""
 
+import re
 import shlex
 
 import numpy as np
@@ -102,3 +103,18 @@ def test_a_figure_that_does_not_apply_names_one_that_does():
     for name in ("loadings", "tree", "factors", "shares", "traces"):
         with pytest.raises(pfa.InputError, match="plot_variance"):
             getattr(none, f"plot_{name}")()
+
+
+@pytest.mark.parametrize(
+    ("n_taxa", "binary", "words"),
+    [
+        (300, 0, r"signal (is|ranges from) [\d. to]+$"),
+        (40, 1, "apart from 1 trait"),
+        (4, 0, "The data say little"),
+    ],
+)
+def test_a_signal_is_given_only_where_the_data_fix_it(n_taxa, binary, words):
+    truth = {"own_sd": [3, 3, 3 - 2.5 * binary], "precision": 25, "intercept": 0, "binary": binary}
+    data = pfa.simulate(n_taxa, 3, 0, model="mixed", seed=5, **truth).data
+    fit = pfa.fit(data, 0, model="mixed", draws=200, chains=2, seed=1, progress=False)
+    assert re.search(words, own_evolution(fit))
