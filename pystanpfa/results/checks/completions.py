@@ -19,9 +19,10 @@ from ...storage.record import Record
 from ...streams import ResultStream
 from ..conditionals import spread_positions
 
-_USUAL_DRAWS, _FEWEST_DRAWS = 8, 4
-# Large data fix the parameters well, so fewer draws are enough.
-_MOST_CELLS = 1_000_000
+_USUAL_DRAWS, _FEWEST_DRAWS = 8, 2
+# Larger data get fewer draws, each of which is a valid test. The paper's model on one tree is
+# sampled so quickly that its checks can afford the fewest.
+_MOST_CELLS, _MOST_CELLS_IF_QUICK = 2_000_000, 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,9 @@ def completions(record: Record) -> Iterator[Completion]:
 
 def _chosen(record: Record) -> Ints:
     """Pairs of a chain and a position. No position is used twice, since it may fix the tree."""
-    count = int(np.clip(_MOST_CELLS // record.data.measured.size, _FEWEST_DRAWS, _USUAL_DRAWS))
+    is_quick = not record.model.mixed and len(record.data.trees) == 1
+    cells = _MOST_CELLS_IF_QUICK if is_quick else _MOST_CELLS
+    count = int(np.clip(cells // record.data.measured.size, _FEWEST_DRAWS, _USUAL_DRAWS))
     n_chains = record.draws.n_chains
     positions = spread_positions(record, count * n_chains)
     return np.column_stack([np.arange(len(positions)) % n_chains, positions])

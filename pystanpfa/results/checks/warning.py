@@ -26,20 +26,21 @@ _FAULTS = {
             "the correlations",
             "the loadings",
             "the number of factors",
-            "imputed and ancestral values",
+            "the imputed values",
+            "the ancestors",
         ),
     ),
     "frequency": (
-        "The fit cannot reproduce how common the levels of {traits} are.",
-        ("the correlations", "the loadings", "imputed and ancestral values"),
+        "The fit cannot reproduce the frequencies of {traits}.",
+        ("the correlations", "the loadings", "the imputed values", "the ancestors"),
     ),
     "intercept": (
-        "For want of an intercept, a factor is spent on how common the levels of {traits} are.",
+        "Binary traits have no intercept, so a factor is spent on the frequencies of {traits}.",
         ("the correlations", "the loadings", "the number of factors", "the shares of variance"),
     ),
     "noise": (
         "The prior holds the noise of {traits} at up to {value:,.1f} times what the data show.",
-        ("the shares of variance", "the intervals of imputed values"),
+        ("the shares of variance", "the imputed values' intervals"),
     ),
     "scale": (
         "With more traits than taxa, the prior makes the factors' scales {value:,.1f} times as "
@@ -85,7 +86,7 @@ def _misfit(failed: pd.DataFrame, converged: bool) -> str:
             sentences.append(fault.format(traits=names, value=values[rows].max()))
             affected |= dict.fromkeys(results)
     verb = "can make" if converged else "could make"
-    sentences.append(f"This {verb} these results misleading: {'; '.join(affected)}.")
+    sentences.append(f"This {verb} these results misleading: {joined(list(affected))}.")
     return " ".join([*sentences, "The figures are in checks.csv and fit.checks().", _CURE])
 
 
