@@ -58,6 +58,8 @@ def check_memory(data: Data, model: Model, settings: Settings) -> None:
     messages = data.tree.n_nodes * size * (size + 2)
     if may_use_gibbs(model, settings):
         working = 8 * (6 * cells + 4 * messages + 3 * data.n_traits * size**2)
+        # Each chain of the mixed model has its own copies of the cells, split into their parts.
+        working += 8 * 8 * cells * settings.chains * bool(model.mixed)
     elif model.mixed:
         working = _mixed_stan_bytes(data, model, settings)
     else:

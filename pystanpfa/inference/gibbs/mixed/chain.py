@@ -40,7 +40,6 @@ SPARSE_SHARE = 0.35
 _PATTERNS_KEPT = 4
 _SETTLING_DRAWS = 5
 _FACTOR_DRAWS = 2
-_ROUGH_SWEEPS = 30
 # In powers of ten: from the differences between close relatives to those between large clades.
 _LOG_DEPTHS = (-1.5, 0.5)
 
@@ -56,17 +55,18 @@ class MixedChain:
         mode: Mode,
         rng: np.random.Generator,
         *,
-        rough: bool = False,
+        liabilities: bool = True,
+        hamiltonian: bool = True,
     ) -> None:
         """`seen` has normal scores in place of levels.
 
-        A `rough` chain is the pilot's: it takes those for the liabilities, and begins without the
-        costly Hamiltonian moves.
+        The pilot's chains keep those scores and draw no `liabilities`, and most do without the
+        costly `hamiltonian` move.
         """
         assert mode.intercept is not None and mode.own_sd is not None
-        self.rng, self._data, self._is_rough, size = rng, data, rough, model.n_factors
+        self.rng, self._data, size = rng, data, model.n_factors
         self._is_few = size > 0 and data.n_traits <= MOST_COLLAPSED_TRAITS
-        self._is_sparse = 1 - data.observed.mean() > SPARSE_SHARE
+        self._is_sparse = hamiltonian and 1 - data.observed.mean() > SPARSE_SHARE
         self._pattern_of = lru_cache(_PATTERNS_KEPT)(
             lambda tree: Pattern.of(data.trees[tree].parent, data.observed)
         )
@@ -82,7 +82,7 @@ class MixedChain:
         self.process = ProcessMoves(self._likelihood, mode, rng)
         self._edges = _edges_of(self.process.evolution)
         self._loadings = loadings_moves(data, model, rng)
-        self._collapsed = CollapsedMove(self._priors, self._loadings, rng)
+        self._collapsed = CollapsedMove(self._priors, self._loadings, rng) if hamiltonian else None
         self._cells = Cells(self.seen.values, self.seen.observed, self.seen.counts)
         self._steps, self._n_adapted = 8 / np.sqrt(self.seen.counts + 16), 0
 
@@ -97,7 +97,7 @@ class MixedChain:
             tips.copy(),
         )
         self.discrete = None
-        if self.levels and not rough:
+        if self.levels and liabilities:
             self.discrete = DiscreteTraits(self.levels, self._cells, self._priors, self.state)
         if size:
             self._settle()
@@ -147,10 +147,8 @@ class MixedChain:
 
         def unexpected(values: Floats, seen: Floats) -> Floats:
             ratios = np.full(seen.shape[1], ratio)
-            return (
-                values
-                - scalar_passes.moments(self._edges, seen, values, ratios, True)[0][: len(values)]
-            )
+            expected = scalar_passes.moments(self._edges, seen, values, ratios, True)[0]
+            return values - expected[: len(values)]
 
         left = unexpected(regression.residuals(self._cells, state), observed) * observed
         # The loadings and intercepts are one draw, so some of the factors is still in what is left.
@@ -205,7 +203,7 @@ class MixedChain:
             self._move_process(Observations(centered + state.intercept), adapt)
         if self._is_sparse:
             pattern = self._pattern_of(self.process.tree)
-        if not self._is_rough or self._n_adapted > _ROUGH_SWEEPS:
+        if self._collapsed:
             self._collapsed.move(state, centered, self._edges, pattern, adapt)
         factors.draw_exactly(self._edges, pattern, centered, state, self.rng)
 

@@ -5,7 +5,8 @@ replaced by their normal scores.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -38,12 +39,6 @@ _BARRIER = 5.0
 _MOST_NANOSECONDS = 5e8
 
 
-@dataclass(frozen=True, eq=False)
-class _Run:
-    chain: MixedChain
-    mean: Mode
-
-
 def find_mixed_modes(
     data: Data,
     model: Model,
@@ -70,11 +65,8 @@ class _Pilot:
             replace(x, kind="binary", category=None) if x.levels else x for x in data.traits
         )
         self.scored = replace(data.with_tree(0), traits=traits)
-        count = data.n_taxa
-        while (
-            marginal.cost(count, data.n_traits, model.n_factors, data.observed.all())
-            > _MOST_NANOSECONDS
-        ):
+        count, rest = data.n_taxa, (data.n_traits, model.n_factors, data.observed.all())
+        while marginal.cost(count, *rest) > _MOST_NANOSECONDS and count > 2:
             count = int(0.8 * count)
         self.judges = np.sort(self.rng.permutation(data.n_taxa)[: max(count, 2)])
         self.judged = Observations(values[self.judges])
@@ -85,37 +77,35 @@ class _Pilot:
             max_starts = 1
         n_first = min(_FIRST_STARTS, max_starts)
         self.progress.stage("Looking for modes", n_first)
-        runs = [self._start(self._first_start(guess))]
+        further = (self._start(self._random_start()) for _ in range(max_starts - 1))
         runs = self._distinct(
-            runs + [self._start(self._random_start()) for _ in range(n_first - 1)]
+            [self._start(self._first_start(guess)), *islice(further, n_first - 1)]
         )
         if len(runs) > 1 and max_starts > n_first:
             self.progress.stage("Looking further, as modes compete", max_starts - n_first)
-            runs += [self._start(self._random_start()) for _ in range(max_starts - n_first)]
-            runs = self._distinct(runs)
+            runs = self._distinct([*runs, *further])
         for _ in range(self.model.n_factors if max_starts > 1 else 0):
-            best = runs[0].mean
-            runs = self._distinct(runs + [self._start(x) for x in self._exchanges(runs[0])])
-            if runs[0].mean.log_density < best.log_density + _BARRIER:
+            best = runs[0]
+            runs = self._distinct(runs + [self._start(x) for x in self._exchanges(best)])
+            if runs[0].log_density < best.log_density + _BARRIER:
                 break
         if len(runs) > 1:
-            runs = self._distinct([self._go_on(run, _LATER_SWEEPS) for run in runs])
+            runs = self._distinct([self._run(x, _LATER_SWEEPS, hamiltonian=True) for x in runs])
         # A sample of the taxa can rank the runs, but not say how far apart they are.
-        modes = [run.mean for run in runs[: None if len(self.judges) == self.data.n_taxa else 1]]
+        modes = runs if len(self.judges) == self.data.n_taxa else runs[:1]
         tree = max(range(len(self.data.trees)), key=lambda i: self._log_likelihood(modes[0], i))
         return [self._with_cutpoints(replace(mode, tree=tree)) for mode in modes]
 
     def _random_start(self) -> Mode:
         process = self.model.process
+        value = process.constrained(process.prior_mode()) if process.parameter else np.nan
         return Mode(
             loadings=starts.random_loadings(self.variance / 4, self.model.n_factors, self.rng),
             precision=np.where(
                 self.data.discrete, self.model.liability_precision, 4 / self.variance
             ),
             cutpoints=np.empty(0),
-            process_value=process.constrained(process.prior_mode())
-            if process.parameter
-            else np.nan,
+            process_value=value,
             tree=0,
             log_density=-np.inf,
             intercept=self.center,
@@ -138,12 +128,12 @@ class _Pilot:
         precision = np.where(self.data.discrete, start.precision, given.precision)
         return replace(start, loadings=given.loadings, precision=precision)
 
-    def _exchanges(self, run: _Run) -> Iterator[Mode]:
+    def _exchanges(self, mode: Mode) -> Iterator[Mode]:
         """Starts in which the weakest factor gives way to one for a few closely correlated traits.
 
         Such a factor has a narrow mode, which random starts seldom find.
         """
-        mode, left = run.mean, run.chain.surprises()
+        left = self._chain(mode).surprises()
         left /= np.maximum(np.linalg.norm(left, axis=0), 1e-300)
         seeds = self.rng.permutation(self.data.n_traits)[:_MOST_CORRELATED_TRAITS]
         correlations = np.clip(left[:, seeds].T @ left, -0.99, 0.99)
@@ -164,28 +154,28 @@ class _Pilot:
                 mode, loadings=loadings, own_sd=mode.own_sd * rest, precision=precision, n_starts=1
             )
 
-    def _start(self, start: Mode) -> _Run:
-        start = replace(
-            start, loadings=Identification(self.data, self.model).in_frame(start.loadings)
-        )
-        chain = MixedChain(self.scored, self.model, self.seen, start, self.rng, rough=True)
-        run = self._go_on(_Run(chain, start), _FIRST_SWEEPS)
+    def _start(self, start: Mode) -> Mode:
+        framed = Identification(self.data, self.model).in_frame(start.loadings)
+        run = self._run(replace(start, loadings=framed), _FIRST_SWEEPS)
         self.progress.advance()
         return run
 
-    def _go_on(self, run: _Run, n_sweeps: int) -> _Run:
-        points, parameter = [], self.model.process.parameter
+    def _chain(self, start: Mode, hamiltonian: bool = False) -> MixedChain:
+        inputs = self.scored, self.model, self.seen, start, self.rng
+        return MixedChain(*inputs, liabilities=False, hamiltonian=hamiltonian)
+
+    def _run(self, start: Mode, n_sweeps: int, hamiltonian: bool = False) -> Mode:
+        """The mean of the second half of a short chain."""
+        chain, points, parameter = self._chain(start, hamiltonian), [], self.model.process.parameter
         for _ in range(n_sweeps):
             self.progress.advance(0)
-            run.chain.sweep(adapt=True)
-            values = run.chain.values()
-            moved = {
-                name: values[name] for name in ("loadings", "precision", "intercept", "own_sd")
-            }
+            chain.sweep(adapt=True)
+            values = chain.values()
+            moved = {x: values[x] for x in ("loadings", "precision", "intercept", "own_sd")}
             points.append(
-                replace(run.mean, **moved, process_value=values[parameter] if parameter else np.nan)
+                replace(start, **moved, process_value=values[parameter] if parameter else np.nan)
             )
-        return _Run(run.chain, self._mean(points[n_sweeps // 2 :]))
+        return self._mean(points[n_sweeps // 2 :])
 
     def _mean(self, points: list[Mode]) -> Mode:
         """The point with the nearest covariances to the mean of theirs."""
@@ -218,14 +208,12 @@ class _Pilot:
         on_tree = branches(pruned, self.model, mode.process_value, height=whole.height)
         return marginal.log_likelihood(self.judged, on_tree, Draw(vars(mode)))
 
-    def _distinct(self, runs: list[_Run]) -> list[_Run]:
-        kept: list[_Run] = []
-        for run in sorted(runs, key=lambda run: -run.mean.log_density):
+    def _distinct(self, runs: list[Mode]) -> list[Mode]:
+        kept: list[Mode] = []
+        for run in sorted(runs, key=lambda run: -run.log_density):
             for index, better in enumerate(kept):
-                between = self._mean([better.mean, run.mean])
-                if between.log_density > run.mean.log_density - _BARRIER:
-                    count = better.mean.n_starts + run.mean.n_starts
-                    kept[index] = replace(better, mean=replace(better.mean, n_starts=count))
+                if self._mean([better, run]).log_density > run.log_density - _BARRIER:
+                    kept[index] = replace(better, n_starts=better.n_starts + run.n_starts)
                     break
             else:
                 kept += [run] * (len(kept) < _CONTENDERS)
