@@ -16,3 +16,7 @@ if __name__ == "__main__":
         fit = pfa.fit(data, 2, prior=prior, sampler="gibbs", draws=20, seed=1, progress=False)
         fit.impute()
         fit.variance_shares()
+    # The mixed model compiles other moves for many missing cells, and for many traits.
+    for prior, (n_traits, missing) in zip(PRIORS, ((5, 0.1), (5, 0.6), (35, 0.1)), strict=True):
+        data = pfa.simulate(20, n_traits, missing=missing, ordinal=1, seed=1).data
+        pfa.fit(data, 2, model="mixed", prior=prior, draws=20, seed=1, progress=False).impute()
