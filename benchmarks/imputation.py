@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import replace
 
 import numpy as np
 
 import pystanpfa as pfa
 from pystanpfa.arrays import Bools, Floats
-from pystanpfa.data import Data, Trait
+from pystanpfa.data import Data
 
 from . import peers, tables
 from .cells import real_data
@@ -38,11 +37,15 @@ _OPTIMISED = ("aquilegia", "anolis")
 
 
 def masked(name: str, mask: int) -> tuple[Data, Bools, Floats]:
-    """The standardised data with some cells hidden, those cells, and their values."""
+    """The data with some cells hidden, those cells, and their values, all in the traits' sds.
+
+    The data are standardised again without those cells. Otherwise the traits' means would hold
+    them, which helps only a model with no intercepts.
+    """
     data = real_data(name)
-    plain = replace(data, measured=data.values, traits=tuple(map(Trait, data.trait_names)))
     hidden = data.observed & (np.random.default_rng(mask).random(data.values.shape) < HIDDEN_SHARE)
-    return plain.hide(hidden), hidden, data.values[hidden]
+    left = Data.from_arrays(np.where(hidden, np.nan, data.values), data.tree)
+    return left, hidden, data.values[hidden]
 
 
 def _scores(truth: Floats, mean: Floats, lower: Floats, upper: Floats) -> list[float]:

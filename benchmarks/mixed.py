@@ -13,6 +13,7 @@ import numpy as np
 
 import pystanpfa as pfa
 from pystanpfa.arrays import Floats
+from pystanpfa.data import Data
 from pystanpfa.execution import single_threaded_blas
 from pystanpfa.inference.diagnostics import rhat_and_ess
 from pystanpfa.inference.draws import Mode
@@ -42,7 +43,8 @@ def _least_ess(covariances: Floats) -> float:
 
 
 def _against_mcmcglmm(folder: Path) -> Record:
-    data = real_data("anolis")
+    anolis = real_data("anolis")
+    data = Data.from_arrays(anolis.values, anolis.tree)  # Both sides get standardised traits.
     theirs, their_seconds = peers.mcmcglmm(data, _MCMCGLMM_ITERATIONS, LONGEST_CALL)
     timed_fit(data, _MODEL, "gibbs", draws=20)
     fit, seconds = timed_fit(data, _MODEL, "gibbs", draws=2000)

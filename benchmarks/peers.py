@@ -44,7 +44,7 @@ keep(cbind(sum((proc.time() - began)[1:2]), fitted$VCV[, 1:(p * p)]))
 
 
 def rphylopars(data: Data, *, skip_optim: bool, limit: float) -> tuple[Floats, Floats]:
-    """The mean and sd of every cell under Brownian motion, on the scale of `data.values`."""
+    """The mean and sd of every cell under Brownian motion, on the scale of `data.measured`."""
     code = _RPHYLOPARS.format(skip_optim=str(skip_optim).upper())
     mean, variance = np.split(_run("Rphylopars", code, data, limit), 2, axis=1)
     return mean, np.sqrt(np.maximum(variance, 0))
@@ -65,8 +65,6 @@ def _run(package: str, code: str, data: Data, limit: float) -> Floats:
     with TemporaryDirectory() as name:
         script, result = Path(name, "peer.R"), Path(name, "result.txt")
         script.write_text(_START.format(package=package) + code, encoding="utf-8")
-        files = write_inputs(
-            Data.from_arrays(data.values, data.tree, standardize="none"), Path(name)
-        )
+        files = write_inputs(data, Path(name))
         measure(["Rscript", script, *files, result], limit=limit)
         return np.genfromtxt(result, ndmin=2)

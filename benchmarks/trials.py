@@ -70,6 +70,8 @@ def _choosing_with_binary_traits() -> Record:
     choices = _choices(range(4), 10, 0, loadings=loadings, binary=10, intercept=0)
     found = np.array([choice.best.n_factors for choice in choices])
     counts = {"fewer": found < 2, "two": found == 2, "more": found > 2}
+    clear = [x.best.n_factors > 2 and 2 not in rivals(x.table) for x in choices]
+    counts["clearly more"] = np.array(clear)
     return {"figures": [figure(f"{name} in", int(x.sum()), "of 10") for name, x in counts.items()]}
 
 
