@@ -29,9 +29,9 @@ _FIRST_STARTS = 6
 # Where runs end in different modes, each goes on before they are ranked.
 _FIRST_SWEEPS, _LATER_SWEEPS = 30, 60
 _CONTENDERS = 4
-_EXCHANGES = 2
 # A correlation between two traits' residuals of this many standard errors may be a missed factor.
 _CLEAR_CORRELATION = 4.0
+_CLOSE_PAIR = 0.95
 _MOST_CORRELATED_TRAITS = 2000
 # Chains cross a dip of fewer log units than this freely.
 _BARRIER = 5.0
@@ -143,9 +143,11 @@ class _Pilot:
         assert mode.own_sd is not None
         unique = np.sqrt(mode.own_sd**2 + 1 / mode.precision)
         kept = orthogonalized(mode.loadings / unique)[:-1] * unique
-        for _ in range(_EXCHANGES):
-            if gains[seed := gains.argmax()] <= 0:
-                return
+        # Few taxa give groups of chance correlations, which can outweigh one close pair.
+        closest = (is_clear * np.abs(correlations)).max(axis=1)
+        for ranking in (closest * (closest > _CLOSE_PAIR), gains, gains):
+            if ranking[seed := ranking.argmax()] <= 0:
+                continue
             row = correlations[seed] * (is_clear[seed] | (np.arange(len(unique)) == seeds[seed]))
             gains[row[seeds] != 0], rest = 0.0, np.sqrt(1 - row**2)
             precision = np.where(self.data.discrete, mode.precision, mode.precision / rest**2)
