@@ -36,6 +36,11 @@ def features(draws, model):
 
 
 def z_scores(data, model, n_steps, seed):
+    """How far the chain's means lie from the prior's, in standard errors.
+
+    A short chain can miss a heavy tail, and then understates its error. So a doubtful chain goes on
+    to four times its length, which doubles the score of a real fault.
+    """
     rng = np.random.default_rng(seed)
     direct = priors.draw(rng, data, model, 20_000)
     start = {name: values[0] for name, values in direct.items()}
@@ -45,17 +50,26 @@ def z_scores(data, model, n_steps, seed):
     mode = replace(mode, intercept=start.get("intercept"), own_sd=start.get("own_sd"))
     kind = MixedChain if model.mixed else Chain
     chain = kind(data, model, Observations(normal_scores(data, model)[0]), mode, rng)
-    rows = np.empty((n_steps + 100, chain.layout.width))
-    for step in range(len(rows)):
-        _replace_data(chain, data, model, rng)
-        chain.run(rows[step : step + 1], 1, adapt=step < 100)
-
-    draws = {"cutpoints": np.empty((n_steps, 0)), "tree": np.zeros(n_steps)}
-    draws |= chain.layout.named(rows[100:])
-    chained = features(draws | {"value": draws.get(model.process.parameter)}, model)
     expected = features(direct, model)
-    error = np.sqrt(mcse_of_mean(chained[None]) ** 2 + expected.var(axis=0) / len(expected))
-    return (chained.mean(axis=0) - expected.mean(axis=0)) / (error + 1e-9)
+
+    def advance(n_steps, adapt=False):
+        rows = np.empty((n_steps, chain.layout.width))
+        for step in range(n_steps):
+            _replace_data(chain, data, model, rng)
+            chain.run(rows[step : step + 1], 1, adapt=adapt)
+        draws = {"cutpoints": np.empty((n_steps, 0)), "tree": np.zeros(n_steps)}
+        draws |= chain.layout.named(rows)
+        return features(draws | {"value": draws.get(model.process.parameter)}, model)
+
+    def scores(chained):
+        error = np.sqrt(mcse_of_mean(chained[None]) ** 2 + expected.var(axis=0) / len(expected))
+        return (chained.mean(axis=0) - expected.mean(axis=0)) / (error + 1e-9)
+
+    advance(100, adapt=True)
+    chained = advance(n_steps)
+    if np.abs(scores(chained)).max() > 3.5:
+        chained = np.vstack([chained, advance(3 * n_steps)])
+    return scores(chained)
 
 
 def _replace_data(chain, data, model, rng):
