@@ -28,12 +28,12 @@ class LaterTrait(Trait):
 @dataclass(frozen=True, eq=False)
 class LaterData(Data):
     traits: tuple[LaterTrait, ...]
-    covariates: Floats | None = None
+    weights: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class LaterMode(Mode):
-    intercept: Floats | None = None
+    slopes: Floats | None = None
     n_steps: int = 0
 
 
@@ -73,25 +73,25 @@ def old_and_round_trip(request, monkeypatch, tmp_path):
 def test_an_older_file_gives_new_fields_their_defaults(old_and_round_trip):
     old, round_trip = old_and_round_trip
     for read in (old, round_trip(old)):
-        assert read.data.covariates is None and read.data.traits[0].limits == ()
-        assert read.modes[0].intercept is None and read.modes[0].n_steps == 0
+        assert read.data.weights is None and read.data.traits[0].limits == ()
+        assert read.modes[0].slopes is None and read.modes[0].n_steps == 0
         assert read.model.own_prior == Gamma()
 
 
 def test_new_fields_are_stored(old_and_round_trip):
     old, round_trip = old_and_round_trip
-    covariates = np.array([[0.1, np.nan]] * old.data.n_taxa)
+    weights = np.array([[0.1, np.nan]] * old.data.n_taxa)
     traits = tuple(replace(trait, limits=(0.0, np.inf)) for trait in old.data.traits)
     new = round_trip(
         replace(
             old,
-            data=replace(old.data, traits=traits, covariates=covariates),
-            modes=[replace(mode, intercept=np.arange(3.0), n_steps=7) for mode in old.modes],
+            data=replace(old.data, traits=traits, weights=weights),
+            modes=[replace(mode, slopes=np.arange(3.0), n_steps=7) for mode in old.modes],
             model=replace(old.model, own_prior=Gamma(2, 3)),
         )
     )
-    np.testing.assert_array_equal(new.data.covariates, covariates, strict=True)
-    np.testing.assert_array_equal(new.modes[0].intercept, np.arange(3.0), strict=True)
+    np.testing.assert_array_equal(new.data.weights, weights, strict=True)
+    np.testing.assert_array_equal(new.modes[0].slopes, np.arange(3.0), strict=True)
     assert (new.data.traits, new.modes[0].n_steps) == (traits, 7)
     assert new.model.own_prior == Gamma(2, 3)
 

@@ -179,8 +179,8 @@ def test_parts_that_disagree_are_refused(path, where, value, cause):
 
 def test_a_newer_format_asks_for_an_upgrade(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"newer pystanpfa, in format 2.*Upgrade"):
+        file.attrs["format_version"] = 9
+    with pytest.raises(InputError, match=r"newer pystanpfa, in format 9.*Upgrade"):
         read_fit(path)
 
 

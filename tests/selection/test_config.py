@@ -57,7 +57,7 @@ def test_files_from_windows_editors(tmp_path, encoding, newline):
     [
         ("n_factors = 2", r'run.toml, line 4: there is no key "n_factors". Did you mean "factors"'),
         ("Fold-Seed = 1", 'Did you mean "fold_seed"'),
-        ("[model]\nprior = 1", r"line 4: there is no section \[model\]"),
+        ("[priors]\nprior = 1", r"line 4: there is no section \[priors\]"),
         ('folds = "5"', 'line 4: folds is "5". Give a whole number'),
         ('process = ""', "process is empty"),
         ("```", "backticks"),

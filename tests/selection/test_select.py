@@ -167,7 +167,7 @@ def test_a_folder_of_another_run_is_refused_with_what_differs(small, tmp_path):
             pfa.select(**options | change)
     with held_folder(tmp_path), pytest.raises(pfa.InputError, match="another run"):
         pfa.select(**options)
-    for text, message in [('{"format_version": 2}', "newer"), ("[", "damaged"), ("{}", "damaged")]:
+    for text, message in [('{"format_version": 9}', "newer"), ("[", "damaged"), ("{}", "damaged")]:
         (tmp_path / "run.json").write_text(text)
         with pytest.raises(pfa.InputError, match=message):
             pfa.select(**options)
