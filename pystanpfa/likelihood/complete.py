@@ -34,11 +34,20 @@ def diagonalized(loadings: Floats, own_sd: Floats, noise_sd: Floats) -> tuple[Fl
     return ratio, basis
 
 
+def log_likelihood(
+    edges: Edges, centered: Floats, loadings: Floats, own_sd: Floats, noise_sd: Floats
+) -> float:
+    """That of the cells less their intercepts, without the constant in 2 pi."""
+    ratio, basis = diagonalized(loadings, own_sd, noise_sd)
+    terms = scalar_passes.log_terms(edges, np.ones((1, len(ratio))), centered @ basis, ratio)
+    return float(-len(centered) * np.log(noise_sd).sum() - terms.sum() / 2)
+
+
 @kernel
 def log_likelihood_and_slopes(
     edges: Edges, centered: Floats, loadings: Floats, own_sd: Floats, noise_sd: Floats
 ) -> tuple[float, Floats, Floats]:
-    """The log-likelihood of the cells less their intercepts, up to a constant, and its gradient.
+    """`log_likelihood` and its gradient.
 
     The gradient is by the evolutionary covariance (trait, trait) and by each noise's variance.
     """

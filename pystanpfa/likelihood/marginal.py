@@ -42,10 +42,9 @@ def log_likelihood(seen: Observations, branches: Branches, draw: Draw) -> float:
 
 def _by_rotation(centered: Observations, branches: Branches, draw: Draw) -> float:
     parameters = draw.loadings, draw.values["own_sd"], draw.precision**-0.5
-    ratio, basis = complete.diagonalized(*(np.array(x, order="C") for x in parameters))
-    rotated = centered.values @ basis
-    terms = scalar_passes.log_terms(Edges.of(branches), centered.observed, rotated, ratio)
-    return float(len(rotated) * np.log(draw.precision / (2 * np.pi)).sum() - terms.sum()) / 2
+    arrays = (np.array(x, order="C") for x in parameters)
+    total = complete.log_likelihood(Edges.of(branches), centered.values, *arrays)
+    return total - centered.values.size * math.log(2 * math.pi) / 2
 
 
 def _by_taxa(centered: Observations, branches: Branches, draw: Draw) -> float:

@@ -74,6 +74,15 @@ def test_the_sweep_for_many_traits_keeps_the_joint_distribution(case, monkeypatc
     assert np.abs(scores(**CASES[case])).max() < 4.5
 
 
+@pytest.mark.parametrize("case", ["missing cells", "many missing cells", "shrinkage"])
+def test_trajectories_on_the_quadratic_keep_the_joint_distribution(case, monkeypatch):
+    # With so few taxa the quadratic is poor, so a fault in its correction would show.
+    monkeypatch.setattr(collapsed, "FEWEST_TAXA_FOR_QUADRATIC", 0)
+    monkeypatch.setattr(collapsed, "_LEAST_GUIDED_ACCEPTANCE", 0)
+    monkeypatch.setattr(collapsed, "_GUIDED_LENGTHS", (1, 1))
+    assert np.abs(scores(**CASES[case])).max() < 4.5
+
+
 def test_leaving_out_the_volume_of_the_rotations_is_caught(monkeypatch):
     right = collapsed.Coordinates
     monkeypatch.setattr(collapsed, "Coordinates", lambda *x: right(*x[:-1], 0 * x[-1]))

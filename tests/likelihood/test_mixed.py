@@ -7,8 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pystanpfa.inference.gibbs.mixed import sparse
+import pystanpfa as pfa
+from pystanpfa.inference.gibbs.mixed import sparse, surrogate
+from pystanpfa.inference.gibbs.mixed.collapsed import Table
+from pystanpfa.inference.gibbs.mixed.surrogate import Quadratic
 from pystanpfa.likelihood import complete, marginal, scalar_passes
+from pystanpfa.likelihood.branches import branches
 from pystanpfa.likelihood.inputs import Likelihood
 from pystanpfa.likelihood.normals import standard_normals
 from pystanpfa.model import Draw, Mixed, Model
@@ -92,12 +96,35 @@ def test_the_sparse_likelihood_equals_the_dense_formula_and_its_gradient_finite_
         data.values - draw.values["intercept"],
     )
     at = draw.loadings, draw.values["own_sd"], draw.precision**-0.5
-    found, by_evolution, by_variance, slopes = sparse.log_likelihood_and_slopes(*table, *at)
+    found, by_evolution, by_variance = sparse.log_likelihood_and_slopes(*table, *at)
     assert found - data.observed.sum() * np.log(2 * np.pi) / 2 == pytest.approx(total, **EXACT)
-    assert scalar_passes.accumulate(edges, slopes @ at[0].T) == pytest.approx(factors[0], **EXACT)
+    steps = sparse.factor_steps(*table, *at)
+    assert scalar_passes.accumulate(edges, steps) == pytest.approx(factors[0], **EXACT)
     assert_is_gradient(
         lambda *x: sparse.log_likelihood_and_slopes(*table, *x)[0], at, by_evolution, by_variance
     )
+
+
+def test_the_quadratic_matches_the_likelihood_to_second_order():
+    sim = pfa.simulate(600, 4, 2, model="mixed", missing=0.3, seed=1)
+    data, at = sim.data, (sim.loadings.copy(), sim.own_sd.copy(), sim.precision**-0.5)
+    edges = scalar_passes.Edges.of(branches(data.tree, Model(2, mixed=Mixed())))
+    pattern = sparse.Pattern.of(edges.parent, data.observed)
+    table, covariance = Table(edges, data.values - sim.intercept, pattern), at[0].T @ at[0]
+    order = np.array([2, 0, 3, 1])
+    fitted = Quadratic.fitted(table.slopes, covariance + np.diag(at[1] ** 2), at[2] ** 2, order)
+
+    def quadratic(*parameters):
+        return surrogate.log_likelihood_and_slopes(fitted, *parameters)[0]
+
+    def error(step):
+        rng = np.random.default_rng(0)
+        moved = [x + step * rng.normal(size=x.shape) for x in at]
+        return table.log_likelihood(*moved) - table.log_likelihood(*at) - quadratic(*moved)
+
+    assert error(0.004) / error(0.002) == pytest.approx(8, rel=0.1)
+    moved = [1.1 * x for x in at]
+    assert_is_gradient(quadratic, moved, *surrogate.log_likelihood_and_slopes(fitted, *moved)[1:])
 
 
 @given(cases(fewest_factors=1))

@@ -28,7 +28,7 @@ from ..process_moves import ProcessMoves
 from ..starts import levels_of
 from ..state import Evolution
 from . import factors, process, regression, trait_sds
-from .collapsed import CollapsedMove
+from .collapsed import CollapsedMove, Table
 from .liabilities import DiscreteTraits
 from .loadings import loadings_moves
 from .sparse import Pattern
@@ -82,7 +82,11 @@ class MixedChain:
         self.process = ProcessMoves(self._likelihood, mode, rng)
         self._edges = _edges_of(self.process.evolution)
         self._loadings = loadings_moves(data, model, rng)
-        self._collapsed = CollapsedMove(self._priors, self._loadings, rng) if hamiltonian else None
+        self._collapsed = None
+        if hamiltonian:
+            is_filled_in = not self._is_sparse and not data.observed.all()
+            varies = is_filled_in or self.process.moves or bool(data.discrete.any())
+            self._collapsed = CollapsedMove(self._priors, self._loadings, seen.counts, varies, rng)
         self._cells = Cells(self.seen.values, self.seen.observed, self.seen.counts)
         self._steps, self._n_adapted = 8 / np.sqrt(self.seen.counts + 16), 0
 
@@ -204,7 +208,7 @@ class MixedChain:
         if self._is_sparse:
             pattern = self._pattern_of(self.process.tree)
         if self._collapsed:
-            self._collapsed.move(state, centered, self._edges, pattern, adapt)
+            self._collapsed.move(state, Table(self._edges, centered, pattern), adapt)
         factors.draw_exactly(self._edges, pattern, centered, state, self.rng)
 
     def _move_process(self, seen: Observations | None, adapt: bool) -> None:

@@ -119,10 +119,7 @@ def draw_exactly(
         slopes = scalar_passes.moments(edges, everywhere, rotated, ratio, False)[1]
         steps = np.dot(slopes, np.dot(loadings, basis).T)
     else:
-        slopes = sparse.log_likelihood_and_slopes(
-            edges, pattern, shared, loadings, own_sd, noise_sd
-        )[3]
-        steps = np.dot(slopes, loadings.T)
+        steps = sparse.factor_steps(edges, pattern, shared, loadings, own_sd, noise_sd)
     correction = scalar_passes.accumulate(edges, steps)
     for tip in range(n_tips):
         for k in range(size):

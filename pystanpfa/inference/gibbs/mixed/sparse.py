@@ -77,7 +77,7 @@ def _add_product(
 
 
 @kernel
-def _upward(
+def log_likelihood(
     edges: Edges,
     pattern: Pattern,
     centered: Floats,
@@ -85,7 +85,7 @@ def _upward(
     own_sd: Floats,
     noise_sd: Floats,
 ) -> float:
-    """Leave each node's message, after it has crossed its branch's variance, in its matrix.
+    """Up to a constant. Each node's message, past its branch's variance, is left in its matrix.
 
     A branch adds the factors' steps and each trait's own. They are crossed one at a time.
     """
@@ -148,12 +148,9 @@ def log_likelihood_and_slopes(
     loadings: Floats,
     own_sd: Floats,
     noise_sd: Floats,
-) -> tuple[float, Floats, Floats, Floats]:
-    """As the function of this name in `likelihood.complete`, and then each branch's slope.
-
-    That is the gradient (node, trait) by a shift along the branch, times the sd of its process.
-    """
-    total = _upward(edges, pattern, centered, loadings, own_sd, noise_sd)
+) -> tuple[float, Floats, Floats]:
+    """As the function of this name in `likelihood.complete`."""
+    total = log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
     (first, traits, room), (n_tips, n_traits), root = pattern, centered.shape, len(edges.parent) - 1
     slope, rates, gradient = (root + 1) * n_traits, (root + 2) * n_traits, (root + 3) * n_traits
     # With V the parent's covariance given all data, these are Q V, Q - Q V Q, and the new V.
@@ -165,7 +162,7 @@ def log_likelihood_and_slopes(
         for k in range(len(loadings)):
             for m in range(n_traits):
                 room[rates + j, m] += loadings[k, j] * loadings[k, m]
-    slopes, by_variance = np.zeros((root + 1, n_traits)), np.zeros(n_traits)
+    by_variance = np.zeros(n_traits)
     for node in range(root - 1, -1, -1):
         at, above, low, high = (
             node * n_traits,
@@ -192,8 +189,7 @@ def log_likelihood_and_slopes(
         for i in range(low, high):
             j = traits[i]
             surprise = room[at + j, n_traits] - room[gain + j, n_traits]
-            room[slope, j], slopes[node, j] = surprise, math.sqrt(variance) * surprise
-            room[gain + j, n_traits] = -surprise
+            room[slope, j], room[gain + j, n_traits] = surprise, -surprise
             if node < n_tips:
                 by_variance[j] += (surprise * surprise - room[curvature + j, j]) / 2
         for i in range(low, high):
@@ -211,4 +207,34 @@ def log_likelihood_and_slopes(
     for j in range(n_traits):
         for m in range(n_traits):
             by_evolution[j, m] = room[gradient + j, m]
-    return total, by_evolution, by_variance, slopes
+    return total, by_evolution, by_variance
+
+
+@kernel
+def factor_steps(
+    edges: Edges,
+    pattern: Pattern,
+    centered: Floats,
+    loadings: Floats,
+    own_sd: Floats,
+    noise_sd: Floats,
+) -> Floats:
+    """(node, factor): the conditional mean of the factors' standardised step along each branch."""
+    log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
+    (first, traits, room), (size, n_traits), root = pattern, loadings.shape, len(edges.parent) - 1
+    means, steps = np.zeros((root + 1, n_traits)), np.zeros((root + 1, size))
+    for node in range(root - 1, -1, -1):
+        above, low, high = edges.parent[node], first[node], first[node + 1]
+        sd, pull = math.sqrt(edges.variance[node]), edges.pull[node]
+        for i in range(low, high):
+            j, row = traits[i], node * n_traits + traits[i]
+            surprise = room[row, n_traits]
+            for m in range(low, high):
+                surprise -= room[row, traits[m]] * pull * means[above, traits[m]]
+            means[node, j] = pull * means[above, j] + (sd * own_sd[j]) ** 2 * surprise
+            for k in range(size):
+                steps[node, k] += sd * loadings[k, j] * surprise
+        for i in range(low, high):
+            for k in range(size):
+                means[node, traits[i]] += sd * loadings[k, traits[i]] * steps[node, k]
+    return steps

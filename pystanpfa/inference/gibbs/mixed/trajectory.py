@@ -9,10 +9,11 @@ from ....arrays import Floats, Ints
 from ....likelihood import complete
 from ....likelihood.compiled import kernel
 from ....likelihood.scalar_passes import Edges
-from . import sparse
+from . import sparse, surrogate
 from .loadings import SmoothPrior, log_prior_and_pull
 from .sparse import Pattern
 from .state import TraitPriors
+from .surrogate import Quadratic
 from .trait_sds import log_half_t
 
 _MOST_BOUNCES = 30
@@ -64,11 +65,16 @@ def unpacked(target: Target, position: Floats) -> tuple[Floats, Floats, Floats]:
 
 @kernel
 def log_density(
-    target: Target, pattern: Pattern | None, position: Floats, gradient: Floats
+    target: Target,
+    pattern: Pattern | None,
+    quadratic: Quadratic | None,
+    position: Floats,
+    gradient: Floats,
 ) -> float:
     """The log posterior density up to a constant. `gradient` receives its gradient.
 
-    `pattern` says which cells count. Without one they all do, and nothing is compiled for it.
+    `pattern` says which cells count. Without one they all do, and nothing is compiled for it. A
+    `quadratic` takes the likelihood's place.
     """
     at, priors, degrees = target.coordinates, target.priors, target.priors.degrees
     loadings, own_sd, noise_sd = unpacked(target, position)
@@ -79,12 +85,16 @@ def log_density(
             spread += abs(loadings[k, j]) / noise_sd[j]
     if not spread < 1e100:
         return -math.inf
-    if pattern is None:
+    if quadratic is not None:
+        total, by_evolution, by_variance = surrogate.log_likelihood_and_slopes(
+            quadratic, loadings, own_sd, noise_sd
+        )
+    elif pattern is None:
         total, by_evolution, by_variance = complete.log_likelihood_and_slopes(
             target.edges, target.centered, loadings, own_sd, noise_sd
         )
     else:
-        total, by_evolution, by_variance, _ = sparse.log_likelihood_and_slopes(
+        total, by_evolution, by_variance = sparse.log_likelihood_and_slopes(
             target.edges, pattern, target.centered, loadings, own_sd, noise_sd
         )
     of_loadings, pull = log_prior_and_pull(target.of_loadings, loadings)
@@ -136,6 +146,7 @@ def _drift(
 def follow(
     target: Target,
     pattern: Pattern | None,
+    quadratic: Quadratic | None,
     position: Floats,
     momentum: Floats,
     covariance: Floats,
@@ -148,7 +159,7 @@ def follow(
     for leap in range(count + 1):
         if leap and not _drift(position, momentum, covariance, target.coordinates.walls, step):
             return -math.inf
-        last = log_density(target, pattern, position, gradient)
+        last = log_density(target, pattern, quadratic, position, gradient)
         for i in range(len(position) if leap else 0):
             momentum[i] += step / 2 * gradient[i]
         velocity = np.dot(covariance, momentum)
