@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .arrays import Bools, Floats, frozen
+from .arrays import Bools, Floats, Ints, frozen
 from .codec import fields_to_json
+from .covariates import Covariates, Design, Variable
 from .errors import InputError, listed, unknown_name
+from .individuals import Individuals, are_copied, taxon_means, taxon_sums
 from .tree import Tree
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Kind = Literal["continuous", "binary", "ordinal"]
+ROW_PARTS = ("individuals", "covariates", "errors")
 STANDARDIZE = ("each", "center", "largest", "none")
 
 
@@ -66,7 +69,8 @@ class Data:
 
     Attributes:
         measured: Taxa by traits in the user's units; the level's position for a discrete trait;
-            NaN where missing. Row i belongs to tip i of every tree.
+            NaN where missing. Row i belongs to tip i of every tree. With individuals it holds
+            their means, taken after any log.
         traits: The description of each column.
         trees: The trees pruned to the taxa kept, in the file's own units.
         source_trees: The same trees before pruning.
@@ -74,6 +78,9 @@ class Data:
         notes: What was dropped, assumed or matched loosely.
         annotations: Columns that are not traits, as text, with one value per taxon.
         source: The files and options that `load` was given, as JSON values.
+        individuals: The rows, if there are several for a taxon. Otherwise each taxon is one row.
+        covariates: The predictors, with a value for each row.
+        errors: Rows by traits: the known standard errors, after any log.
     """
 
     measured: Floats
@@ -84,9 +91,18 @@ class Data:
     notes: tuple[str, ...] = ()
     annotations: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     source: Mapping[str, Any] = field(default_factory=dict)
+    individuals: Individuals | None = None
+    covariates: Covariates | None = None
+    errors: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "measured", frozen(self.measured, np.float64))
+        if self.errors is not None:
+            object.__setattr__(self, "errors", frozen(self.errors, np.float64))
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values. The parts that the first format lacks are left out if they are unset."""
+        return fields_to_json(self, without=[x for x in ROW_PARTS if getattr(self, x) is None])
 
     @classmethod
     def from_arrays(
@@ -105,11 +121,92 @@ class Data:
         scaled = _standardized(traits, _logged(measured, traits), standardize)
         return cls(measured, scaled, all_trees, standardize=standardize, **others)
 
+    @classmethod
+    def from_rows(
+        cls,
+        measured: Floats,
+        taxon: Ints,
+        trees: Tree | Sequence[Tree],
+        traits: Sequence[Trait] | None = None,
+        standardize: str = "each",
+        lines: Sequence[int] | None = None,
+        **others: Any,
+    ) -> Data:
+        """`from_arrays` for individuals. `taxon` has each row's tip, and never decreases."""
+        rows = cls.from_arrays(measured, trees, traits, standardize, **others)
+        varies = ~rows.discrete & ~are_copied(measured, taxon)
+        numbers = np.arange(1, len(taxon) + 1) if lines is None else np.array(lines)
+        means = taxon_means(_logged(measured, rows.traits), taxon)
+        logged = np.array([trait.log for trait in rows.traits])
+        means[:, logged] = np.exp(means[:, logged])
+        individuals = Individuals(taxon, measured, varies, numbers)
+        return replace(rows, measured=means, individuals=individuals)
+
+    def averaged(self) -> Data:
+        """One row for each taxon, with the means of its individuals after any log."""
+        if not self.individuals:
+            return self
+        taxon, covariates, errors = self.row_taxon, self.covariates, None
+        if covariates:
+            logged = np.array([variable.log for variable in covariates.variables])
+            means = taxon_means(_logged(covariates.measured, covariates.variables), taxon)
+            means[:, logged] = np.exp(means[:, logged])
+            covariates = replace(covariates, measured=means)
+        if self.errors is not None:
+            seen = ~np.isnan(self.row_values)
+            counts = np.maximum(taxon_sums(1.0 * seen, taxon), 1)
+            # Copies of one value are no more exact than it is.
+            shrinking = np.where(self.individuals.varies, counts, 1)
+            errors = np.sqrt(taxon_sums(seen * self.errors**2, taxon) / counts / shrinking)
+        traits = _standardized(self.traits, _logged(self.measured, self.traits), self.standardize)
+        return replace(self, traits=traits, individuals=None, covariates=covariates, errors=errors)
+
     @cached_property
     def values(self) -> Floats:
         """What the model sees: `measured`, logged and standardised."""
+        return self._modelled(self.measured)
+
+    @cached_property
+    def row_values(self) -> Floats:
+        """`values` for each row, which is an individual if there are any."""
+        return self._modelled(self.individuals.measured) if self.individuals else self.values
+
+    @cached_property
+    def row_taxon(self) -> Ints:
+        """Each row's position in `taxa`."""
+        return self.individuals.taxon if self.individuals else np.arange(self.n_taxa)
+
+    @cached_property
+    def row_error_variance(self) -> Floats:
+        """The variance of the known error of each of `row_values`, or 0."""
+        if self.errors is None:
+            return np.broadcast_to(0.0, self.row_values.shape)
+        variance = (self.errors / [trait.scale for trait in self.traits]) ** 2
+        return frozen(np.where(np.isnan(self.row_values), 0.0, variance), np.float64)
+
+    @cached_property
+    def error_variance(self) -> Floats:
+        """The same for `values`. It is 0 for the traits that vary among individuals."""
+        if not self.individuals:
+            return self.row_error_variance
+        means = taxon_means(self.row_error_variance + 0 * self.row_values, self.row_taxon)
+        return frozen(np.nan_to_num(means) * ~self.individuals.varies, np.float64)
+
+    @cached_property
+    def design(self) -> Design:
+        """The covariates as the model sees them. It has no columns if there are none."""
+        none = Covariates((), (), np.empty((len(self.row_taxon), 0)))
+        return (self.covariates or none).design(self.row_taxon)
+
+    @property
+    def mixed_parts(self) -> list[str]:
+        """What these data have that only the mixed model can use, in words."""
+        words = {"errors": "known errors"}
+        return [words.get(name, name) for name in ROW_PARTS if getattr(self, name) is not None]
+
+    def _modelled(self, measured: Floats) -> Floats:
         center, scale = np.array([(trait.center, trait.scale) for trait in self.traits]).T
-        return frozen((_logged(self.measured, self.traits) - center) / scale, np.float64)
+        return frozen((_logged(measured, self.traits) - center) / scale, np.float64)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -208,7 +305,21 @@ class Data:
 
     def hide(self, cells: Bools) -> Data:
         """The same data, standardised as before, with these cells missing."""
-        return replace(self, measured=np.where(cells, np.nan, self.measured))
+        rows = self.individuals
+        if rows:
+            rows = replace(rows, measured=np.where(cells[rows.taxon], np.nan, rows.measured))
+        return replace(self, measured=np.where(cells, np.nan, self.measured), individuals=rows)
+
+    def with_covariates(self, names: Sequence[str] | None) -> Data:
+        """The same rows with only these covariates and interactions. None keeps them all."""
+        if names and not self.covariates:
+            raise InputError(
+                f"these data have no covariates, so {listed(names)} cannot be used. Load them "
+                "with covariates=."
+            )
+        if names is None or not self.covariates:
+            return self
+        return replace(self, covariates=self.covariates.only(names))
 
     def with_tree(self, index: int) -> Data:
         """The same data on one tree of the sample."""
@@ -218,6 +329,9 @@ class Data:
         trees = f", {len(self.trees):,} trees" if len(self.trees) > 1 else ""
         missing = 1 - self.observed.mean()
         size = f"{self.n_taxa:,} taxa, {self.n_traits:,} traits, {missing:.0%} missing"
+        size += f", {len(self.row_taxon):,} individuals" * bool(self.individuals)
+        size += f", covariates {listed(self.covariates.terms)}" if self.covariates else ""
+        size += ", known errors" * (self.errors is not None)
         return f"<Data: {size}{trees}{'; see .notes' if self.notes else ''}>"
 
 
@@ -227,7 +341,7 @@ def labels_of(given: Any) -> tuple[str, ...] | None:
     return tuple(axes[-1]) if axes and all(isinstance(name, str) for name in axes[-1]) else None
 
 
-def _logged(measured: Floats, traits: Sequence[Trait]) -> Floats:
+def _logged(measured: Floats, traits: Sequence[Trait | Variable]) -> Floats:
     values = np.array(measured, dtype=np.float64)
     logged = np.array([trait.log for trait in traits])
     values[:, logged] = np.log(values[:, logged])

@@ -25,6 +25,7 @@ transformed parameters {
   #include pfa/blocks/mixed_derived.stan
   {
     matrix[n_nodes, 1] branches = pfa_brownian(branch_length, 1);
+    #include pfa/blocks/mixed_cells.stan
     #include pfa/blocks/mixed_likelihood.stan
   }
 }

@@ -59,7 +59,7 @@ def check_memory(data: Data, model: Model, settings: Settings) -> None:
     if may_use_gibbs(model, settings):
         working = 8 * (6 * cells + 4 * messages + 3 * data.n_traits * size**2)
         # Each chain of the mixed model has its own copies of the cells, split into their parts.
-        working += 8 * 8 * cells * settings.chains * bool(model.mixed)
+        working += 8 * 9 * data.row_values.size * settings.chains * bool(model.mixed)
     elif model.mixed:
         working = _mixed_stan_bytes(data, model, settings)
     else:
@@ -113,4 +113,8 @@ def _has_shortcut(data: Data, model: Model, settings: Settings) -> bool:
 
 
 def _bytes_per_draw(data: Data, model: Model, settings: Settings) -> int:
-    return 8 * settings.chains * (model.n_factors + (3 if model.mixed else 1)) * data.n_traits
+    per_trait = model.n_factors + 1
+    if model.mixed:
+        per_trait += 2 + len(data.design.names)
+        per_trait += 1 + model.mixed.n_within_factors(data) if data.individuals else 0
+    return 8 * settings.chains * per_trait * data.n_traits

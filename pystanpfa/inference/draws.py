@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Ints
 from ..data import Data
 from ..model import Draw, Model
-from ..model.identification import Identification
+from ..model.identification import Identification, fix_within
 
 # Liabilities are as large as the data, so a block of draws keeps them this often per chain.
 LATENT_DRAWS_PER_BLOCK = 100
+SAMPLED_FACTORS = ("factors", "within_scores")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class RawDraws:
             "variance" and "pull", each (chain, latent draw, node of the tree, factor).
         factors: (chain, latent draw, taxon, factor). The mixed model's sampler keeps them where
             the traits are too many for the factors to be drawn exactly afterwards.
+        within_scores: (chain, latent draw, row, factor): the individuals' own factors, which that
+            sampler keeps too.
     """
 
     values: dict[str, NDArray[Any]]
@@ -41,6 +44,12 @@ class RawDraws:
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)
     branches: dict[str, Floats] = field(default_factory=dict)
     factors: Floats | None = None
+    within_scores: Floats | None = None
+
+    @property
+    def sampled_factors(self) -> dict[str, Floats]:
+        """Those of `factors` and `within_scores` that were kept, by name."""
+        return {x: kept for x in SAMPLED_FACTORS if (kept := getattr(self, x)) is not None}
 
     @property
     def n_chains(self) -> int:
@@ -57,7 +66,7 @@ class RawDraws:
     @property
     def has_latent(self) -> bool:
         """Whether only the `latent_draws` are whole, so that no other can be conditioned on."""
-        return bool(self.liabilities.size or self.branches or self.factors is not None)
+        return bool(self.liabilities.size or self.branches or self.sampled_factors)
 
     def at(self, chain: int, position: int) -> Draw:
         """One draw. If there are latent values, it must be among `latent_draws`."""
@@ -66,8 +75,8 @@ class RawDraws:
             return Draw(values)
         kept = chain, int(np.searchsorted(self.latent_draws, position))
         branches = {name: array[kept] for name, array in self.branches.items()}
-        factors = None if self.factors is None else self.factors[kept]
-        return Draw(values, self.liabilities[kept], branches, factors)
+        factors = {name: array[kept] for name, array in self.sampled_factors.items()}
+        return Draw(values, self.liabilities[kept], branches, **factors)
 
     def each(self, positions: Ints) -> Iterator[Draw]:
         """The draws at these positions of the first chain, then of the second, and so on."""
@@ -82,6 +91,10 @@ class RawDraws:
             array[:] = np.take_along_axis(array, order[:, :, None], axis=3)
         if self.factors is not None:
             self.factors[:] = self.factors @ rotation[:, self.latent_draws].swapaxes(-1, -2)
+        if data.individuals and self.values["within_loadings"].size:
+            rotation = fix_within(self.values["within_loadings"], data.individuals.varies)
+            if (scores := self.within_scores) is not None:
+                scores[:] = scores @ rotation[:, self.latent_draws].swapaxes(-1, -2)
         scale = np.sqrt(np.einsum("cdkj,cdkj->cdk", loadings, loadings))
         return replace(self, values=self.values | {"scale": scale})
 
@@ -96,7 +109,6 @@ class RawDraws:
             parts = [getattr(block, part) for block in blocks]
             return {name: np.concatenate([p[name] for p in parts], axis=1) for name in parts[0]}
 
-        factors = [block.factors for block in blocks if block.factors is not None]
         return cls(
             joined("values"),
             joined("stats"),
@@ -104,7 +116,7 @@ class RawDraws:
             np.concatenate([block.liabilities for block in blocks], axis=1),
             joined("extras"),
             joined("branches"),
-            np.concatenate(factors, axis=1) if factors else None,
+            **joined("sampled_factors"),
         )
 
 
@@ -137,6 +149,7 @@ class Mode:
         log_density: Up to a constant.
         n_starts: How many starts ended here.
         intercept, own_sd: One of each for every trait, under the mixed model.
+        coefficients, within_loadings, within_sd: Where the data have covariates, or individuals.
     """
 
     loadings: Floats
@@ -148,3 +161,6 @@ class Mode:
     n_starts: int = 1
     intercept: Floats | None = None
     own_sd: Floats | None = None
+    coefficients: Floats | None = None
+    within_loadings: Floats | None = None
+    within_sd: Floats | None = None

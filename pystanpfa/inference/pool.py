@@ -14,7 +14,7 @@ from ..model import Model
 from ..progress import Progress
 from ..streams import Stream
 from .budget import FIRST_DRAWS, most_draws
-from .draws import LATENT_DRAWS_PER_BLOCK, Mode, RawDraws, latent_indices
+from .draws import LATENT_DRAWS_PER_BLOCK, SAMPLED_FACTORS, Mode, RawDraws, latent_indices
 from .retries import retry_divergent
 from .samplers import start_sampler
 from .search import search_modes
@@ -24,7 +24,7 @@ from .verdict import Outcome, conclude
 _POOLED_DRAWS = 1000
 _LEAST_DRAWS_A_TREE = 10
 _STARTS_A_TREE = 4
-_LATENT = ("liabilities", "factors")
+_LATENT = ("liabilities", *SAMPLED_FACTORS)
 
 
 def sample_pooled(
@@ -115,9 +115,9 @@ def _flattened(raw: RawDraws, n_latent: int) -> Result:
     kept = latent_indices(len(raw.latent_draws), n_latent)
     branches = {name: array[:, kept] for name, array in raw.branches.items()}
     draws, liabilities = raw.latent_draws[kept], raw.liabilities[:, kept]
-    factors = None if raw.factors is None else raw.factors[:, kept]
+    factors = {name: array[:, kept] for name, array in raw.sampled_factors.items()}
     return to_arrays(
-        RawDraws(raw.values, raw.stats, draws, liabilities, raw.extras, branches, factors)
+        RawDraws(raw.values, raw.stats, draws, liabilities, raw.extras, branches, **factors)
     )
 
 

@@ -19,9 +19,15 @@ class Observations:
         values: With 0 where a cell is missing.
         observed: 1 or 0 a cell; a single row of ones when nothing is missing.
         counts, sum_squares: Over each trait's observed cells.
+        errors: The variance of each cell's known error, if any has one.
+        offset: What the covariates add to each cell. It has been subtracted from `values`.
+        log_constant: The log density of the individuals, given the means that are the `values`.
     """
 
-    def __init__(self, values: Floats) -> None:
+    def __init__(self, values: Floats, errors: Floats | None = None) -> None:
+        self.errors = self._padded(errors, values) if errors is not None and errors.any() else None
+        self.offset: Floats | float = 0.0
+        self.log_constant = 0.0
         seen = ~np.isnan(values)
         self.values: Floats = np.ascontiguousarray(np.where(seen, values, 0.0))
         self.observed: Floats = np.ascontiguousarray(seen[:1] if seen.all() else seen, dtype=float)
@@ -44,6 +50,47 @@ class Observations:
         changed.values = self.values - offset * self.observed
         changed.sum_squares = np.einsum("ij,ij->j", changed.values, changed.values)
         return changed
+
+    def with_offset(self, offset: Floats) -> Observations:
+        """A copy with this `offset` for the first taxa, and none for the rest."""
+        changed = self.minus(padded := self._padded(offset, self.values))
+        changed.offset = padded
+        return changed
+
+    def with_means(
+        self, traits: Bools, means: Floats, variances: Floats, log_constant: float
+    ) -> Observations:
+        """A copy in which the first taxa's values of these traits are the means of individuals."""
+        changed = self.minus(np.zeros(len(traits)))
+        changed.errors = np.zeros(self.values.shape) + (0 if self.errors is None else self.errors)
+        changed.values[: len(means), traits], changed.errors[: len(means), traits] = (
+            means,
+            variances,
+        )
+        changed.sum_squares = np.einsum("ij,ij->j", changed.values, changed.values)
+        changed.log_constant = log_constant
+        return changed
+
+    def weights(self, precision: Floats) -> Floats:
+        """Each cell's precision, as a share of that of its trait's noise."""
+        return (
+            self.observed if self.errors is None else self.observed / (1 + self.errors * precision)
+        )
+
+    def noise_variance(self, precision: Floats) -> Floats:
+        """That of each cell: its trait's noise plus its known error."""
+        return np.ones(self.values.shape) / precision + (0 if self.errors is None else self.errors)
+
+    def log_normalizers(self, precision: Floats) -> Floats:
+        """For each trait, the sum over its observed cells of log(2 pi times that variance)."""
+        total = -self.counts * np.log(precision / (2 * np.pi))
+        if self.errors is None:
+            return total
+        return total + (self.observed * np.log1p(self.errors * precision)).sum(axis=0)
+
+    @staticmethod
+    def _padded(first_rows: Floats, like: Floats) -> Floats:
+        return np.pad(first_rows, ((0, len(like) - len(first_rows)), (0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,24 +115,26 @@ class Conditional:
         self, observations: Observations, branches: Branches, loadings: Floats, precision: Floats
     ) -> None:
         self._branches, self._loadings, self._n_tips = branches, loadings, len(observations.values)
-        self._precision = precision
+        self._precision, self._observations = precision, observations
         if branches.has_optimum:
             loadings = np.concatenate([loadings, loadings])
         loadings, precision = (
             np.require(loadings, float, ["C", "W"]),
             np.require(precision, float, ["C", "W"]),
         )
-        tip_q, tip_h = passes.tip_messages(
-            observations.values, observations.observed, loadings, precision
-        )
+        weighted, squares = observations.values, observations.sum_squares
+        weights = observations.weights(precision)
+        if observations.errors is not None:
+            weighted = weights * observations.values
+            squares = np.einsum("ij,ij->j", weighted, observations.values)
+        tip_q, tip_h = passes.tip_messages(weighted, weights, loadings, precision)
         n_nodes, size = branches.variance.shape
         self._steps = np.empty((n_nodes, size, size + 2))
         tree_part = passes.upward(
             branches.parent, branches.variance, branches.pull, tip_q, tip_h, self._steps
         )
-        tip_part = observations.counts @ np.log(precision / (2 * np.pi))
-        tip_part -= observations.sum_squares @ precision
-        self.log_likelihood = float(tree_part + 0.5 * tip_part)
+        tip_part = observations.log_normalizers(precision).sum() + squares @ precision
+        self.log_likelihood = float(tree_part - tip_part / 2 + observations.log_constant)
 
     def moments(self) -> tuple[Floats, Floats]:
         """The means (node, factor) and covariances (node, factor, factor)."""
@@ -114,7 +163,7 @@ class Conditional:
 
     def tip_states(self) -> TipStates:
         mean, covariance = (moment[: self._n_tips] for moment in self.moments())
-        precision = np.tile(self._precision, (self._n_tips, 1))
+        precision = 1 / self._observations.noise_variance(self._precision)
         return TipStates(mean, covariance, self._loadings, 0 * precision, precision)
 
     def _factors(self, states: Floats, axis: int) -> Floats:

@@ -33,6 +33,7 @@ def log_likelihood(
         pagel_lambda: Pagel's lambda.
         root_precision: The precision of each factor's normal prior at the root.
     """
+    Model(1).check(data)
     if data.discrete.any():
         raise InputError(
             f"{listed(np.array(data.trait_names)[data.discrete])}: the likelihood of a discrete "

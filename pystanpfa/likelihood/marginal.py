@@ -32,7 +32,7 @@ def _costs(n_taxa: int, n_traits: int, n_factors: int, is_complete: bool) -> dic
 def log_likelihood(seen: Observations, branches: Branches, draw: Draw) -> float:
     """With the factors and the own evolution integrated out, whatever factors the draw holds."""
     size, n_traits = draw.loadings.shape
-    each = _costs(len(seen.values), n_traits, size, len(seen.observed) == 1)
+    each = _costs(len(seen.values), n_traits, size, len(seen.observed) == 1 and seen.errors is None)
     way = min(each, key=each.__getitem__)
     if way == "by states":
         return ExactConditional(seen, branches, draw).log_likelihood
@@ -51,16 +51,15 @@ def _by_taxa(centered: Observations, branches: Branches, draw: Draw) -> float:
     """Linear in traits: the tips' factors are integrated out as one vector, by dense algebra."""
     loadings, own_sd, precision = draw.loadings, draw.values["own_sd"], draw.precision
     alone = float(OwnEvolution(centered, branches, own_sd, precision).log_likelihoods.sum())
+    alone, weights = alone + centered.log_constant, centered.weights(precision)
     (n_tips, n_traits), size, edges = centered.values.shape, len(loadings), Edges.of(branches)
     if not size:
         return alone
 
     def whitened(values: Floats) -> Floats:
         """Each trait's values times the inverse of its covariance without the factors."""
-        mean = scalar_passes.moments(edges, centered.observed, values, own_sd**2 * precision, True)[
-            0
-        ]
-        return (values - mean[:n_tips]) * centered.observed
+        mean = scalar_passes.moments(edges, weights, values, own_sd**2 * precision, True)[0]
+        return (values - mean[:n_tips]) * weights
 
     pairs = (precision * loadings[:, None] * loadings).reshape(-1, n_traits)
     information = np.empty((n_tips, n_tips, size * size))

@@ -1,7 +1,8 @@
 """The mixed model's factors and traits at every node, given the data and one draw.
 
 Both classes answer as `Conditional` does. A trait's value at a node is its intercept, plus the
-factors times its loadings, plus its own evolution. It leaves out the noise.
+factors times its loadings, plus its own evolution, plus at a tip the covariates' effects. It
+leaves out the noise.
 """
 
 from dataclasses import replace
@@ -30,6 +31,7 @@ class ExactConditional:
 
     def __init__(self, observations: Observations, branches: Branches, draw: Draw) -> None:
         self._intercept, self._n_factors = draw.values["intercept"], len(draw.loadings)
+        self._offset = observations.offset
         self.loadings = np.vstack([draw.loadings, np.diag(draw.values["own_sd"])])
         self.states = Conditional(
             observations.minus(self._intercept),
@@ -47,12 +49,12 @@ class ExactConditional:
     def trait_moments(self) -> tuple[Floats, Floats]:
         """The traits' means and variances (node, trait)."""
         mean, variance = self.states.trait_moments(self._moments)
-        return self._intercept + mean, variance
+        return _with_offset(self._intercept + mean, self._offset), variance
 
     def tip_moments(self) -> tuple[Floats, Floats]:
         """`trait_moments` for the tips alone."""
         mean, variance = self.states.tip_moments()
-        return self._intercept + mean, variance
+        return self._intercept + self._offset + mean, variance
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """One joint draw of the factors (node, factor)."""
@@ -61,11 +63,11 @@ class ExactConditional:
     def draw_tips(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """One joint draw at the tips: of the factors, and of the traits without their noise."""
         states, traits = self.states.draw_tips(rng)
-        return states[:, : self._n_factors], self._intercept + traits
+        return states[:, : self._n_factors], self._intercept + self._offset + traits
 
     def tip_states(self) -> TipStates:
         tips = self.states.tip_states()
-        return replace(tips, offset=tips.offset + self._intercept)
+        return replace(tips, offset=tips.offset + self._intercept + self._offset)
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
@@ -90,27 +92,27 @@ class SampledConditional:
         if draw.factors is not None:
             self._tip_factors[: len(draw.factors)] = draw.factors
         self.own = self._own_given(self._tip_factors)
-        self.log_likelihood = float(self.own.log_likelihoods.sum())
-        # A draw seeds its own random numbers, so they do not depend on the order of the calls.
-        self._seed = np.frombuffer(np.asarray(draw.values["own_sd"]).tobytes(), np.uint32)[:16]
+        self.log_likelihood = float(self.own.log_likelihoods.sum()) + observations.log_constant
+        self._tip_means = draw.values["intercept"] + observations.offset
 
     def moments(self) -> tuple[Floats, Floats]:
         """The factors' means (node, factor) and covariances (node, factor, factor)."""
         if not len(self._draw.loadings):
             return np.empty((self._n_nodes, 0)), np.empty((self._n_nodes, 0, 0))
-        return self._factors_given_own(np.random.default_rng([0, *self._seed])).moments()
+        return self._factors_given_own(rng_of(self._draw, 0)).moments()
 
     def trait_moments(self) -> tuple[Floats, Floats]:
         """The traits' means and variances (node, trait)."""
-        factors = self.draw(np.random.default_rng([1, *self._seed]))
+        factors = self.draw(rng_of(self._draw, 1))
         mean, variance = self._own_given(factors).moments()
-        return self._draw.values["intercept"] + factors @ self._draw.loadings + mean, variance
+        mean += self._draw.values["intercept"] + factors @ self._draw.loadings
+        return _with_offset(mean, self._seen.offset), variance
 
     def tip_moments(self) -> tuple[Floats, Floats]:
         """`trait_moments` for the sampled tips alone, which needs no new draw of the factors."""
         mean, variance = (moment[: len(self._tip_factors)] for moment in self.own.moments())
         shared = self._tip_factors @ self._draw.loadings
-        return self._draw.values["intercept"] + shared + mean, variance
+        return self._tip_means + shared + mean, variance
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """One joint draw of the factors (node, factor)."""
@@ -122,14 +124,14 @@ class SampledConditional:
         """One joint draw at the tips: of the factors, and of the traits without their noise."""
         factors = self.draw(rng)[: len(self._tip_factors)]
         own = self._own_given(factors).draw(rng)[: len(factors)]
-        return factors, self._draw.values["intercept"] + factors @ self._draw.loadings + own
+        return factors, self._tip_means + factors @ self._draw.loadings + own
 
     def tip_states(self) -> TipStates:
         """Each tip's factors, given the sampled factors of all the other tips."""
         seen, loadings, size = self._seen, self._draw.loadings, len(self._draw.loadings)
         own, variance = self.own.given_other_tips()
-        offset = self._draw.values["intercept"] + own
-        precision = 1 / (variance + 1 / self._draw.precision)
+        offset = self._tip_means + own
+        precision = 1 / (variance + seen.noise_variance(self._draw.precision))
         if not size:
             return TipStates(
                 self._tip_factors, np.empty((len(own), 0, 0)), loadings, offset, precision
@@ -139,7 +141,7 @@ class SampledConditional:
         spread = spread[:, :1, None] + 1 / _NOISELESS
         weighted = (precision * seen.observed)[:, None] * loadings
         covariance: Any = np.linalg.inv(weighted @ loadings.T + np.eye(size) / spread)
-        gradient = weighted @ (seen.values - offset - mean @ loadings)[..., None]
+        gradient = weighted @ (seen.values + seen.offset - offset - mean @ loadings)[..., None]
         return TipStates(
             mean + (covariance @ gradient)[..., 0], covariance, loadings, offset, precision
         )
@@ -159,3 +161,15 @@ class SampledConditional:
         draw, seen = self._draw, self._seen
         left = seen.minus(draw.values["intercept"] + factors[: len(seen.values)] @ draw.loadings)
         return OwnEvolution(left, self._branches, draw.values["own_sd"], draw.precision)
+
+
+def rng_of(draw: Draw, stream: int) -> np.random.Generator:
+    """A draw seeds its own random numbers, so that they do not depend on the order of the calls."""
+    seed = np.frombuffer(np.asarray(draw.values["own_sd"]).tobytes(), np.uint32)[:16]
+    return np.random.default_rng([stream, *seed])
+
+
+def _with_offset(at_nodes: Floats, offset: Floats | float) -> Floats:
+    if isinstance(offset, np.ndarray):
+        at_nodes[: len(offset)] += offset
+    return at_nodes

@@ -26,9 +26,9 @@ class OwnEvolution:
     ) -> None:
         self._precision, self._n_nodes = precision, len(branches.parent)
         edges = scalar_passes.Edges.of(branches)
-        self._inputs = edges, residuals.observed, residuals.values, own_sd**2 * precision
+        self._inputs = edges, residuals.weights(precision), residuals.values, own_sd**2 * precision
         log_det, squares = scalar_passes.log_terms(*self._inputs)
-        noise = residuals.counts * np.log(precision / (2 * np.pi))
+        noise = -residuals.log_normalizers(precision)
         self.log_likelihoods: Floats = (noise - log_det - precision * squares) / 2
 
     def moments(self) -> tuple[Floats, Floats]:

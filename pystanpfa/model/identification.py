@@ -95,6 +95,15 @@ class Identification:
         return np.where(largest < 0, -loadings, loadings)
 
 
+def fix_within(loadings: Floats, varies: Bools) -> Floats:
+    """`Identification.fix` for the loadings within taxa, which are all free to rotate."""
+    rotation = _principal_axes(loadings @ loadings.swapaxes(-1, -2))
+    loadings[:] = rotation @ loadings
+    signs = _anchor_signs(loadings, np.broadcast_to(varies, loadings.shape[2:]))[..., None]
+    loadings *= signs
+    return signs * rotation
+
+
 def orthogonalized(loadings: Floats) -> Floats:
     """For L = U S V, the matrix S V, with S descending."""
     return _principal_axes(loadings @ loadings.T) @ loadings

@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..data import Data
 from ..errors import unknown_name
 from ..prose import joined
 from .parameters import Parameter
 from .residuals import Gamma
 from .stan_parts import StanParts
-from .validation import check_positive
+from .validation import check_count, check_positive
 
 MODELS = ("paper", "mixed")
 
@@ -60,6 +60,11 @@ class Mixed:
         degrees: The degrees of freedom of those three priors.
         wishart_scale: Factors that rotate have loadings that are normal with a covariance Psi,
             whose prior is InverseWishart(K + 1, wishart_scale * I).
+        coefficient_sd: The sd of the normal prior of each covariate's effect on each trait, per sd
+            of a numeric covariate.
+        within_factors: The number of factors in which the individuals of one taxon differ, such as
+            their size. Their loadings have a Psi of their own, and their noise has the noise's
+            prior.
     """
 
     name: ClassVar[str] = "mixed"
@@ -72,17 +77,39 @@ class Mixed:
     row_scale: float = 1.0
     degrees: float = 3.0
     wishart_scale: float = 0.1
+    coefficient_sd: float = 2.5
+    within_factors: int = 1
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            check_positive(f"the mixed model's {field.name}", getattr(self, field.name))
+        check_count("the number of factors within taxa", self.within_factors, least=0)
+        for name in (field.name for field in fields(self) if field.name != "within_factors"):
+            check_positive(f"the mixed model's {name}", getattr(self, name))
 
     def parameters(self, data: Data) -> Iterator[Parameter]:
-        """The intercepts and own sds. Cut points, or a threshold, take an intercept's place."""
+        """Cut points, or a threshold, take an intercept's place."""
         traits = {"trait": data.trait_names}
         free = np.array([not trait.has_cutpoints for trait in data.traits])
         yield Parameter("intercept", traits, 'the intercept of "{trait}"', free)
         yield Parameter("own_sd", traits, 'the own evolution of "{trait}"')
+        if data.covariates:
+            axes = {"covariate": data.design.names, **traits}
+            phrase = 'the effect of "{covariate}" on "{trait}"'
+            yield Parameter("coefficients", axes, phrase, self.free_coefficients(data))
+        if data.individuals:
+            varies, factors = data.individuals.varies, range(1, self.n_within_factors(data) + 1)
+            phrase = 'the loading of "{trait}" on factor {within_factor} within taxa'
+            yield Parameter("within_loadings", {"within_factor": factors, **traits}, phrase, varies)
+            yield Parameter("within_sd", traits, 'the noise of "{trait}" within taxa', varies)
+
+    def free_coefficients(self, data: Data) -> Bools:
+        """Covariates by traits. What varies within taxa has no effect on the taxon's own traits."""
+        varies = data.individuals.varies if data.individuals else np.ones(data.n_traits, bool)
+        return ~data.design.varies[:, None] | varies
+
+    def n_within_factors(self, data: Data) -> int:
+        """`within_factors`, or fewer where so few traits vary that more would add nothing."""
+        n_varying = int(data.individuals.varies.sum()) if data.individuals else 0
+        return max(min(int(self.within_factors), n_varying - 1), 0)
 
     def describe(self, data: Data, has_noise_prior: bool) -> str:
         """The sentences on these priors in a methods paragraph."""
@@ -150,8 +177,13 @@ class Mixed:
         }
 
 
-def mixed_named(model: Mixed | str | None) -> Mixed | None:
-    """The mixed model's priors that the keyword `model` asks for, or None for the paper's."""
+def mixed_named(model: Mixed | str | None, data: Data | None = None) -> Mixed | None:
+    """The mixed model's priors that the keyword `model` asks for, or None for the paper's.
+
+    Left out, the model is the paper's unless the data have parts that it cannot use.
+    """
+    if model is None and data is not None and data.mixed_parts:
+        return Mixed()
     if isinstance(model, Mixed | None):
         return model
     if not isinstance(model, str) or model not in MODELS:

@@ -85,12 +85,14 @@ class Draw:
         liabilities: Those of `Data.liability_cells`, row by row.
         branches: The "variance" and "pull" (node, factor) of a user's own process.
         factors: The tips' factors (taxon, factor), if the sampler kept them.
+        within_scores: The individuals' own factors (row, factor), likewise.
     """
 
     values: Mapping[str, Any]
     liabilities: Floats = field(default_factory=lambda: np.empty(0))
     branches: Mapping[str, Floats] = field(default_factory=dict)
     factors: Floats | None = None
+    within_scores: Floats | None = None
 
     @property
     def loadings(self) -> Floats:

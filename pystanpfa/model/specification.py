@@ -10,8 +10,10 @@ from ..arrays import Bools
 from ..codec import fields_from_json, fields_to_json
 from ..data import Data
 from ..errors import InputError, unknown_name
+from ..prose import joined
 from .loadings import PRIORS, Independent, Prior, labelled, mask_labels
 from .mixed import Mixed
+from .observation import observation_data
 from .parameters import Parameter
 from .processes import PROCESSES, BrownianMotion, Process
 from .residuals import Gamma, residual_parameters
@@ -40,6 +42,7 @@ class Model:
         trees: What a sample of trees means: "pooled" or "joint".
         rotation_invariant: False for a user's Stan program in which rotations matter.
         mixed: The priors of the mixed model, or None for the paper's model.
+        use_covariates: The covariates and interactions to use, if not all that the data have.
     """
 
     n_factors: int
@@ -52,6 +55,7 @@ class Model:
     trees: str = "pooled"
     rotation_invariant: bool = True
     mixed: Mixed | None = None
+    use_covariates: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.n_factors == 0 and not self.mixed:
@@ -116,6 +120,12 @@ class Model:
                 f"{self.n_factors} factors were asked for, but there are only {data.n_traits} "
                 f"traits. Ask for at most {data.n_traits}."
             )
+        if not self.mixed and (parts := data.with_covariates(self.use_covariates).mixed_parts):
+            cure = ", or take each taxon's means with --average" * (parts == ["individuals"])
+            raise InputError(
+                f"the paper's model cannot use {joined(parts, 'or')}, which these data have. Use "
+                f'the mixed model (model="mixed", or --model mixed){cure}.'
+            )
         self.free_loadings(data)
         self.prior.multipliers(self.n_factors, data)
 
@@ -142,7 +152,8 @@ class Model:
     def residual_data(self, data: Data) -> dict[str, Any]:
         """The settings that this code reads, and the root's prior if there is one."""
         if self.mixed:
-            return self.mixed.stan_data(data, self.precision_prior)
+            of_rows = observation_data(data, self.mixed)
+            return self.mixed.stan_data(data, self.precision_prior) | of_rows
         assert self.precision_prior
         return {"root_precision": self.root_precision, **self.precision_prior.stan_data()}
 
@@ -153,7 +164,8 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON values."""
         # The paper's model is written as in format 1, which the records of run folders rely on.
-        values = fields_to_json(self, without=() if self.mixed else ["mixed"])
+        unset = [name for name in ("mixed", "use_covariates") if getattr(self, name) is None]
+        values = fields_to_json(self, without=unset)
         for name in _KINDS:
             values[name] = {"name": getattr(self, name).name} | values[name]
         if labels := mask_labels(self.prior.mask):

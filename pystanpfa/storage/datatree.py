@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from .. import __version__
 from ..arrays import Ints
 from ..codec import fields_to_json, to_arrays, to_json_values
-from ..data import Data
+from ..data import ROW_PARTS, Data
 from ..inference.draws import Mode
 from ..model.parameters import Parameter, factor_axis
 from ..tree import Tree
@@ -34,7 +34,11 @@ _MODE_AXES: dict[str, tuple[str, ...]] = {
     "loadings": ("factor", "trait"),
     "cutpoints": ("cutpoint",),
 }
-_MODE_AXES |= dict.fromkeys(("precision", "intercept", "own_sd"), ("trait",))
+_MODE_AXES |= dict.fromkeys(("precision", "intercept", "own_sd", "within_sd"), ("trait",))
+_MODE_AXES |= {
+    "coefficients": ("covariate", "trait"),
+    "within_loadings": ("within_factor", "trait"),
+}
 
 
 def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
@@ -53,7 +57,7 @@ def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
         "latent": _latent_group(record),
         "observed_data": xr.Dataset({"y": (tuple(cells), data.values)}, _coordinates(cells)),
         "constant_data": xr.Dataset(
-            {"measured": (tuple(cells), data.measured)}, _coordinates(cells)
+            {"measured": (tuple(cells), data.measured)} | _row_arrays(data), _coordinates(cells)
         ),
         "diagnostics": _diagnostics_group(record, variables),
         "modes": _modes_group(record.modes),
@@ -109,7 +113,8 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
         },
         "data": {
             "taxa": data.taxa,
-            **fields_to_json(data, without=("measured", "trees", "source_trees")),
+            **fields_to_json(data, without=("measured", "trees", "source_trees", *ROW_PARTS)),
+            **({"covariates": fields_to_json(x, ["measured"])} if (x := data.covariates) else {}),
             "tree_names": [tree.name for tree in data.trees],
             "source_tree_names": [tree.name for tree in data.source_trees],
             "source_tip_names": _source_tip_names(data),
@@ -129,9 +134,27 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
     return {"format": FORMAT, "format_version": _format_version(record)} | texts
 
 
+def _row_arrays(data: Data) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
+    arrays: dict[str, tuple[tuple[str, ...], NDArray[Any]]] = {}
+    if rows := data.individuals:
+        axes = {
+            "taxon": ("row",),
+            "measured": ("row", "trait"),
+            "varies": ("trait",),
+            "lines": ("row",),
+        }
+        arrays |= {f"individuals_{name}": (axes[name], getattr(rows, name)) for name in axes}
+    if data.covariates:
+        arrays["covariates"] = ("row", "variable"), data.covariates.measured
+    if data.errors is not None:
+        arrays["errors"] = ("row", "trait"), data.errors
+    return arrays
+
+
 def _format_version(record: Record) -> int:
     """The earliest that can hold this fit, so that older versions open all that they can."""
-    return 2 if record.model.mixed or record.data.categories else 1
+    is_new = record.model.mixed or record.model.use_covariates is not None
+    return 2 if is_new or record.data.categories else 1
 
 
 def _latent_group(record: Record) -> xr.Dataset:
@@ -140,6 +163,8 @@ def _latent_group(record: Record) -> xr.Dataset:
         f"branch_{name}": (("chain", "draw", "node", "factor"), values)
         for name, values in raw.branches.items()
     }
+    if raw.within_scores is not None:
+        arrays["within_scores"] = (("chain", "draw", "row", "within_factor"), raw.within_scores)
     if raw.factors is not None:
         arrays["factors"] = (("chain", "draw", "taxon", "factor"), raw.factors)
     return xr.Dataset(

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..codec import fields_from_json, from_arrays
+from ..covariates import Covariates
 from ..data import Data
-from ..inference.draws import Mode, RawDraws, latent_indices
+from ..individuals import Individuals
+from ..inference.draws import SAMPLED_FACTORS, Mode, RawDraws, latent_indices
 from ..model import Model, check_count
 from ..tree import Tree
 from .json_tables import table_from_json
@@ -63,10 +66,20 @@ def _data(stored: xr.DataTree, described: dict[str, Any]) -> Data:
     def trees(group: str, tip_names: str, names: str) -> tuple[Tree, ...]:
         return _trees(_arrays(stored, group), described.pop(tip_names), described.pop(names))
 
+    arrays = _arrays(stored, "constant_data")
+    of_rows: dict[str, Any] = {}
+    if "individuals_taxon" in arrays:
+        parts = (arrays[f"individuals_{item.name}"] for item in fields(Individuals))
+        of_rows["individuals"] = Individuals(*parts)
+    if "covariates" in described:
+        given = described["covariates"]
+        of_rows["covariates"] = fields_from_json(Covariates, given, measured=arrays["covariates"])
     return fields_from_json(
         Data,
         described,
-        measured=_arrays(stored, "constant_data")["measured"],
+        **of_rows,
+        errors=arrays.get("errors"),
+        measured=arrays["measured"],
         trees=trees("trees", "taxa", "tree_names"),
         source_trees=trees("source_trees", "source_tip_names", "source_tree_names"),
     )
@@ -95,8 +108,9 @@ def _draws(stored: xr.DataTree, extras: Mapping[str, str]) -> RawDraws:
     # Empty arrays are not stored, and the mixed model may have no factors.
     none = np.empty((n_chains, n_draws, 0, n_traits))
     posterior = {"loadings": none, "scale": none[..., 0]} | posterior
-    factors = latent.pop("factors", None)
+    posterior = ({"within_loadings": none} if "within_sd" in posterior else {}) | posterior
     positions = stored["latent"]["draw"].to_numpy() if latent else latent_indices(n_draws)
+    factors = {name: latent.pop(name, None) for name in SAMPLED_FACTORS}
     liabilities = latent.pop("liabilities", np.empty((n_chains, len(positions), 0)))
     return RawDraws(
         {name: values for name, values in posterior.items() if name not in extras},
@@ -105,7 +119,7 @@ def _draws(stored: xr.DataTree, extras: Mapping[str, str]) -> RawDraws:
         liabilities,
         {source: posterior[name] for name, source in extras.items()},
         {name.removeprefix("branch_"): values for name, values in latent.items()},
-        factors,
+        **factors,
     )
 
 
@@ -113,6 +127,7 @@ def _modes(arrays: Mapping[str, NDArray[Any]]) -> tuple[Mode, ...]:
     # Empty arrays are not stored, and most data have no cut points.
     n_traits = arrays["precision"].shape[1] if arrays else 0
     empty = {"cutpoints": np.empty(0), "loadings": np.empty((0, n_traits))}
+    empty |= {"within_loadings": empty["loadings"]} if "within_sd" in arrays else {}
     return tuple(
         from_arrays(Mode, empty | {k: x[i, ...] for k, x in arrays.items()})
         for i in range(len(arrays.get("log_density", ())))
@@ -126,6 +141,7 @@ def _check_agreement(record: Record) -> None:
     _require(data.n_traits == len(data.traits), "the traits")
     _require(len(data.trees) == len(data.source_trees), "the trees")
     _require(all(tree.n_tips == data.n_taxa for tree in data.trees), "the taxa")
+    _check_rows(data)
     table = record.model.parameters(data)
     for name, parameter in table.items():
         # A user's program may have a process of its own, without the model's parameter.
@@ -141,12 +157,28 @@ def _check_agreement(record: Record) -> None:
         _require(tips.values.shape == shape, "the factors")
     latent = (raw.n_chains, len(raw.latent_draws))
     _require(raw.factors is None or raw.factors.shape == (*latent, data.n_taxa, k), "the factors")
+    if raw.within_scores is not None:
+        shape = (*latent, len(data.row_taxon), table["within_loadings"].shape[0])
+        _require(raw.within_scores.shape == shape, "the individuals' factors")
     _require(raw.liabilities.shape == (*latent, data.liability_cells.sum()), "the liabilities")
     n_nodes = max(data.trees[tree].n_nodes for tree in np.unique(record.trees_at()))
     for name in ("variance", "pull") if raw.branches else ():
         shape = raw.branches[name][:, :, :n_nodes].shape
         _require(
             shape == (*latent, n_nodes, record.model.n_branch_columns), "the program's branches"
+        )
+
+
+def _check_rows(data: Data) -> None:
+    taxon, shape = data.row_taxon, (len(data.row_taxon), data.n_traits)
+    in_order = (
+        np.array_equal(np.unique(taxon), np.arange(data.n_taxa)) and (np.diff(taxon) >= 0).all()
+    )
+    _require(in_order and data.row_values.shape == shape, "the individuals")
+    _require(data.errors is None or data.errors.shape == shape, "the errors")
+    if covariates := data.covariates:
+        _require(
+            covariates.measured.shape == (len(taxon), len(covariates.variables)), "the covariates"
         )
 
 

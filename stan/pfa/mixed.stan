@@ -1,35 +1,57 @@
 // The mixed model: its likelihood, with all evolution integrated out, and its learned prior.
 
 /**
- * The log-likelihood on each tree, for any pattern of missing cells and any process.
+ * A square root of the traits' evolutionary covariance, loadings' * loadings + diag(own_sd^2).
  *
  * The factors and the own evolution share one process, so together they are P factors whose
- * loadings are a square root of loadings' * loadings + diag(own_sd^2). The cost is N P^3.
+ * loadings are this root.
  *
- * @param y N x P values less their intercepts, 0 where missing
- * @param observed N x P: 1 where y has a value, else 0
  * @param loadings K x P
  * @param own_sd the sd of each trait's own evolution
+ */
+matrix pfa_evolution_root(matrix loadings, vector own_sd) {
+  matrix[rows(own_sd), rows(own_sd)] covariance = diag_matrix(square(own_sd));
+  if (rows(loadings) > 0) {
+    covariance += crossprod(loadings);
+  }
+  return cholesky_decompose(covariance)';
+}
+
+/**
+ * Each tip's message to those P factors: the upper triangle of Q, then h, then c.
+ *
+ * @param y N x P values less their means
+ * @param observed N x P: 1 where y has a value, else 0
+ * @param error_variance N x P: that of each value's known error
+ * @param root from pfa_evolution_root
  * @param precision each trait's residual precision
+ */
+matrix pfa_cell_messages(matrix y, matrix observed, matrix error_variance, matrix root,
+                         vector precision) {
+  vector[cols(y)] ones = rep_vector(1, cols(y));
+  matrix[rows(y), cols(y)] variance = rep_matrix(inv(precision)', rows(y)) + error_variance;
+  matrix[rows(y), cols(y)] weight = observed ./ variance;
+  return append_col(pfa_tip_messages(weight .* y, weight, root, ones, 0),
+                    -0.5 * (observed .* log(2 * pi() * variance) + weight .* square(y)) * ones);
+}
+
+/**
+ * The log-likelihood on each tree, from the tips' messages. The cost is N P^3.
+ *
+ * @param messages from pfa_cell_messages
+ * @param P number of traits
  * @param branches a process's result for one factor: a row a node, its variance and any pull
  * @param left_child each node's first child, numbered within its tree
  * @param right_child each node's second child
  * @param level_start a row a tree: the first node of each level, then one past the last node
  */
-vector pfa_mixed_log_likelihood(matrix y, matrix observed, matrix loadings, vector own_sd,
-                                vector precision, matrix branches, array[] int left_child,
-                                array[] int right_child, array[,] int level_start) {
-  int P = cols(y);
-  int n = 2 * rows(y) - 1;
+vector pfa_mixed_traverse(matrix messages, int P, matrix branches, array[] int left_child,
+                          array[] int right_child, array[,] int level_start) {
+  int n = 2 * rows(messages) - 1;
   if (rows(branches) != n * size(level_start) || cols(branches) < 1 || cols(branches) > 2) {
     reject("branches needs a row for each node and, under the mixed model, 1 or 2 columns");
   }
-  matrix[P, P] covariance = diag_matrix(square(own_sd));
-  if (rows(loadings) > 0) {
-    covariance += crossprod(loadings);
-  }
-  matrix[P, P] root = cholesky_decompose(covariance)';
-  matrix[rows(y), (P * (P + 1)) %/% 2 + P] tips = pfa_tip_messages(y, observed, root, precision, 0);
+  matrix[rows(messages), cols(messages) - 1] tips = messages[:, 1:(cols(messages) - 1)];
   array[P * cols(branches)] int column;
   for (j in 1:(P * cols(branches))) {
     column[j] = j <= P ? 1 : 2;
@@ -43,7 +65,44 @@ vector pfa_mixed_log_likelihood(matrix y, matrix observed, matrix loadings, vect
     result[m] = 0.5 * sum(pfa_traverse(tips, repeated, P, left_child[first:last],
                                        right_child[first:last], level_start[m]));
   }
-  return result + pfa_noise_log_density(y, rep_row_vector(1, rows(y)) * observed, precision);
+  return result + sum(messages[:, cols(messages)]);
+}
+
+/**
+ * The log-likelihood on each tree, for any pattern of missing cells and any process.
+ *
+ * @param y as in pfa_cell_messages, as are the next two
+ * @param observed 1 or 0
+ * @param error_variance 0 where no error is known
+ * @param loadings K x P
+ * @param own_sd the sd of each trait's own evolution
+ * @param precision each trait's residual precision
+ * @param branches as in pfa_mixed_traverse, as are the rest
+ * @param left_child each node's first child
+ * @param right_child each node's second child
+ * @param level_start the first node of each level
+ */
+vector pfa_mixed_log_likelihood(matrix y, matrix observed, matrix error_variance, matrix loadings,
+                                vector own_sd, vector precision, matrix branches,
+                                array[] int left_child, array[] int right_child,
+                                array[,] int level_start) {
+  matrix[cols(y), cols(y)] root = pfa_evolution_root(loadings, own_sd);
+  return pfa_mixed_traverse(pfa_cell_messages(y, observed, error_variance, root, precision),
+                            cols(y), branches, left_child, right_child, level_start);
+}
+
+/**
+ * The covariates' coefficients (C x P), from the free ones in units of their traits' sds.
+ *
+ * @param coordinates the free ones
+ * @param cells where they are in to_vector of the result; the others are 0
+ * @param C number of covariates
+ * @param trait_unit each trait's sd
+ */
+matrix pfa_coefficients(vector coordinates, array[] int cells, int C, vector trait_unit) {
+  vector[C * rows(trait_unit)] flat = rep_vector(0, C * rows(trait_unit));
+  flat[cells] = coordinates;
+  return to_matrix(flat, C, rows(trait_unit)) .* rep_matrix(trait_unit', C);
 }
 
 /**

@@ -92,8 +92,8 @@ class GibbsSampler:
                     latent[name][index, kept] = values
 
         self._on_each_chain(fill, adapt=False)
-        liabilities, factors = latent["liabilities"], latent.get("factors")
-        return RawDraws(self._layout.named(rows), {}, positions, liabilities, factors=factors)
+        liabilities = latent.pop("liabilities")
+        return RawDraws(self._layout.named(rows), {}, positions, liabilities, {}, {}, **latent)
 
     def _warm_up(self, n_sweeps: int) -> None:
         self._progress.stage("Warming up Gibbs", n_sweeps * len(self._chains))
@@ -104,9 +104,10 @@ class GibbsSampler:
             run(rows)
             late = self._layout.named(rows[n_sweeps // 3 :])
             # The loadings are watched through a function that no rotation changes.
-            late["loadings"] = np.einsum("dkj,dkj->dj", late["loadings"], late["loadings"])
+            for name in late.keys() & {"loadings", "within_loadings"}:
+                late[name] = np.einsum("dkj,dkj->dj", late[name], late[name])
             late.pop("multipliers", None)
-            watched[index] = np.column_stack(list(late.values()))
+            watched[index] = np.column_stack([x.reshape(len(x), x[0].size) for x in late.values()])
 
         if n_sweeps:
             self._on_each_chain(fill, adapt=True)

@@ -10,6 +10,7 @@ from ...data import Data
 from ...model import Independent, Model, Multipliers, Prior, Shrinkage
 from ...model.identification import Identification
 from ...model.mixed import trait_units
+from ...model.observation import observation_start
 from ..draws import Mode
 from .data_block import StanData
 
@@ -29,7 +30,7 @@ def coordinates_at(data: Data, model: Model, mode: Mode) -> Coordinates:
     stan_data, start = fitted(data, model, model.prior, _own_as_noise(data, mode))
     start["continuous_precision"] = mode.precision[~data.discrete]
     if model.mixed:
-        start |= _mixed_start(data, model, mode)
+        start |= _mixed_start(data, model, mode) | observation_start(data, model.mixed, mode)
     steps = np.array(mode.cutpoints, dtype=np.float64)
     for where in data.cutpoint_slices.values():
         steps[where][1:] = np.log(np.maximum(np.diff(mode.cutpoints[where]), 0.1))

@@ -127,6 +127,7 @@ def pack_complete(data: Data, model: Model) -> StanData:
     at_root = 0.0 if model.mixed else 1 / model.root_precision
     values, vectors = np.linalg.eigh(shared / tree.height + at_root)
     rotated = {"tree_eigenvalues": np.maximum(values, 0.0), "rotated_y": vectors.T @ data.values}
+    rotated |= {"x": vectors.T @ data.design.of_taxa} if data.covariates else {}
     return rotated | ({"rotated_ones": vectors.sum(axis=0)} if model.mixed else {})
 
 

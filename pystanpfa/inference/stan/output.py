@@ -31,7 +31,8 @@ _BUILT_IN = frozenset(
         "tree",
     }
 )
-_BUILT_IN_IF_MIXED = {"intercept_coordinates", "noise_sd", "row_sd"}
+_BUILT_IN_IF_MIXED = {"intercept_coordinates", "noise_sd", "row_sd", "coefficient_coordinates"}
+_BUILT_IN_IF_MIXED |= {"within_coordinates", "relative_within_sd"}
 _BUILT_IN_BY_PRIOR = {
     "independent": {"coordinates"},
     "shrinkage": {"directions", "scale_coordinates", "multipliers", "sigma"},
@@ -40,6 +41,10 @@ _BUILT_IN_BY_PRIOR = {
 _WITHOUT_THRESHOLDS = (
     " It holds the thresholds of a categorical column's levels. To fit those without thresholds, "
     "pass plain_levels=True to load (--plain-levels)."
+)
+_FROM_AN_EXPORT = (
+    " `pystanpfa export-stan` writes a program with the covariates and individuals of these data, "
+    "which you can edit."
 )
 
 
@@ -98,6 +103,7 @@ class Decoder:
                     f'{self._program.path}: the program has no variable "{each.name}", which this '
                     "model needs. Declare it as a parameter or a transformed parameter."
                     + (_WITHOUT_THRESHOLDS if for_levels else "")
+                    + (_FROM_AN_EXPORT if each.name.startswith(("coefficients", "within")) else "")
                 )
             # An array that has the name of a single number is kept among the user's variables.
             if each.shape and (shape := output.variables[each.name].shape[2:]) != each.shape:

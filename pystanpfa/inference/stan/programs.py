@@ -10,6 +10,7 @@ import numpy as np
 
 from ...data import Data
 from ...model import BrownianMotion, Model, Shrinkage
+from ...model.observation import observation_parts
 from ...model.stan_parts import StanParts
 from .data_block import StanData, pack, pack_complete
 from .source import Line, Program, get_include, read_program, resolve
@@ -51,12 +52,15 @@ class _Frame(NamedTuple):
 
     Attributes:
         width: The number of factors that `branches` describes, in Stan.
+        cells, shortcut_cells: What comes before the covariates, for either likelihood.
     """
 
     data: StanParts
     traversal: StanParts
     shortcut: StanParts
     width: str
+    cells: StanParts = StanParts()
+    shortcut_cells: StanParts = StanParts()
 
 
 _PAPER = _Frame(
@@ -76,7 +80,10 @@ _MIXED = _Frame(
         local="#include pfa/blocks/mixed_complete_likelihood.stan",
     ),
     "1",
+    StanParts(local="#include pfa/blocks/mixed_cells.stan"),
+    StanParts(local="#include pfa/blocks/mixed_complete_cells.stan"),
 )
+_INDIVIDUALS = StanParts(local="#include pfa/blocks/individuals_likelihood.stan")
 
 # The time of the shortcut's eigendecomposition grows as the cube of the number of taxa.
 _MOST_TAXA_FOR_SHORTCUT = 1500
@@ -93,17 +100,20 @@ def program_for(data: Data, model: Model, own: OwnProgram = None) -> Program:
     # The mixed model ships one file, with its default priors. The paper's ships one for each prior.
     shipped = Model(1, mixed=model.mixed) if model.mixed else Model(1, model.prior)
     path = Path(get_include()) / f"{model.name if model.mixed else model.prior.name}.stan"
-    parts = _parts(model, _is_ultrametric(data), uses_shortcut(data, model))
-    return resolve(path, assembled(path, parts, _parts(shipped, False, False)))
+    parts = _parts(model, data)
+    return resolve(path, assembled(path, parts, _parts(shipped, None)))
 
 
-def _parts(model: Model, ultrametric: bool, shortcut: bool) -> list[StanParts]:
+def _parts(model: Model, data: Data | None) -> list[StanParts]:
+    """Without data, the parts that suit any table of plain traits."""
     frame = _frame(model)
-    process, likelihood = model.process.stan_parts(ultrametric, frame.width), frame.traversal
-    if shortcut:
-        process, likelihood = process._replace(local=""), frame.shortcut  # It needs no branches.
+    process = model.process.stan_parts(data is not None and _is_ultrametric(data), frame.width)
+    cells, likelihood = frame.cells, _INDIVIDUALS if data and data.individuals else frame.traversal
+    if data and uses_shortcut(data, model):
+        process = process._replace(local="")  # The shortcut needs no branches.
+        cells, likelihood = frame.shortcut_cells, frame.shortcut
     terms = [model.prior.stan_parts(), model.residual_parts()]
-    return [frame.data, *terms, process, likelihood, _TREE_WEIGHTS]
+    return [frame.data, *terms, process, cells, observation_parts(data), likelihood, _TREE_WEIGHTS]
 
 
 def _frame(model: Model) -> _Frame:
@@ -143,6 +153,8 @@ def uses_shortcut(data: Data, model: Model) -> bool:
         and data.n_taxa <= _MOST_TAXA_FOR_SHORTCUT
         and bool(data.observed.all())
         and not data.discrete.any()
+        and not data.individuals
+        and data.errors is None
     )
 
 

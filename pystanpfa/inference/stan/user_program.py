@@ -158,12 +158,12 @@ class _Trial:
         ]
 
     def _unknown_process(self, fault: str) -> InputError:
-        blocks, columns = "pfa/blocks/", "K variances and then K pulls"
+        blocks, saving, columns = "pfa/blocks/", "likelihood", "K variances and then K pulls"
         if self.model.mixed:
-            blocks, columns = "pfa/blocks/mixed_", "its variance and then its pull"
+            blocks, saving, columns = "pfa/blocks/mixed_", "cells", "its variance and then its pull"
         return InputError(
             f"{self.path} {fault}, so factors, ancestors and imputed values cannot follow its "
-            f"process. Include {blocks}derived.stan and {blocks}likelihood.stan as the "
+            f"process. Include {blocks}derived.stan and {blocks}{saving}.stan as the "
             "built-in programs do, or, when save_branches is 1, fill saved_branches yourself: a "
             f"row a node, with {columns}."
         )
@@ -171,7 +171,7 @@ class _Trial:
     def _has_standard_likelihood(self, draw: Draw) -> bool:
         if "tree_log_likelihood" not in self.output.variables:
             return False
-        ours = Likelihood(self.data, self.model).at(draw).log_likelihood
+        ours = Likelihood(self.data, self.model).integrated(draw)
         return _same(ours, self.output.variables["tree_log_likelihood"].ravel()[draw.tree])
 
     def _check_rotation(self) -> list[str]:

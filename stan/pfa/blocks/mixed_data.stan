@@ -6,6 +6,7 @@ int<lower=1> P;                          // traits
 int<lower=0, upper=P> K;                 // factors
 matrix[N, P] y;                          // 0 where missing or discrete
 matrix[N, P] observed;                   // 1 or 0
+matrix<lower=0>[N, P] error_variance;    // of each cell's known error, or 0
 vector<lower=0>[P] trait_unit;           // each trait's sd in y; 1 for a liability
 
 // Trees, one after another. Each is binary, of height 1, and numbered by level: the N tips in the

@@ -1,12 +1,3 @@
-matrix[N, P] filled_y = y;
-if (n_liabilities > 0) {
-  vector[N * P] cells = to_vector(y);
-  cells[liability_cell] = liabilities;
-  filled_y = to_matrix(cells, N, P);
-}
-matrix[N, P] centered_y = observed .* (filled_y - rep_matrix(intercept', N));
-tree_log_likelihood = pfa_mixed_log_likelihood(centered_y, observed, loadings, own_sd, precision,
-                                               branches, left_child, right_child, level_start);
-if (save_branches) {
-  saved_branches = append_col(branches, rep_matrix(1, n_nodes, 2 - cols(branches)));
-}
+tree_log_likelihood = pfa_mixed_log_likelihood(centered_y, observed, error_variance, loadings,
+                                               own_sd, precision, branches, left_child,
+                                               right_child, level_start);

@@ -1,8 +1,8 @@
 """One chain of the mixed model. No single conditioning mixes, so a sweep interweaves several.
 
-1. Given the factors, each trait is a regression on the tree: its sds, loadings and intercept are
+1. Given the factors, each trait is a regression on the tree: its sds, loadings and coefficients are
    drawn with its own evolution integrated out, and then that evolution.
-2. The liabilities are drawn, and the factors' origin and basis.
+2. The liabilities are drawn, the factors' origin and basis, and all that varies within taxa.
 3. The factors are drawn together with the own evolution.
 4. Where traits are few, the loadings and sds are moved with all evolution integrated out. The
    missing cells are filled in for this or, if they are many, integrated out too.
@@ -19,6 +19,7 @@ from ....data import Data
 from ....likelihood import scalar_passes
 from ....likelihood.conditional import Observations
 from ....likelihood.inputs import Likelihood, is_exact
+from ....likelihood.mixed import ExactConditional
 from ....likelihood.scalar_passes import Edges
 from ....model import Draw, Model
 from ....model.mixed import trait_units
@@ -29,6 +30,7 @@ from ..starts import levels_of
 from ..state import Evolution
 from . import factors, process, regression, trait_sds
 from .collapsed import CollapsedMove, Table
+from .individuals import IndividualMoves
 from .liabilities import DiscreteTraits
 from .loadings import loadings_moves
 from .sparse import Pattern
@@ -82,25 +84,40 @@ class MixedChain:
         self.process = ProcessMoves(self._likelihood, mode, rng)
         self._edges = _edges_of(self.process.evolution)
         self._loadings = loadings_moves(data, model, rng)
-        self._collapsed = None
+        self._collapsed, has_errors = None, bool(data.individuals) or data.errors is not None
         if hamiltonian:
             is_filled_in = not self._is_sparse and not data.observed.all()
-            varies = is_filled_in or self.process.moves or bool(data.discrete.any())
+            varies = is_filled_in or has_errors or self.process.moves or bool(data.discrete.any())
             self._collapsed = CollapsedMove(self._priors, self._loadings, seen.counts, varies, rng)
-        self._cells = Cells(self.seen.values, self.seen.observed, self.seen.counts)
-        self._steps, self._n_adapted = 8 / np.sqrt(self.seen.counts + 16), 0
+        errors = np.ascontiguousarray(
+            data.error_variance[: data.n_taxa * has_errors] / self._scale**2
+        )
+        self._of_taxa = ~data.design.varies
+        design = regression.side_by_side(
+            np.ones((data.n_taxa, 1)), np.ascontiguousarray(data.design.of_taxa[:, self._of_taxa])
+        )
+        self._cells = Cells(self.seen.values, self.seen.observed, self.seen.counts, errors, design)
+        self._steps, self._n_adapted = np.tile(8 / np.sqrt(self.seen.counts + 16), (2, 1)), 0
 
         tips = np.zeros(data.values.shape)
+        effects = () if mode.coefficients is None else mode.coefficients[self._of_taxa]
+        coefficients = np.vstack([mode.intercept - self._center, *effects]) / self._scale
         self.state = State(
             self._loadings.start(mode.loadings / self._scale),
-            (mode.intercept - self._center) / self._scale,
+            coefficients,
             mode.own_sd / self._scale,
             mode.precision**-0.5 / self._scale,
             np.zeros((data.n_taxa, size)),
             tips,
             tips.copy(),
+            design @ coefficients,
         )
-        self.discrete = None
+        self.individuals = self.discrete = None
+        if data.individuals:
+            units = self._center, self._scale
+            self.individuals = IndividualMoves(
+                data, model, mode, units, self._cells, self._priors, self.state, rng
+            )
         if self.levels and liabilities:
             self.discrete = DiscreteTraits(self.levels, self._cells, self._priors, self.state)
         if size:
@@ -129,7 +146,12 @@ class MixedChain:
     def values(self) -> dict[str, Any]:
         """The present parameters, by their names in `Model.parameters`."""
         state, scale = self.state, self._scale
+        of_rows = self.individuals.values() if self.individuals else {}
+        coefficients = of_rows.pop("coefficients", np.zeros((len(self._of_taxa), len(scale))))
+        coefficients[self._of_taxa] = state.coefficients[1:] * scale
         return {
+            **of_rows,
+            "coefficients": coefficients,
             "loadings": state.loadings * scale,
             "precision": (state.noise_sd * scale) ** -2,
             "intercept": state.intercept * scale + self._center,
@@ -142,6 +164,8 @@ class MixedChain:
     def latent(self) -> dict[str, Floats]:
         """The latent values that are kept with some of the draws, by their names in `RawDraws`."""
         kept = {"liabilities": self.seen.values[self._data.liability_cells]}
+        if self.individuals and self.individuals.scores.size:
+            kept["within_scores"] = self.individuals.scores
         return kept if self._is_exact else kept | {"factors": self.state.factors}
 
     def surprises(self) -> Floats:
@@ -156,31 +180,31 @@ class MixedChain:
 
         left = unexpected(regression.residuals(self._cells, state), observed) * observed
         # The loadings and intercepts are one draw, so some of the factors is still in what is left.
-        axes = np.linalg.qr(
-            unexpected(regression.with_ones(state.factors), np.ones((1, len(state.loadings) + 1)))
-        )[0]
+        predictors = regression.side_by_side(state.factors, self._cells.design)
+        axes = np.linalg.qr(unexpected(predictors, np.ones((1, predictors.shape[1]))))[0]
         return (left - axes @ (axes.T @ left)) * observed
 
     def sweep(self, adapt: bool) -> None:
         state, size = self.state, len(self.state.loadings)
         # The last step draws the factors by itself, but what it fills in depends on the others.
         fills_in = len(self._cells.observed) > 1 and (self.process.moves or not self._is_sparse)
-        needs_own = size and (fills_in or not self._is_few)
+        needs_own = size and (fills_in or len(self._cells.errors) or not self._is_few)
         if self.process.moves and not (self._is_few and len(self._data.trees) == 1):
             self._move_tree_and_process(adapt)
         self._draw_regressions(adapt)
-        if needs_own or self.discrete:
+        if needs_own or self.discrete or self.individuals:
             regression.draw_own(self._edges, self._cells, state, self.rng)
         if self.discrete:
             self.discrete.draw(self._loadings, self.rng)
         if size:
-            contrasts = factors.shift_origin(self.process.evolution, self._priors, state, self.rng)
-            self._loadings.change_basis(
-                state.loadings, contrasts, self.process.evolution.n_contrasts
-            )
+            evolution, design = self.process.evolution, self._cells.design
+            contrasts = factors.shift_origin(evolution, design, self._priors, state, self.rng)
+            self._loadings.change_basis(state.loadings, contrasts, evolution.n_contrasts)
         if self.discrete:
             self.discrete.absorb_intercepts()
-        for _ in range(_FACTOR_DRAWS if needs_own else 0):
+        if self.individuals:
+            self.individuals.draw()
+        for _ in range(_FACTOR_DRAWS if needs_own or self.individuals else 0):
             self._draw_factors()
         if self._is_few:
             self._move_collapsed(adapt)
@@ -188,48 +212,61 @@ class MixedChain:
     def _draw_regressions(self, adapt: bool) -> None:
         state, inputs = self.state, (self._edges, self._cells, self._priors, self.state)
         self._n_adapted += adapt
-        trait_sds.draw_sds(*inputs, self._steps, adapt / math.sqrt(self._n_adapted + 8), self.rng)
-        sums, intercepts = regression.sums_given_factors(*inputs)
+        adaptation = adapt / math.sqrt(self._n_adapted + 8)
+        if len(self._cells.errors):
+            trait_sds.draw_sds_with_errors(*inputs, self._steps, adaptation, self.rng)
+        else:
+            trait_sds.draw_sds(*inputs, self._steps[0], adaptation, self.rng)
+        sums, table = regression.sums_given_factors(*inputs)
         turn = self._loadings.draw(sums, state.loadings) if len(state.loadings) else None
         unturned = state.loadings if turn is None else turn.T @ state.loadings
-        regression.draw_intercepts(intercepts, unturned, state, self.rng)
+        regression.draw_coefficients(table, unturned, state.coefficients, self.rng)
+        np.dot(self._cells.design, state.coefficients, state.means)
+        if len(unturned):
+            np.dot(state.factors, unturned, state.shared)
         if turn is not None:
             state.factors[:] = state.factors @ turn.T
 
     def _draw_factors(self) -> None:
         depth = 10 ** self.rng.uniform(*_LOG_DEPTHS)
-        factors.draw_partly_centred(self._edges, self._cells, self.state, depth, self.rng)
+        state, weights = self.state, regression.weights(self._cells, self.state.noise_sd)
+        if self.individuals and self.individuals.scores.size:
+            self.individuals.draw_with_factors(self._edges, weights, depth)
+        elif size := len(state.loadings):
+            inputs = self._edges, self._cells.values, weights, state, size, depth
+            factors.draw_partly_centred(*inputs, self.rng)
 
     def _move_collapsed(self, adapt: bool) -> None:
         state, pattern = self.state, None
         centered = factors.filled_in(self._cells, state, self.rng)
         if self.process.moves and len(self._data.trees) == 1:
-            self._move_process(Observations(centered + state.intercept), adapt)
+            self._move_process(Observations(centered + state.intercept), True, adapt)
         if self._is_sparse:
             pattern = self._pattern_of(self.process.tree)
         if self._collapsed:
             self._collapsed.move(state, Table(self._edges, centered, pattern), adapt)
         factors.draw_exactly(self._edges, pattern, centered, state, self.rng)
 
-    def _move_process(self, seen: Observations | None, adapt: bool) -> None:
-        """With the factors integrated out of these observations or, if None, given them."""
-        state, likelihood = self.state, self._likelihood
-        if seen is None:
-            density = process.given_factors(state, likelihood, self._priors, self.process)
+    def _move_process(self, seen: Observations, is_integrated: bool, adapt: bool) -> None:
+        """With the factors integrated out of these observations, or given the factors."""
+        state, inputs = self.state, (self.state, self._likelihood, seen, self._priors)
+        if is_integrated:
+            density = process.integrating_factors(*inputs, self._loadings)
         else:
-            density = process.integrating_factors(
-                state, likelihood, seen, self._priors, self._loadings
-            )
+            density = process.given_factors(*inputs, self.process)
         scale = self.process.move(density, adapt=adapt)
         state.own_sd[:] *= scale
-        state.loadings[:] *= 1.0 if seen is None else scale
+        state.loadings[:] *= scale if is_integrated else 1.0
         self._edges = _edges_of(self.process.evolution)
 
     def _move_tree_and_process(self, adapt: bool) -> None:
         state, is_integrated = self.state, self._is_exact
-        self._move_process(self.seen if is_integrated else None, adapt)
+        seen = self.seen.minus(state.means - state.intercept)
+        seen.errors = self._cells.errors if len(self._cells.errors) else None
+        self._move_process(seen, is_integrated, adapt)
         if is_integrated and len(state.loadings):
-            conditional = self._likelihood.at(Draw(state.parameters() | self.process.values))
+            draw = Draw(state.parameters() | self.process.values)
+            conditional = ExactConditional(seen, self._likelihood.branches(draw), draw)
             state.factors[:] = conditional.draw(self.rng)[: self._data.n_taxa]
             state.shared[:] = state.factors @ state.loadings
 

@@ -13,14 +13,20 @@ from ....likelihood.scalar_passes import Edges
 from .. import matrices
 from ..state import Evolution
 from . import sparse
-from .regression import with_ones
+from .regression import side_by_side, weights
 from .sparse import Pattern
 from .state import Cells, State, TraitPriors
 
 
 @kernel
 def draw_partly_centred(
-    edges: Edges, cells: Cells, state: State, depth: float, rng: np.random.Generator
+    edges: Edges,
+    values: Floats,
+    cell_weights: Floats,
+    state: State,
+    n_evolving: int,
+    depth: float,
+    rng: np.random.Generator,
 ) -> None:
     """Draw the factors, and the own evolution with them, with a mixture of the two held fixed.
 
@@ -28,12 +34,16 @@ def draw_partly_centred(
     whole inherited value fixed pins them if its own sd is small. So each trait holds its own
     evolution plus a share of what the factors give it. The share is the one that leaves the factors
     as free as the data do, for differences between taxa that took the time `depth` to evolve.
+
+    Factors after the first `n_evolving` have a flat prior here.
     """
-    loadings, intercept, own_sd, noise_sd, factors, shared, held = state
+    loadings, _, own_sd, noise_sd, factors, shared, held, means = state
     (size, n_traits), n_tips, n_nodes = loadings.shape, len(factors), len(edges.parent)
     share, precision = np.empty(n_traits), np.empty(n_traits)
     weighted, unheld = np.empty((size, n_traits)), np.empty((size, n_traits))
     information = matrices.scaled_identity(size, 1.0)
+    for k in range(n_evolving, size):
+        information[k, k] = 0.0
     for j in range(n_traits):
         weight = 1 / (own_sd[j] ** 2 + noise_sd[j] ** 2 / depth)
         share[j], precision[j] = weight * own_sd[j] ** 2, 1 / noise_sd[j] ** 2
@@ -49,15 +59,15 @@ def draw_partly_centred(
     mean, unheld = np.dot(held, matrices.product(root, weighted).T), matrices.product(root, unheld)
     left = np.dot(mean, unheld, shared)
     for tip in range(n_tips):
-        row = min(tip, len(cells.observed) - 1)
+        row = min(tip, len(cell_weights) - 1)
         for j in range(n_traits):
-            explained = intercept[j] + held[tip, j] + left[tip, j]
-            left[tip, j] = (cells.values[tip, j] - explained) * cells.observed[row, j]
+            explained = means[tip, j] + held[tip, j] + left[tip, j]
+            left[tip, j] = (values[tip, j] - explained) * cell_weights[row, j]
     variance, pull = np.empty((n_nodes, size)), np.empty((n_nodes, size))
     for node in range(n_nodes):
         for k in range(size):
             variance[node, k], pull[node, k] = edges.variance[node], edges.pull[node]
-    tip_q, tip_h = passes.tip_messages(left, cells.observed, unheld, precision)
+    tip_q, tip_h = passes.tip_messages(left, cell_weights, unheld, precision)
     steps = np.empty((n_nodes, size, size + 2))
     passes.upward(edges.parent, variance, pull, tip_q, tip_h, steps)
     drawn = passes.downward_draw(edges.parent, steps, rng)
@@ -72,19 +82,20 @@ def draw_partly_centred(
 
 @kernel
 def filled_in(cells: Cells, state: State, rng: np.random.Generator) -> Floats:
-    """The table less its intercepts, with a draw in place of each missing cell."""
-    n_tips, n_traits = cells.values.shape
-    is_complete = len(cells.observed) == 1
+    """The table less its means, with a draw in place of each cell that is missing or inexact."""
+    (n_tips, n_traits), shares = cells.values.shape, weights(cells, state.noise_sd)
+    is_complete = len(shares) == 1
     centered = (
         np.empty((n_tips, n_traits)) if is_complete else standard_normals(n_tips, n_traits, rng)
     )
-    for tip in range(len(centered)):
-        for j in range(centered.shape[1]):
-            if cells.observed[min(tip, len(cells.observed) - 1), j]:
-                centered[tip, j] = cells.values[tip, j] - state.intercept[j]
-            else:
-                noise = state.noise_sd[j] * centered[tip, j]
-                centered[tip, j] = state.shared[tip, j] + state.own[tip, j] + noise
+    for tip in range(n_tips):
+        for j in range(n_traits):
+            share = shares[min(tip, len(shares) - 1), j]
+            value = share * (cells.values[tip, j] - state.means[tip, j])
+            if share < 1:
+                value += (1 - share) * (state.shared[tip, j] + state.own[tip, j])
+                value += math.sqrt(1 - share) * state.noise_sd[j] * centered[tip, j]
+            centered[tip, j] = value
     return centered
 
 
@@ -92,12 +103,12 @@ def filled_in(cells: Cells, state: State, rng: np.random.Generator) -> Floats:
 def draw_exactly(
     edges: Edges, pattern: Pattern | None, centered: Floats, state: State, rng: np.random.Generator
 ) -> None:
-    """Draw the factors given the table less its intercepts. The own evolution goes stale.
+    """Draw the factors given the table less its means. The own evolution goes stale.
 
     A draw from the prior is corrected by how far the table that it implies is from the real one.
     Without a `pattern`, the table is complete.
     """
-    loadings, _, own_sd, noise_sd, factors, shared, _ = state
+    loadings, _, own_sd, noise_sd, factors, shared, _, _ = state
     (size, n_traits), n_tips = loadings.shape, len(centered)
     prior = standard_normals(len(edges.parent), size + n_traits, rng)
     # A tip's last step of own evolution joins its noise, so that one draw serves both.
@@ -136,28 +147,62 @@ def contrasts_of(evolution: Evolution, tips: Floats) -> Floats:
 
 @kernel
 def shift_origin(
-    evolution: Evolution, priors: TraitPriors, state: State, rng: np.random.Generator
+    evolution: Evolution,
+    design: Floats,
+    priors: TraitPriors,
+    state: State,
+    rng: np.random.Generator,
 ) -> Floats:
-    """Shift each factor at every tip, against the intercepts. Returns their new contrasts."""
-    loadings, intercept, (size, n_traits) = state.loadings, state.intercept, state.loadings.shape
-    products, moved = contrasts_of(evolution, with_ones(state.factors)), np.zeros(n_traits)
-    # A tip that lies at the root itself holds the factors at 0 there.
-    for k in range(size if evolution.contrast_weights[-1, 1] else 0):
-        curvature, slope = products[size, size], -products[size, k]
-        for j in range(n_traits):
-            weight = priors.intercept_precision[j] * loadings[k, j]
-            curvature += weight * loadings[k, j]
-            slope += weight * (intercept[j] - priors.intercept_mean[j])
-        shift = slope / curvature + rng.standard_normal() / math.sqrt(curvature)
-        matrices.mix_both(products, k, size, 1.0, shift, 0.0, 1.0)
-        for j in range(n_traits):
-            intercept[j] -= shift * loadings[k, j]
-            moved[j] += shift * loadings[k, j]
-    for tip in range(len(state.shared)):
-        for j in range(n_traits):
-            state.shared[tip, j] += moved[j]
-    contrasts = np.empty((size, size))
-    for k in range(size):
-        for m in range(size):
-            contrasts[k, m] = products[k, m]
-    return contrasts
+    """Move the factors against the intercepts and the covariates. Returns their new contrasts."""
+    products = contrasts_of(evolution, side_by_side(state.factors, design))
+    # Tips with no distance between them must keep equal factors, and one at the root keeps 0.
+    count = design.shape[1] if evolution.n_contrasts == len(design) else 1
+    count = count if evolution.contrast_weights[-1, 1] else 0
+    prior = priors.coefficient_mean, priors.coefficient_precision
+    shifts = draw_shifts(products, count, state.loadings, state.coefficients, *prior, rng)
+    moved = np.dot(design, matrices.product(shifts, state.loadings))
+    for tip in range(len(moved)):
+        for j in range(moved.shape[1]):
+            state.shared[tip, j] += moved[tip, j]
+            state.means[tip, j] -= moved[tip, j]
+    size = len(state.loadings)
+    return np.ascontiguousarray(products[:size, :size])
+
+
+@kernel
+def draw_shifts(
+    products: Floats,
+    count: int,
+    loadings: Floats,
+    coefficients: Floats,
+    prior_mean: Floats,
+    prior_precision: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """How much of each predictor to add to each factor. The coefficients give up as much.
+
+    `products` has the cross-products of the factors and then the predictors, in the metric of the
+    factors' prior, and is kept up to date. Only the first `count` predictors take part.
+    """
+    (size, n_traits), shifts = loadings.shape, np.zeros((len(coefficients), len(loadings)))
+    for k in range(size if count else 0):
+        curvature, slope = np.empty((count, count)), np.empty((1, count))
+        for c in range(count):
+            slope[0, c] = -products[size + c, k]
+            for d in range(count):
+                curvature[c, d] = products[size + c, size + d]
+            for j in range(n_traits):
+                weight = prior_precision[c, j] * loadings[k, j]
+                curvature[c, c] += weight * loadings[k, j]
+                slope[0, c] += weight * (coefficients[c, j] - prior_mean[c, j])
+        root = matrices.inverse_root(curvature)
+        white = matrices.row_products(slope, root)
+        for c in range(count):
+            white[0, c] += rng.standard_normal()
+        drawn = matrices.product(white, root)
+        for c in range(count):
+            shifts[c, k] = drawn[0, c]
+            matrices.mix_both(products, k, size + c, 1.0, drawn[0, c], 0.0, 1.0)
+            for j in range(n_traits):
+                coefficients[c, j] -= drawn[0, c] * loadings[k, j]
+    return shifts

@@ -23,8 +23,8 @@ class DiscreteTraits:
         self._where = levels.rows, np.repeat(levels.columns, np.diff(levels.first_cell))
         cuts = np.split(levels.cutpoints, levels.first_cutpoint[1:-1])
         self._ordinal = {j: each for j, each in zip(levels.columns, cuts, strict=True) if len(each)}
-        self._has_intercept = np.ones(len(state.intercept))
-        self._has_intercept[list(self._ordinal)] = 0
+        self._n_coefficients = np.full(len(state.intercept), 1.0 * len(state.coefficients))
+        self._n_coefficients[list(self._ordinal)] -= 1
         self.absorb_intercepts()
 
     def absorb_intercepts(self) -> None:
@@ -33,15 +33,17 @@ class DiscreteTraits:
         for j, cuts in self._ordinal.items():
             cuts -= intercept[j]
             self._cells.values[:, j] -= intercept[j] * self._cells.observed[:, j]
-            intercept[j], self._priors.intercept_mean[j] = 0.0, cuts.mean()
+            self._state.means[:, j] -= intercept[j]
+            intercept[j], self._priors.coefficient_mean[0, j] = 0.0, cuts.mean()
 
     def draw(self, loadings: NormalLoadings, rng: np.random.Generator) -> None:
         """Stretch each trait's parameters together, then draw its cut points and liabilities."""
         self.absorb_intercepts()
         state, where, priors = self._state, self._where, self._priors
-        stretching, fixed = state.intercept[where[1]] + state.own[where], state.shared[where]
-        powers, squares = self._has_intercept, priors.intercept_precision * state.intercept**2
-        stretched = [state.intercept, state.own_sd, state.own]
+        stretching, fixed = state.means[where] + state.own[where], state.shared[where]
+        powers = self._n_coefficients
+        squares = (priors.coefficient_precision * state.coefficients**2).sum(axis=0)
+        stretched = [state.coefficients, state.means, state.own_sd, state.own]
         of_columns = loadings.column_precision(state.loadings) if len(state.loadings) else None
         if of_columns is not None:
             stretching, fixed = stretching + fixed, np.zeros(len(fixed))
@@ -52,7 +54,7 @@ class DiscreteTraits:
         for part in stretched:
             part *= by
         # Of these, the liabilities' kernel reads only the values. It also writes their squares.
-        traits = Traits(*self._cells, squares, loadings.free, priors.estimated, 0.0, 0.0, 0.0)
+        traits = Traits(*self._cells[:3], squares, loadings.free, priors.estimated, 0.0, 0.0, 0.0)
         expected = by[where[1]] * stretching + fixed
         draw_liabilities(traits, self._levels, expected, state.noise_sd**-2, rng)
         self.absorb_intercepts()

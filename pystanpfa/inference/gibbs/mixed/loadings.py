@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Floats
+from ....arrays import Bools, Floats
 from ....data import Data
 from ....likelihood.compiled import kernel
 from ....model import Model
@@ -125,12 +125,11 @@ class NormalLoadings:
         multipliers: Those of the shrinkage prior that are stored.
     """
 
-    def __init__(self, data: Data, model: Model, rng: np.random.Generator) -> None:
-        size, self._rng = model.n_factors, rng
-        self.free = model.free_loadings(data).astype(float)
+    def __init__(self, free: Bools, model: Model, rng: np.random.Generator) -> None:
+        size, self._rng, self.free = model.n_factors, rng, free.astype(float)
         self.n_rotating = model.prior.n_rotating(size)
         self.multipliers, self._has_zeros = np.empty(0), not self.free.all()
-        self._nested, self._ones = basis.nested_rows(self.free), np.ones(data.n_traits)
+        self._nested, self._ones = basis.nested_rows(self.free), np.ones(free.shape[1])
         matrix = model.prior.loadings_precision * np.eye(size)
         self._prior = SmoothPrior(matrix, np.zeros((size, size)), np.zeros(size))
 
@@ -179,8 +178,8 @@ class LearnedLoadings(NormalLoadings):
     The half-Student-t prior of a row's sd is a gamma mixture of Wishart priors of size 1.
     """
 
-    def __init__(self, data: Data, model: Model, rng: np.random.Generator) -> None:
-        super().__init__(data, model, rng)
+    def __init__(self, free: Bools, model: Model, rng: np.random.Generator) -> None:
+        super().__init__(free, model, rng)
         assert model.mixed
         self._mixed, size = model.mixed, model.n_factors
         rotates = np.arange(size) >= size - self.n_rotating
@@ -210,7 +209,7 @@ class ShrinkingLoadings(NormalLoadings):
     """The shrinkage prior. Between moves the rows are orthogonal."""
 
     def __init__(self, data: Data, model: Model, rng: np.random.Generator) -> None:
-        super().__init__(data, model, rng)
+        super().__init__(model.free_loadings(data), model, rng)
         self.n_rotating, self._data, self._model = model.n_factors, data, model
 
     def start(self, loadings: Floats) -> Floats:
@@ -253,4 +252,5 @@ def loadings_moves(data: Data, model: Model, rng: np.random.Generator) -> Normal
     """The moves that suit the model's prior."""
     if model.prior.shrinks:
         return ShrinkingLoadings(data, model, rng)
-    return (LearnedLoadings if model.prior.is_learned else NormalLoadings)(data, model, rng)
+    kind = LearnedLoadings if model.prior.is_learned else NormalLoadings
+    return kind(model.free_loadings(data), model, rng)

@@ -7,16 +7,21 @@ replaced by their normal scores.
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
+from ....arrays import Floats
 from ....data import Data
 from ....execution import single_threaded_blas
+from ....individuals import taxon_sums
 from ....likelihood import marginal
 from ....likelihood.branches import branches
 from ....likelihood.conditional import Observations
+from ....likelihood.inputs import Likelihood, integrated_cost
 from ....model import Draw, Model
 from ....model.identification import Identification, orthogonalized
+from ....model.mixed import trait_units
 from ....progress import Progress
 from ....streams import Stream
 from ...draws import Mode
@@ -52,6 +57,26 @@ def find_mixed_modes(
         return _Pilot(data, model, settings, progress).search(max_starts, guess)
 
 
+def _rough_terms(
+    data: Data, model: Model, centered: Observations, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Starts for the coefficients and for the parameters within taxa, which ignore the tree."""
+    assert model.mixed
+    rough, design = {}, data.design
+    if data.covariates:
+        columns = (design.of_taxa - design.of_taxa.mean(axis=0)) * ~design.varies
+        gram = columns.T @ columns + np.eye(len(design.names))
+        rough["coefficients"] = np.linalg.solve(gram, columns.T @ centered.values)
+    if data.individuals:
+        varies, size = data.individuals.varies, model.mixed.n_within_factors(data)
+        deviations = Observations((data.row_values - data.values[data.row_taxon]) * varies)
+        variance = np.maximum(starts.trait_variances(deviations), 1e-3 * trait_units(data)[1] ** 2)
+        random = starts.random_loadings(variance, size, rng)
+        loadings = starts.principal_loadings(deviations, random, variance) if size else random
+        rough |= {"within_loadings": loadings * varies, "within_sd": np.sqrt(variance / 2) * varies}
+    return rough
+
+
 class _Pilot:
     def __init__(self, data: Data, model: Model, settings: Settings, progress: Progress) -> None:
         self.data, self.model, self.init, self.progress = data, model, settings.init, progress
@@ -65,11 +90,15 @@ class _Pilot:
             replace(x, kind="binary", category=None) if x.levels else x for x in data.traits
         )
         self.scored = replace(data.with_tree(0), traits=traits)
-        count, rest = data.n_taxa, (data.n_traits, model.n_factors, data.observed.all())
+        is_complete = data.observed.all() and not data.individuals and data.errors is None
+        count, rest = data.n_taxa, (data.n_traits, model.n_factors, is_complete)
         while marginal.cost(count, *rest) > _MOST_NANOSECONDS and count > 2:
             count = int(0.8 * count)
         self.judges = np.sort(self.rng.permutation(data.n_taxa)[: max(count, 2)])
-        self.judged = Observations(values[self.judges])
+        self.judged = values[self.judges]
+        self.rough = _rough_terms(data, model, self.seen.minus(self.center), self.rng)
+        is_affordable = integrated_cost(data, model) <= _MOST_NANOSECONDS and count == data.n_taxa
+        self.exact = Likelihood(data, model) if data.individuals and is_affordable else None
         self.first_tree = data.tree.prune([data.taxa[i] for i in self.judges])
 
     def search(self, max_starts: int, guess: Mode | None) -> list[Mode]:
@@ -110,6 +139,7 @@ class _Pilot:
             log_density=-np.inf,
             intercept=self.center,
             own_sd=np.sqrt(self.variance / 2),
+            **self.rough,
         )
 
     def _first_start(self, guess: Mode | None) -> Mode:
@@ -118,9 +148,8 @@ class _Pilot:
             loadings = np.concatenate([guess.loadings, 0.3 * start.loadings])[:size]
             start = replace(guess, loadings=loadings, intercept=self.center, tree=0, n_starts=1)
         elif size:
-            loadings = starts.principal_loadings(
-                self.seen.minus(self.center), start.loadings, self.variance
-            )
+            left = self.seen.minus(self.center + self._effects(start))
+            loadings = starts.principal_loadings(left, start.loadings, self.variance)
             start = replace(start, loadings=loadings)
         if self.init is None:
             return start
@@ -169,11 +198,12 @@ class _Pilot:
     def _run(self, start: Mode, n_sweeps: int, hamiltonian: bool = False) -> Mode:
         """The mean of the second half of a short chain."""
         chain, points, parameter = self._chain(start, hamiltonian), [], self.model.process.parameter
+        names = ["loadings", "precision", "intercept", "own_sd", *self.rough]
         for _ in range(n_sweeps):
             self.progress.advance(0)
             chain.sweep(adapt=True)
             values = chain.values()
-            moved = {x: values[x] for x in ("loadings", "precision", "intercept", "own_sd")}
+            moved = {x: values[x] for x in names}
             points.append(
                 replace(start, **moved, process_value=values[parameter] if parameter else np.nan)
             )
@@ -194,8 +224,13 @@ class _Pilot:
             axes = np.linalg.eigh(rows / (own + noise) @ rows.T)[1][:, -size:]
             loadings = Identification(self.data, self.model).in_frame(axes.T @ rows)
         own += np.maximum((each**2).sum(axis=1).mean(axis=0) - (loadings**2).sum(axis=0), 0)
+        others = {name: stacked(name).mean(axis=0) for name in self.rough}
+        if "within_loadings" in others:
+            rows = np.concatenate(stacked("within_loadings")) / np.sqrt(len(points))
+            others["within_loadings"] = orthogonalized(rows)[: len(others["within_loadings"])]
         mean = replace(
             points[0],
+            **others,
             loadings=loadings,
             precision=1 / noise,
             intercept=stacked("intercept").mean(axis=0),
@@ -205,10 +240,26 @@ class _Pilot:
         return replace(mean, log_density=self._log_likelihood(mean))
 
     def _log_likelihood(self, mode: Mode, tree: int = 0) -> float:
+        if self.exact:
+            values = vars(mode) | {"tree": tree, self.model.process.parameter: mode.process_value}
+            return self.exact.integrated(Draw(values, self.seen.values[self.data.liability_cells]))
         whole = self.data.trees[tree]
         pruned = whole.prune(self.first_tree.tip_names) if tree else self.first_tree
         on_tree = branches(pruned, self.model, mode.process_value, height=whole.height)
-        return marginal.log_likelihood(self.judged, on_tree, Draw(vars(mode)))
+        errors = self.data.error_variance
+        if mode.within_sd is not None and mode.within_loadings is not None:
+            # Too large for the exact likelihood, so the traits' means are taken to err separately.
+            counts = taxon_sums(1.0 * ~np.isnan(self.data.row_values), self.data.row_taxon)
+            within = mode.within_sd**2 + (mode.within_loadings**2).sum(axis=0)
+            errors = errors + within / np.maximum(counts, 1)
+        left = Observations(self.judged - self._effects(mode)[self.judges], errors[self.judges])
+        return marginal.log_likelihood(left, on_tree, Draw(vars(mode)))
+
+    def _effects(self, mode: Mode) -> Floats:
+        """What the covariates add to each cell."""
+        if mode.coefficients is None:
+            return np.broadcast_to(0.0, self.data.values.shape)
+        return self.data.design.of_taxa @ mode.coefficients
 
     def _distinct(self, runs: list[Mode]) -> list[Mode]:
         kept: list[Mode] = []

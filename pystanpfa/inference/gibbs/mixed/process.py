@@ -11,6 +11,7 @@ from ....arrays import Floats
 from ....likelihood import marginal
 from ....likelihood.conditional import Observations
 from ....likelihood.inputs import Likelihood
+from ....likelihood.mixed import SampledConditional
 from ....model import Draw
 from ..process_moves import LogDensity, ProcessMoves
 from .factors import contrasts_of
@@ -37,7 +38,11 @@ def integrating_factors(
 
 
 def given_factors(
-    state: State, likelihood: Likelihood, priors: TraitPriors, process: ProcessMoves
+    state: State,
+    likelihood: Likelihood,
+    seen: Observations,
+    priors: TraitPriors,
+    process: ProcessMoves,
 ) -> LogDensity:
     """Given the tips' factors, which is linear in traits. The multiplier acts on the own sds."""
 
@@ -48,7 +53,7 @@ def given_factors(
             log_det -= 2 * math.log(root_weight)
         total = -float(size * log_det + contrasts_of(evolution, state.factors).trace()) / 2
         draw = Draw(state.parameters(1.0, scale) | values, factors=state.factors)
-        total += likelihood.at(draw).log_likelihood
+        total += SampledConditional(seen, likelihood.branches(draw), draw).log_likelihood
         return total + _log_scaled_own(state.own_sd, priors, scale)
 
     return log_density

@@ -14,11 +14,11 @@ from .state import Cells, State, TraitPriors
 
 @kernel
 def residuals(cells: Cells, state: State) -> Floats:
-    """What the intercepts and the factors leave. The passes ignore what missing cells hold."""
+    """What the means and the factors leave. The passes ignore what missing cells hold."""
     left = np.empty(cells.values.shape)
     for tip in range(len(left)):
-        for j in range(len(state.intercept)):
-            left[tip, j] = cells.values[tip, j] - state.intercept[j] - state.shared[tip, j]
+        for j in range(left.shape[1]):
+            left[tip, j] = cells.values[tip, j] - state.means[tip, j] - state.shared[tip, j]
     return left
 
 
@@ -32,61 +32,88 @@ def ratios(state: State) -> Floats:
 
 
 @kernel
-def with_ones(factors: Floats) -> Floats:
-    predictors = np.ones((len(factors), factors.shape[1] + 1))
-    for tip in range(len(factors)):
-        for k in range(factors.shape[1]):
-            predictors[tip, k] = factors[tip, k]
-    return predictors
+def weights(cells: Cells, noise_sd: Floats) -> Floats:
+    """As `Observations.weights`."""
+    if not len(cells.errors):
+        return cells.observed
+    shares = np.empty(cells.errors.shape)
+    for tip in range(len(shares)):
+        row = min(tip, len(cells.observed) - 1)
+        for j in range(len(noise_sd)):
+            variance = noise_sd[j] * noise_sd[j]
+            shares[tip, j] = cells.observed[row, j] * variance / (variance + cells.errors[tip, j])
+    return shares
+
+
+@kernel
+def side_by_side(left: Floats, right: Floats) -> Floats:
+    both = np.empty((len(left), left.shape[1] + right.shape[1]))
+    for tip in range(len(left)):
+        for k in range(left.shape[1]):
+            both[tip, k] = left[tip, k]
+        for k in range(right.shape[1]):
+            both[tip, left.shape[1] + k] = right[tip, k]
+    return both
 
 
 @kernel
 def sums_given_factors(
     edges: Edges, cells: Cells, priors: TraitPriors, state: State
 ) -> tuple[Sums, Floats]:
-    """The sums that the loadings are drawn from, with the intercepts integrated out.
-
-    The second result has the intercepts' distribution given the loadings: a row of slopes on the
-    loadings of each factor, and then rows for the mean and for the sd.
-    """
-    size, n_traits = state.loadings.shape
-    predictors, n_slots = with_ones(state.factors), size * (size + 1) // 2
-    products = scalar_passes.regression_sums(
-        edges, cells.observed, cells.values, predictors, ratios(state)
-    )
-    with_one, with_trait = products[n_slots:], products[n_slots + size + 1 :]
-    sums = Sums(np.empty((size, n_traits)), np.empty((n_slots, n_traits)))
-    intercepts = np.empty((size + 2, n_traits))
-    for j in range(n_traits):
-        precision, prior = 1 / state.noise_sd[j] ** 2, priors.intercept_precision[j]
-        information = precision * with_one[size, j] + prior
-        mean = (precision * with_trait[size, j] + prior * priors.intercept_mean[j]) / information
-        intercepts[size, j], intercepts[size + 1, j] = mean, 1 / math.sqrt(information)
-        for k in range(size):
-            slope = intercepts[k, j] = -precision * with_one[k, j] / information
-            sums.cross[k, j] = precision * (with_trait[k, j] - with_one[k, j] * mean)
-            for m in range(k + 1):
-                slot = k * (k + 1) // 2 + m
-                sums.second[slot, j] = precision * (products[slot, j] + slope * with_one[m, j])
-    return sums, intercepts
+    """The sums that the loadings are drawn from, and the table for `draw_coefficients`."""
+    predictors, shares = side_by_side(state.factors, cells.design), weights(cells, state.noise_sd)
+    table = scalar_passes.regression_sums(edges, shares, cells.values, predictors, ratios(state))
+    for slot in range(len(table)):
+        for j in range(table.shape[1]):
+            table[slot, j] /= state.noise_sd[j] * state.noise_sd[j]
+    size = len(state.loadings)
+    return integrate(table, size, priors.coefficient_mean, priors.coefficient_precision), table
 
 
 @kernel
-def draw_intercepts(
-    intercepts: Floats, loadings: Floats, state: State, rng: np.random.Generator
+def integrate(table: Floats, size: int, prior_mean: Floats, prior_precision: Floats) -> Sums:
+    """Integrate the coefficients out of regressions on `size` factors and then on covariates.
+
+    `table` has each trait's weighted cross-products of those predictors and then of its values,
+    laid out as by `regression_sums`. Each covariate's row of it is left as its distribution given
+    the predictors before it.
+    """
+    last, n_traits = size + len(prior_mean), table.shape[1]
+    values = last * (last + 1) // 2
+    for c in range(last - 1, size - 1, -1):
+        row = c * (c + 1) // 2
+        for j in range(n_traits):
+            table[row + c, j] += prior_precision[c - size, j]
+            table[values + c, j] += prior_precision[c - size, j] * prior_mean[c - size, j]
+        for k in range(c):
+            for j in range(n_traits):
+                table[values + k, j] -= table[row + k, j] * table[values + c, j] / table[row + c, j]
+            for m in range(k + 1):
+                slot = k * (k + 1) // 2 + m
+                for j in range(n_traits):
+                    table[slot, j] -= table[row + k, j] * table[row + m, j] / table[row + c, j]
+    return Sums(table[values : values + size], table[: size * (size + 1) // 2])
+
+
+@kernel
+def draw_coefficients(
+    table: Floats, loadings: Floats, coefficients: Floats, rng: np.random.Generator
 ) -> None:
-    """Given new loadings in the basis of the state's factors, which `shared` is brought up to."""
-    size, n_traits = loadings.shape
-    for j in range(n_traits):
-        state.intercept[j] = intercepts[size, j] + intercepts[size + 1, j] * rng.standard_normal()
-        for k in range(size):
-            state.intercept[j] += intercepts[k, j] * loadings[k, j]
-    if size:
-        np.dot(state.factors, loadings, state.shared)
+    """Given the table that `integrate` left, and loadings in the basis of its factors."""
+    size, last = len(loadings), len(loadings) + len(coefficients)
+    for c in range(size, last):
+        row = c * (c + 1) // 2
+        for j in range(table.shape[1]):
+            total = table[last * (last + 1) // 2 + c, j]
+            total += math.sqrt(table[row + c, j]) * rng.standard_normal()
+            for k in range(c):
+                earlier = loadings[k, j] if k < size else coefficients[k - size, j]
+                total -= table[row + k, j] * earlier
+            coefficients[c - size, j] = total / table[row + c, j]
 
 
 @kernel
 def draw_own(edges: Edges, cells: Cells, state: State, rng: np.random.Generator) -> None:
     """Each trait's own evolution at the tips."""
-    left, ratio = residuals(cells, state), ratios(state)
-    scalar_passes.draw(edges, cells.observed, left, ratio, state.noise_sd, state.own, rng)
+    left, shares = residuals(cells, state), weights(cells, state.noise_sd)
+    scalar_passes.draw(edges, shares, left, ratios(state), state.noise_sd, state.own, rng)

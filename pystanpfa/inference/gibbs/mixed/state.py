@@ -13,6 +13,8 @@ from ....model.mixed import trait_units
 class TraitPriors(NamedTuple):
     """The priors of each trait's parameters, in the chain's units.
 
+    The coefficients' have a row for each column of `Cells.design`, so the intercept comes first.
+
     A noise sd s has the density s^noise_power exp(-noise_rate / s²) times a half-Student-t. A gamma
     prior of the precision is the case in which the half-Student-t's scale is infinite.
 
@@ -20,8 +22,8 @@ class TraitPriors(NamedTuple):
     liabilities and cut points, so that they shift together. Its prior follows from the cut points'.
     """
 
-    intercept_mean: Floats
-    intercept_precision: Floats
+    coefficient_mean: Floats
+    coefficient_precision: Floats
     own_scale: Floats
     noise_scale: Floats
     noise_rate: Floats
@@ -40,9 +42,10 @@ class TraitPriors(NamedTuple):
         noise = (unit * mixed.noise_scale, unit**2 * mixed.noise_floor, 0.0)
         if gamma := model.precision_prior:
             noise = (unit * np.inf, gamma.rate / scale**2, -2.0 * gamma.shape - 1)
+        sds = np.vstack([sd, *[unit * mixed.coefficient_sd] * int((~data.design.varies).sum())])
         return cls(
-            np.zeros(len(sd)),
-            sd**-2.0,
+            np.zeros(sds.shape),
+            sds**-2.0,
             unit * mixed.own_scale,
             *noise,
             float(mixed.degrees),
@@ -51,29 +54,43 @@ class TraitPriors(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """`Observations`, in the chain's units. A discrete trait's values are its liabilities."""
+    """`Observations`, in the chain's units. A discrete trait's values are its liabilities.
+
+    Attributes:
+        errors: It has no rows if no cell has a known error.
+        design: A column of ones, and then the covariates that belong to the taxon.
+    """
 
     values: Floats
     observed: Floats
     counts: Floats
+    errors: Floats
+    design: Floats
 
 
 class State(NamedTuple):
     """The parameters and latent values, in the chain's units. Moves change them in place.
 
     Attributes:
+        coefficients: The intercepts, and then a row for each covariate of `Cells.design`.
+        means: That design times the coefficients.
         factors: Taxa by factors. It is out of date between a change of basis and its next draw.
         shared: The factors times the loadings, which no change of basis alters.
         own: Each trait's own evolution at the tips.
     """
 
     loadings: Floats
-    intercept: Floats
+    coefficients: Floats
     own_sd: Floats
     noise_sd: Floats
     factors: Floats
     shared: Floats
     own: Floats
+    means: Floats
+
+    @property
+    def intercept(self) -> Floats:
+        return self.coefficients[0]
 
     def parameters(self, of_loadings: float = 1.0, of_own: float = 1.0) -> dict[str, Any]:
         """As a `Draw` names them, with the loadings and the own sds times these numbers."""
