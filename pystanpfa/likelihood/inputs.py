@@ -93,7 +93,7 @@ class Likelihood:
         return seen.with_means(varies, means, variances, float(log_densities.sum()))
 
     def within_scores(self, draw: Draw) -> Floats:
-        """The individuals' factors that were kept with the draw or, if none were, a draw of them."""
+        """The individuals' factors that were kept with the draw, or else a draw of them."""
         if draw.within_scores is not None:
             return draw.within_scores
         if not len(draw.values["within_loadings"]):
