@@ -5,11 +5,12 @@ import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ..errors import InputError, listed
-from ..files import atomic_path
+from ..files import atomic_path, is_held_open, locked
 from .console import show_notes
 from .flags import Flags
 
@@ -27,6 +28,9 @@ class OutputFolder:
 
     A hidden subfolder has the lock, the files still being written, the finished parts of an
     unfinished run, and the manifest: the list of our own files, which alone are ever removed.
+
+    If Windows will not let go of a file of the old result, the new one is written to a subfolder,
+    and the command ends with an error that says so.
 
     Args:
         path: The folder. It is made if need be, and removed again if nothing is written.
@@ -54,9 +58,10 @@ class OutputFolder:
         self._replaces_result = overwrite or not resume
         self._inputs = {Path(name).resolve() for name in inputs if name is not None}
         self._undo = ExitStack()
+        self._diversion = ""
 
     def __enter__(self) -> Self:
-        from filelock import FileLock, Timeout
+        from filelock import Timeout
 
         if os.path.lexists(self.path) and not self.path.is_dir():
             raise InputError(f"{self.path} is a file, not a folder. Give --out another name.")
@@ -68,10 +73,12 @@ class OutputFolder:
                         folder.mkdir(exist_ok=True)
                         undo.callback(_remove_if_empty, folder)
                 lock = self._state / "lock"
-                undo.enter_context(FileLock(lock, timeout=0))
+                undo.enter_context(locked(lock))
                 undo.callback(_remove_lock, lock)
                 # Another run may have finished between the first look and the lock.
                 self._check_contents()
+                if self._may_hold_files and (held := self._held_file([])):
+                    raise InputError(f"{_in_use(held)} Close it, and run the command again.")
                 self._clear_stage()
                 self._stage.mkdir()
                 undo.callback(self._clear_stage)
@@ -89,8 +96,10 @@ class OutputFolder:
             self._undo = undo.pop_all()
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, *error: object) -> None:
         self._undo.close()
+        if self._diversion and kind is None:
+            raise InputError(self._diversion)
 
     @contextmanager
     def publishing(self) -> Iterator[Path]:
@@ -103,18 +112,56 @@ class OutputFolder:
         yield self._stage
         files = (path for path in self._stage.rglob("*") if path.is_file())
         new = sorted(path.relative_to(self._stage).as_posix() for path in files)
-        old = self._own_files()
         self._protect_inputs(new)
-        self._record({*old, *new})
+        if held := self._held_file(new) or self._make_room(new):
+            if not (self._replaces_result or POSTERIOR in new):
+                raise InputError(f"{_in_use(held)} Close it, and try again.")
+            self._divert(held)
+        self._record({*new, *(() if self._replaces_result else self._own_files())})
+        self._replaces_result = False
         for name in new:
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            (self._stage / name).replace(self.path / name)
-        if self._replaces_result:
-            self._replaces_result = False
-            for name in set(old) - set(new):
-                self._remove(self.path / name)
-            self._record(new)
+            if (self._stage / name).exists():
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                (self._stage / name).replace(self.path / name)
         self.written += new
+
+    def _held_file(self, new: list[str]) -> Path | None:
+        """A file that is in the way of these, and that cannot be replaced."""
+        files = [self.path / name for name in new]
+        if self._replaces_result:
+            # In a folder that has lost its manifest, any table may be one that is yet to come.
+            files += [self.path / name for name in self._own_files()] or self.path.glob("*.csv")
+        files = [file for file in files if file.is_file() and file.resolve() not in self._inputs]
+        return next(filter(is_held_open, files), None)
+
+    def _make_room(self, new: list[str]) -> Path | None:
+        """Remove the old files, or return one that will not go.
+
+        The draws go last, in one step, so that a run that stops here leaves one result's files.
+        """
+        old = self._own_files()
+        self._record({*old, *new})
+        names = {*new, *(old if self._replaces_result else ())}
+        for name in sorted(names, key=lambda name: (name == POSTERIOR, name)):
+            try:
+                if name == POSTERIOR and name in new:
+                    (self._stage / name).replace(self.path / name)
+                else:
+                    self._remove(self.path / name)
+            except PermissionError:
+                return self.path / name
+        return None
+
+    def _divert(self, held: Path) -> None:
+        names = (self.path / ("new-result" + f"-{n}" * (n > 1)) for n in count(1))
+        self.path = next(path for path in names if not os.path.lexists(path))
+        self._manifest = self.path / STATE / self._manifest.name
+        self._manifest.parent.mkdir(parents=True)
+        self._diversion = (
+            f"{_in_use(held)} So the earlier result is still in {self.path.parent}, and the new "
+            f"one is in {self.path}."
+        )
+        show_notes([f"The new result goes to {self.path}, because {held} cannot be replaced."])
 
     def claim_work(
         self,
@@ -183,6 +230,10 @@ class OutputFolder:
 
     def _clear_stage(self) -> None:
         shutil.rmtree(self._stage, ignore_errors=True)
+
+
+def _in_use(file: Path) -> str:
+    return f"{file} cannot be replaced: it is read-only, or open in a program such as Excel."
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -14,7 +14,7 @@ from .. import __version__
 from ..codec import refuse_newer
 from ..data import Data
 from ..errors import InputError, listed
-from ..files import PARTIAL_SUFFIX, atomic_path
+from ..files import PARTIAL_SUFFIX, atomic_path, locked
 from ..model import Model
 from ..options import FITTING, READING, SELECTION, by_name
 
@@ -102,7 +102,7 @@ class RunRecord:
 @contextmanager
 def held_folder(path: str | os.PathLike[str]) -> Iterator[RunRecord]:
     """Lock a folder that is new, empty, or an earlier selection's."""
-    from filelock import FileLock, Timeout
+    from filelock import Timeout
 
     folder = Path(path)
     record = RunRecord(folder, folder, "Give another folder, or delete this one to start afresh.")
@@ -115,7 +115,7 @@ def held_folder(path: str | os.PathLike[str]) -> Iterator[RunRecord]:
                     f"the folder {folder} holds {listed(names, 3)}, and no earlier selection. "
                     "Give a new or empty folder."
                 )
-            stack.enter_context(FileLock(folder / ".lock", timeout=0))
+            stack.enter_context(locked(folder / ".lock"))
         except Timeout:
             raise InputError(
                 f"another run is writing to {folder}. Wait for it to end, or give another folder."

@@ -1,3 +1,4 @@
+import errno
 import json
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import pytest
 
 from pystanpfa import InputError
 from pystanpfa.cli.folder import OutputFolder
+from pystanpfa.storage.run_record import held_folder
 
 OUT = Path("out")
 
@@ -93,3 +95,69 @@ def test_what_a_killed_run_left_is_cleared():
 def test_a_place_that_cannot_be_a_folder(path, message):
     with pytest.raises(InputError, match=message), OutputFolder(Path(path)):
         pass
+
+
+def hold_open(monkeypatch, name, methods=("replace", "unlink")):
+    """Make a file behave as it does on Windows while Excel has it open."""
+    for method in methods:
+        original = getattr(Path, method)
+
+        def refusing(*paths, real=original, **keywords):
+            if OUT / name in paths:
+                raise PermissionError(errno.EACCES, "in use", name)
+            return real(*paths, **keywords)
+
+        monkeypatch.setattr(Path, method, refusing)
+
+
+@pytest.fixture
+def old_fit():
+    with OutputFolder(OUT) as folder:
+        publish(folder, {"posterior.nc": "old", "factors.csv": "old", "loadings.csv": "old"})
+    return contents()
+
+
+def test_an_open_file_stops_the_command_before_its_work(old_fit, monkeypatch):
+    hold_open(monkeypatch, "loadings.csv")
+    message = r"loadings\.csv cannot be replaced.*Close it"
+    with pytest.raises(InputError, match=message), OutputFolder(OUT, overwrite=True):
+        pytest.fail("the work began")
+    assert contents() == old_fit
+
+
+@pytest.mark.parametrize(
+    ("name", "methods"),
+    [
+        ("loadings.csv", ("replace", "unlink")),
+        ("posterior.nc", ("replace", "unlink")),
+        ("loadings.csv", ("unlink",)),  # It was opened just after the check.
+    ],
+)
+def test_a_file_opened_during_the_fit_loses_neither_result(old_fit, monkeypatch, name, methods):
+    with pytest.raises(InputError, match="new-result"), OutputFolder(OUT, overwrite=True) as folder:
+        hold_open(monkeypatch, name, methods)
+        publish(folder, {"posterior.nc": "new"})
+        publish(folder, {"loadings.csv": "new"})
+    found = contents()
+    assert found.pop("new-result/posterior.nc") == found.pop("new-result/loadings.csv") == "new"
+    assert set(found.values()) == {"old"} and "posterior.nc" in found
+
+
+def test_tables_are_made_again_all_or_none(old_fit, monkeypatch):
+    hold_open(monkeypatch, "loadings.csv")
+    with OutputFolder(OUT, resume=True) as folder, pytest.raises(InputError, match="Close it"):
+        publish(folder, {"factors.csv": "new", "loadings.csv": "new"})
+    assert contents() == old_fit
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
+def test_a_file_system_without_locks(monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "no locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.warns(UserWarning, match="cannot lock"), OutputFolder(OUT) as folder:
+        publish(folder, {"a": "new"})
+    with pytest.warns(UserWarning, match="cannot lock"), held_folder("work") as record:
+        record.claim({"seed": 1})
+    assert contents() == {"a": "new"} and record.seed == 1
