@@ -11,6 +11,7 @@ from typing import NamedTuple
 from .. import limits
 from ..errors import InputError
 from .cells import Grid, looks_numeric
+from .formats import refuse_text_format
 
 _SEPARATORS = "\t;,|"
 _SPACES = " "
@@ -32,6 +33,7 @@ class _Evidence(NamedTuple):
 
 def read_delimited(text: str, name: str) -> Grid:
     """Split a table's text into cells."""
+    refuse_text_format(text, name)
     text = _CODE_FENCE.sub("", text) if "```" in text else text
     limits.check_limit(text.count("\n"), 2 * limits.MAX_TAXA, "lines", name)
     if declared := _SEP_LINE.match(text):

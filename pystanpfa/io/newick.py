@@ -3,11 +3,11 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from .. import limits
 from ..errors import InputError
-from ..tree import Tree
+from .branches import ReadTree, TreeBuilder
 from .statements import BLANK, QUOTED, Statement, unquoted
 from .text import shortened
 
@@ -15,13 +15,16 @@ _SPACE = rf"\s{BLANK}"
 _NODE = re.compile(
     rf"(?P<opening>[({_SPACE}]*+)"
     rf"(?:(?P<quoted>{QUOTED})[{_SPACE}]*+|(?P<bare>[^(),:]*+))"
-    r"(?::(?P<length>[^(),]*+))?"
+    rf"(?::(?P<length>[{_SPACE}]*+\{{[^{{}}()]*+\}}[{_SPACE}]*+|[^(),]*+))?"
     r"(?P<next>.?)",
     re.DOTALL,
 )
 _LENGTH = re.compile(
     rf"[{_SPACE}]*+([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?)?[{_SPACE}]*+"
 )
+_NOT_FINITE = re.compile(rf"[{_SPACE}]*+[+-]?(?:nan?|inf|infinity)[{_SPACE}]*+", re.IGNORECASE)
+# Extended Newick labels a node that has two parents, such as #H1, once below each of them.
+_HYBRID = re.compile(r"#(?:H|LGT|R)[0-9]++")
 _ROOTING = re.compile(r"\[&([RU])\]", re.IGNORECASE)
 
 
@@ -43,21 +46,21 @@ class UnparsedTree:
         mark = _ROOTING.search(self.statement.raw.partition("(")[0])
         return mark[1] in "Rr" if mark else None
 
-    def read(self, *, topology_will_do: bool = False) -> Tree:
-        """Read the tree. One that lacks some lengths is refused, unless `topology_will_do`."""
+    def read(self, *, topology_will_do: bool = False) -> ReadTree:
+        """Read the tree. To lack some lengths is a fault, unless `topology_will_do`."""
         return _NewickParser(self).read(topology_will_do)
 
 
-@dataclass
 class _NewickParser:
-    found: UnparsedTree
-    parent: list[int] = field(default_factory=list)
-    lengths: list[float] = field(default_factory=list)
-    tips: dict[str, int] = field(default_factory=dict)
-    last_tip: str = ""
-    first_without_length: tuple[int, str] | None = None
+    def __init__(self, found: UnparsedTree) -> None:
+        self.found = found
+        self.nodes = TreeBuilder(lambda node, message: self._error(self.offsets[node], message))
+        self.offsets: dict[int, int] = {}
+        self.hybrids: set[str] = set()
+        self.last_tip = ""
+        self.has_maps = False
 
-    def read(self, topology_will_do: bool) -> Tree:
+    def read(self, topology_will_do: bool) -> ReadTree:
         statement = self.found.statement
         text = statement.without_comments()
         self._check_outline(text)
@@ -67,24 +70,30 @@ class _NewickParser:
             at = match.end("opening")
             if closed is None:
                 for _ in range(opening.count("(")):
-                    open_nodes.append(self._add(open_nodes[-1]))
+                    open_nodes.append(self.nodes.add(open_nodes[-1]))
             elif "(" in opening:
                 raise self._unexpected(text, match.start() + opening.index("("))
             if not following and len(open_nodes) > 1:
                 raise self._unfinished(len(text.rstrip()), match[0], len(open_nodes) - 1)
             if following not in ",)" or (following and len(open_nodes) == 1):
                 raise self._unexpected(text, match.start("next"))
+            if bare and "#" in bare:
+                self._refuse_network(bare, length, at)
             node = closed
             if node is None:
-                node = self._add(open_nodes[-1])
+                node = self.nodes.add(open_nodes[-1])
                 self._name_tip(node, quoted, bare, at)
+            if length is None and bare and bare.strip().isdecimal():
+                self._refuse_decimal_comma(text, match.start())
+            self.offsets[node] = at
+            self.nodes.lengths[node] = self._length(length, at, is_tip=closed is None)
             if not following:
-                self._length(length, at, is_tip=False, is_root=True)
                 break
-            self.lengths[node] = self._length(length, at, is_tip=closed is None)
             closed = open_nodes.pop() if following == ")" else None
-        lengths = self._checked_lengths(topology_will_do)
-        return Tree.from_parents(self.parent, lengths, self.tips, self.found.name)
+        read = self.nodes.finish(self.found.name, topology_will_do)
+        if self.has_maps:
+            read.notes.append("The tree has mapped states. Only the branches' lengths are used.")
+        return read
 
     def _check_outline(self, text: str) -> None:
         start = len(text) - len(text.replace(BLANK, " ").lstrip())
@@ -100,15 +109,25 @@ class _NewickParser:
         limits.check_limit(text.count(",") + 1, limits.MAX_TAXA, "tips", name)
         limits.check_limit(text.count("("), 2 * limits.MAX_TAXA, "nodes", name)
 
-    def _add(self, parent: int) -> int:
-        self.parent.append(parent)
-        self.lengths.append(0.0)
-        return len(self.parent) - 1
+    def _refuse_network(self, label: str, length: str | None, at: int) -> None:
+        if hybrid := _HYBRID.search(label):
+            if hybrid[0] in self.hybrids or ":" in (length or ""):
+                raise self._error(
+                    at,
+                    f'"{hybrid[0]}" marks a hybrid node, so this is a network in extended Newick. '
+                    "The model needs a tree: use the network's major tree.",
+                )
+            self.hybrids.add(hybrid[0])
+
+    def _refuse_decimal_comma(self, text: str, at: int) -> None:
+        """In "A:0,5" the 5 would pass for a tip with no length, and be pruned."""
+        if re.search(r":\s*-?[0-9]+,$", text[max(at - 30, 0) : at]):
+            raise self._error(
+                at, "the branch lengths seem to have decimal commas. Write them with points."
+            )
 
     def _name_tip(self, node: int, quoted: str | None, bare: str, at: int) -> None:
         label = (unquoted(quoted) if quoted else bare.replace(BLANK, "")).strip()
-        if not label:
-            raise self._error(at, f"a tip{self._after} has no name. Name it or remove it.")
         if "\n" in label:
             raise self._error(
                 at,
@@ -118,43 +137,24 @@ class _NewickParser:
         name = self.found.translate(label) if self.found.translate else label
         if name is None:
             raise self._error(at, f'the tip "{label}" is not in the translate table. Add it there.')
-        if name in self.tips:
-            raise self._error(
-                at, f'the tip "{name}" is in the tree twice. Rename or remove one of the two.'
-            )
-        self.tips[name] = node
-        self.last_tip = name
+        self.nodes.name_tip(node, name)
+        self.last_tip = name or self.last_tip
 
-    def _length(self, text: str | None, at: int, is_tip: bool, is_root: bool = False) -> float:
-        number = _LENGTH.fullmatch(text or "")
-        if number and not number[1]:
-            if not is_root and self.first_without_length is None:
-                self.first_without_length = at, self._branch(is_tip)
-            return math.nan
-        length = float(number[1]) if number else math.inf
-        if math.isinf(length):
-            raise self._error(
-                at,
-                f'{self._branch(is_tip)} has the length "{shortened(text or "")}", which is not '
-                "a finite number. Correct it. A name that holds a colon needs quotes.",
-            )
-        if length < 0 and not is_root:
-            raise self._error(
-                at,
-                f"{self._branch(is_tip)} has a negative length, {length:g}. Set it to 0, or "
-                "summarise the trees again with common-ancestor heights.",
-            )
-        return abs(length)
-
-    def _checked_lengths(self, topology_will_do: bool) -> list[float] | None:
-        if self.first_without_length is None:
-            return self.lengths
-        n_missing = sum(map(math.isnan, self.lengths))
-        if topology_will_do or n_missing == len(self.lengths) - 1:
-            return None
-        at, branch = self.first_without_length
-        others = f" (nor have {n_missing - 1:,} more)" if n_missing > 1 else ""
-        raise self._error(at, f"{branch} has no length{others}. Give every branch a length.")
+    def _length(self, text: str | None, at: int, is_tip: bool) -> float:
+        """NaN if there is none, and infinity for one such as "nan"."""
+        if number := _LENGTH.fullmatch(text or ""):
+            return float(number[1]) if number[1] else math.nan
+        assert text is not None
+        if _NOT_FINITE.fullmatch(text):
+            return math.inf
+        if (total := _mapped_length(text)) is not None:
+            self.has_maps = True
+            return total
+        raise self._error(
+            at,
+            f'{self._branch(is_tip)} has the length "{shortened(text)}", which is not '
+            "a finite number. Correct it. A name that holds a colon needs quotes.",
+        )
 
     def _branch(self, is_tip: bool) -> str:
         return f'the branch to {"" if is_tip else "a node above "}the tip "{self.last_tip}"'
@@ -185,3 +185,17 @@ class _NewickParser:
     def _error(self, at: int, message: str) -> InputError:
         statement = self.found.statement
         return statement.source.error(statement.start + at, message)
+
+
+def _mapped_length(text: str) -> float | None:
+    """The sum of a branch's parts, which SIMMAP and phytools write as {red,0.5:blue,0.25}."""
+    text = text.replace(BLANK, "").strip()
+    if not (text.startswith("{") and text.endswith("}")):
+        return None
+    total = 0.0
+    for part in text[1:-1].split(":"):
+        number = _LENGTH.fullmatch(part.partition(",")[2])
+        if not number or not number[1]:
+            return None
+        total += float(number[1])
+    return total

@@ -83,7 +83,7 @@ def find_trees(source: Source) -> list[UnparsedTree]:
     trees: list[UnparsedTree] = []
     taxa: list[str] = []
     taxa_by_title: dict[str, list[str]] = {}
-    title, names = "", _TipNames([])
+    title, names, network = "", _TipNames([]), None
     for block, statement in commands(source):
         keyword = statement.keyword
         if keyword in ("begin", "#nexus"):
@@ -92,7 +92,9 @@ def find_trees(source: Source) -> list[UnparsedTree]:
             title = list(statement.words())[-1].text.lower()
         elif keyword == "taxlabels":
             taxa = taxa_by_title[title] = [w.text for w in arguments(statement) if not w.is_mark]
-        elif block != "trees":
+        elif block in ("network", "networks", "splits"):
+            network = network or statement
+        elif block not in ("trees", "smptrees"):
             continue
         elif keyword in ("tree", "utree"):
             trees.append(_tree(statement, names))
@@ -103,6 +105,11 @@ def find_trees(source: Source) -> list[UnparsedTree]:
             names = _TipNames(names.taxa, _translate_table(statement))
         elif _holds_a_tree(statement):
             raise _not_a_tree_command(statement)
+    if network and not trees:
+        raise source.error(
+            next(network.words()).offset,
+            "this file holds a network, and the model needs a tree. Use the network's major tree.",
+        )
     return trees
 
 

@@ -15,6 +15,7 @@ from typing import TypeAlias
 
 from .. import limits
 from ..errors import InputError
+from .formats import refuse_binary_format
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -112,6 +113,7 @@ def _hint(missing: Path) -> str:
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, list[str]]:
     """Decode by the byte order mark, or else as UTF-8, or else as `encoding` or Windows-1252."""
+    refuse_binary_format(raw, name)
     notes = []
     if marked := _wide_encoding(raw):
         text = _decode_as(raw, marked, name)

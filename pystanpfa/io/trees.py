@@ -3,8 +3,8 @@
 import math
 import os
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -14,10 +14,13 @@ from .. import limits
 from ..errors import InputError, listed
 from ..tree import Tree
 from . import nexus
+from .branches import ReadTree, TreeBuilder
+from .formats import refuse_text_format
 from .names import choose
 from .newick import UnparsedTree
 from .statements import split_statements
 from .text import PathLike, Source, read_text
+from .tps import is_tps
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,18 @@ class TreeSample:
     trees: list[Tree]
     origins: list[tuple[int, Any]]
     notes: list[str]
+    faulty: list[ReadTree] = field(default_factory=list)
+
+    def faults_outside(self, kept: Collection[str], rows_are_left: bool) -> list[str]:
+        """Refuse the faults that touch these tips, and return a note on the others."""
+        kept = set(kept)
+        for read in self.faulty:
+            read.refuse_faults_among(kept, rows_are_left)
+        return [
+            "A fault is let pass, because that part of the tree is left out. "
+            f"{read.faults[0].error()}"
+            for read in self.faulty[:1]
+        ]
 
     def place(self, index: int) -> str:
         """Where a tree came from. Counting lines is slow, so it is done only for an error."""
@@ -62,9 +77,18 @@ def read_trees(
 
 
 def gather_trees(
-    given: Any, burn_in: float, thin: int, use_tree: str | int | None, encoding: str | None
+    given: Any,
+    burn_in: float,
+    thin: int,
+    use_tree: str | int | None,
+    encoding: str | None,
+    *,
+    will_prune: bool = False,
 ) -> TreeSample:
-    """Read the chosen trees. Burn-in applies to each file, since each is a run of its own."""
+    """Read the chosen trees. Burn-in applies to each file, since each is a run of its own.
+
+    A caller that `will_prune` is not refused bad tips and branches, and must call `faults_outside`.
+    """
     if hasattr(given, "columns"):
         raise InputError("a table was given as the tree. Give the traits first, then the tree.")
     one = isinstance(given, str | bytes | os.PathLike) or hasattr(given, "root")
@@ -87,9 +111,15 @@ def gather_trees(
         item, place = found[index], f"tree {index + 1}" if len(found) > 1 else "the tree"
         if isinstance(item, UnparsedTree):
             topologies = bool(sample.trees) and sample.trees[0].lengths is None
-            tree = item.read(topology_will_do=topologies)
+            read = item.read(topology_will_do=topologies)
         else:
-            tree = item if isinstance(item, Tree) else _from_biopython(item, place)
+            read = (
+                ReadTree(item, [], []) if isinstance(item, Tree) else _from_biopython(item, place)
+            )
+        tree = read.tree if will_prune else read.sound()
+        sample.faulty.extend([read] * bool(read.faults))
+        # Every tree of a sample may have the same thing to say of another branch.
+        notes += [new for new in read.notes if not any(new[:20] == old[:20] for old in notes)]
         if len(found) > 1 and not tree.name:
             tree = replace(tree, name=f"tree_{index + 1}")
         if not sample.trees:
@@ -115,6 +145,9 @@ def find_trees(source: Source) -> list[UnparsedTree]:
             f"{source.name}: this is XML or a web page, not Newick or Nexus. Download the raw "
             "file; or, for PhyloXML and NeXML, convert it with Bio.Phylo."
         )
+    refuse_text_format(source.text, source.name)
+    if is_tps(source.text):
+        raise InputError(f"{source.name}: these are landmarks. Give them first, then the tree.")
     n_statements = source.text.count(";")
     limits.check_limit(n_statements, limits.MAX_TREES, "trees", source.name, "Thin the file first.")
     if nexus.is_nexus(source.text):
@@ -223,39 +256,21 @@ def check_sample(sample: TreeSample) -> None:
             )
 
 
-def _from_biopython(given: Any, place: str) -> Tree:
+def _from_biopython(given: Any, place: str) -> ReadTree:
     root = getattr(given, "root", None)
     if not hasattr(root, "clades"):
         raise InputError(
             f"{place} is a {type(given).__name__}. Pass a path, a Tree or a Bio.Phylo tree."
         )
-    parent: list[int] = []
-    lengths: list[float | None] = []
-    tips: dict[str, int] = {}
-    first_tip_below: list[str] = []
+    nodes = TreeBuilder(lambda _, message: InputError(f"{place}: {message}"))
     waiting: list[tuple[Any, int]] = [(root, -1)]
     while waiting:
         clade, above = waiting.pop()
-        node = len(parent)
+        node = nodes.add(above)
         limits.check_limit(node, 3 * limits.MAX_TAXA, "nodes", place)
-        parent.append(above)
-        lengths.append(clade.branch_length if node else 0.0)
+        nodes.lengths[node] = math.nan if clade.branch_length is None else clade.branch_length
         waiting += [(child, node) for child in reversed(clade.clades)]
         if not clade.clades:
-            name = unicodedata.normalize("NFC", "" if clade.name is None else str(clade.name))
-            if not name.strip() or name.strip() in tips:
-                fault = f'the tip "{name}" twice' if name.strip() else "a tip with no name"
-                raise InputError(f"{place} has {fault}. Give each tip a name of its own.")
-            tips[name.strip()] = node
-            first_tip_below += [name] * (node + 1 - len(first_tip_below))
-    tree_name = str(getattr(given, "name", "") or "")
-    if all(length is None for length in lengths[1:]):
-        return Tree.from_parents(parent, None, tips, tree_name)
-    for length, tip in zip(lengths, first_tip_below, strict=True):
-        if length is None or not 0 <= length < math.inf:
-            fault = "no length" if length is None else f"the negative or infinite length {length}"
-            raise InputError(
-                f'{place}: a branch above the tip "{tip}" has {fault}. '
-                "Give every branch a length of 0 or more."
-            )
-    return Tree.from_parents(parent, np.array(lengths, dtype=np.float64), tips, tree_name)
+            name = "" if clade.name is None else str(clade.name)
+            nodes.name_tip(node, unicodedata.normalize("NFC", name).strip())
+    return nodes.finish(str(getattr(given, "name", "") or ""))

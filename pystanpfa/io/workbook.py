@@ -11,6 +11,7 @@ from typing import Any
 from .. import limits
 from ..errors import InputError, listed
 from .cells import Grid
+from .formats import refuse_other_archive
 from .names import choose
 from .text import shortened
 
@@ -47,6 +48,7 @@ def _check_archive(raw: bytes, name: str) -> bool:
     """Refuse what could unpack or expand without bound, and say whether there are formulas."""
     has_formulas, n_cells = False, 0
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        refuse_other_archive(archive, name)
         size = sum(part.file_size for part in archive.infolist())
         limits.check_limit(size, limits.MAX_FILE_BYTES, "unpacked bytes", name)
         for part in archive.infolist():

@@ -70,8 +70,9 @@ def _annotation(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, str):
-        # Comments have no escapes, so characters that would end the value are replaced.
-        return '"' + re.sub(r"""[\[\]{}"',=;\n]""", "_", value) + '"'
+        # Comments have no escapes, so characters that would end the value are replaced. treeio
+        # cuts the tree at every colon, even in a comment, and then shifts the nodes' values.
+        return '"' + re.sub(r"""[\[\]{}"',=;:\n\r]""", "_", value) + '"'
     if hasattr(value, "__len__"):
         members = [_annotation(member) for member in value]
         return "{" + ",".join(members) + "}" if all(members) else ""

@@ -104,6 +104,15 @@ def test_annotations_are_written_as_beast_writes_them():
     assert theirs.seed_node.annotations.get_value("hpd") == ["1", "3"]
 
 
+def test_no_character_of_an_annotation_moves_the_cuts_that_treeio_makes():
+    """treeio cuts the tree at each colon to get the nodes, and each node at commas and "="."""
+    tree = Tree.from_parents([2, 2, -1], [1, 2, 0], {"A": 0, "B": 1})
+    plain = newick_text(tree, {"g": ["x", "y", None]})
+    text = newick_text(tree, {"g": ["".join(map(chr, range(1, 128))), "y", None]})
+    for mark in ":,=;[]{}\"'\r\n":
+        assert text.count(mark) == plain.count(mark), mark
+
+
 def random_values(rng, n_taxa, n_traits):
     values = rng.normal(size=(n_taxa, n_traits)) * 10.0 ** rng.integers(-8, 8, n_traits)
     values[2:][rng.random((n_taxa - 2, n_traits)) < 0.3] = np.nan

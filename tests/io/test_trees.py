@@ -93,13 +93,13 @@ def test_a_ladder_of_50000_tips(write):
     ("text", "place", "cause"),
     [
         ("((A:1,B):1,C:2);", "line 1, column 7", 'the tip "B" has no length'),
-        ("((A:1,B:1),C:2);", "column 11", 'a node above the tip "B" has no length'),
+        ("(((A:1,B:1),D:1):1,C:2);", "column 12", 'a node above the tip "B" has no length'),
         ("((A,B),C);", "column 1", "no branch lengths"),
         ("((A:1,\nB:-0.5):1,C:2);", "line 2, column 1", '"B" has a negative length'),
         ("((A:1,B:nan):1,C:2);", "column 7", "not a finite number"),
         ("((A:1,B:1e999):1,C:2);", "column 7", "not a finite number"),
         ("((A:1 B:1):1,C:2);", "column 3", 'the length "1 B:1"'),
-        ("((A:0,5,B:0,5):1,C:2);", "column 13", '"5" is in the tree twice'),
+        ("((A:0,5,B:0,5):1,C:2);", "column 7", "decimal commas"),
         ("((A:1,B:1):1,A:2);", "column 14", '"A" is in the tree twice'),
         ("((A:1,:1):1,C:2);", "column 7", 'after the tip "A" has no name'),
         ("((A:1,B:1):1,C:2.", "column 18", 'cut short at "C:2." after the tip "B"'),
@@ -219,9 +219,9 @@ def test_biopython_trees_and_tree_objects(read, write):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("((A:1,B:-1):1,C:1);", '"B" has the negative'),
-        ("((A:1,B:1),C:1);", '"A" has no length'),
-        ("((A:1,A:1):1,C:1);", '"A" twice'),
+        ("((A:1,B:-1):1,C:1);", '"B" has a negative'),
+        ("((A,B:1):1,C:1);", '"A" has no length'),
+        ("((A:1,A:1):1,C:1);", '"A" is in the tree twice'),
         ("((A,B),C);", "no branch lengths"),
     ],
 )
