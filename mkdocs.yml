@@ -50,6 +50,7 @@ nav:
       - input.md
       - model.md
       - mixed.md
+      - covariates.md
       - choosing.md
       - selection.md
       - runs.md
@@ -64,6 +65,7 @@ nav:
       - vignettes/yeast.md
       - vignettes/mammals.md
       - vignettes/turtles.md
+      - vignettes/snakes.md
       - vignettes/extending.md
   - Stan:
       - extending.md

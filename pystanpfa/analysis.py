@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import fields, replace
 from typing import Any
@@ -30,6 +30,7 @@ def fit(
     n_factors: int,
     *,
     model: Mixed | str | None = None,
+    use_covariates: str | Sequence[str] | None = None,
     prior: Prior | str | None = None,
     process: Process | str | None = None,
     precision_prior: Gamma | None = None,
@@ -63,7 +64,9 @@ def fit(
         n_factors: The number of factors, at most the number of traits. The mixed model allows 0.
         model: "paper", the default, in which all that traits inherit passes through the factors;
             or "mixed", in which each trait also has an intercept and evolves on its own. Give
-            `Mixed(...)` to set that model's priors.
+            `Mixed(...)` to set that model's priors. Data with covariates, individuals or known
+            errors get the mixed model.
+        use_covariates: Some of the data's covariates, or "none". By default all are used.
         prior: The loadings' prior: `Independent()`, the default, or `Shrinkage()`.
         process: `BrownianMotion()` (default), `OrnsteinUhlenbeck()`, `EarlyBurst()` or `Pagel()`.
         precision_prior: The prior of the residual precisions; by default `Gamma(1, 1)`, and
@@ -122,7 +125,8 @@ def model_and_settings(
     valid = ["model", *(name for name in of_model[1:] if name != "mixed"), *of_settings]
     for name in keywords.keys() - set(valid):
         raise unknown_name("keyword", name, valid)
-    keywords["mixed"] = mixed_named(keywords.pop("model", None))
+    keywords["mixed"] = mixed_named(keywords.pop("model", None), data)
+    keywords["use_covariates"] = data.covariates_named(keywords.get("use_covariates"))
     given = {name: value for name, value in keywords.items() if value is not None}
     if "program" not in given and given.get("rotation_invariant") is False:
         raise InputError("rotation_invariant describes a Stan program of your own. Give program=.")
@@ -138,6 +142,7 @@ def check_fit(
 ) -> tuple[str, ...]:
     """Raise whatever `InputError` can be known before any sampling, and return any warnings."""
     model.check(data)
+    data = data.with_covariates(model.use_covariates)
     check_sampler(model, settings)
     check_work(data, model, settings)
     check_memory(data, model, settings)
@@ -160,6 +165,7 @@ def fit_model(
 ) -> Fit:
     """`fit`, for a model and settings that are already made. It issues no Python warning."""
     notes = check_fit(data, model, settings, progress)
+    data = data.with_covariates(model.use_covariates)
     with announcing_compilation(progress):
         if len(data.trees) > 1 and model.trees == "pooled":
             outcome = sample_pooled(data, model, settings, progress, executor, store)

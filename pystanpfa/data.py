@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -310,13 +310,22 @@ class Data:
             rows = replace(rows, measured=np.where(cells[rows.taxon], np.nan, rows.measured))
         return replace(self, measured=np.where(cells, np.nan, self.measured), individuals=rows)
 
-    def with_covariates(self, names: Sequence[str] | None) -> Data:
-        """The same rows with only these covariates and interactions. None keeps them all."""
-        if names and not self.covariates:
+    def covariates_named(self, given: str | Iterable[str] | None) -> tuple[str, ...] | None:
+        """The covariates and interactions that a user's names stand for. "none" stands for none."""
+        if given is None:
+            return None
+        names = [given] if isinstance(given, str) else [str(name) for name in given]
+        if names in ([], ["none"]) and not (self.covariates and "none" in self.covariates.terms):
+            return ()
+        if not self.covariates:
             raise InputError(
                 f"these data have no covariates, so {listed(names)} cannot be used. Load them "
                 "with covariates=."
             )
+        return self.covariates.matching(names)
+
+    def with_covariates(self, names: Sequence[str] | None) -> Data:
+        """The same rows with only these covariates and interactions. None keeps them all."""
         if names is None or not self.covariates:
             return self
         return replace(self, covariates=self.covariates.only(names))

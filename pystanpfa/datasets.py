@@ -141,6 +141,20 @@ _SOURCES = {
         },
         {"columns": _BIRD_MEASUREMENTS, "log": _BIRD_MEASUREMENTS},
     ),
+    "snakes": _Source(
+        "nhcooper123/NATRICINE-ecomorph/54e67f4a112cc6a7f84945354d3ef870a53ada3e/data",
+        "Natricine snakes: Deepak, Gower and Cooper 2022 (nhcooper123/NATRICINE-ecomorph, MIT).",
+        {
+            "traits": ("Linear/metadata-data-natricine-LM.csv",
+                       "8b5d03f19b4ab3b09c06210694ae373394c8e381a37098d002f9d9ee715dfab8"),
+            "tree": ("Linear/new_datedtree-LM.nexus",
+                     "500b2aa70e6148d581796eb22e5067be3d774f49b202cc90e82b1cfa4d3318f5"),
+        },
+        {
+            "individuals": True, "covariates": ("Habit", "sex"), "log": "all",
+            "na": ("UK", "juv", "juv female", "male?", "submale"),
+        },
+    ),
 }
 # fmt: on
 NAMES = tuple(_SOURCES)
@@ -157,13 +171,13 @@ def load(name: str, **options: Any) -> Data:
     """A public data set, ready to fit. Its last note gives the credit.
 
     Args:
-        name: "aquilegia", "yeast", "mammals", "turtles" or "avonet" (also "birds").
+        name: "aquilegia", "yeast", "mammals", "turtles", "avonet" (also "birds") or "snakes".
         **options: Keywords of `pystanpfa.load`, which replace the data set's own.
     """
     files = fetch(name)
     own = dict(files.options)
     wanted, unwanted = options.get("columns"), options.get("exclude") or ()
-    for role in own.keys() & {"columns", "binary", "log"}:
+    for role in (x for x in ("columns", "binary", "log") if isinstance(own.get(x), tuple)):
         own[role] = [t for t in own[role] if (not wanted or t in wanted) and t not in unwanted]
     data = loader.load(files.traits, files.tree, **(own | options))
     return replace(data, notes=(*data.notes, files.credit))

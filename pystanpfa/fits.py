@@ -34,6 +34,10 @@ class PlotMethods:
         """For the mixed model, how each trait's variance splits, and its phylogenetic signal."""
         return self._plot("plot_variance", options)
 
+    def plot_coefficients(self, **options: Any) -> Figure:
+        """The covariates' effects on the traits, with their intervals."""
+        return self._plot("plot_coefficients", options)
+
     def plot_traces(self, **options: Any) -> Figure:
         """The traces of the scales, where label switching shows."""
         return self._plot("plot_traces", options)

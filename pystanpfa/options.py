@@ -27,6 +27,8 @@ NAMES = Kind("NAMES", list)
 TEXTS = Kind("TEXT", list)
 HOW = Kind("HOW", str)
 FILE = Kind("FILE", Path)
+PAIRS = Kind("TRAIT=COLUMN", list)
+SUFFIX = Kind("TEXT", str)
 
 
 class Term(NamedTuple):
@@ -107,7 +109,22 @@ READING = Group(
     _digested(
         "plain_levels", SWITCH, "Treat those levels as unrelated traits.", needs="categorical"
     ),
-    _digested("log", NAMES, "Traits to take the log of, or all."),
+    _digested("log", NAMES, "Traits and covariates to take the log of, or all."),
+    _digested("covariates", NAMES, "Columns that predict the traits, and interactions as a:b."),
+    _digested(
+        "reference", Kind("COLUMN=LEVEL", list), "A covariate's reference level.", unset="the first"
+    ),
+    _digested("individuals", SWITCH, "Model the several rows of a taxon as individuals."),
+    _digested("average", SWITCH, "Take the means of a taxon's rows instead."),
+    _digested("se", PAIRS, "A trait's standard errors. Repeatable."),
+    _digested("se_suffix", SUFFIX, "What ends the names of all such columns, such as _se."),
+    _digested("sd", PAIRS, "A trait's standard deviations, in place of errors. Repeatable."),
+    _digested("sd_suffix", SUFFIX, "What ends the names of all such columns."),
+    _digested(
+        "sample_size", Kind("[TRAIT=]COLUMN", list), "The sample sizes of those. Repeatable."
+    ),
+    _digested("sample_size_suffix", SUFFIX, "What ends the names of all such columns."),
+    _digested("long", NAMES, "For a row per value: the columns of traits' names and of values."),
     _digested("na", TEXTS, "One more way to write a missing cell. Repeatable."),
     _digested("not_na", TEXTS, "A value such as -999 that is real. Repeatable."),
     _digested("standardize", HOW, "each, center, largest or none.", "each"),
@@ -125,6 +142,7 @@ READING = Group(
     _digested("use_tree", NAME, "Use one tree of the file, by name or number."),
 )
 
+_USUAL_MODEL = "paper, or mixed if the data need it"
 _any_prior = partial(Option, of=Term("prior"))
 _independent = partial(Option, of=Term("prior", "independent"))
 _shrinkage = partial(Option, of=Term("prior", "shrinkage"))
@@ -133,7 +151,8 @@ _gamma = partial(Option, of=Term("precision_prior"))
 
 PRIOR = Group(
     "The model and its priors",
-    Option("model", NAME, "paper, or mixed: traits also evolve on their own.", unset="paper"),
+    Option("model", NAME, "paper, or mixed: traits also evolve on their own.", unset=_USUAL_MODEL),
+    Option("use_covariates", NAMES, "The covariates to use, or none.", unset="all"),
     Option("prior", NAME, "independent or shrinkage.", unset="independent"),
     _any_prior("constraint", NAME, "orthogonal, triangular, hybrid or mask.", "orthogonal"),
     _independent(
@@ -159,6 +178,8 @@ PRIOR = Group(
     _mixed("row_scale", NUMBER, "Mixed: the prior scale of constrained loadings.", 1),
     _mixed("wishart_scale", NUMBER, "Mixed: that of the others' covariance.", 0.1),
     _mixed("degrees", NUMBER, "Mixed: the half-t priors' degrees of freedom.", 3),
+    _mixed("coefficient_sd", NUMBER, "Mixed: the prior sd of a covariate's effect.", 2.5),
+    _mixed("within_factors", COUNT, "Mixed: the factors in which individuals differ.", 1),
     _gamma("precision_shape", NUMBER, "The residual precisions' gamma shape.", 1, keyword="shape"),
     _gamma("precision_rate", NUMBER, "The residual precisions' gamma rate.", 1, keyword="rate"),
     Option("root_precision", NUMBER, "The factors' precision at the root.", 0.001),
@@ -224,7 +245,8 @@ SELECTION = Group(
         unset="1-5; shrinkage: 5; mixed: 0 too",
         keyword="n_factors",
     ),
-    Option("model", Kind("NAME,...", list), "paper, mixed, or both.", unset="paper"),
+    Option("model", Kind("NAME,...", list), "paper, mixed, or both.", unset=_USUAL_MODEL),
+    Option("use_covariates", NAMES, "A set of covariates to compare, or none. Repeatable."),
     Option("strength", Kind("X,...", list), "Shrinkage strengths.", unset="five, 10 to 1000"),
     Option("process", Kind("NAME,...", list), "Any of bm, ou, eb and lambda.", "bm"),
     Option("paired", SWITCH, "Pair the factors with the strengths, in order."),
@@ -244,6 +266,7 @@ FIGURES = Group(
         "groups", Kind("SOURCE", str), "Groups of taxa: a column of TRAITS, FILE or FILE:COLUMN."
     ),
     Option("figure_format", NAMES, "pdf, svg or png. Repeatable.", unset="pdf and png"),
+    Option("rotate", HOW, "Show the factors as svd, realized, procrustes or varimax.", unset="svd"),
 )
 
 OUTPUT = Group(
@@ -275,6 +298,15 @@ SIMULATION = (
         Option("pagel_lambda", NUMBER, "lambda: from 0 to 1."),
         Option("root_precision", NUMBER, "The factors' precision at the root.", 1),
         Option("liability_precision", NUMBER, "Discrete traits' residual precision.", 1),
+    ),
+    Group(
+        "Covariates, individuals and errors (these imply the mixed model)",
+        Option("covariates", COUNT, "How many covariates evolve on the tree.", 0, unset=""),
+        Option("coefficients", NUMBERS, "Their effects: one, or one a trait.", unset="drawn"),
+        Option("individuals", COUNT, "The number of rows for each taxon."),
+        Option("within_loadings", NUMBERS, "Their size's loading, or one a trait.", unset="0.5"),
+        Option("within_sd", NUMBERS, "Their noise's sd, or one a trait.", unset="0.3"),
+        Option("se", NUMBERS, "The usual known error, or one a trait."),
     ),
     Group(
         "Cells",

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, as_floats, frozen
+from .covariates import Covariates, Variable
 from .data import Data, Trait
 from .errors import InputError, unknown_name
 from .inference.settings import fresh_seed
 from .limits import MAX_CELLS, MAX_TAXA, MAX_TRAITS, check_limit
 from .model import PROCESSES, BrownianMotion, Mixed, Model, Process, check_count, check_positive
 from .model.mixed import mixed_named
+from .simulated_rows import numbers, standard_errors, taxa_of_rows, within_taxa
 from .tree import Tree
 
 # Each random row of loadings is this much shorter than the last, so a fit can tell them apart.
@@ -39,6 +41,9 @@ class Simulation:
         intercept: Each trait's intercept, under the mixed model.
         own_sd: The sd of each trait's own evolution over the tree's height, likewise.
         own: Nodes by traits: that evolution.
+        coefficients: Covariates by traits, per unit of each covariate.
+        within_loadings: Factors within taxa by continuous traits.
+        within_sd: The sd of each continuous trait's noise within taxa.
     """
 
     data: Data
@@ -53,6 +58,9 @@ class Simulation:
     intercept: Floats | None = None
     own_sd: Floats | None = None
     own: Floats | None = None
+    coefficients: Floats | None = None
+    within_loadings: Floats | None = None
+    within_sd: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.data!r}, K = {len(self.loadings)}, seed {self.seed}>"
@@ -68,6 +76,12 @@ def simulate(
     precision: Any = None,
     own_sd: Any = None,
     intercept: Any = None,
+    covariates: int = 0,
+    coefficients: Any = None,
+    individuals: int | Sequence[int] | None = None,
+    within_loadings: Any = None,
+    within_sd: Any = None,
+    se: Any = None,
     process: str | Process | None = None,
     half_life: float | Sequence[float] | None = None,
     decay: float | None = None,
@@ -98,6 +112,14 @@ def simulate(
             drawn uniformly from 0.3 to 1.
         intercept: For "mixed": one number or one per trait. By default standard normal. An ordinal
             trait's is 0, as its cut points take that place.
+        covariates: How many numeric covariates there are. Each evolves on the tree by Brownian
+            motion. This, `individuals` and `se` imply the mixed model.
+        coefficients: Covariates by traits, or one number. By default normal with an sd of 0.5.
+        individuals: The number of rows for each taxon: one number, or one per taxon.
+        within_loadings: Factors within taxa by continuous traits. By default one row of 0.5.
+        within_sd: The sd of the individuals' noise: 0.3, or as given for each continuous trait.
+        se: Known errors: one for each cell of the continuous traits; or one number, or one per
+            trait, of which each cell gets from half to one and a half times.
         process: "bm", "ou", "eb" or "lambda". By default the one whose parameter is given.
         half_life: For "ou", in tree heights: one number, or one per factor.
         decay: For "eb": the rate falls as exp(-decay * time), in tree heights.
@@ -119,12 +141,19 @@ def simulate(
     for_tree, for_loadings, for_precision, for_factors, for_noise, for_hiding, for_own = (
         np.random.default_rng(seed).spawn(7)
     )
-    mixed = mixed_named(model)
+    for_covariates, for_rows = np.random.default_rng(seed).spawn(9)[7:]
+    check_count("the number of covariates", covariates, least=0)
+    of_rows = {"covariates": covariates or None, "individuals": individuals, "se": se}
+    mixed = mixed_named(
+        model or ("mixed" if any(x is not None for x in of_rows.values()) else None)
+    )
+    _check_needs("covariates", covariates or None, coefficients=coefficients)
+    _check_needs("individuals", individuals, within_loadings=within_loadings, within_sd=within_sd)
     loadings, n_factors, n_traits = _checked_loadings(loadings, n_factors, n_traits, mixed)
     name, value = _checked_process(
         process, n_factors, half_life=half_life, decay=decay, pagel_lambda=pagel_lambda
     )
-    _check_model(mixed, value, root_precision, own_sd=own_sd, intercept=intercept)
+    _check_model(mixed, value, root_precision, own_sd=own_sd, intercept=intercept, **of_rows)
     check_count("the number of binary traits", binary, least=0)
     check_count("the number of ordinal traits", ordinal, least=0)
     check_positive("the liability's precision", liability_precision)
@@ -155,6 +184,24 @@ def simulate(
         own = own_sds * _evolve(tree, name, value, for_own.normal(size=(tree.n_nodes, n_traits)))
         complete += intercepts + own[: tree.n_tips]
         of_mixed = {"intercept": intercepts, "own_sd": own_sds, "own": own}
+    taxon = (
+        np.arange(tree.n_tips) if individuals is None else taxa_of_rows(individuals, tree.n_tips)
+    )
+    check_limit(
+        len(taxon) * (n_traits + covariates), MAX_CELLS, "cells", "the simulation", "Ask for fewer."
+    )
+    parts: dict[str, Any] = {}
+    if covariates:
+        shape, steps = (
+            (covariates, n_traits),
+            for_covariates.normal(size=(tree.n_nodes, covariates)),
+        )
+        given = for_covariates.normal(0, 0.5, shape) if coefficients is None else coefficients
+        of_mixed["coefficients"] = numbers("coefficients", given, shape, "covariates by traits")
+        predictors = _evolve(tree, BrownianMotion.name, np.empty(0), steps)[: tree.n_tips]
+        complete += predictors @ of_mixed["coefficients"]
+        variables = tuple(Variable(f"covariate_{c + 1}") for c in range(covariates))
+        parts["covariates"] = Covariates(variables, (), predictors[taxon])
 
     cuts = _cutpoints(cutpoints, levels, complete[:, n_traits - ordinal :])
     measured = complete.copy()
@@ -164,12 +211,24 @@ def simulate(
         is_binary = j < n_continuous + binary
         names = ("0", "1") if is_binary else tuple(map(str, range(1, len(points) + 2)))
         traits[j] = replace(traits[j], kind="binary" if is_binary else "ordinal", levels=names)
+    measured = measured[taxon]
+    if individuals is not None:
+        within = within_taxa(within_loadings, within_sd, len(taxon), n_continuous, for_rows)
+        of_mixed |= {"within_loadings": within[0], "within_sd": within[1]}
+        measured[:, :n_continuous] += within[2]
+    if se is not None:
+        errors = standard_errors(se, (len(taxon), n_continuous), for_rows)
+        measured[:, :n_continuous] += errors * for_rows.normal(size=errors.shape)
+        parts["errors"] = np.pad(errors, ((0, 0), (0, n_traits - n_continuous)))
     if missing:
         lots = for_hiding.random(measured.shape)
         measured[(lots < missing) & (lots < np.partition(lots, -2, axis=0)[-2])] = np.nan
 
     truth = (loadings, precisions, factors, complete, np.concatenate([np.empty(0), *cuts]), value)
-    data = Data.from_arrays(measured, tree, traits, standardize)
+    if individuals is None:
+        data = Data.from_arrays(measured, tree, traits, standardize, **parts)
+    else:
+        data = Data.from_rows(measured, taxon, tree, traits, standardize, **parts)
     return Simulation(
         data,
         *(frozen(part, np.float64) for part in truth),
@@ -267,6 +326,11 @@ def _check_model(
             "under the mixed model the factors start at 0. Leave out root_precision, and give "
             "intercepts instead."
         )
+
+
+def _check_needs(needed: str, value: Any, **given: Any) -> None:
+    for name in (name for name, x in given.items() if x is not None and value is None):
+        raise InputError(f"{name} applies only with {needed}. Give that too, or drop it.")
 
 
 def _per_trait(name: str, given: Any, drawn: Floats, least: float = -math.inf) -> Floats:

@@ -12,9 +12,11 @@ from functools import partial
 import numpy as np
 import oracle
 import priors
+import row_oracle
 from scipy import special, stats
 
 from pystanpfa.data import Data
+from pystanpfa.individuals import taxon_means
 from pystanpfa.inference import gibbs
 from pystanpfa.inference.run import sample
 from pystanpfa.inference.settings import Settings, available_cores
@@ -36,6 +38,7 @@ class Case:
     ordinal: tuple = ()
     missing: float = 0.2
     n_factors: int = 2
+    parts: tuple = ()
 
 
 CASES = {
@@ -55,6 +58,12 @@ CASES = {
     "mixed, no factor": Case({"mixed": Mixed()}, n_factors=0),
     "mixed, few cells": Case({"mixed": Mixed()}, missing=0.6),
     "mixed, binary and ordinal": Case({"mixed": Mixed()}, binary=(0,), ordinal=(1,)),
+    "covariates": Case({"mixed": Mixed()}, binary=(0,), parts=("covariates",)),
+    "known errors": Case({"mixed": Mixed()}, parts=("errors",)),
+    "individuals": Case({"mixed": Mixed()}, n_factors=1, parts=("individuals",)),
+    "covariates, individuals and errors": Case(
+        {"mixed": Mixed()}, n_factors=1, parts=row_oracle.PARTS
+    ),
     "mixed, shrinkage, Ornstein-Uhlenbeck": Case(
         {"mixed": Mixed(), "prior": SHRINKAGE, "process": "ou"}
     ),
@@ -77,6 +86,8 @@ def simulate(case, rng):
     layout = dict.fromkeys(case.binary) | dict.fromkeys(case.ordinal, (-1.0, 1.0))
     blank = Data.from_arrays(np.zeros((N_TAXA, N_TRAITS)), tree, standardize="none")
     blank = oracle.discretized(blank, layout)
+    if case.parts:
+        return _simulate_rows(case, _as_drawn(blank, model), model, rng)
     truth = priors.draw(rng, _as_drawn(blank, model), model, 1)
     one = {name: draws[0] for name, draws in truth.items()}
     loadings, precision, cutpoints = one["loadings"], one["precision"], one["cutpoints"]
@@ -92,6 +103,19 @@ def simulate(case, rng):
     return _as_drawn(data, model), truth | {model.process.parameter: truth["value"]}
 
 
+def _simulate_rows(case, blank, model, rng):
+    hidden = rng.random(blank.measured.shape) < case.missing * (np.arange(N_TAXA) > 1)[:, None]
+    data = replace(row_oracle.with_rows(blank.hide(hidden), case.parts, rng), traits=blank.traits)
+    truth = priors.draw(rng, data, model, 1)
+    mean, covariance = row_oracle.moments(data, {name: x[0] for name, x in truth.items()})
+    rows = (mean + np.linalg.cholesky(covariance) @ rng.normal(size=len(mean))).reshape(
+        -1, N_TRAITS
+    )
+    rows = np.where(np.isnan(data.row_values), np.nan, np.where(data.discrete, rows > 0, rows))
+    individuals = data.individuals and replace(data.individuals, measured=rows)
+    return replace(data, measured=taxon_means(rows, data.row_taxon), individuals=individuals), truth
+
+
 def quantities(draws, data, model):
     """(draw, quantity): functions of the parameters that no rotation or sign changes."""
     loadings = draws["loadings"]
@@ -102,6 +126,11 @@ def quantities(draws, data, model):
         free = model.parameters(data)["intercept"].free
         columns = [*columns[: -1 if model.n_factors else 0], columns[-1], draws["own_sd"]]
         columns.append(draws["intercept"][:, free])
+    if data.covariates:
+        columns.append(draws["coefficients"].reshape(len(gram), -1))
+    if data.individuals:
+        within = draws["within_loadings"][:, 0]
+        columns += [draws["within_sd"], within * within[:, :1]]
     if data.n_cutpoints:
         columns.append(draws["cutpoints"])
     if model.process.parameter:

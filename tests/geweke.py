@@ -30,6 +30,13 @@ def features(draws, model):
     if model.mixed:
         own, intercept = np.tanh(draws["own_sd"]), np.tanh(draws["intercept"])
         columns += [own, own**2, intercept, intercept**2, own * np.log(draws["precision"])]
+    if "coefficients" in draws:
+        effects = np.tanh(draws["coefficients"].reshape(len(gram), -1))
+        columns += [effects, effects**2]
+    if "within_sd" in draws:
+        within = np.einsum("dkj,dkl->djl", draws["within_loadings"], draws["within_loadings"])
+        columns += [np.tanh(within).reshape(len(gram), -1), np.tanh(draws["within_sd"])]
+        columns.append(np.tanh(draws["within_sd"]) * np.log(draws["precision"]))
     if model.process.parameter:
         columns.append(np.log(draws["value"])[:, None])
     return np.hstack([*columns, draws["tree"][:, None]])
@@ -47,7 +54,8 @@ def z_scores(data, model, n_steps, seed):
     mode = Mode(
         start["loadings"], start["precision"], start["cutpoints"], start["value"], start["tree"], 0
     )
-    mode = replace(mode, intercept=start.get("intercept"), own_sd=start.get("own_sd"))
+    of_mixed = ("intercept", "own_sd", "coefficients", "within_loadings", "within_sd")
+    mode = replace(mode, **{name: start.get(name) for name in of_mixed})
     kind = MixedChain if model.mixed else Chain
     chain = kind(data, model, Observations(normal_scores(data, model)[0]), mode, rng)
     expected = features(direct, model)
@@ -86,12 +94,20 @@ def _replace_data(chain, data, model, rng):
     if model.mixed:
         state = chain.state
         state.factors[:], state.shared[:] = factors, factors @ state.loadings
-        values = state.intercept + state.shared + noise * state.noise_sd
+        values = state.means + state.shared + noise * state.noise_sd
         values += root @ rng.normal(size=noise.shape) * state.own_sd
+        if data.errors is not None:
+            values += np.sqrt(data.error_variance) * rng.normal(size=noise.shape)
     else:
         values = factors @ chain.loadings + noise / np.sqrt(chain.precision)
     chain.seen.values[:] = values * data.observed
     chain.seen.sum_squares[:] = (chain.seen.values**2).sum(axis=0)
+    if moves := model.mixed and chain.individuals:
+        rows, moves.scores[:] = moves.rows, rng.normal(size=moves.scores.shape)
+        new = values[data.row_taxon][:, data.individuals.varies] + moves.scores @ moves.loadings
+        new += np.sqrt(moves.sd**2 + rows.errors) * rng.normal(size=new.shape)
+        rows.values[:] = (new + moves.covariates @ moves.coefficients) * rows.observed
+        moves.update_cells()
     if (levels := chain.levels) is not None:
         for d, j in enumerate(levels.columns):
             cells = slice(*levels.first_cell[d : d + 2])

@@ -27,15 +27,37 @@ def draw(rng, data, model, count):
 def _mixed(rng, data, model, drawn):
     mixed, shape, (center, unit) = model.mixed, drawn["precision"].shape, _units(data)
     if model.precision_prior is None:
-        tried = mixed.noise_scale * np.abs(rng.standard_t(mixed.degrees, 100 * np.prod(shape) + 99))
-        kept = tried[rng.random(len(tried)) < np.exp(-mixed.noise_floor / tried**2)]
-        noise = unit * kept[: np.prod(shape)].reshape(shape)
+        noise = unit * _noise_sd(rng, mixed, shape)
         drawn["precision"][:, ~data.discrete] = noise[:, ~data.discrete] ** -2
     sds = {"continuous": mixed.intercept_sd, "binary": mixed.threshold_sd, "ordinal": 0}
-    return {
+    return _of_rows(rng, data, mixed, shape[0]) | {
         "intercept": rng.normal(center, unit * [sds[trait.kind] for trait in data.traits], shape),
         "own_sd": unit * mixed.own_scale * np.abs(rng.standard_t(mixed.degrees, shape)),
     }
+
+
+def _noise_sd(rng, mixed, shape):
+    tried = mixed.noise_scale * np.abs(rng.standard_t(mixed.degrees, 100 * np.prod(shape) + 99))
+    kept = tried[rng.random(len(tried)) < np.exp(-mixed.noise_floor / tried**2)]
+    return kept[: np.prod(shape)].reshape(shape)
+
+
+def _of_rows(rng, data, mixed, count):
+    drawn, unit, varies = {}, _units(data)[1], np.ones(data.n_traits, bool)
+    if data.individuals:
+        varies, size = data.individuals.varies, mixed.within_factors
+        loadings = rng.normal(size=(count, size, data.n_traits))
+        if size:
+            psi = stats.invwishart(size + 1, mixed.wishart_scale * np.eye(size)).rvs(count, rng)
+            loadings = np.linalg.cholesky(np.reshape(psi, (count, size, size))) @ loadings
+        drawn["within_loadings"] = loadings * unit * varies
+        drawn["within_sd"] = _noise_sd(rng, mixed, (count, data.n_traits)) * unit * varies
+    if data.covariates:
+        free = ~data.design.varies[:, None] | varies
+        drawn["coefficients"] = rng.normal(
+            0, mixed.coefficient_sd * unit * free, (count, *free.shape)
+        )
+    return drawn
 
 
 def _units(data):

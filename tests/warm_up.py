@@ -20,3 +20,5 @@ if __name__ == "__main__":
     for prior, (n_traits, missing) in zip(PRIORS, ((5, 0.1), (5, 0.6), (35, 0.1)), strict=True):
         data = pfa.simulate(20, n_traits, missing=missing, ordinal=1, seed=1).data
         pfa.fit(data, 2, model="mixed", prior=prior, draws=20, seed=1, progress=False).impute()
+    data = pfa.simulate(20, 5, covariates=1, individuals=2, seed=1).data
+    pfa.fit(data, 2, draws=20, seed=1, progress=False)

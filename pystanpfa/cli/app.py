@@ -11,7 +11,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputError
-from . import console
+from . import console, stan_commands  # noqa: F401  (importing registers its commands)
 from .commands import COMMANDS
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -31,7 +31,6 @@ Factors = Annotated[int, typer.Option("--factors", metavar="K", help="The number
 
 _MOST_TRAITS_SHOWN = 100
 _CURE = "Repeat that command to finish it, add --overwrite to drop it, or use another folder."
-_NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "scheduler", "no_report")
 # The number of factors and the flags of each demo. For the paper's data they are the paper's.
 _DEMOS: dict[str, tuple[int, Flags]] = {
     "simulated": (2, {}),
@@ -87,6 +86,8 @@ def _in_words(found: dict[str, Any]) -> str:
         f"{counted(found['n_taxa'], 'taxon', 'taxa')}, {counted(len(traits), 'trait')}, "
         f"{counted(found['n_missing'], 'missing cell')} ({share:.0%})",
         f"{trees} height {tree['height']:.6g} and total length {tree['total_length']:.6g}",
+        *([counted(found["n_individuals"], "individual")] if "n_individuals" in found else []),
+        *([f"covariates: {', '.join(found['covariates'])}"] if "covariates" in found else []),
         "",
         aligned(rows, text_columns=(0, 1)),
     ]
@@ -245,7 +246,7 @@ def simulate(*, out: Out, flags: Flags) -> None:
     """Draw traits from the model, and write traits.csv, tree.nwk and truth.json."""
     from .. import simulation
     from .keywords import keywords_of, read_start
-    from .simulated import TRAITS, TREE, TRUTH, write_simulation
+    from .simulated import OF_MIXED, TRAITS, TREE, TRUTH, write_simulation
 
     if "taxa" in flags and "tree" in flags:
         raise InputError("--taxa asks for a random tree, and --tree gives one. Drop one of them.")
@@ -253,7 +254,7 @@ def simulate(*, out: Out, flags: Flags) -> None:
         keywords = keywords_of(flags, *SIMULATION)
         if "truth" in keywords:
             truth = read_start(keywords.pop("truth"))
-            stated = ("loadings", "precision", "own_sd", "intercept")
+            stated = ("loadings", "precision", *OF_MIXED)
             keywords = {name: truth.get(name) for name in stated} | keywords
             if truth["loadings"] == []:  # A truth with no factors says nothing of its size here.
                 n_traits = len(truth["traits"]) if isinstance(truth.get("traits"), list) else None
@@ -274,42 +275,11 @@ def simulate(*, out: Out, flags: Flags) -> None:
             words += [f"--{kind}", ",".join(names)]
     if drawn.own_sd is not None:
         words += ["--model", "mixed"]
+    if data.covariates:
+        words += ["--covariates", ",".join(data.covariates.terms)]
+    words += ["--individuals"] * bool(data.individuals) + ["--se-suffix", "_se"] * (
+        data.errors is not None
+    )
     if drawn.process != "bm":
         words += ["--process", drawn.process]
     show(f"To fit them: {shlex.join(words)}")
-
-
-@command(OUTPUT, READING, *FITTING, without=_NOT_FOR_EXPORT)
-def export_stan(
-    *, traits: Traits, tree: TreeFile, factors: Factors, out: Out, flags: Flags
-) -> None:
-    """Write one Stan program with its data, starting values and metric, to run under CmdStan."""
-    from ..analysis import model_and_settings
-    from ..export.inputs import export_model
-    from .keywords import fit_keywords, load_data
-
-    data = load_data(traits, tree, flags)
-    model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
-    show_notes(data.notes)
-    with Progress("quiet" not in flags) as progress:
-        export_model(data, model, settings, out, progress, overwrite="overwrite" in flags)
-    show(f"Wrote to {out}. {out / 'README.md'} has the CmdStan commands.")
-
-
-@command(FIGURES, OUTPUT)
-def from_cmdstan(
-    *,
-    exported: Annotated[
-        Path,
-        typer.Argument(metavar="EXPORTED", help="export-stan's folder, with CmdStan's CSV files."),
-    ],
-    out: Out,
-    flags: Flags,
-) -> int:
-    """Turn CmdStan's draws of an exported model into the files that `fit` writes."""
-    from ..export.outputs import read_export
-    from .results import display_from, finish
-
-    with OutputFolder(out, overwrite="overwrite" in flags, inputs=input_files(flags)) as folder:
-        result = read_export(exported)
-        return finish(result, folder, flags, display_from(flags, result.data))

@@ -32,7 +32,15 @@ def keywords_of(flags: Flags, *groups: Group) -> dict[str, Any]:
 
 def load_data(traits: Path, tree: Path, flags: Flags) -> Data:
     """The data. Their warnings are among their notes."""
-    return load_quietly(traits, tree, **keywords_of(flags, READING))
+    keywords = keywords_of(flags, READING)
+    if used := [names for names in flags.get("use_covariates", []) if names != "none"]:
+        keywords.setdefault("covariates", used)
+    return load_quietly(traits, tree, **keywords)
+
+
+def usual_model(data: Data) -> str:
+    """The name of the model that these data get if no flag names one."""
+    return "mixed" if mixed_named(None, data) else "paper"
 
 
 def fit_keywords(flags: Flags, data: Data, compared: Collection[str] = ()) -> dict[str, Any]:
@@ -44,7 +52,7 @@ def fit_keywords(flags: Flags, data: Data, compared: Collection[str] = ()) -> di
             keywords[name] = read(keywords[name])
     gamma = _term_keywords(flags, "precision_prior")
     return keywords | {
-        "model": model_from(flags, flags.get("model") or "paper", compared),
+        "model": model_from(flags, flags.get("model") or usual_model(data), compared),
         "prior": _prior(flags, data),
         "process": process_from(flags, flags.get("process") or "bm", compared),
         "precision_prior": Gamma(**gamma) if gamma else None,

@@ -13,15 +13,17 @@ from ..progress import Progress
 from ..prose import counted
 from ..report import outputs
 from ..report.command import shrinkage_command
+from ..report.covariates import covariate_statements, individuals_statement
 from ..report.estimates import worst_diagnostics
 from ..report.labels import read_display
-from ..report.phrases import plain_levels_notes
+from ..report.phrases import estimate_texts, plain_levels_notes
 from ..report.statements import own_evolution
 from .console import DONE, NOT_CONVERGED, aligned, say, show, show_notes
 from .flags import Flags
 from .folder import POSTERIOR, OutputFolder
 
 _TRAITS_A_FACTOR = 3
+_MOST_EFFECTS = 12
 
 
 def figure_formats(flags: Flags) -> tuple[str, ...]:
@@ -89,6 +91,10 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
     if fit.model.n_factors:
         show(f"\n{_factor_table(fit)}")
     show(f"\n{own_evolution(fit)}\n" if fit.model.mixed else "")
+    for text in filter(None, [*covariate_statements(fit)[:1], individuals_statement(fit)]):
+        show(text)
+    if 0 < len(data.design.names) * data.n_traits <= _MOST_EFFECTS:
+        show(f"{_effects_table(fit)}\n")
     if fit.model.prior.name == "shrinkage":
         show(f"{fit.n_effective_factors} of {factors} in effect.")
     if fit.process_statement:
@@ -111,6 +117,14 @@ def _verdict(fit: Fit) -> str:
     if fit.converged:
         return f"Converged: {figures}."
     return f"NOT CONVERGED: {figures}. Do not rely on these numbers; see the warnings."
+
+
+def _effects_table(fit: Fit) -> str:
+    rows = [("covariate", "trait", "effect (95%)")]
+    for row in fit.coefficients().to_dict("records"):
+        effect = "{} ({})".format(*estimate_texts(row["mean"], row["lower"], row["upper"]))
+        rows.append((row["covariate"], row["trait"], effect.replace("\N{MINUS SIGN}", "-")))
+    return aligned(rows, text_columns=(0, 1, 2))
 
 
 def _factor_table(fit: Fit) -> str:

@@ -41,6 +41,7 @@ from .keywords import (
     named_files,
     numbers,
     process_from,
+    usual_model,
 )
 from .results import display_from, figure_formats, finish, show_result
 
@@ -76,7 +77,7 @@ class Instructions:
             flags["strength"] = compared["strength"][0]
         names = _split(flags.pop("process", ["bm"]))
         compared["process"] = [process_from(flags, name, names) for name in names]
-        kinds = _split(flags.pop("model", ["paper"]))
+        kinds = _split(flags.pop("model", [usual_model(data)]))
         compared["model"] = [model_from(flags, name, kinds) for name in kinds]
         compared["n_factors"] = _factor_counts(flags.get("factors", []))
         keywords = fit_keywords(flags | {"process": names[0]}, data, names + kinds)

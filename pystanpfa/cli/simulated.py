@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 
 from ..data import Data
@@ -16,6 +17,7 @@ from .console import say
 
 TRAITS, TREE, TRUTH = "traits.csv", "tree.nwk", "truth.json"
 TRUTH_VERSION = 1
+OF_MIXED = ("own_sd", "intercept", "coefficients", "within_loadings", "within_sd")
 # Each trait's true loadings on size, and on the pace of life.
 _BIRDS = {
     "body_mass": (1.0, 0.0),
@@ -33,8 +35,7 @@ _BIRDS = {
 
 def write_simulation(drawn: Simulation, folder: Path) -> None:
     data = drawn.data
-    table = data.table.astype({trait.name: "Int64" for trait in data.traits if trait.levels})
-    write_csv(folder / TRAITS, table, index=True)
+    write_csv(folder / TRAITS, _rows(data), index=True)
     write_trees(folder / TREE, data.tree)
     truth = {
         "format_version": TRUTH_VERSION,
@@ -48,10 +49,22 @@ def write_simulation(drawn: Simulation, folder: Path) -> None:
         "taxa": data.taxa,
         "factors": drawn.factors[: data.n_taxa].tolist(),
     }
-    if drawn.own_sd is not None and drawn.intercept is not None:
-        truth |= {"own_sd": drawn.own_sd.tolist(), "intercept": drawn.intercept.tolist()}
+    truth |= {x: part.tolist() for x in OF_MIXED if (part := getattr(drawn, x)) is not None}
     with atomic_path(folder / TRUTH) as partial:
         partial.write_text(json.dumps(truth) + "\n", encoding="utf-8")
+
+
+def _rows(data: Data) -> pd.DataFrame:
+    table = data.table.astype({trait.name: "Int64" for trait in data.traits if trait.levels})
+    table = table.iloc[data.row_taxon].copy()
+    for j in np.flatnonzero(~data.discrete):
+        if data.individuals:
+            table[data.trait_names[j]] = data.individuals.measured[:, j]
+        if data.errors is not None:
+            table[f"{data.trait_names[j]}_se"] = data.errors[:, j]
+    if data.covariates:
+        table[list(data.covariates.terms)] = data.covariates.measured
+    return table
 
 
 def imaginary_birds(seed: int) -> Simulation:

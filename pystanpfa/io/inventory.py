@@ -15,6 +15,7 @@ def describe(data: Data) -> dict[str, Any]:
     trait's are those of its levels' positions, counted from 0. The tree's figures are after
     pruning and before scaling; for a sample they are those of its first tree.
     """
+    of_rows: dict[str, Any] = {"n_individuals": len(data.row_taxon)} if data.individuals else {}
     return {
         "n_taxa": data.n_taxa,
         "n_missing": int((~data.observed).sum()),
@@ -25,6 +26,8 @@ def describe(data: Data) -> dict[str, Any]:
             "total_length": data.tree.total_length,
         },
         "notes": list(data.notes),
+        **of_rows,
+        **({"covariates": list(data.design.names)} if data.covariates else {}),
     }
 
 

@@ -15,10 +15,14 @@ from ..collector import collector_paused
 from ..data import STANDARDIZE, Data
 from ..errors import InputError, listed, unknown_name, warnings_among
 from ..tree import Tree
+from . import rows
 from .cells import Grid, MissingValues, all_numbers, is_word, looks_numeric
+from .covariates import CovariateColumns
+from .known_errors import ErrorColumns
+from .long_tables import widened
 from .names import is_taxon_header, name_key
 from .numbers import NumberReader
-from .roles import as_texts, assign_roles, ordinal_option
+from .roles import ColumnFinder, as_texts, assign_roles, ordinal_option, pairs_option
 from .tables import Table, read_grid, read_table, table_from_grid
 from .taxon_match import find_taxon_column, match_rows
 from .text import PathLike, code_page_that_spells, read_bytes
@@ -29,9 +33,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Names: TypeAlias = str | Sequence[str] | None
+Pairs: TypeAlias = Names | Mapping[str, Any]
 Values: TypeAlias = str | float | Sequence[str | float] | None
 
 _LIST_OPTIONS = ("columns", "exclude", "binary", "categorical", "log", "na", "not_na")
+_LIST_OPTIONS += ("covariates", "long")
+_PAIR_OPTIONS = ("reference", "se", "sd", "sample_size")
+_SUFFIXES = ("se_suffix", "sd_suffix", "sample_size_suffix")
+# The first release would take these for flags, so `Data.source` has them only where they are set.
+_NEWER = ("covariates", "individuals", "average", "long", *_PAIR_OPTIONS, *_SUFFIXES)
 
 
 class InputWarning(UserWarning):
@@ -49,6 +59,17 @@ def load(
     categorical: Names = None,
     plain_levels: bool = False,
     log: Names = None,
+    covariates: Names = None,
+    reference: Pairs = None,
+    individuals: bool = False,
+    average: bool = False,
+    se: Pairs = None,
+    se_suffix: str | None = None,
+    sd: Pairs = None,
+    sd_suffix: str | None = None,
+    sample_size: Pairs = None,
+    sample_size_suffix: str | None = None,
+    long: Names = None,
     na: Values = None,
     not_na: Values = None,
     standardize: str = "each",
@@ -77,7 +98,22 @@ def load(
         categorical: Columns of unordered levels, each expanded to one binary trait per level.
             Each level gets a threshold, and the levels' probabilities sum to 1.
         plain_levels: Treat those levels as unrelated binary traits, as the first release did.
-        log: Continuous columns to take the natural log of, or "all".
+        log: Continuous traits and covariates to take the natural log of, or "all".
+        covariates: Columns of numbers or text that predict the traits, and interactions as "a:b".
+            Rows that lack one are left out.
+        reference: The level that a text covariate's others are compared with, as in
+            `{"diet": "herbivore"}`. By default, the one that sorts first. It also marks a column
+            of numeric codes as text.
+        individuals: Model the several rows of a taxon as individuals.
+        average: Take the means of a taxon's rows instead, after any log.
+        se: The column of each trait's standard errors, as in `{"mass": "mass_se"}`.
+        se_suffix: What ends the name of every such column, such as "_se".
+        sd: As `se`, for standard deviations. They need a `sample_size`.
+        sd_suffix: As `se_suffix`, for standard deviations.
+        sample_size: One column for all traits, or a mapping as for `se`.
+        sample_size_suffix: As `se_suffix`, for sample sizes.
+        long: For a table with a row for each value: the columns of the traits' names and of the
+            values. They are found without this if they are called "trait" and "value".
         na: Values that mean missing, beyond the usual ones.
         not_na: Values that are real although they look like marks for missing, such as -999.
         standardize: "each", "center", "largest" or "none".
@@ -118,6 +154,10 @@ def _load(arguments: dict[str, Any]) -> Data:
     options = _as_json(arguments)
     if options["standardize"] not in STANDARDIZE:
         raise unknown_name("way to standardize", options["standardize"], STANDARDIZE)
+    if options["individuals"] and options["average"]:
+        raise InputError(
+            "--individuals models a taxon's rows, and --average takes their means. Give one."
+        )
     name, raw, grid = options["traits"], b"", None
     if isinstance(name, str):
         raw = read_bytes(name)
@@ -134,26 +174,63 @@ def _load(arguments: dict[str, Any]) -> Data:
     if grid and _lacks_header(table, taxon_column, tips):
         table = _with_default_header(table_from_grid(grid, tips, header=False), taxon_column)
     _check_header(table, taxon_column, tips)
-    matching = match_rows(table, taxon_column, tips, sample.name)
+    return _from_table(*widened(table, taxon_column, options), sample, options)
+
+
+def _from_table(
+    table: Table, taxon_column: int, sample: TreeSample, options: dict[str, Any]
+) -> Data:
+    several = options["individuals"] or options["average"]
+    matching = match_rows(table, taxon_column, sample.trees[0].tip_names, sample.name, several)
+    finder, missing = (
+        ColumnFinder(table, taxon_column),
+        MissingValues(options["na"] or (), options["not_na"] or ()),
+    )
+    of_covariates, of_errors = (
+        CovariateColumns.named(finder, options),
+        ErrorColumns.of(finder, options),
+    )
+    set_aside = of_errors.set_aside | dict.fromkeys(of_covariates.columns, "covariates")
+    roles = assign_roles(finder, options, set_aside)
+    if of_covariates.columns:
+        lacking = of_covariates.missing(
+            NumberReader(table.take(matching.rows), missing, options["decimal"])
+        )
+        names = [table.header[j] for j in of_covariates.columns]
+        matching = rows.with_all_covariates(matching, lacking, names, table.name)
     table = table.take(matching.rows)
-    missing = MissingValues(options["na"] or (), options["not_na"] or ())
-    reader = TraitReader(
-        NumberReader(table, missing, options["decimal"]), assign_roles(table, taxon_column, options)
-    )
+    numbers = NumberReader(table, missing, options["decimal"])
+    reader = TraitReader(numbers, roles)
     traits, measured, annotations = reader.read(taxon_column)
+    covariates = of_covariates.read(numbers, roles.log, matching.taxa)
+    errors = of_errors.read(numbers, traits, measured)
     notes = [*table.notes, *sample.notes, *matching.notes, *reader.notes]
-    if blank := [matching.taxa[row] for row in np.flatnonzero(np.isnan(measured).all(axis=1))]:
+    notes += [*of_covariates.notes, *of_errors.notes]
+    position = {name: tip for tip, name in enumerate(dict.fromkeys(matching.taxa))}
+    taxon = np.array([position[name] for name in matching.taxa])
+    with_values = set(taxon[~np.isnan(measured).all(axis=1)].tolist())
+    if blank := [name for name, tip in position.items() if tip not in with_values]:
         notes.append(f"Kept, although they have no value at all: {listed(blank)}.")
-    return Data.from_arrays(
-        measured,
-        _pruned(sample, matching.taxa),
-        traits,
-        options["standardize"],
-        source_trees=_with_same_tip_order(sample.trees),
-        notes=tuple(notes),
-        annotations=annotations,
-        source=options,
-    )
+    parts: dict[str, Any] = {
+        "trees": _pruned(sample, list(position)),
+        "traits": traits,
+        "standardize": options["standardize"],
+        "source_trees": _with_same_tip_order(sample.trees),
+        "notes": tuple(notes),
+        "source": {key: value for key, value in options.items() if value or key not in _NEWER},
+        "covariates": covariates,
+        "errors": errors,
+    }
+    if several:
+        parts |= {"annotations": rows.by_taxon(annotations, taxon), "lines": table.lines}
+        data = Data.from_rows(measured, taxon, **parts)
+        data = (rows.modelled if options["individuals"] else rows.averaged)(data, table)
+    else:
+        data = Data.from_arrays(measured, annotations=annotations, **parts)
+    try:
+        return replace(data, notes=(*data.notes, *data.design.check()))
+    except InputError as error:
+        raise InputError(f"{table.name}: {error}") from None
 
 
 def _as_json(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -165,6 +242,10 @@ def _as_json(arguments: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(options["log"], bool):
         options["log"] = "all" if options["log"] else None
     options |= {key: as_texts(options[key]) or None for key in _LIST_OPTIONS}
+    options |= {key: pairs_option(options[key]) or None for key in _PAIR_OPTIONS}
+    options |= {key: bool(options[key]) for key in ("individuals", "average")}
+    for key in (key for key in _SUFFIXES if not isinstance(options[key], str | None)):
+        raise InputError(f'{key} is {options[key]!r}. Give one text, such as "_se".')
     options["ordinal"] = ordinal_option(options["ordinal"]) or None
     if isinstance(options["burn_in"], float) and options["burn_in"].is_integer():
         options["burn_in"] = int(options["burn_in"])

@@ -49,9 +49,21 @@ def ordinal_option(option: Any) -> list[str] | dict[str, list[str] | None]:
     }
 
 
-def assign_roles(table: Table, taxon_column: int, options: Mapping[str, Any]) -> ColumnRoles:
-    """Resolve the names in `load`'s options, which are already lists of strings."""
-    finder = _ColumnFinder(table, taxon_column)
+def pairs_option(option: Any) -> list[str] | dict[str, str]:
+    """An option that gives some columns a value each, as JSON: a mapping, or flags' texts."""
+    if isinstance(option, Mapping):
+        return {as_text(name): as_text(value) for name, value in option.items()}
+    return as_texts(option)
+
+
+def assign_roles(
+    finder: "ColumnFinder", options: Mapping[str, Any], set_aside: Mapping[int, str]
+) -> ColumnRoles:
+    """Resolve the names in `load`'s options, which are already lists of strings.
+
+    `set_aside` has the columns that are no traits, each with the option that took it.
+    """
+    table, taxon_column = finder.table, finder.taxon_column
     chosen, excluded = finder.all(options["columns"]), set(finder.all(options["exclude"]))
     ordinal = _ordinal_columns(finder, options["ordinal"] or [])
     kinds: dict[int, str] = {}
@@ -67,9 +79,19 @@ def assign_roles(table: Table, taxon_column: int, options: Mapping[str, Any]) ->
     log = set() if log_all else set(finder.all(options["log"]))
     for column in sorted(kinds.keys() & (log | excluded)):
         raise finder.conflict(column, kinds[column], "log" if column in log else "exclude")
-    everything = [j for j in range(len(table.header)) if j != taxon_column]
+    for column in sorted(set_aside.keys() & {*chosen, *kinds}):
+        flag = set_aside[column].replace("_", "-")
+        raise InputError(
+            f"{table.name}: {table.label(column)} is given both as a trait (--"
+            f"{kinds.get(column, 'columns')}) and to --{flag}. It cannot be both, so choose one."
+            + " A covariate of text needs no declaring."
+            * (flag == "covariates" and column in kinds)
+        )
+    everything = [j for j in range(len(table.header)) if j != taxon_column and j not in set_aside]
     order = [j for j in dict.fromkeys([*(chosen or everything), *kinds]) if j not in excluded]
-    for column in sorted(log.difference(order)):
+    for column in sorted(
+        log.difference(order, (j for j, x in set_aside.items() if x == "covariates"))
+    ):
         raise InputError(
             f"{table.name}: --log names {table.label(column)}, which is not among the traits "
             "chosen. Add it to --columns, or do not log it."
@@ -83,7 +105,9 @@ def assign_roles(table: Table, taxon_column: int, options: Mapping[str, Any]) ->
     return ColumnRoles(order, {*chosen, *log}, kinds, levels, None if log_all else log)
 
 
-class _ColumnFinder:
+class ColumnFinder:
+    """Finds the columns that options name."""
+
     def __init__(self, table: Table, taxon_column: int) -> None:
         self.table, self.taxon_column = table, taxon_column
         self.exact: dict[str, list[int]] = {}
@@ -107,14 +131,33 @@ class _ColumnFinder:
             )
         return found[0]
 
+    def names(self, values: list[str] | None) -> list[str]:
+        """The names in these values. A value that is no column's name is split on commas."""
+        parts = (
+            x for value in values or [] for x in ([value] if self.has(value) else value.split(","))
+        )
+        return [name for part in parts if (name := part.strip())]
+
     def all(self, values: list[str] | None) -> list[int]:
-        """The columns that these values name. A value that is no name is split on commas."""
-        names = [
-            name.strip()
-            for value in values or []
-            for name in ([value] if self.has(value) else value.split(","))
-        ]
-        return list(dict.fromkeys(self.one(name) for name in names if name))
+        """The columns that these values name."""
+        return list(dict.fromkeys(map(self.one, self.names(values))))
+
+    def assignments(
+        self, option: str, form: str, given: list[str] | dict[str, str] | None
+    ) -> list[tuple[int, str]]:
+        """Columns with a text each, from a mapping or from values such as "mass=mass_se"."""
+        if isinstance(given, dict):
+            return [(self.one(name), text) for name, text in given.items()]
+        pairs = []
+        for value in given or []:
+            parts = value.split(",")
+            for part in parts if all("=" in x for x in parts) else [value]:
+                if not (signs := [at for at, letter in enumerate(part) if letter == "="]):
+                    flag = "--" + option.replace("_", "-")
+                    raise InputError(f'{flag} is "{part}". Write it as {form}.')
+                at = next((at for at in signs if self.has(part[:at].strip())), signs[0])
+                pairs.append((self.one(part[:at].strip()), part[at + 1 :].strip()))
+        return pairs
 
     def repeated(self, name: str, columns: list[int]) -> InputError:
         return InputError(
@@ -134,7 +177,7 @@ class _ColumnFinder:
 
 
 def _ordinal_columns(
-    finder: _ColumnFinder, option: list[str] | dict[str, list[str] | None]
+    finder: ColumnFinder, option: list[str] | dict[str, list[str] | None]
 ) -> dict[int, list[str] | None]:
     if isinstance(option, dict):
         return {finder.one(name): levels for name, levels in option.items()}

@@ -38,6 +38,7 @@ class Table:
         top: The header's line and those above it, as they were in the file.
         has_row_names: The header was one name short, as R's write.table leaves it.
         orders: The levels of each ordered pandas categorical, by column.
+        cell_lines: In place of `lines`, for the columns that were made from a long table.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Table:
     top: list[list[str]] = field(default_factory=list)
     has_row_names: bool = False
     orders: dict[int, list[str]] = field(default_factory=dict)
+    cell_lines: dict[int, Sequence[int]] = field(default_factory=dict)
 
     @property
     def unit(self) -> str:
@@ -62,15 +64,22 @@ class Table:
         """A column as messages name it."""
         return f'column "{self.header[column]}"' if self.header[column] else f"column {column + 1}"
 
+    def line_of(self, row: int, column: int) -> int:
+        return self.cell_lines.get(column, self.lines)[row]
+
     def place(self, row: int, column: int) -> str:
-        return f"{self.name}, {self.unit} {self.lines[row]}, {self.label(column)}"
+        return f"{self.name}, {self.unit} {self.line_of(row, column)}, {self.label(column)}"
 
     def take(self, rows: Sequence[int]) -> Table:
         """The table of these rows, in this order."""
         columns: list[Sequence[str]] = [
             _packed_copies([cells[row] for row in rows]) for cells in self.columns
         ]
-        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+        of_cells: dict[int, Sequence[int]] = {
+            j: [lines[row] for row in rows] for j, lines in self.cell_lines.items()
+        }
+        lines = [self.lines[row] for row in rows]
+        return replace(self, columns=columns, lines=lines, cell_lines=of_cells)
 
 
 def _packed_copies(cells: list[str]) -> list[str]:

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from ..errors import InputError, listed
 from ..prose import counted
 from .cells import all_numbers, looks_numeric
+from .long_tables import long_columns
 from .names import choose, group_by_key, is_taxon_header, match_names, name_key, near_matches
 from .tables import Table
 
 
 @dataclass(frozen=True)
 class TaxonMatch:
-    """The tips kept, in the tree's order, and each one's row."""
+    """The rows kept, in the order of the tree's tips, and each one's tip."""
 
     taxa: list[str]
     rows: list[int]
@@ -62,11 +63,14 @@ def _disagree(first: Sequence[str], second: Sequence[str], keys: set[str]) -> bo
     return any(one != other and one in keys and other in keys for one, other in pairs)
 
 
-def match_rows(table: Table, column: int, tips: Sequence[str], tree_name: str) -> TaxonMatch:
-    """Pair rows with tips, and say what was left out on either side."""
+def match_rows(
+    table: Table, column: int, tips: Sequence[str], tree_name: str, several: bool = False
+) -> TaxonMatch:
+    """Pair rows with tips, and say what was left out on either side. A tip may get `several`."""
     names = table.columns[column]
-    _refuse_repeats(table, column, tips)
-    tip_of = match_names(names, tips)
+    if not several:
+        _refuse_repeats(table, column, tips)
+    tip_of = _tips_of_repeated(names, tips) if several else match_names(names, tips)
     row_of = {tip: row for row, tip in tip_of.items()}
     lone_rows = [
         name or f"({table.unit} {table.lines[row]}, no name)"
@@ -74,7 +78,9 @@ def match_rows(table: Table, column: int, tips: Sequence[str], tree_name: str) -
         if row not in tip_of
     ]
     lone_tips = [name for tip, name in enumerate(tips) if tip not in row_of]
-    near = near_matches(lone_rows, lone_tips) if lone_rows and lone_tips else []
+    near = (
+        near_matches(list(dict.fromkeys(lone_rows)), lone_tips) if lone_rows and lone_tips else []
+    )
     hint = f"Near matches, which were not applied: {'; '.join(near)}." if near else ""
     if len(row_of) < 2:
         raise _too_few_shared(table, column, tips, tree_name, len(row_of), hint)
@@ -94,11 +100,18 @@ def match_rows(table: Table, column: int, tips: Sequence[str], tree_name: str) -
         if lone:
             alarm = f"Warning: most {what} are lost. " if 2 * len(lone) > total else ""
             notes.append(
-                f"{alarm}Left out {len(lone):,} of {total:,} {what}, with {lack}: {listed(lone)}."
+                f"{alarm}Left out {len(lone):,} of {total:,} {what}, with {lack}: "
+                f"{listed(dict.fromkeys(lone))}."
             )
-    return TaxonMatch(
-        [tips[t] for t in kept], [row_of[t] for t in kept], notes + [hint] * bool(hint)
-    )
+    rows = sorted(tip_of, key=lambda row: (tip_of[row], row))
+    return TaxonMatch([tips[tip_of[row]] for row in rows], rows, notes + [hint] * bool(hint))
+
+
+def _tips_of_repeated(names: Sequence[str], tips: Sequence[str]) -> dict[int, int]:
+    """As `match_names`, where any number of rows may spell one tip, in any of its ways."""
+    exact, alike = {tip: index for index, tip in enumerate(tips)}, group_by_key(tips)
+    found = {x: [exact[x]] if x in exact else alike.get(name_key(x), []) for x in set(names)}
+    return {row: found[name][0] for row, name in enumerate(names) if len(found[name]) == 1}
 
 
 def _refuse_repeats(table: Table, column: int, tips: Sequence[str]) -> None:
@@ -109,10 +122,16 @@ def _refuse_repeats(table: Table, column: int, tips: Sequence[str]) -> None:
         each_has_a_tip = len(exact.intersection(names[row] for row in rows)) == len(rows)
         if key in keys and not each_has_a_tip:
             first, second = rows[:2]
+            cure = (
+                "If the rows are individuals, model them with --individuals, or take their means "
+                "with --average. Otherwise delete one."
+            )
+            if pair := long_columns(table, column):
+                flag = f'--long "{",".join(pair)}"'
+                cure = f'If "{pair[0]}" names the trait in each row, add {flag}. {cure}'
             raise InputError(
                 f'{table.place(second, column)}: "{names[second]}" is a second row for the taxon '
-                f'"{names[first]}" of {table.unit} {table.lines[first]}. Each taxon needs one '
-                "row: average the rows, or delete one."
+                f'"{names[first]}" of {table.unit} {table.lines[first]}. {cure}'
             )
 
 

@@ -171,7 +171,7 @@ class DiscreteReader:
 
     def binary(self, column: int) -> tuple[Trait, Floats]:
         given = self.numbers.table.orders.get(column, ())
-        levels = self._levels(column, given)
+        levels = self.levels(column, given)
         order = [name for name in given if name in levels.names]
         order = order if len(order) == len(levels.names) else levels.names
         if len(order) > 2:
@@ -193,7 +193,7 @@ class DiscreteReader:
 
     def ordinal(self, column: int, given: Sequence[str] | None) -> tuple[Trait, Floats]:
         table = self.numbers.table
-        levels = self._levels(column, given or ())
+        levels = self.levels(column, given or ())
         name = table.header[column]
         order = levels.names
         if given is not None:
@@ -211,7 +211,7 @@ class DiscreteReader:
         return trait, levels.codes(order)
 
     def categorical(self, column: int) -> list[tuple[Trait, Floats]]:
-        levels = self._levels(column, ())
+        levels = self.levels(column, ())
         name = self._trait(column, "binary", levels.names).name
         codes = levels.codes(levels.names)
         traits = [
@@ -263,7 +263,8 @@ class DiscreteReader:
             )
         return [found[key] for key in keys if key in found]
 
-    def _levels(self, column: int, given: Sequence[str]) -> Levels:
+    def levels(self, column: int, given: Sequence[str]) -> Levels:
+        """Any column's levels. Those `given` count even if they look like marks for missing."""
         cells, missing = self.numbers.table.columns[column], self.numbers.missing
         # "-" usually means missing, but is a level if the column has "+" or the user lists it.
         declared = {*given, *(["-", "\u2212"] if "+" in cells else [])} - set(missing.na)

@@ -2,6 +2,7 @@
 
 from ..prose import joined
 from ..results.posterior import Posterior
+from .figures.coefficients import MOST_COLUMNS, MOST_TRAITS
 from .figures.factors import MOST_INTERVALS, default_factors
 from .figures.loadings import MOST_NAMED_TRAITS
 from .phrases import tree_name
@@ -41,9 +42,15 @@ def captions(fit: Posterior) -> dict[str, str]:
         "of the rate of evolution. Right: the share of each trait's variance that the factors "
         "explain. Means and 95% intervals.",
         "variance": "Left: the mean shares of each trait's variance over the taxa that come from "
+        f"{'the covariates, from ' * bool(data.covariates)}"
         "the shared factors, from its own evolution and from noise. Right: its phylogenetic "
         "signal, with a 95% interval. That is 1 for a trait that follows the tree exactly, and 0 "
         "for one in which relatives are no more alike than other taxa.",
+        "coefficients": "Posterior means and 95% highest-density intervals. Red traits rise with "
+        "the covariate, blue ones fall, and the sign of grey ones is uncertain."
+        + f" These are the {MOST_TRAITS} traits with the clearest effects."
+        * (data.n_traits > MOST_TRAITS)
+        + " The table has the other covariates." * (len(data.design.names) > MOST_COLUMNS),
         "traces": "Each factor's scale along each chain. The chains should look alike. Where two "
         "factors' bands touch, their labels may switch, and they cannot be read separately.",
         "shape": "The mean shape (grey), with an arrow from each landmark to where a rise of two "

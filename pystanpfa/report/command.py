@@ -82,6 +82,8 @@ def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> 
     flags: dict[str, Any] = {"factors": model.n_factors}
     flags |= _reading({**fit.data.source, "plain_levels": fit.data.has_plain_levels})
     flags |= _modelling(model) | sampling
+    if not model.mixed and "covariates" in flags:
+        flags["model"] = "paper"
     if "program" in flags:
         flags["rotation_invariant"] = model.rotation_invariant
     elif not model.rotation_invariant:
@@ -145,6 +147,8 @@ def _modelling(model: Model) -> dict[str, Any]:
             # A term that has no name is chosen by giving its settings, so none can be left out.
             settings = _changed(value, usual) if term or usual else vars(value)
             flags |= {names.get(field, field): item for field, item in settings.items()}
+        elif keyword == "use_covariates":
+            flags[keyword] = list(value) or "none"
         elif keyword != "rotation_invariant":
             flags[keyword] = value
     if model.prior.shrinks:

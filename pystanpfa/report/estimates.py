@@ -111,3 +111,23 @@ def clear_loadings(fit: Posterior, scale: str) -> Bools:
     """Factors by traits: true where an effective factor's interval excludes zero."""
     values, in_effect = loadings(fit, scale), np.isin(all_factors(fit), effective_factors(fit))
     return ((values["lower"] > 0) | (values["upper"] < 0)) & in_effect[:, None]
+
+
+def coefficients(fit: Posterior) -> dict[str, Floats]:
+    """The effects' estimates, each as a matrix of covariates by traits. NaN where one is fixed."""
+    axes = ("covariate", fit.data.design.names), ("trait", fit.data.trait_names)
+    return as_matrices(fit.coefficients(), *axes)
+
+
+def most_affected(fit: Posterior, order: Sequence[int], most: int) -> list[int]:
+    """At most this many of these traits, in their order: those with the clearest effects."""
+    values = coefficients(fit)
+    clarity = np.nan_to_num(np.abs(values["mean"]) / values["sd"]).max(axis=0)
+    chosen = set(np.argsort(-clarity, kind="stable")[:most].tolist())
+    return [j for j in order if j in chosen]
+
+
+def has_within_correlations(fit: Posterior) -> bool:
+    """Whether the model lets individuals' traits be correlated, and the pairs are few enough."""
+    has_factors = fit.model.mixed is not None and fit.model.mixed.n_within_factors(fit.data) > 0
+    return has_factors and fit.data.n_traits <= MOST_CORRELATED_TRAITS

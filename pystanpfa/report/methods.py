@@ -9,7 +9,7 @@ from .. import __version__
 from ..model.identification import Identification
 from ..prose import counted, joined
 from ..results.posterior import Posterior
-from . import estimates
+from . import covariates, estimates
 from .phrases import STATISTIC_NAMES, candidate_columns, candidate_value, number
 
 _STANDARDIZING = {
@@ -21,7 +21,16 @@ _STANDARDIZING = {
 
 
 def methods_text(fit: Posterior) -> str:
-    parts = (_data, _model, _trees, _selection, _sampling, _identification, _diagnostics)
+    parts = (
+        _data,
+        _model,
+        covariates.methods,
+        _trees,
+        _selection,
+        _sampling,
+        _identification,
+        _diagnostics,
+    )
     return " ".join(sentence for part in parts for sentence in part(fit))
 
 

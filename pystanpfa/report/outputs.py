@@ -73,6 +73,17 @@ def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "variance_shares.csv", fit.variance_shares()
     if 1 < fit.data.n_traits <= estimates.MOST_CORRELATED_TRAITS:
         yield "correlations.csv", fit.correlations()
+    if fit.data.covariates:
+        yield "coefficients.csv", fit.coefficients()
+        yield "covariate_shares.csv", fit.covariate_shares()
+        if fit.model.n_factors:
+            yield "factor_effects.csv", fit.factor_effects()
+    if fit.data.individuals:
+        yield "repeatability.csv", fit.repeatability()
+        if estimates.has_within_correlations(fit):
+            yield "within_correlations.csv", fit.within_correlations()
+        if len(imputed := fit.impute_individuals()):
+            yield "imputed_individuals.csv", imputed
     yield "summary.csv", fit.summary().reset_index()
     yield "checks.csv", fit.checks()
     if any(trait.kind == "ordinal" for trait in fit.data.traits):

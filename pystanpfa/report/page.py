@@ -21,7 +21,7 @@ from ..progress import Progress
 from ..prose import counted, joined
 from ..results.checks import split_warning
 from ..results.posterior import Posterior
-from . import estimates, figures, page_tables
+from . import covariates, estimates, figures, page_tables
 from .captions import captions
 from .command import repeat_code, repeat_command, shrinkage_command
 from .figures.shape import find_landmarks
@@ -44,6 +44,12 @@ _FILES = {
     "level_probabilities.csv": "Each level's probability, for the missing discrete cells.",
     "variance_shares.csv": "Each factor's shares of variance, and how each trait's splits.",
     "correlations.csv": "The evolutionary correlation of each pair of traits.",
+    "coefficients.csv": "Each covariate's effect on each trait, in your own units.",
+    "covariate_shares.csv": "Each covariate's share of the variance of all traits.",
+    "factor_effects.csv": "Each covariate's effect along each factor.",
+    "repeatability.csv": "The share of each trait's variance that lies between taxa.",
+    "within_correlations.csv": "The correlation of each pair of traits within taxa.",
+    "imputed_individuals.csv": "The individuals' missing cells, by their lines in the table.",
     "summary.csv": "Every sampled parameter, with its diagnostics.",
     "checks.csv": "Each check of the model against the data, and whether it passed.",
     "cutpoints.csv": "The ordinal traits' cut points.",
@@ -97,6 +103,8 @@ def _plots(fit: Posterior) -> dict[str, partial[Figure]]:
         names.append("shape")
     if fit.model.mixed:
         names.append("variance")
+    if fit.data.covariates:
+        names.append("coefficients")
     if estimates.has_process(fit):
         names.append("process")
     plots = {name: partial(getattr(figures, f"plot_{name}"), fit) for name in names}
@@ -155,6 +163,8 @@ def render_page(
         in_effect=_in_effect(fit),
         factors=_factors(fit),
         own_evolution=own_evolution(fit),
+        covariates=covariates.covariate_statements(fit),
+        individuals=covariates.individuals_statement(fit),
         process=fit.process_statement,
         trees=_trees(fit),
         pictures=pictures,
@@ -163,7 +173,8 @@ def render_page(
         tables={
             name: getattr(page_tables, name)(fit)
             for name in (*names, "thresholds", "selection", "traits")
-        },
+        }
+        | covariates.tables(fit),
         selection=fit.selection,
         has_config="run" in fit.settings,
         plain_levels=fit.data.has_plain_levels,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Floats
 from ..results.posterior import Posterior
@@ -68,7 +69,9 @@ def variance(fit: Posterior) -> Table | None:
     if not fit.model.mixed:
         return None
     named, signal = trait_labels(fit), estimates.shares(fit, "signal")
-    parts = [estimates.shares(fit, name) for name in ("explained", "own", "noise")]
+    titles = {"covariates": "Covariates"} if fit.data.covariates else {}
+    titles |= {"explained": "Shared factors", "own": "Own evolution", "noise": "Noise"}
+    parts = [estimates.shares(fit, name) for name in titles]
     order = named.order[:_MOST_TRAITS]
     rest = f" These are the first {len(order)} traits." * (len(order) < fit.data.n_traits)
     return Table(
@@ -76,7 +79,7 @@ def variance(fit: Posterior) -> Table | None:
         "Means and 95% intervals. The shares are of the variance over these taxa. The signal is "
         "the share that evolution adds to a trait's variance over the height of the tree."
         f"{rest} All are in variance_shares.csv.",
-        ["Trait", "Shared factors", "Own evolution", "Noise", "Phylogenetic signal"],
+        ["Trait", *titles.values(), "Phylogenetic signal"],
         [
             [
                 named.names[j],
@@ -127,12 +130,19 @@ def correlations(fit: Posterior) -> Table | None:
         meaning = "They count all of a trait's evolution, shared and its own, but not its noise."
     if fit.model.n_factors < fewest or fit.data.n_traits > estimates.MOST_CORRELATED_TRAITS:
         return None
+    meaning += " They are of what the covariates leave." * bool(fit.data.covariates)
+    meaning += " All are in correlations.csv."
+    return pairs_table(fit, fit.correlations(), "Evolutionary correlations", meaning)
+
+
+def pairs_table(fit: Posterior, table: pd.DataFrame, title: str, meaning: str) -> Table:
+    """The surest of these correlations."""
     names = dict(zip(fit.data.trait_names, trait_labels(fit).names, strict=True))
-    table = fit.correlations().dropna(subset="mean")
+    table = table.dropna(subset="mean")
     surest = np.argsort(-np.asarray(np.maximum(table["lower"], -table["upper"])), kind="stable")
     return Table(
-        "Evolutionary correlations",
-        f"The pairs whose intervals lie farthest from zero. {meaning} All are in correlations.csv.",
+        title,
+        f"The pairs whose intervals lie farthest from zero. {meaning}",
         ["Trait", "Other trait", "Correlation"],
         [
             [names[row["trait"]], names[row["other"]], _cell(row)]
@@ -235,6 +245,7 @@ def selection(fit: Posterior) -> Table | None:
         "strength": "Strength",
         "process": "Process",
         "model": "Model",
+        "covariates": "Covariates",
     }
     decimals = 4 if table["statistic"].iloc[0] == "mse" else 2
     return Table(

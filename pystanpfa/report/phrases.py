@@ -26,6 +26,13 @@ def fixed(value: float, decimals: int = 2) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
+def estimate_texts(mean: float, lower: float, upper: float) -> tuple[str, str]:
+    """An estimate and its interval, to as many decimals as give the interval's width two digits."""
+    decimals = max(1 - math.floor(math.log10(upper - lower)), 0) if upper > lower else 3
+    show = number if decimals > 6 or abs(mean) >= 1e9 else lambda x: fixed(x, decimals)
+    return show(mean), f"{show(lower)} to {show(upper)}"
+
+
 def percent(share: float) -> str:
     """A share as a percentage. It shows 0% or 100% only if the share is exactly that."""
     if 0 < share < 0.005:
@@ -51,7 +58,7 @@ def plain_levels_notes(data: Data) -> list[str]:
 
 def candidate_columns(table: pd.DataFrame) -> list[str]:
     """The columns of a selection's table that say what each candidate is."""
-    names = ("n_factors", "strength", "process", "model")
+    names = ("n_factors", "strength", "process", "model", "covariates")
     return [name for name in names if name in table and table[name].notna().any()]
 
 
@@ -59,6 +66,8 @@ def candidate_value(column: str, value: Any) -> str:
     """A value from one of the `candidate_columns`, as text."""
     if column == "model":
         return "the paper's model" if value == "paper" else f"the {value} model"
+    if column == "covariates":
+        return str(value)
     if column != "process":
         return f"{value:.4g}"
     name = value.removesuffix("-per-factor")

@@ -19,8 +19,17 @@ def own_evolution(fit: Posterior) -> str:
     )
     opening, split = "", f"{shared} of the variance comes from the factors, {own} from"
     if not fit.model.n_factors:
-        opening = "With no factor, the model assumes that no two traits are correlated. "
+        opening = "With no factor, the model assumes that no two traits are correlated"
+        opening += ", beyond what the covariates explain. " if fit.data.covariates else ". "
+        opening *= fit.data.n_traits > 1
         split = f"{own} of the variance comes from"
+    if fit.data.covariates and not fit.data.design.varies.all():
+        explained = percent(estimates.shares(fit, "covariates")["mean"].mean())
+        split = f"{explained} of the variance comes from the covariates, "
+        split += f"{shared} from the factors, " * bool(fit.model.n_factors) + f"{own} from"
+    split = split.replace(
+        "the variance", "the variance between taxa" if fit.data.individuals else "the variance"
+    )
     return (
         f"{opening}Averaged over the traits, {split} each trait's own evolution and {noise} from "
         f"noise. {_signal(fit)}"

@@ -88,8 +88,10 @@ def _cuts_table(record: Record, kind: str) -> pd.DataFrame:
     return table[wanted].reset_index(drop=True)
 
 
-def correlations_table(record: Record, traits: Sequence[str] | None) -> pd.DataFrame:
-    """The correlations of L'L, plus any own evolution's variance, for each pair of these traits."""
+def correlations_table(
+    record: Record, traits: Sequence[str] | None, parts: tuple[str, str] = ("loadings", "own_sd")
+) -> pd.DataFrame:
+    """The correlations of L'L + diag(sd²), for each pair of traits. `parts` names L and sd."""
     all_names = record.data.trait_names
     names = list(all_names if traits is None else dict.fromkeys(traits))
     column = {name: j for j, name in enumerate(all_names)}
@@ -100,19 +102,19 @@ def correlations_table(record: Record, traits: Sequence[str] | None) -> pd.DataF
     n_draws = max(_CORRELATION_NUMBERS // max(len(first), 1), _FEWEST_CORRELATION_DRAWS)
     positions = thinned(record, np.arange(record.draws.n_draws), n_draws)
     chosen = [column[name] for name in names]
-    loadings = record.flat("loadings", positions)[:, :, chosen]
+    loadings = record.flat(parts[0], positions)[:, :, chosen]
     rate = (loadings**2).sum(axis=1)
     if record.model.mixed:
-        rate += record.flat("own_sd", positions)[:, chosen] ** 2
+        rate += record.flat(parts[1], positions)[:, chosen] ** 2
     with np.errstate(invalid="ignore"):  # A trait that loads on nothing has no correlations.
         unit = np.ascontiguousarray((loadings / np.sqrt(rate)[:, None]).T)
-    parts, step = [], max(BLOCK // len(loadings), 1)
+    blocks, step = [], max(BLOCK // len(loadings), 1)
     for start in range(0, max(len(first), 1), step):
         pairs = slice(start, start + step)
         cosines = np.einsum("pkd,pkd->pd", unit[first[pairs]], unit[second[pairs]])
-        parts.append(of_draws(cosines.clip(-1, 1).T, signs=True))
+        blocks.append(of_draws(cosines.clip(-1, 1).T, signs=True))
     labels = {"trait": names_at(names, first), "other": names_at(names, second)}
-    return pd.DataFrame(labels | joined(parts))
+    return pd.DataFrame(labels | joined(blocks))
 
 
 def modes_table(record: Record) -> pd.DataFrame:

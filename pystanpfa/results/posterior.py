@@ -6,8 +6,7 @@ import os
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,17 +16,16 @@ from ..codec import to_json_values
 from ..data import Data
 from ..errors import InputError, unknown_name
 from ..inference.verdict import effective_trees
-from ..model import Model, check_count
+from ..model import Model
 from ..prose import counted
 from ..storage.record import Record, StoredSelection
 from . import latent, parameters, processes, shares, tree_sample
+from .arviz_methods import ArvizMethods
 from .cache import ResultCache
-
-if TYPE_CHECKING:
-    import xarray as xr
+from .row_methods import RowMethods
 
 
-class Posterior:
+class Posterior(RowMethods, ArvizMethods):
     """A fit's tables and verdict. The report is built from these, and `Fit` adds the figures."""
 
     def __init__(self, record: Record) -> None:
@@ -88,13 +86,6 @@ class Posterior:
         """The cross-validation that chose the model, if one did."""
         return self._record.selection
 
-    @cached_property
-    def draws(self) -> xr.DataTree:
-        """The draws and the data in ArviZ's schema, as in the saved file."""
-        from ..storage.datatree import to_datatree
-
-        return to_datatree(self._record, self._cache.tip_factors)
-
     @property
     def n_effective_factors(self) -> int:
         """How many factors have a loading whose 95% interval excludes zero."""
@@ -147,7 +138,8 @@ class Posterior:
 
         The measure is "heritable", "total" or "rate" for a factor, and "explained" for a trait.
         The mixed model adds for each trait the shares "own" and "noise", which with "explained"
-        make up its variance, and its phylogenetic "signal".
+        make up its variance, and its phylogenetic "signal". With covariates, the share
+        "covariates" is a fourth part.
         """
         return shares.shares_table(self._record, self._cache.spread)
 
@@ -160,7 +152,8 @@ class Posterior:
 
         Continuous traits are in the user's units, and discrete ones are liabilities. Neither has
         residual noise. With a sample of trees, a node stands for the common ancestor of its tips
-        in each tree, and `support` says how often those tips form a clade.
+        in each tree, and `support` says how often those tips form a clade. Any covariates are
+        taken at their means, or at their reference levels.
 
         Args:
             tips: Give only the most recent common ancestor of these tips.
@@ -191,7 +184,8 @@ class Posterior:
         categorical column's traits are the probabilities of its levels, and sum to 1.
 
         Args:
-            unsampled: Whether to add every trait of the tree's tips that have no row.
+            unsampled: Whether to add every trait of the tree's tips that have no row. Any
+                covariates are taken as for `ancestral`.
         """
         tables = [self._cache.imputed.copy()]
         if unsampled and (others := self._cache.unsampled):
@@ -223,24 +217,6 @@ class Posterior:
     def effective_trees(self) -> float:
         """The number of equally weighted trees that the sample is worth."""
         return effective_trees(self._record.trees_at())
-
-    def to_arviz(
-        self, *, log_likelihood: bool = False, predictive: bool = False, draws: int | None = None
-    ) -> Any:
-        """The fit for ArviZ: an InferenceData under version 0.x, a DataTree under 1.x.
-
-        Args:
-            log_likelihood: Add each taxon's log density given all the others, for `az.loo` and
-                `az.compare`.
-            predictive: Add replicated data, for `az.plot_ppc`.
-            draws: Thin to about this many draws in all. By default the two additions thin only
-                large fits, and fits that keep liabilities or a user's process for some draws.
-        """
-        from .inference_data import to_arviz
-
-        if draws is not None:
-            check_count("draws", draws)
-        return to_arviz(self._record, self.draws, log_likelihood, predictive, draws)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit as one netCDF file, which `read_fit`, ArviZ and xarray open."""

@@ -6,8 +6,12 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from ..arrays import Bools, Floats, Ints
+from ..data import Data
+from ..errors import InputError
+from ..individuals import taxon_means
 from ..likelihood.conditional import TipStates
 from ..likelihood.inputs import Likelihood
+from ..model import Draw
 from ..storage.record import Record
 from ..streams import ResultStream
 from .conditionals import USUAL_DRAWS, conditionals, spread_positions
@@ -15,6 +19,7 @@ from .latent import cutpoint_draws
 
 _MOST_CELLS = 40_000_000
 _N_PARTICLES = 128
+_MOST_ROW_WORK = 1e9
 
 
 def checking_positions(record: Record, n_draws: int | None) -> Ints:
@@ -34,11 +39,31 @@ def replicates(record: Record, positions: Ints) -> Floats:
     cells = np.empty((record.draws.n_chains * len(positions), *data.measured.shape))
     for draw, (at, conditional) in enumerate(conditionals(record, positions)):
         noise = rng.standard_normal(data.measured.shape) / np.sqrt(at.precision)
-        cells[draw] = conditional.draw_tips(rng)[1] + noise
+        cells[draw] = conditional.draw_tips(rng)[1] + noise + _new_errors(data, at, rng)
         for j, points in cuts.items():
             cells[draw, :, j] = np.searchsorted(points[draw], cells[draw, :, j])
     cells[:, ~data.observed] = np.nan
     return cells
+
+
+def _new_errors(data: Data, draw: Draw, rng: np.random.Generator) -> Floats | float:
+    """How new measurements, or the means of new individuals, would differ from their taxa."""
+    if not data.individuals and data.errors is None:
+        return 0.0
+    errors = np.sqrt(data.error_variance) * rng.standard_normal(data.values.shape)
+    if not data.individuals:
+        return errors
+    loadings, taxon = draw.values["within_loadings"], data.row_taxon
+    sd = np.sqrt(draw.values["within_sd"] ** 2 + data.row_error_variance)
+    rows = rng.standard_normal((len(taxon), len(loadings))) @ loadings + sd * rng.standard_normal(
+        sd.shape
+    )
+    if data.covariates:
+        rows += (data.design.values - data.design.of_taxa[taxon]) @ draw.values["coefficients"]
+    return (
+        errors
+        + np.nan_to_num(taxon_means(rows + 0 * data.row_values, taxon)) * data.individuals.varies
+    )
 
 
 def pointwise_log_likelihood(record: Record, positions: Ints) -> Floats:
@@ -52,15 +77,41 @@ def pointwise_log_likelihood(record: Record, positions: Ints) -> Floats:
     densities = np.empty((record.draws.n_chains * len(positions), data.n_taxa))
     likelihood = Likelihood(data, record.model)
     for draw, (at, conditional) in enumerate(conditionals(record, positions, likelihood)):
-        tips = conditional.tip_states()
-        values = likelihood.cells(at).values - tips.offset
-        densities[draw] = 0.0
+        tips, seen = conditional.tip_states(), likelihood.cells(at)
+        values = seen.values + seen.offset - tips.offset
         if cuts:
             tips, _ = _without(data.liability_cells, tips, values)
+        of_others, densities[draw] = _without(data.observed & ~data.discrete, tips, values)
+        if data.individuals:
+            tips, densities[draw] = _given_rows(likelihood, at, of_others)
+        if cuts:
             bounds = {j: _bounds(data.values[:, j], points[draw]) for j, points in cuts.items()}
-            densities[draw] = _log_chance(bounds, tips, uniforms)
-        densities[draw] += _without(data.observed & ~data.discrete, tips, values)[1]
+            densities[draw] += _log_chance(bounds, tips, uniforms)
     return densities
+
+
+def _given_rows(likelihood: Likelihood, draw: Draw, tips: TipStates) -> tuple[TipStates, Floats]:
+    """From each tip given the others: the tip given its own rows too, and their log density.
+
+    The tip's own individuals' factors are integrated out, since they would give its rows away.
+    """
+    data, seen, traits = likelihood.data, likelihood.cells(draw), np.eye(likelihood.data.n_traits)
+    if data.n_taxa * data.n_traits**3 > _MOST_ROW_WORK:
+        raise InputError(
+            "with individuals, the taxa's log-likelihoods take a time that grows with the cube of "
+            "the number of traits, and these are too many. Compare models with select instead."
+        )
+    means = draw.values["intercept"] + seen.offset + np.zeros(seen.values.shape)
+    mean = tips.mean @ tips.loadings + tips.offset - means
+    own = np.maximum(1 / tips.precision - seen.noise_variance(draw.precision), 0)
+    covariance = tips.loadings.T @ tips.covariance @ tips.loadings + own[..., None] * traits
+    messages = likelihood.integrated_rows(draw).on_inherited(~data.discrete)
+    q, h, density = messages.shifted(mean).widened(covariance)
+    mean += (covariance @ h[..., None])[..., 0]
+    precision = np.tile(draw.precision, (data.n_taxa, 1))
+    return TipStates(
+        mean, covariance - covariance @ q @ covariance, traits, means, precision
+    ), density
 
 
 def _cutpoints(record: Record, positions: Ints) -> dict[int, Floats]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..likelihood.inputs import Likelihood
 from ..likelihood.mixed import SampledConditional
 from ..storage.record import Record, TipFactors, end_to_end
@@ -26,12 +26,16 @@ class TipVariation:
         noise: (draw, trait): the residual variances.
         covariance: (draw, factor, factor): the factors' sample covariance over the tips.
         own: (draw, trait): the variance over the tips of own evolution; 0 under the paper's model.
+        covariates: The same for the effects of the covariates that belong to the taxon.
+        positions: Those draws' positions in each chain.
     """
 
     loadings: Floats
     noise: Floats
     covariance: Floats
     own: Floats
+    covariates: Floats
+    positions: Ints
 
     @classmethod
     def over_tips(cls, record: Record, tips: TipFactors) -> TipVariation:
@@ -40,15 +44,23 @@ class TipVariation:
         covariance = np.array([each.T @ each / (len(each) - 1) for each in centered])
         noise = 1 / record.flat("precision", tips.positions)
         own = _own_variance(record, tips) if record.model.mixed else 0 * noise
-        return cls(record.flat("loadings", tips.positions), noise, covariance, own)
+        explained = (
+            _covariate_variance(record, tips.positions) if record.data.covariates else 0 * noise
+        )
+        loadings = record.flat("loadings", tips.positions)
+        return cls(loadings, noise, covariance, own, explained, tips.positions)
 
     def shared_variance(self) -> Floats:
         """(draw, trait): the variance over the tips of the factors times the loadings."""
         return np.einsum("dkj,dkj->dj", self.covariance @ self.loadings, self.loadings)
 
-    def total_variance(self) -> Floats:
-        """(draw, trait): the sum of the three parts, which leaves out their chance covariances."""
+    def unexplained(self) -> Floats:
+        """(draw, trait): the variance over the tips that the covariates leave."""
         return self.shared_variance() + self.own + self.noise
+
+    def total_variance(self) -> Floats:
+        """(draw, trait): the sum of the parts, which leaves out their chance covariances."""
+        return self.unexplained() + self.covariates
 
     def scaled_loadings(self, scale: str) -> Floats:
         """The loadings times each factor's sd, over each trait's total sd, or both."""
@@ -58,6 +70,12 @@ class TipVariation:
         if scale in ("trait", "both"):
             loadings = loadings / np.sqrt(self.total_variance())[:, None, :]
         return loadings
+
+
+def _covariate_variance(record: Record, positions: Ints) -> Floats:
+    design, effects = record.data.design, record.flat("coefficients", positions)
+    covariance = np.atleast_2d(np.cov(design.of_taxa * ~design.varies, rowvar=False))
+    return (effects * (covariance @ effects)).sum(axis=1)
 
 
 def _own_variance(record: Record, tips: TipFactors) -> Floats:
@@ -86,6 +104,8 @@ def shares_table(record: Record, spread: TipVariation) -> pd.DataFrame:
         rate += record.flat("own_sd") ** 2
         signal = rate / (rate + 1 / record.flat("precision"))
         of_traits |= {"own": spread.own / total, "noise": spread.noise / total, "signal": signal}
+    if record.data.covariates:
+        of_traits["covariates"] = spread.covariates / total
     draws = {
         "heritable": of_factor / (shared + spread.own).sum(axis=1, keepdims=True),
         "total": of_factor / total.sum(axis=1, keepdims=True),

@@ -67,15 +67,16 @@ def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
         return _regrow(data.source_trees[tree], data.trees[tree], names)
 
     padded = np.pad(data.values, ((0, len(names)), (0, 0)), constant_values=np.nan)
+    seen, fitted = Observations(padded, data.error_variance), Likelihood(data, model)
     likelihood = Likelihood(
-        data, model, Observations(padded), lambda tree, value: regrown(tree).branches(model, value)
+        data, model, seen, lambda tree, value: regrown(tree).branches(model, value)
     )
     tips = slice(data.n_taxa, data.n_taxa + len(names))
 
     def conditioned(positions: Ints) -> Iterator[tuple[AnyConditional, Any]]:
-        return (
-            (likelihood.at(replace(x, branches={})), tips) for x in record.draws.each(positions)
-        )
+        for draw in record.draws.each(positions):
+            scores = fitted.within_scores(draw) if data.individuals else None
+            yield likelihood.at(replace(draw, branches={}, within_scores=scores)), tips
 
     return NodeMoments.collect(record, np.ones((len(names), data.n_traits), bool), conditioned)
 

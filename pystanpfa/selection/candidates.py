@@ -79,16 +79,22 @@ def process_label(model: Model) -> str:
 
 
 def identifying_values(candidates: Sequence[Model]) -> list[dict[str, Any]]:
-    """The values that tell the candidates apart. "process" and "model" only if they vary."""
-    processes, models = (
-        len({getattr(x, name) for x in candidates}) for name in ("process", "name")
+    """The values that tell the candidates apart. All but two are given only if they vary."""
+    processes, models, sets = (
+        len({getattr(x, name) for x in candidates})
+        for name in ("process", "name", "use_covariates")
     )
     return [
         {"n_factors": model.n_factors, "strength": float(model.prior.strength_in_use or np.nan)}
         | ({"process": process_label(model)} if processes > 1 else {})
         | ({"model": model.name} if models > 1 else {})
+        | ({"covariates": _covariates_label(model)} if sets > 1 else {})
         for model in candidates
     ]
+
+
+def _covariates_label(model: Model) -> str:
+    return "all" if model.use_covariates is None else " + ".join(model.use_covariates) or "none"
 
 
 def describe(candidates: Sequence[Model]) -> list[str]:
@@ -100,6 +106,7 @@ def describe(candidates: Sequence[Model]) -> list[str]:
         + {"paper": " in the paper's model", "mixed": " in the mixed model"}.get(
             row.get("model", ""), ""
         )
+        + (f" (covariates: {row['covariates']})" if "covariates" in row else "")
         for row in identifying_values(candidates)
     ]
 

@@ -20,6 +20,7 @@ from ..execution import Result, Store, run_tasks
 from ..inference.settings import Settings
 from ..inference.units import unit_warnings
 from ..likelihood.compiled import announcing_compilation
+from ..likelihood.inputs import integrated_cost
 from ..model import Gamma, Mixed, Model, Prior, Process
 from ..progress import Progress
 from ..storage.run_record import held_folder
@@ -27,7 +28,7 @@ from ..streams import Stream
 from .candidates import identifying_values, most_factors, widest
 from .plan import FOLD_CHAINS, Plan, describe_run, plan_and_settings, trees_of_folds
 from .result import Selection, compare, convergence_remark, remarks
-from .scores import MOST_NANOSECONDS, fit_fold, likelihood_cost, pilot_model, search_fold
+from .scores import MOST_NANOSECONDS, fit_fold, pilot_model, search_fold
 
 
 def select(
@@ -35,6 +36,7 @@ def select(
     n_factors: int | Iterable[int] | None = None,
     *,
     model: Mixed | str | Iterable[Mixed | str] | None = None,
+    use_covariates: str | Iterable[str | Iterable[str]] | None = None,
     strength: float | Iterable[float] | None = None,
     prior: Prior | str | None = None,
     process: Process | str | Iterable[Process | str] = "bm",
@@ -70,6 +72,8 @@ def select(
         n_factors: By default 1 to 5; under shrinkage, 5. The mixed model also tries 0. With a
             mask, a candidate of K factors has its first K rows.
         model: "paper", the default, "mixed" or a `Mixed`; or one of each, to compare them.
+        use_covariates: Sets of the data's covariates to compare, as in `["none", "size",
+            ["size", "diet"]]`. Every set is scored on the same rows and folds.
         strength: Shrinkage strengths, which imply that prior. Under shrinkage they are by default
             five from 10 to 1,000, or the prior's own where something else is being compared.
         process: One process, or several to compare.
@@ -130,7 +134,7 @@ class _FoldData:
 
     def arguments(self, model: Model) -> tuple[Data, Bools, Model, Settings]:
         """The first arguments of both `search_fold` and `fit_fold`."""
-        return self.data, self.hidden, model, self.settings
+        return self.data.with_covariates(model.use_covariates), self.hidden, model, self.settings
 
 
 def cross_validate(
@@ -186,7 +190,7 @@ def cross_validate(
             f"Each fold's score is the mean over {plan.trees_per_fold} of the {len(data.trees):,} "
             "trees, spread over the sample and the same for every model."
         )
-    cost = max(likelihood_cost(data, model) for model in plan.candidates)
+    cost = max(integrated_cost(data, model) for model in plan.candidates)
     if plan.statistic == "clpd" and cost > MOST_NANOSECONDS:
         notes.append(
             "With this many taxa and traits, the mixed model's hidden cells are scored given the "

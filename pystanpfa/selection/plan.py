@@ -10,7 +10,7 @@ import numpy as np
 from ..analysis import check_fit, model_and_settings
 from ..arrays import Bools, Ints
 from ..codec import to_json_values
-from ..data import Data
+from ..data import ROW_PARTS, Data
 from ..errors import InputError, unknown_name
 from ..inference.settings import Settings
 from ..model import Model, check_count
@@ -82,7 +82,10 @@ def plan_and_settings(
     rest = dict(keywords)
     compared = {name: rest.pop(name) for name in _COMPARED if name in rest}
     own = {item.name: rest.pop(item.name) for item in fields(Plan) if item.name in rest}
-    kinds, bases = list(map(mixed_named, several("model", rest.pop("model", None)))) or [None], []
+    kinds = [
+        mixed_named(name, data) for name in several("model", rest.pop("model", None)) or [None]
+    ]
+    sets, bases = several("set of covariates", rest.pop("use_covariates", None)) or [None], []
     if len({kind for kind in kinds if kind}) > 1:
         raise InputError(
             "two of the models differ only in their priors, so the table could not tell them "
@@ -90,9 +93,14 @@ def plan_and_settings(
         )
     for kind in dict.fromkeys(kinds):
         # Beside the paper's model, the mixed one lets pass what only that model has.
-        its_own = {"model": kind} | ({"root_precision": None} if kind and None in kinds else {})
-        base, settings = model_and_settings(data, 1, check_model=False, **(rest | its_own))
-        bases.append(base)
+        its_own: dict[str, Any] = {"model": kind or "paper"}
+        its_own |= {"root_precision": None} if kind and None in kinds else {}
+        # Where the sets include the empty one, the paper's model takes part with that alone.
+        usable = [x for x in sets if kind or data.covariates_named(x) == ()]
+        for names in usable if usable and len(kinds) > 1 else sets:
+            its_own["use_covariates"] = names
+            base, settings = model_and_settings(data, 1, check_model=False, **(rest | its_own))
+            bases.append(base)
     candidates = list_candidates(data, bases, **compared)
     plan = Plan(candidates=candidates, settings=replace(settings, **(of_a_fold or {})), **own)
     return plan, settings
@@ -154,6 +162,11 @@ def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dic
     }
     if data.categories:
         run[CATEGORIES] = digest(repr(data.categories))
+    for name in (name for name in ROW_PARTS if getattr(data, name) is not None):
+        described = to_json_values(getattr(data, name))
+        if name == "individuals":
+            del described["lines"]
+        run[f"the {name}"] = digest(repr(described))
     flat = [model_entries(model) for model in models]
     for name in dict.fromkeys(name for model in flat for name in model if name not in _IMPLIED):
         given = [model[name] for model in flat if name in model]

@@ -64,7 +64,7 @@ class Selection:
     @property
     def scores(self) -> pd.DataFrame:
         """Each candidate's score on each fold, as in selection.csv."""
-        return self.diagnostics.filter([*SCORE_COLUMNS, "process", "model"])
+        return self.diagnostics.filter([*SCORE_COLUMNS, "process", "model", "covariates"])
 
     @property
     def seed(self) -> int:

@@ -15,8 +15,7 @@ from ..inference.retries import retry_divergent
 from ..inference.samplers import start_sampler
 from ..inference.search import search_modes
 from ..inference.settings import Settings
-from ..likelihood import marginal
-from ..likelihood.inputs import AnyConditional, Likelihood
+from ..likelihood.inputs import AnyConditional, Likelihood, integrated_cost
 from ..model import Draw, Model
 from ..progress import Progress
 from .categories import HiddenCategories
@@ -34,11 +33,6 @@ _FEWER_SCORED = 25
 # Where one of the mixed model's likelihoods costs more than the first, nothing is redrawn. Above
 # the second, the hidden cells are scored given the sampled factors.
 _QUICK_NANOSECONDS, MOST_NANOSECONDS = 5e6, 3e8
-
-
-def likelihood_cost(data: Data, model: Model) -> float:
-    """Roughly, the nanoseconds of one exact likelihood of the mixed model. 0 for the paper's."""
-    return marginal.cost(data.n_taxa, data.n_traits, model.n_factors, False) if model.mixed else 0
 
 
 class Scorer:
@@ -74,7 +68,7 @@ class Scorer:
             self._edges[j, 1 : 1 + where.stop - where.start] = 3 + np.r_[where]
         self._n_cuts = np.array([len(trait.levels) - 1 for trait in data.traits])
 
-        cost = likelihood_cost(data, model) if statistic == "clpd" else 0.0
+        cost = integrated_cost(data, model) if statistic == "clpd" else 0.0
         self._integrates_factors = bool(model.mixed) and cost <= MOST_NANOSECONDS
         is_quick = cost < _QUICK_NANOSECONDS
         pooled_only = self._pools_levels and not self._hidden_continuous.any()
@@ -129,14 +123,9 @@ class Scorer:
 
     def _log_density(self, rest: AnyConditional, draw: Draw) -> float:
         """Of the hidden continuous cells together."""
-        if draw.factors is None or not self._integrates_factors:
+        if (draw.factors is None and not self._data.individuals) or not self._integrates_factors:
             return self._with_continuous.at(draw).log_likelihood - rest.log_likelihood
-        on_tree = self._training.branches(draw)
-        both, training = (
-            marginal.log_likelihood(each.cells(draw), on_tree, draw)
-            for each in (self._with_continuous, self._training)
-        )
-        return both - training
+        return self._with_continuous.integrated(draw) - self._training.integrated(draw)
 
     def _log_chances(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Floats:
         """Of each hidden discrete cell's level."""

@@ -4,6 +4,7 @@ import geweke
 import numpy as np
 import oracle
 import pytest
+import row_oracle
 
 from pystanpfa.inference.gibbs.mixed import chain, collapsed
 from pystanpfa.likelihood import inputs
@@ -19,6 +20,7 @@ MIXED = Mixed(
     row_scale=0.8,
     degrees=6,
     wishart_scale=0.3,
+    coefficient_sd=0.6,
 )
 MASK = [[1, 1, 0, 1], [0, 1, 1, 1], [0, 0, 1, 1]]
 LEVELS = {0: None, 1: [-0.5, 0.5], 3: [0.0]}
@@ -52,12 +54,29 @@ CASES = {
 }
 
 
+ROWS = {
+    "covariates, discrete": {"parts": ["covariates"], "levels": LEVELS, "cutpoint_sd": 1.5},
+    "covariates, tips at distance zero": {"parts": ["covariates"], "kind": "zero"},
+    "errors, ou": {"parts": ["errors"], "missing": 0, "process": OU},
+    "errors, many missing cells": {"parts": ["errors"], "missing": 0.6, "n_taxa": 8},
+    "individuals, no factor": {"parts": ["individuals"], "n_factors": 0, "missing": 0},
+    "individuals, two factors within": {
+        "parts": ["individuals"],
+        "kind": "zero",
+        "mixed": replace(MIXED, within_factors=2),
+    },
+    "all, discrete": {"parts": row_oracle.PARTS, "levels": {1: [0.0]}, "n_factors": 1},
+    "all, many traits, ou": {"parts": row_oracle.PARTS, "process": OU},
+}
+
+
 def scores(n_factors=2, n_taxa=6, kind="uneven", missing=0.25, levels=None, n_trees=1, **options):
     rng = np.random.default_rng(1)
     data, _, _ = oracle.random_case(rng, n_taxa, 4, 1, kind, missing)
     trees = (data.tree, *(oracle.random_tree(rng, n_taxa) for _ in range(n_trees - 1)))
     data = oracle.discretized(replace(data, trees=trees), levels or {})
-    return geweke.z_scores(data, Model(n_factors, mixed=MIXED, **options), 5000, seed=2)
+    data = row_oracle.with_rows(data, options.pop("parts", ()), rng)
+    return geweke.z_scores(data, Model(n_factors, **({"mixed": MIXED} | options)), 5000, seed=2)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -81,6 +100,14 @@ def test_trajectories_on_the_quadratic_keep_the_joint_distribution(case, monkeyp
     monkeypatch.setattr(collapsed, "_LEAST_GUIDED_ACCEPTANCE", 0)
     monkeypatch.setattr(collapsed, "_GUIDED_LENGTHS", (1, 1))
     assert np.abs(scores(**CASES[case])).max() < 4.5
+
+
+@pytest.mark.parametrize("case", ROWS)
+def test_covariates_individuals_and_errors_keep_the_joint_distribution(case, monkeypatch):
+    if "many traits" in case:
+        monkeypatch.setattr(chain, "MOST_COLLAPSED_TRAITS", 0)
+        monkeypatch.setattr(inputs, "MOST_EXACT_STATES", 0)
+    assert np.abs(scores(**ROWS[case])).max() < 4.5
 
 
 def test_leaving_out_the_volume_of_the_rotations_is_caught(monkeypatch):

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import oracle
+import row_oracle
 
 from pystanpfa.data import Data
 from pystanpfa.inference.draws import Mode
@@ -22,6 +23,7 @@ MIXED = Mixed(
     row_scale=0.8,
     degrees=6,
     wishart_scale=0.3,
+    coefficient_sd=0.55,
 )
 MASK = [[1, 1, 0, 1], [0, 1, 1, 1]]
 LEVELS = {0: None, 1: [-0.5, 0.5]}
@@ -48,6 +50,15 @@ CASES = {
     "ou ultrametric": {"process": "ou", "kind": "ultrametric"},
     "early burst": {"process": "eb"},
     "lambda": {"process": "lambda"},
+    "covariates, complete": {"parts": ["covariates"], "missing": 0},
+    "covariates, errors": {"parts": ["covariates", "errors"], "levels": LEVELS},
+    "individuals": {"parts": ["individuals"], "mixed": replace(MIXED, within_factors=2)},
+    "individuals alone": {
+        "parts": ["individuals"],
+        "n_factors": 0,
+        "mixed": replace(MIXED, within_factors=0),
+    },
+    "all rows, ou": {"parts": row_oracle.PARTS, "levels": {0: None}, "process": "ou"},
 }
 
 
@@ -59,6 +70,7 @@ def data_and_model(
     missing=0.25,
     levels=None,
     n_trees=1,
+    parts=(),
     **options,
 ):
     """The traits are not standardised, so the priors must follow their centres and sds."""
@@ -66,7 +78,8 @@ def data_and_model(
     data, _, _ = oracle.random_case(rng, n_taxa, n_traits, 1, kind, missing)
     trees = (data.tree, *(oracle.random_tree(rng, n_taxa) for _ in range(n_trees - 1)))
     data = Data.from_arrays(data.values, trees, standardize="none")
-    return oracle.discretized(data, levels or {}), Model(n_factors, mixed=MIXED, **options)
+    data = row_oracle.with_rows(oracle.discretized(data, levels or {}), parts, rng)
+    return data, Model(n_factors, **({"mixed": MIXED} | options))
 
 
 def some_mode(data, model):

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import oracle
 import pytest
+import row_oracle
 from scipy import stats
 from scipy.special import logsumexp
 from stan.mixed_cases import CASES, assembled, data_and_model, some_mode
@@ -29,16 +29,11 @@ def jacobians_alone(program, stan_data):
 def log_likelihood(data, model, at, stan_data):
     cells = data.values.T.flatten()
     cells[stan_data["liability_cell"] - 1] = at.get("liabilities", [])
-    centered = cells.reshape(data.n_traits, -1).T - at["intercept"]
-    loadings = np.vstack([*at.get("loadings", []), np.diag(at["own_sd"])])
+    values, none = cells.reshape(data.n_traits, -1).T, np.empty((0, data.n_traits))
+    draw = {"loadings": none, "within_loadings": none} | at
     process = {"process": model.process.name, "value": at.get(model.process.parameter)}
     return logsumexp(
-        [
-            oracle.log_likelihood(
-                tree, centered, loadings, at["precision"], root_precision=np.inf, **process
-            )
-            for tree in data.trees
-        ]
+        [row_oracle.log_likelihood(data, draw, values, tree=x, **process) for x in data.trees]
     )
 
 
@@ -56,6 +51,18 @@ def log_prior(data, model, at):
         stats.t(mixed.degrees, 0, mixed.own_scale).logpdf(at["own_sd"] / unit),
         *(loadings_terms(data, model, at, unit) if model.n_factors else ()),
     ]
+    if data.covariates:
+        free = ~(data.design.varies[:, None] & data.discrete)
+        assert (at["coefficients"][~free] == 0).all()
+        terms.append(stats.norm(0, mixed.coefficient_sd).logpdf((at["coefficients"] / unit)[free]))
+    if data.individuals:
+        noise = (at["within_sd"] / unit)[~data.discrete]
+        terms += [
+            stats.t(mixed.degrees, 0, mixed.noise_scale).logpdf(noise),
+            -mixed.noise_floor / noise**2,
+        ]
+        if mixed.within_factors:
+            terms += wishart_terms((at["within_loadings"] / unit)[:, ~data.discrete], mixed)
     if gamma := model.precision_prior:
         terms.append(stats.gamma(gamma.shape, scale=1 / gamma.rate).logpdf(precision))
     else:
@@ -82,12 +89,17 @@ def loadings_terms(data, model, at, unit):
     for k in range(min(alone, len(rows))):
         yield stats.norm(0, at["row_sd"][k]).logpdf(rows[k, free[k]])
         yield stats.t(mixed.degrees, 0, mixed.row_scale).logpdf(at["row_sd"][k])
-    if size := len(block := rows[alone:, free[-1]]):
-        # By Bayes's rule, p(L) = p(L | Psi) p(Psi) / p(Psi | L) at any Psi.
-        psi, scale = np.eye(size), mixed.wishart_scale * np.eye(size)
-        yield stats.norm.logpdf(block)
-        yield stats.invwishart(size + 1, scale).logpdf(psi)
-        yield -stats.invwishart(size + 1 + block.shape[1], scale + block @ block.T).logpdf(psi)
+    if len(block := rows[alone:, free[-1]]):
+        yield from wishart_terms(block, mixed)
+
+
+def wishart_terms(block, mixed):
+    """By Bayes's rule, p(L) = p(L | Psi) p(Psi) / p(Psi | L) at any Psi."""
+    size = len(block)
+    psi, scale = np.eye(size), mixed.wishart_scale * np.eye(size)
+    yield stats.norm.logpdf(block)
+    yield stats.invwishart(size + 1, scale).logpdf(psi)
+    yield -stats.invwishart(size + 1 + block.shape[1], scale + block @ block.T).logpdf(psi)
 
 
 @each_case

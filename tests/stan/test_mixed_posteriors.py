@@ -20,6 +20,8 @@ CASES = {
     "no factor, ou": {"n_factors": 0, "process": OrnsteinUhlenbeck(log_sd=1)},
     "shrinkage, gamma": {"missing": 0, "prior": Shrinkage(3), "precision_prior": Gamma(4, 3)},
     "given sd, joint trees": {"prior": Independent(sd=0.5), "n_trees": 2, "trees": "joint"},
+    "covariates, errors": {"n_factors": 1, "parts": ["covariates", "errors"]},
+    "individuals": {"n_factors": 1, "n_traits": 3, "parts": ["covariates", "individuals"]},
 }
 
 
@@ -33,6 +35,11 @@ def quantities(data, model, values):
         np.linalg.svd(loadings, compute_uv=False),
         *(values[x] for x in ("cutpoints", "multipliers", "half_life", "tree") if x in values),
     ]
+    if data.covariates:
+        found.append(values["coefficients"][..., table["coefficients"].free])
+    if data.individuals:
+        within = values["within_loadings"]
+        found += [values["within_sd"], (within * within[..., :1]).sum(axis=2)]
     if model.n_factors:
         first, second = np.triu_indices(data.n_traits)
         found.append((loadings[..., first] * loadings[..., second]).sum(axis=2))

@@ -1,5 +1,6 @@
 """The figures. Each function returns a Matplotlib Figure, with no pyplot and no display."""
 
+from .coefficients import plot_coefficients as plot_coefficients
 from .factors import plot_factors as plot_factors
 from .loadings import plot_loadings as plot_loadings
 from .process import plot_process as plot_process

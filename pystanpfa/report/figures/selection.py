@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..phrases import STATISTIC_NAMES, candidate_columns, candidate_value
-from .canvas import GREY, INK, PAGE_WIDTH, Legend, Sheet, round_ticks, series_style, styled
+from .canvas import GREY, INK, PAGE_WIDTH, Legend, Sheet, round_ticks, series_style, shown, styled
 from .marks import strokes
 
 _BEST: dict[str, Any] = {"marker": "o", "markersize": 10, "markerfacecolor": "none", "color": INK}
@@ -28,7 +28,7 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
         table, scores = (each.fillna({"strength": least}) for each in (table, scores))
     varied = [name for name in columns if table[name].nunique() > 1] or columns[:1]
     along, splits = varied[0], varied[1:]
-    is_named = along in ("process", "model")
+    is_named = along in ("process", "model", "covariates")
     levels = list(dict.fromkeys(table[along])) if is_named else sorted(set(table[along]))
     series = list(table.groupby(splits, sort=False)) if splits else [((), table)]
     names = [", ".join(map(_describe, splits, values)) or "Mean" for values, _ in series]
@@ -41,7 +41,8 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
         extras["A fold did not converge"] = _UNCONVERGED
     extra_styles = [style | {"markeredgewidth": 0.8} for style in extras.values()]
     legend = Legend([*names, *extras], styles + extra_styles, PAGE_WIDTH - 0.2)
-    sheet = Sheet.of_size(PAGE_WIDTH, 2.98 + legend.height)
+    lines = 0.11 * max(x.count(" + ") for x in levels) if along == "covariates" else 0
+    sheet = Sheet.of_size(PAGE_WIDTH, 2.98 + lines + legend.height)
     left, right = (sheet.panel(x, 0.3, 2.65, 2.15) for x in (0.75, 4.2))
     for i, ((_, rows), style) in enumerate(zip(series, styles, strict=True)):
         shift = (i - (len(series) - 1) / 2) * min(0.14, 0.6 / len(series))
@@ -68,7 +69,7 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
     if along == "process":
         ticks = [name.upper() if len(name) == 2 else name for name in levels]  # Initials, as in BM.
     else:
-        ticks = [candidate_value(along, value) for value in levels]
+        ticks = [shown(candidate_value(along, value)).replace(" + ", "\n+ ") for value in levels]
     for axes in (left, right):
         shown_ticks = np.arange(0, len(levels), 1 + len(levels) // 13)
         axes.set_xticks(shown_ticks, [ticks[i] for i in shown_ticks])
@@ -76,9 +77,11 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
         axes.yaxis.set_major_locator(round_ticks())
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.margins(y=0.08)
-    sheet.add_legend(legend, PAGE_WIDTH / 2, 2.92)
+    sheet.add_legend(legend, PAGE_WIDTH / 2, 2.92 + lines)
     return sheet
 
 
 def _describe(column: str, value: Any) -> str:
-    return ("strength " if column == "strength" else "") + candidate_value(column, value)
+    return {"strength": "strength ", "covariates": "covariates: "}.get(
+        column, ""
+    ) + candidate_value(column, value)

@@ -14,6 +14,7 @@ from .canvas import INK, PAGE_WIDTH, PALETTE, Legend, Sheet, round_ticks, styled
 from .marks import TraitRows, strokes
 
 _PARTS = {
+    "covariates": ("Covariates", PALETTE[2]),
     "explained": ("Shared factors", PALETTE[0]),
     "own": ("Own evolution", PALETTE[1]),
     "noise": ("Noise", "#cfcfcf"),
@@ -35,7 +36,8 @@ def plot_variance(fit: Posterior, *, labels: Any = None) -> Sheet:
             "under the paper's model traits do not evolve on their own. Use plot_shares(), or fit "
             'with model="mixed".'
         )
-    measures = list(_PARTS)[not fit.model.n_factors :]
+    applies = {"covariates": bool(fit.data.covariates), "explained": fit.model.n_factors > 0}
+    measures = [name for name in _PARTS if applies.get(name, True)]
     shares = {name: 100 * estimates.shares(fit, name)["mean"] for name in measures}
     signal, named, rows = estimates.shares(fit, "signal"), trait_labels(fit, labels), None
     if fit.data.n_traits <= _MOST_NAMED_TRAITS:

@@ -29,6 +29,7 @@ class _Columns:
     pull: Floats
     values: Floats
     rates: Floats
+    weights: Floats
 
     @classmethod
     def of(cls, state: Completion) -> "_Columns":
@@ -36,7 +37,9 @@ class _Columns:
         values = [state.residuals.values * np.sqrt(draw.precision), factors * _FACTOR_RATE**0.5]
         rates = [draw.values["own_sd"] ** 2 * draw.precision, [_FACTOR_RATE] * factors.shape[1]]
         variance, pull = (x[:, 0].copy() for x in (state.branches.variance, state.branches.pull))
-        return cls(draw.tree, variance, pull, np.hstack(values), np.concatenate(rates))
+        weights = np.ones((len(factors), len(draw.precision) + factors.shape[1]))
+        weights[:, : len(draw.precision)] = state.cells.weights(draw.precision)
+        return cls(draw.tree, variance, pull, np.hstack(values), np.concatenate(rates), weights)
 
 
 class Outliers:
@@ -48,8 +51,6 @@ class Outliers:
 
     def __init__(self, data: Data, states: Iterable[Completion]) -> None:
         self._data, self._draws = data, [_Columns.of(state) for state in states]
-        self._seen = np.ones(self._draws[0].values.shape)
-        self._seen[:, : data.n_traits] = data.observed
         used = sorted({draw.tree for draw in self._draws})
         self._clades = dict(zip(used, _numbered([data.trees[i] for i in used]), strict=True))
         self._n_clades = 1 + max(int(numbers.max()) for numbers in self._clades.values())
@@ -78,7 +79,9 @@ class Outliers:
         for draw in self._draws:
             clades, parent = self._clades[draw.tree], self._data.trees[draw.tree].parent.copy()
             variance = np.where(freed[clades], np.inf, draw.variance)
-            scores = shift_scores(parent, variance, draw.pull, self._seen, draw.values, draw.rates)
+            scores = shift_scores(
+                parent, variance, draw.pull, draw.weights, draw.values, draw.rates
+            )
             # A tree that lacks a clade counts as no surprise there.
             informed[clades] |= ~np.isnan(scores)
             squares[clades] += np.nan_to_num(scores) ** 2 / len(self._draws)

@@ -1,0 +1,52 @@
+"""What can be asked of a fit that has covariates or individuals."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from ..storage.record import Record
+from . import covariate_effects, individuals, parameters
+from .cache import ResultCache
+
+
+class RowMethods:
+    """A part of `Fit`."""
+
+    _record: Record
+    _cache: ResultCache
+
+    def coefficients(self) -> pd.DataFrame:
+        """Each covariate's effect on each trait, with its 95% HPD interval and P(> 0).
+
+        An effect is in the trait's own units after any log, or on a discrete trait's liability.
+        It is per unit of a numeric covariate, after any log, or against the reference level of a
+        text one. Beside an interaction, it holds where the other covariate is at its mean or its
+        reference level.
+        """
+        return covariate_effects.coefficients_table(self._record)
+
+    def covariate_shares(self) -> pd.DataFrame:
+        """Each covariate's share of the variance of all traits together, as standardised."""
+        return covariate_effects.covariate_shares_table(self._record, self._cache.spread)
+
+    def factor_effects(self) -> pd.DataFrame:
+        """How far one unit of each covariate moves the traits along each factor."""
+        return covariate_effects.factor_effects_table(self._record)
+
+    def within_correlations(self, traits: Iterable[str] | None = None) -> pd.DataFrame:
+        """The correlation of each pair of traits among the individuals of one taxon."""
+        varies = individuals.individuals_of(self._record).varies
+        names = [x for x, does in zip(self._record.data.trait_names, varies, strict=True) if does]
+        chosen = names if traits is None else [traits] if isinstance(traits, str) else list(traits)
+        return parameters.correlations_table(self._record, chosen, ("within_loadings", "within_sd"))
+
+    def repeatability(self) -> pd.DataFrame:
+        """The share of each trait's variance that lies between taxa, not within them.
+
+        It leaves out what the covariates explain, and any known errors.
+        """
+        return individuals.repeatability_table(self._record, self._cache.spread)
+
+    def impute_individuals(self) -> pd.DataFrame:
+        """The individuals' missing cells, as in `impute`. `line` is the row's line in its file."""
+        return individuals.imputed_rows_table(self._record)
