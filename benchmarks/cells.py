@@ -83,12 +83,17 @@ _LOCAL = {
 }
 
 
+def local_files(name: str, traits: str, tree: str) -> tuple[Path, Path]:
+    """The files of a data set that `datasets` does not download."""
+    if not (folder := os.environ.get("PYSTANPFA_DATA")):
+        raise InputError(f"set PYSTANPFA_DATA to a folder with {name}/{traits}.")
+    return Path(folder, name, traits), Path(folder, name, tree)
+
+
 def real_data(name: str) -> Data:
     """A published data set. Aquilegia has its binary traits only as "aquilegia_binary"."""
     if name in _LOCAL:
-        if not (folder := os.environ.get("PYSTANPFA_DATA")):
-            raise InputError(f"set PYSTANPFA_DATA to a folder with {name}/{_LOCAL[name][0]}.")
-        return load(*(Path(folder, name, file) for file in _LOCAL[name]))
+        return load(*local_files(name, *_LOCAL[name]))
     if name == "aquilegia":
         return datasets.load(name, exclude=datasets.fetch(name).options["binary"])
     return datasets.load(name.removesuffix("_binary"))

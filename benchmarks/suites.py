@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
-from . import arithmetic, imputation, mixed, samplers, tables, targets, trials
+from . import arithmetic, imputation, mixed, rows, samplers, tables, targets, trials
 from .results import Record
 
 
@@ -73,5 +73,13 @@ SUITES = {
         mixed.measure_case,
         partial(tables.target_row, cases=mixed.CASES),
         "mixed.md",
+    ),
+    "rows": Suite(
+        "Covariates, individuals and known errors.",
+        rows.CASES,
+        rows.QUICK,
+        rows.measure_case,
+        partial(tables.target_row, cases=rows.CASES),
+        "covariates.md",
     ),
 }

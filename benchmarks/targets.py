@@ -99,6 +99,13 @@ def fit_of(
     return _command("fit", inputs, f"{options} --no-report", seconds, megabytes)
 
 
+def whole_fit_of(
+    inputs: Inputs, options: str, seconds: float, megabytes: float | None = None
+) -> Callable[[Path], Record]:
+    """`fit_of`, with the report."""
+    return _command("fit", inputs, options, seconds, megabytes)
+
+
 def real(name: str) -> Inputs:
     return lambda folder: real_arguments(name)
 

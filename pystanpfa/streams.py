@@ -27,3 +27,4 @@ class ResultStream(IntEnum):
     REPLICATES = 1
     OWN_EVOLUTION = 2
     CHECKS = 3
+    ROTATION = 14

@@ -97,7 +97,7 @@ def _replace_data(chain, data, model, rng):
         values = state.means + state.shared + noise * state.noise_sd
         values += root @ rng.normal(size=noise.shape) * state.own_sd
         if data.errors is not None:
-            values += np.sqrt(data.error_variance) * rng.normal(size=noise.shape)
+            values += np.sqrt(data.error_variance) / chain._scale * rng.normal(size=noise.shape)
     else:
         values = factors @ chain.loadings + noise / np.sqrt(chain.precision)
     chain.seen.values[:] = values * data.observed

@@ -44,7 +44,7 @@ def _clear_effects(fit: Posterior) -> str:
     n_clear = int(((table["lower"] > 0) | (table["upper"] < 0)).sum())
     if len(table) == 1:
         return f"The effect's 95% interval {'excludes' if n_clear else 'includes'} zero."
-    chance = " If there were no effects, about one in twenty would." * (len(table) >= 10)
+    chance = " If there were no effects, one in twenty would, on average." * (len(table) >= 10)
     return (
         f"For {n_clear:,} of the covariates' {len(table):,} effects, the 95% interval excludes "
         f"zero.{chance}"
@@ -57,11 +57,11 @@ def individuals_statement(fit: Posterior) -> str:
         return ""
     shares = fit.repeatability()["mean"]
     low, high = fixed(shares.min()), fixed(shares.max())
-    left = " that the covariates leave" * bool(fit.data.covariates)
+    left = ", once the covariates are allowed for" * bool(fit.data.covariates)
     return (
         f"The {len(fit.data.row_taxon):,} individuals give a repeatability "
         f"{f'of {low}' if low == high else f'from {low} to {high}'}. That is the share of a "
-        f"trait's variance{left} that lies between taxa."
+        f"trait's variance that lies between taxa{left}."
     )
 
 

@@ -21,13 +21,14 @@ matrix pfa_row_messages(matrix y, matrix observed, matrix error_variance, array[
   int P = cols(root);
   int V = cols(y);
   int J = rows(within_loadings);
-  array[(P * (P + 1)) %/% 2 + P] int slot_row = pfa_slot_rows(P, 1);
-  array[(P * (P + 1)) %/% 2 + P] int slot_column = pfa_slot_columns(P, 1);
-  array[size(slot_row) + 1] int cell;
-  for (s in 1:size(slot_row)) {
+  int width = (P * (P + 1)) %/% 2 + P;
+  array[width] int slot_row = pfa_slot_rows(P, 1);
+  array[width] int slot_column = pfa_slot_columns(P, 1);
+  array[width + 1] int cell;
+  for (s in 1:width) {
     cell[s] = (slot_column[s] - 1) * (P + 1) + slot_row[s];
   }
-  cell[size(cell)] = (P + 1) * (P + 1);
+  cell[width + 1] = (P + 1) * (P + 1);
   matrix[rows(y), V] variance = rep_matrix(square(within_sd[traits])', rows(y)) + error_variance;
   matrix[rows(y), V] weight = observed ./ variance;
   vector[rows(y)] constant = (observed .* (log(2 * pi() * variance) + weight .* square(y)))
@@ -36,7 +37,7 @@ matrix pfa_row_messages(matrix y, matrix observed, matrix error_variance, array[
   matrix[V + 1, P + 1] to_factors
     = append_row(append_col(root[:, traits]', rep_vector(0, V)),
                  append_col(rep_row_vector(0, P), 1));
-  matrix[N, size(cell)] result;
+  matrix[N, width + 1] result;
   for (i in 1:N) {
     matrix[V + 1, V + 1] table = rep_matrix(0, V + 1, V + 1);
     real log_spread = 0;
@@ -46,8 +47,9 @@ matrix pfa_row_messages(matrix y, matrix observed, matrix error_variance, array[
       table += append_row(top, append_col(h', constant[r]));
       if (J > 0) {
         matrix[J, V + 1] pull = within_loadings[:, traits] * top;
-        matrix[J, J] spread = cholesky_decompose(diag_matrix(rep_vector(1, J))
-          + tcrossprod(within_loadings[:, traits] .* rep_matrix(observed[r] ./ sqrt(variance[r]), J)));
+        matrix[J, J] gram = pull[:, 1:V] * within_loadings[:, traits]';
+        matrix[J, J] spread
+          = cholesky_decompose(0.5 * (gram + gram') + diag_matrix(rep_vector(1, J)));
         table -= crossprod(mdivide_left_tri_low(spread, pull));
         log_spread += 2 * sum(log(diagonal(spread)));
       }
@@ -57,8 +59,8 @@ matrix pfa_row_messages(matrix y, matrix observed, matrix error_variance, array[
                                               + diag_matrix(precision[traits]));
     table -= crossprod(mdivide_left_tri_low(widened, table[1:V]));
     log_spread += 2 * sum(log(diagonal(widened))) - sum(log(precision[traits]));
-    row_vector[size(cell)] message = to_vector(to_factors' * table * to_factors)[cell]';
-    result[i] = append_col(message[1:size(slot_row)], -0.5 * (message[size(cell)] + log_spread));
+    row_vector[width + 1] message = to_vector(to_factors' * table * to_factors)[cell]';
+    result[i] = append_col(message[1:width], -0.5 * (message[width + 1] + log_spread));
   }
   return result;
 }

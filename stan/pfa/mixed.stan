@@ -28,30 +28,36 @@ matrix pfa_evolution_root(matrix loadings, vector own_sd) {
  */
 matrix pfa_cell_messages(matrix y, matrix observed, matrix error_variance, matrix root,
                          vector precision) {
-  vector[cols(y)] ones = rep_vector(1, cols(y));
-  matrix[rows(y), cols(y)] variance = rep_matrix(inv(precision)', rows(y)) + error_variance;
-  matrix[rows(y), cols(y)] weight = observed ./ variance;
-  return append_col(pfa_tip_messages(weight .* y, weight, root, ones, 0),
-                    -0.5 * (observed .* log(2 * pi() * variance) + weight .* square(y)) * ones);
+  int N = rows(y);
+  int P = cols(y);
+  vector[P] ones = rep_vector(1, P);
+  matrix[N, P] variance = rep_matrix(inv(precision)', N) + error_variance;
+  matrix[N, P] weight = observed ./ variance;
+  matrix[N, P] weighted = weight .* y;
+  matrix[N, (P * (P + 1)) %/% 2 + P] tips = pfa_tip_messages(weighted, weight, root, ones, 0);
+  vector[N] twice = (observed .* log(2 * pi() * variance) + weighted .* y) * ones;
+  return append_col(tips, -0.5 * twice);
 }
 
 /**
  * The log-likelihood on each tree, from the tips' messages. The cost is N P^3.
  *
  * @param messages from pfa_cell_messages
+ * @param N number of taxa
  * @param P number of traits
  * @param branches a process's result for one factor: a row a node, its variance and any pull
  * @param left_child each node's first child, numbered within its tree
  * @param right_child each node's second child
  * @param level_start a row a tree: the first node of each level, then one past the last node
  */
-vector pfa_mixed_traverse(matrix messages, int P, matrix branches, array[] int left_child,
+vector pfa_mixed_traverse(matrix messages, int N, int P, matrix branches, array[] int left_child,
                           array[] int right_child, array[,] int level_start) {
-  int n = 2 * rows(messages) - 1;
+  int n = 2 * N - 1;
   if (rows(branches) != n * size(level_start) || cols(branches) < 1 || cols(branches) > 2) {
     reject("branches needs a row for each node and, under the mixed model, 1 or 2 columns");
   }
-  matrix[rows(messages), cols(messages) - 1] tips = messages[:, 1:(cols(messages) - 1)];
+  int width = (P * (P + 1)) %/% 2 + P;
+  matrix[N, width] tips = messages[:, 1:width];
   array[P * cols(branches)] int column;
   for (j in 1:(P * cols(branches))) {
     column[j] = j <= P ? 1 : 2;
@@ -65,30 +71,7 @@ vector pfa_mixed_traverse(matrix messages, int P, matrix branches, array[] int l
     result[m] = 0.5 * sum(pfa_traverse(tips, repeated, P, left_child[first:last],
                                        right_child[first:last], level_start[m]));
   }
-  return result + sum(messages[:, cols(messages)]);
-}
-
-/**
- * The log-likelihood on each tree, for any pattern of missing cells and any process.
- *
- * @param y as in pfa_cell_messages, as are the next two
- * @param observed 1 or 0
- * @param error_variance 0 where no error is known
- * @param loadings K x P
- * @param own_sd the sd of each trait's own evolution
- * @param precision each trait's residual precision
- * @param branches as in pfa_mixed_traverse, as are the rest
- * @param left_child each node's first child
- * @param right_child each node's second child
- * @param level_start the first node of each level
- */
-vector pfa_mixed_log_likelihood(matrix y, matrix observed, matrix error_variance, matrix loadings,
-                                vector own_sd, vector precision, matrix branches,
-                                array[] int left_child, array[] int right_child,
-                                array[,] int level_start) {
-  matrix[cols(y), cols(y)] root = pfa_evolution_root(loadings, own_sd);
-  return pfa_mixed_traverse(pfa_cell_messages(y, observed, error_variance, root, precision),
-                            cols(y), branches, left_child, right_child, level_start);
+  return result + sum(messages[:, width + 1]);
 }
 
 /**

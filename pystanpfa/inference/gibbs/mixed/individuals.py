@@ -23,7 +23,7 @@ from .loadings import LearnedLoadings
 from .state import Cells, State, TraitPriors
 from .trait_sds import log_half_t, log_noise_prior
 
-_N_PROPOSALS = 6
+_N_PROPOSALS = 4
 
 
 class IndividualMoves:
@@ -147,7 +147,11 @@ class IndividualMoves:
 
     def _left(self) -> Floats:
         """What the covariates that vary within taxa, and the individuals' factors, leave."""
-        return self.rows.values - self.covariates @ self.coefficients - self.scores @ self.loadings
+        return self._less_covariates() - np.dot(self.scores, self.loadings)
+
+    def _less_covariates(self) -> Floats:
+        # With one column, np.dot is several times as fast as the operator.
+        return self.rows.values - np.dot(self.covariates, self.coefficients)
 
     def _draw_regressions(self, left: Floats, noise_sd: Floats) -> None:
         predictors, size = np.hstack([self.scores, self.covariates]), len(self.loadings)
@@ -161,9 +165,7 @@ class IndividualMoves:
         regression.draw_coefficients(table, self.loadings, self.coefficients, self._rng)
 
     def _draw_scores(self, of_taxa: Floats) -> None:
-        left = (
-            self.rows.values - self.covariates @ self.coefficients - of_taxa[self._data.row_taxon]
-        )
+        left = self._less_covariates() - of_taxa[self._data.row_taxon]
         weights = self.rows.observed / (self.sd**2 + self.rows.errors)
         self.scores[:] = draw_scores(weights, left, self.loadings, self._rng)
 
@@ -239,7 +241,7 @@ def draw_sds(
 ) -> tuple[Floats, Floats]:
     """Move the sds of the noise within and between taxa. Returns `reduced` at the new ones.
 
-    Where taxa have one row, only the sum of the two variances is known. So every third proposal
+    Where taxa have one row, only the sum of the two variances is known. So the last proposal
     keeps that sum.
     """
     n_traits, current = len(traits), np.empty(len(traits))
@@ -248,22 +250,26 @@ def draw_sds(
         within, between, gain = within_sd.copy(), noise_sd.copy(), np.zeros(n_traits)
         for j in range(n_traits if proposal else 0):
             step = scale * (1 + 0.33 * rng.standard_normal()) * (1 if rng.random() < 0.5 else -1)
-            if proposal % 3:
+            if proposal < _N_PROPOSALS:
                 within[j], gain[j] = within[j] * math.exp(step), step
             else:
                 cos, sin = math.cos(step), math.sin(step)
                 within[j] = abs(cos * within_sd[j] + sin * noise_sd[j])
                 between[j] = abs(cos * noise_sd[j] - sin * within_sd[j])
         means, variances, density = reduced(rows, left, within)
+        product = np.ones(n_traits)  # One logarithm for many taxa.
         for taxon in range(len(means)):
             for j in range(n_traits):
                 if variances[taxon, j]:
                     spread = variances[taxon, j] + between[j] * between[j]
-                    density[j] -= (math.log(spread) + means[taxon, j] ** 2 / spread) / 2
+                    density[j] -= means[taxon, j] ** 2 / spread / 2
+                    product[j] *= spread
+                    if not 1e-100 < product[j] < 1e100:
+                        density[j], product[j] = density[j] - math.log(product[j]) / 2, 1.0
         for j in range(n_traits):
             density[j] += log_half_t(within[j], sd_prior[0, j], priors.degrees)
             density[j] += log_noise_prior(priors, traits[j], between[j])
-            density[j] -= sd_prior[1, j] / (within[j] * within[j])
+            density[j] -= sd_prior[1, j] / (within[j] * within[j]) + math.log(product[j]) / 2
             if not proposal or density[j] - current[j] + gain[j] > -rng.standard_exponential():
                 within_sd[j], noise_sd[j], current[j] = within[j], between[j], density[j]
     means, variances, _ = reduced(rows, left, within_sd)

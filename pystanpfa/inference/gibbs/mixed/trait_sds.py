@@ -156,7 +156,7 @@ def draw_sds_with_errors(
     for j in range(n_traits):
         sds[0, j], sds[1, j] = state.own_sd[j], state.noise_sd[j]
     current, pivot = _log_densities(edges, cells, priors, residual, sds), np.empty(n_traits)
-    for proposal in range(2 * _N_PROPOSALS):
+    for proposal in range(4 * _N_PROPOSALS):
         which, tried = proposal % 2, sds.copy()
         for j in range(n_traits):
             pivot[j] = math.sqrt(9 * (hidden[j] + sds[1 - which, j] ** 2) / len(residual)) + 1e-6
