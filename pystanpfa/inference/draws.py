@@ -16,7 +16,7 @@ from ..model.identification import Identification, fix_within
 
 # Liabilities are as large as the data, so a block of draws keeps them this often per chain.
 LATENT_DRAWS_PER_BLOCK = 100
-SAMPLED_FACTORS = ("factors", "within_scores")
+SAMPLED_FACTORS: tuple[str, ...] = ("factors", "within_scores")
 
 
 @dataclass(frozen=True, eq=False)

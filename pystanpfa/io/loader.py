@@ -36,8 +36,10 @@ Names: TypeAlias = str | Sequence[str] | None
 Pairs: TypeAlias = Names | Mapping[str, Any]
 Values: TypeAlias = str | float | Sequence[str | float] | None
 
-_LIST_OPTIONS = ("columns", "exclude", "binary", "categorical", "log", "na", "not_na")
-_LIST_OPTIONS += ("covariates", "long")
+_LIST_OPTIONS = (
+    *("columns", "exclude", "binary", "categorical", "log", "na", "not_na"),
+    *("covariates", "long"),
+)
 _PAIR_OPTIONS = ("reference", "se", "sd", "sample_size")
 _SUFFIXES = ("se_suffix", "sd_suffix", "sample_size_suffix")
 # The first release would take these for flags, so `Data.source` has them only where they are set.

@@ -13,12 +13,18 @@ from .names import name_key
 from .roles import ColumnFinder
 from .tables import Table
 
-_TRAIT_HEADERS = ("trait", "traits", "trait name", "traitname", "variable", "character", "measure")
-_TRAIT_HEADERS += ("measurement type", "measurementtype", "parameter", "key", "name")
-_VALUE_HEADERS = ("value", "values", "val", "trait value", "traitvalue", "stdvalue", "std value")
-_VALUE_HEADERS += ("measurement", "measurement value", "measurementvalue", "state")
-_INDIVIDUAL_HEADERS = ("individual", "individual id", "specimen", "specimen id", "voucher", "id")
-_INDIVIDUAL_HEADERS += ("observation id", "observationid")
+_TRAIT_HEADERS = (
+    *("trait", "traits", "trait name", "traitname", "variable", "character", "measure"),
+    *("measurement type", "measurementtype", "parameter", "key", "name"),
+)
+_VALUE_HEADERS = (
+    *("value", "values", "val", "trait value", "traitvalue", "stdvalue", "std value"),
+    *("measurement", "measurement value", "measurementvalue", "state"),
+)
+_INDIVIDUAL_HEADERS = (
+    *("individual", "individual id", "specimen", "specimen id", "voucher", "id"),
+    *("observation id", "observationid"),
+)
 _UNIT_HEADERS = ("unit", "units", "unitname", "measurementunit")
 
 
@@ -153,7 +159,7 @@ class _Long:
         return cells
 
     def _check_units(self, column: int) -> None:
-        table, units = self.table, {}
+        table, units = self.table, dict[str, str]()
         pairs = zip(table.columns[self.names], table.columns[column], strict=True)
         for position, (trait, unit) in enumerate(pairs):
             if unit and units.setdefault(trait, unit) != unit:

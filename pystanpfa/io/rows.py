@@ -18,7 +18,7 @@ def with_all_covariates(
     matching: TaxonMatch, missing: Bools, names: Sequence[str], table_name: str
 ) -> TaxonMatch:
     """The rows that have every covariate. `missing` is rows by the covariates of these names."""
-    if not (is_lost := missing.any(axis=1)).any():
+    if not (is_lost := np.asarray(missing.any(axis=1))).any():
         return matching
     kept = np.flatnonzero(~is_lost).tolist()
     taxa = [matching.taxa[row] for row in kept]
@@ -28,7 +28,7 @@ def with_all_covariates(
             f"{table_name}: fewer than two taxa have a value of every covariate. Fill in "
             f"{lacking}, or use fewer covariates."
         )
-    gone = [name for name in dict.fromkeys(matching.taxa) if name not in set(taxa)]
+    gone = sorted(set(matching.taxa) - set(taxa))
     note = "Warning: most rows are lost. " * (2 * len(kept) < len(is_lost))
     note += f"Left out {is_lost.sum():,} of {len(is_lost):,} rows, with no value of {lacking}."
     note += f" That leaves no row for {listed(gone)}." * bool(gone)

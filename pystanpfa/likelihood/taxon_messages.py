@@ -102,7 +102,7 @@ class IntegratedRows:
     def _upward(self, branches: Branches) -> tuple[float, Floats, Floats]:
         """The states are P factors, whose loadings are a square root of the traits' covariance."""
         draw, (q, h, c) = self._draw, self.on_inherited()
-        root = np.linalg.qr(np.vstack([draw.loadings, np.diag(draw.values["own_sd"])]), mode="r")
+        root = np.linalg.qr(np.vstack([draw.loadings, np.diag(draw.values["own_sd"])]))[1]
         on_tree, (first, second) = branches.repeated(len(root)), np.tril_indices(len(root))
         tips = np.ascontiguousarray((root @ q @ root.T)[:, first, second]), h @ root.T
         steps = np.empty((len(on_tree.parent), len(root), len(root) + 2))

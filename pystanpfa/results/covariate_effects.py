@@ -17,7 +17,7 @@ def coefficients_table(record: Record) -> pd.DataFrame:
     data, design = record.data, record.data.design
     units = np.array([trait.scale for trait in data.traits]) / design.scales[:, None]
     draws = _draws(record) * units
-    covariate, trait = np.nonzero(record.model.parameters(data)["coefficients"].free)
+    covariate, trait = np.nonzero(np.asarray(record.model.parameters(data)["coefficients"].free))
     labels = {
         "covariate": names_at(design.names, covariate),
         "trait": names_at(data.trait_names, trait),

@@ -172,7 +172,7 @@ class IndividualMoves:
     def _move_origin_and_basis(self) -> None:
         """Change the scores in ways that the coefficients, and then the loadings, undo."""
         state, traits, priors, size = self._state, self._traits, self._priors, len(self.loadings)
-        coefficients, *prior = (
+        coefficients, mean, precision = (
             np.ascontiguousarray(np.vstack([of_taxa[:, traits], of_rows]))
             for of_taxa, of_rows in (
                 (state.coefficients, self.coefficients),
@@ -183,7 +183,7 @@ class IndividualMoves:
         both = np.hstack([self.scores, self._predictors])
         products, count = both.T @ both, len(coefficients)
         shifts = factors.draw_shifts(
-            products, count, self.loadings, coefficients, *prior, self._rng
+            products, count, self.loadings, coefficients, mean, precision, self._rng
         )
         state.coefficients[:, traits], self.coefficients[:] = np.vsplit(
             coefficients, [len(state.coefficients)]

@@ -17,7 +17,7 @@ def residuals(cells: Cells, state: State) -> Floats:
     """What the means and the factors leave. The passes ignore what missing cells hold."""
     left = np.empty(cells.values.shape)
     for tip in range(len(left)):
-        for j in range(left.shape[1]):
+        for j in range(len(state.own_sd)):
             left[tip, j] = cells.values[tip, j] - state.means[tip, j] - state.shared[tip, j]
     return left
 
