@@ -16,7 +16,7 @@ _STANDARDIZE = "Standardise the traits (--standardize each or largest)"
 
 def unit_warnings(data: Data, model: Model) -> Iterator[str]:
     """A warning for traits that were left in units at which the priors overrule the data."""
-    if data.standardize in ("each", "largest"):
+    if data.standardize in ("each", "largest", "landmarks"):
         return
     counts = data.observed.sum(axis=0)
     judged = ~data.discrete & (counts > 1)

@@ -117,7 +117,9 @@ def _reading(source: Mapping[str, Any]) -> dict[str, Any]:
     flags = {}
     for option in READING:
         value = source.get(option.keyword)
-        if value is None or value == option.default:
+        # Raw landmarks have another default for this option.
+        is_needed = option.name == "standardize" and source.get("landmarks")
+        if value is None or (value == option.default and not is_needed):
             continue
         if isinstance(value, Mapping):
             value = [_assignment(name, part) for name, part in value.items()]

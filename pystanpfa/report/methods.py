@@ -16,6 +16,8 @@ _STANDARDIZING = {
     "each": "were centred and divided by their standard deviations",
     "center": "were centred but not scaled",
     "largest": "were centred and all divided by the largest of their standard deviations",
+    "landmarks": "were centred; the landmarks' coordinates were all divided by the largest of "
+    "their standard deviations, and any other trait by its own",
     "none": "were not standardised",
 }
 

@@ -48,9 +48,17 @@ def read_record(path: str | os.PathLike[str]) -> Record:
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     _check_bytes(file)
     try:
-        with xr.open_datatree(
-            file, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
-        ) as stored:
+        # Given a path, HDF5 would lock the file, which some clusters' file systems refuse.
+        with (
+            file.open("rb") as stream,
+            xr.open_datatree(
+                stream,
+                engine="h5netcdf",
+                decode_times=False,
+                decode_timedelta=False,
+                phony_dims="sort",
+            ) as stored,
+        ):
             version = stored.attrs.get("format_version", "")
             is_fit = str(stored.attrs.get("format")) == FORMAT and isinstance(version, np.integer)
             if is_fit and version <= FORMAT_VERSION:
