@@ -9,9 +9,11 @@ import pytest
 import row_oracle
 
 import pystanpfa as pfa
+from pystanpfa.cli.simulated import _rows
 from pystanpfa.report.covariates import covariate_statements
 from pystanpfa.report.methods import methods_text
 from pystanpfa.results.predictive import pointwise_log_likelihood
+from pystanpfa.storage.manifest import read_manifest
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -262,3 +264,36 @@ def test_the_lizards_bite_force_agrees_with_the_published_regression(shared):
     assert slope["mean"] == pytest.approx(2.570, abs=0.06)
     assert slope["sd"] == pytest.approx(0.127, rel=0.2)
     assert inside(result.variance_shares().query("measure == 'signal'"), 0.95).all()
+
+
+@pytest.mark.parametrize(
+    ("n_traits", "n_trees", "options"),
+    [
+        (4, 2, {"prior": "shrinkage"}),
+        (4, 2, {"trees": "joint", "process": "ou"}),
+        (4, 1, {"model": pfa.Mixed(within_factors=0), "prior": pfa.Independent("triangular")}),
+        (35, 1, {"model": pfa.Mixed(within_factors=2)}),
+        (3, 1, {"sampler": "nuts", "warmup": 30}),
+    ],
+)
+def test_every_result_can_be_had_under_each_kind_of_model(n_traits, n_trees, options, tmp_path):
+    parts = {"covariates": 1, "individuals": 2, "se": 0.1, "missing": 0.2, "ordinal": 1}
+    sim = pfa.simulate(10, n_traits, 1, **parts, seed=9)
+    others = [pfa.simulate(10, 1, seed=seed).data.tree for seed in range(1, n_trees)]
+    table = _rows(sim.data).iloc[2:]  # One tip has no row.
+    reading = {"covariates": "covariate_1", "se_suffix": "_se", "ordinal": f"trait_{n_traits}"}
+    data = pfa.load(table, [sim.data.tree, *others], individuals=True, **reading)
+    pfa.fit(data, 2, **QUICK | {"draws": 8} | options).save(tmp_path / "fit.nc")
+    result = pfa.read_fit(tmp_path / "fit.nc")
+    tables = [result.impute(unsampled=True), result.ancestral(), result.impute_individuals()]
+    tables += [result.repeatability(), result.factor_effects(), result.variance_shares()]
+    assert all(len(table) and np.isfinite(table["mean"]).all() for table in tables)
+    groups = result.to_arviz(log_likelihood=True, predictive=True)
+    assert np.isfinite(groups["log_likelihood"]["y"]).all()
+
+
+def test_an_export_keeps_the_rows(tmp_path):
+    data = pfa.simulate(8, 3, 1, covariates=1, individuals=2, se=0.1, missing=0.2, seed=1).data
+    pfa.export_stan(data, 1, tmp_path, chains=1, warmup=20, seed=1, progress=False)
+    assert json.dumps(read_manifest(tmp_path).data.to_dict()) == json.dumps(data.to_dict())
+    assert "pfa_row_messages(centered_rows" in (tmp_path / "model.stan").read_text()
