@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 
 Kind = Literal["continuous", "binary", "ordinal"]
 ROW_PARTS = ("individuals", "covariates", "errors")
-STANDARDIZE = ("each", "center", "largest", "none")
+STANDARDIZE = ("each", "center", "largest", "landmarks", "none")
+# The names that `load` gives to the coordinates of raw landmarks.
+COORDINATE = re.compile(r"lm[0-9]+_[xyz]")
 
 
 @dataclass(frozen=True)
@@ -365,7 +368,10 @@ def _standardized(traits: Sequence[Trait], values: Floats, how: str) -> tuple[Tr
     if how != "none" and continuous.any():
         center[continuous] = np.nanmean(values[:, continuous], axis=0)
         sd = np.nanstd(values[:, continuous], axis=0)
-        scale[continuous] = {"each": sd, "center": 1.0, "largest": sd.max()}[how]
+        scale[continuous] = {"center": 1.0, "largest": sd.max()}.get(how, sd)
+        if how == "landmarks":
+            together = continuous & [bool(COORDINATE.fullmatch(trait.name)) for trait in traits]
+            scale[together] = scale[together].max(initial=0.0)
     return tuple(
         replace(trait, center=float(c), scale=float(s))
         for trait, c, s in zip(traits, center, scale, strict=True)

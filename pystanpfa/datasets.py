@@ -20,12 +20,17 @@ from .data import Data
 from .errors import InputError, unknown_name
 from .files import atomic_path
 from .io import loader
+from .io.superimposition import superimpose
 
 __all__ = ["NAMES", "Dataset", "fetch", "load"]
 
 _HOST = "https://raw.githubusercontent.com"
 _PAPER = "suchard-group/PhylogeneticFactorAnalysis/10459a611da26633f1a87ad9717165f14f9982d1"
 _TURTLES = "G-Hermanson/Turtle-cranial-ecomorphology/a725b2c4466a1d120b0cfb2bc544bad0569033b4"
+_SNAKES = "nhcooper123/NATRICINE-ecomorph/54e67f4a112cc6a7f84945354d3ef870a53ada3e/data"
+_SNAKES_CREDIT = (
+    "Natricine snakes: Deepak, Gower and Cooper 2022 (nhcooper123/NATRICINE-ecomorph, MIT)."
+)
 _PREPARED = "Prepared by Hassler et al. 2022 (suchard-group/PhylogeneticFactorAnalysis, GPL-3)."
 
 
@@ -41,6 +46,7 @@ class Dataset:
         groups: Groups of taxa, for the figures.
         instructions: The paper's instructions, which `pystanpfa run` reads.
         options: The keywords with which `load` reads the table.
+        specimens: The taxon of each specimen, where `traits` is a file of raw landmarks.
     """
 
     traits: Path
@@ -50,6 +56,7 @@ class Dataset:
     groups: Path | None = None
     instructions: Path | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    specimens: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -142,8 +149,8 @@ _SOURCES = {
         {"columns": _BIRD_MEASUREMENTS, "log": _BIRD_MEASUREMENTS},
     ),
     "snakes": _Source(
-        "nhcooper123/NATRICINE-ecomorph/54e67f4a112cc6a7f84945354d3ef870a53ada3e/data",
-        "Natricine snakes: Deepak, Gower and Cooper 2022 (nhcooper123/NATRICINE-ecomorph, MIT).",
+        _SNAKES,
+        _SNAKES_CREDIT,
         {
             "traits": ("Linear/metadata-data-natricine-LM.csv",
                        "8b5d03f19b4ab3b09c06210694ae373394c8e381a37098d002f9d9ee715dfab8"),
@@ -155,10 +162,24 @@ _SOURCES = {
             "na": ("UK", "juv", "juv female", "male?", "submale"),
         },
     ),
+    "snake-heads": _Source(
+        _SNAKES,
+        _SNAKES_CREDIT,
+        {
+            "traits": ("GMM/natricine_landmarks.TPS",
+                       "fa5e99701cd7e09df5bf47de3552e244a597955e9d9b7cf419515abe27a50253"),
+            "tree": ("GMM/new_datedtree-GMM.nexus",
+                     "a911f56bbb9f922cb41d0310944c1c8bd3b9d45e49c0e16855c25ffd75084724"),
+            "specimens": ("GMM/metadata-natricine-GMM.csv",
+                          "adc81859a81cf804275991aff6e6a2bbf6e0a08730fce5f6ac8bddc681553e05"),
+        },
+    ),
 }
 # fmt: on
 NAMES = tuple(_SOURCES)
 _ALIASES = {"birds": "avonet"}
+# The data sets that are kept in another one's folder.
+_FOLDERS = {"snake-heads": "snakes"}
 
 _SKULLS = "3D landmark coordinates/Landmarks_full_dataset"
 # This is the checksum of all the skulls' files, joined in the order of the list of specimens.
@@ -171,11 +192,12 @@ def load(name: str, **options: Any) -> Data:
     """A public data set, ready to fit. Its last note gives the credit.
 
     Args:
-        name: "aquilegia", "yeast", "mammals", "turtles", "avonet" (also "birds") or "snakes".
+        name: "aquilegia", "yeast", "mammals", "turtles", "avonet" (also "birds"), "snakes", or
+            "snake-heads", which are raw landmarks.
         **options: Keywords of `pystanpfa.load`, which replace the data set's own.
     """
     files = fetch(name)
-    own = dict(files.options)
+    own: dict[str, Any] = {**files.options, "specimens": files.specimens}
     wanted, unwanted = options.get("columns"), options.get("exclude") or ()
     for role in (x for x in ("columns", "binary", "log") if isinstance(own.get(x), tuple)):
         own[role] = [t for t in own[role] if (not wanted or t in wanted) and t not in unwanted]
@@ -189,7 +211,8 @@ def fetch(name: str) -> Dataset:
     if name not in _SOURCES:
         raise unknown_name("data set", name, NAMES)
     source = _SOURCES[name]
-    paths = {role: _published_file(name, *file) for role, file in source.files.items()}
+    folder = _FOLDERS.get(name, name)
+    paths = {role: _published_file(folder, *file) for role, file in source.files.items()}
     if name == "turtles":
         paths |= _turtle_tables(paths["traits"])
     return Dataset(credit=source.credit, options=source.options, **paths)
@@ -244,7 +267,7 @@ def _turtle_tables(specimens: Path) -> dict[str, Path]:
     if not landmarks.is_file():
         landmarks = _cache("turtles") / _LANDMARKS
     if not landmarks.is_file():
-        shapes = _procrustes(_skulls([row["File_name"] for row in rows]))
+        shapes = superimpose(_skulls([row["File_name"] for row in rows])).shapes
         header = [f"lm{i + 1}_{axis}" for i in range(shapes.shape[1]) for axis in "xyz"]
         lines = (
             [row["Taxon"], *(f"{value:.7f}" for value in shape.ravel())]
@@ -264,19 +287,6 @@ def _skulls(names: Sequence[str]) -> Floats:
             "checksum differs. Delete the .txt files there, and fetch them again."
         )
     return np.array([np.loadtxt(path, skiprows=1, usecols=(1, 2, 3)) for path in paths])
-
-
-def _procrustes(shapes: Floats, rounds: int = 10) -> Floats:
-    """Centre the shapes, scale them to unit size, and turn each onto their mean."""
-    shapes = shapes - shapes.mean(axis=1, keepdims=True)
-    shapes /= np.linalg.norm(shapes, axis=(1, 2), keepdims=True)
-    target = shapes[0]
-    for _ in range(rounds):
-        left, _, right = np.linalg.svd(shapes.transpose(0, 2, 1) @ target)
-        left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]  # Never a mirror image.
-        shapes = shapes @ left @ right
-        target = shapes.mean(axis=0)
-    return shapes
 
 
 def _write_rows(path: Path, rows: Iterable[Sequence[str]]) -> None:

@@ -50,6 +50,7 @@ def mirror(shared, tmp_path, monkeypatch):
         ("yeast", (154, 82), "Gallone"),
         ("mammals", (3691, 11), "Jones"),
         ("turtles", (71, 1914), "Hermanson"),
+        ("snake-heads", (122, 90), "Deepak"),
         ("birds", (6670, 11), "Tobias"),
     ],
 )

@@ -93,13 +93,25 @@ def to_number_either_way(cell: str) -> float | None:
 
 
 class MissingValues:
-    """The usual marks for a missing value, plus the user's `na`, minus the user's `not_na`."""
+    """The usual marks for a missing value, plus the user's `na`, minus the user's `not_na`.
+
+    Attributes:
+        of_columns: In place of these, for the columns that have values of their own.
+    """
 
     def __init__(self, na: Sequence[str], not_na: Sequence[str]) -> None:
         self.na = na
+        self.of_columns: dict[int, MissingValues] = {}
         self._real = {value.strip().lower() for value in not_na}
         self.marks = (set(MISSING) - self._real) | {value.strip().lower() for value in na}
         self.missing_numbers, self.real_numbers = _numbers(na), _numbers(not_na)
+
+    def of(self, column: int) -> "MissingValues":
+        return self.of_columns.get(column, self)
+
+    def is_real(self, cell: str) -> bool:
+        """Whether the user has vouched for this value."""
+        return cell.lower() in self._real
 
     def is_mark(self, cell: str) -> bool:
         return cell.lower() in self.marks
@@ -110,5 +122,13 @@ class MissingValues:
 
 
 def _numbers(values: Sequence[str]) -> set[float]:
-    numbers = (to_number_either_way(value.strip()) for value in values)
+    # 01 is the states 0 and 1, and must not take the number 1 with it.
+    texts = (value.strip() for value in values if not re.fullmatch("0[0-9]*[1-9][0-9]*", value))
+    numbers = map(to_number_either_way, texts)
     return {number for number in numbers if number is not None}
+
+
+def for_column(flag: str, name: str, value: object) -> str:
+    """How --na or --not-na is given a value for one column."""
+    pair = f"{name}={value:.15g}" if isinstance(value, float) else f"{name}={value}"
+    return f"{flag} {pair}" if re.fullmatch(r"\w[\w.]*=[\w.+-]+", pair) else f'{flag} "{pair}"'

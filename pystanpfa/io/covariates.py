@@ -11,10 +11,11 @@ from .. import limits
 from ..arrays import Bools, Floats
 from ..covariates import Covariates, Variable
 from ..errors import InputError, listed, unknown_name
+from .discrete import DiscreteReader
 from .names import find_name
 from .numbers import NumberReader
 from .roles import ColumnFinder
-from .traits import DiscreteReader
+from .strays import stray_warning
 
 
 @dataclass
@@ -86,6 +87,8 @@ class CovariateColumns:
                 self._note_levels(name, levels, values, taxa)
             elif logged is None and not log:
                 self.notes.append(f'The covariate "{name}" is not logged, as it is not positive.')
+            if not levels and (warning := stray_warning(numbers, column, values, log)):
+                self.notes.append(warning)
             variables.append(Variable(name, log, levels))
             columns.append(values)
         if not variables:

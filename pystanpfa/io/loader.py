@@ -14,18 +14,18 @@ import numpy as np
 from ..collector import collector_paused
 from ..data import STANDARDIZE, Data
 from ..errors import InputError, listed, unknown_name, warnings_among
+from ..spelling import in_python
 from ..tree import Tree
 from . import rows
-from .cells import Grid, MissingValues, all_numbers, is_word, looks_numeric
 from .covariates import CovariateColumns
 from .known_errors import ErrorColumns
-from .long_tables import widened
-from .names import is_taxon_header, name_key
+from .missing import missing_values, values_option, what_na_took
 from .numbers import NumberReader
 from .roles import ColumnFinder, as_texts, assign_roles, ordinal_option, pairs_option
-from .tables import Table, read_grid, read_table, table_from_grid
-from .taxon_match import find_taxon_column, match_rows
-from .text import PathLike, code_page_that_spells, read_bytes
+from .tables import Table, as_text
+from .taxon_match import match_rows
+from .taxon_table import TaxonTable, TraitsInput
+from .text import PathLike
 from .traits import TraitReader
 from .trees import TreeSample, check_sample, gather_trees
 
@@ -34,16 +34,22 @@ if TYPE_CHECKING:
 
 Names: TypeAlias = str | Sequence[str] | None
 Pairs: TypeAlias = Names | Mapping[str, Any]
-Values: TypeAlias = str | float | Sequence[str | float] | None
+Values: TypeAlias = str | float | Sequence[str | float] | Mapping[str, Any] | None
 
-_LIST_OPTIONS = (
-    *("columns", "exclude", "binary", "categorical", "log", "na", "not_na"),
-    *("covariates", "long"),
-)
+_LIST_OPTIONS = ("columns", "exclude", "binary", "categorical", "log", "covariates", "long")
+_SWITCHES = ("individuals", "average", "negative_na", "no_curves")
+_TABLES = ("specimens", "rename")
 _PAIR_OPTIONS = ("reference", "se", "sd", "sample_size")
 _SUFFIXES = ("se_suffix", "sd_suffix", "sample_size_suffix")
 # The first release would take these for flags, so `Data.source` has them only where they are set.
-_NEWER = ("covariates", "individuals", "average", "long", *_PAIR_OPTIONS, *_SUFFIXES)
+_NEWER = ("covariates", "long", *_SWITCHES, *_TABLES, *_PAIR_OPTIONS, *_SUFFIXES)
+
+
+class _Default(str):
+    """A default that can be told from the same word given by the caller."""
+
+
+_EACH = _Default("each")
 
 
 class InputWarning(UserWarning):
@@ -72,9 +78,13 @@ def load(
     sample_size: Pairs = None,
     sample_size_suffix: str | None = None,
     long: Names = None,
+    specimens: PathLike | pd.DataFrame | None = None,
+    negative_na: bool = False,
+    no_curves: bool = False,
+    rename: PathLike | pd.DataFrame | Mapping[str, str] | None = None,
     na: Values = None,
     not_na: Values = None,
-    standardize: str = "each",
+    standardize: str = _EACH,
     taxon_column: str | int | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
@@ -91,11 +101,13 @@ def load(
 
     Args:
         traits: A text table, an xlsx workbook, a Nexus continuous matrix, or a DataFrame with the
-            taxa in its index or in a column.
+            taxa in its index or in a column. Or a TPS file of raw landmarks, which are aligned.
         tree: A Newick or Nexus file, a `Tree`, a `Bio.Phylo` tree, or a list of files or of trees.
-        columns: The traits to use, in order. By default, every column of numbers.
+        columns: The traits to use, in order. By default, every column of numbers. For a TPS
+            file, the columns to use beside the coordinates.
         exclude: Columns to leave out.
-        binary: Columns with two values. The larger number or the word that sorts last counts as 1.
+        binary: Columns with two values, or "all" for every such column. The larger number or the
+            word that sorts last counts as 1.
         ordinal: Columns of whole numbers, or a mapping from columns to their levels, lowest first.
         categorical: Columns of unordered levels, each expanded to one binary trait per level.
             Each level gets a threshold, and the levels' probabilities sum to 1.
@@ -116,10 +128,18 @@ def load(
         sample_size_suffix: As `se_suffix`, for sample sizes.
         long: For a table with a row for each value: the columns of the traits' names and of the
             values. They are found without this if they are called "trait" and "value".
-        na: Values that mean missing, beyond the usual ones.
+        specimens: For a TPS file: a table with each specimen's ID or image name, its taxon, and
+            any other columns. A taxon's specimens are averaged, unless they are `individuals`.
+        negative_na: For a TPS file: any landmark with a negative coordinate is missing.
+        no_curves: For a TPS file: leave out the points of curves.
+        rename: A table of two columns, or a mapping, from the table's names to the tree's.
+        na: Values that mean missing, beyond the usual ones. For one column, as in `{"mass": 0}`.
         not_na: Values that are real although they look like marks for missing, such as -999.
-        standardize: "each", "center", "largest" or "none".
+            It takes a mapping too.
+        standardize: "each", "center", "largest" or "none". The default for a TPS file is
+            "landmarks", which is "largest" for the coordinates and "each" for other traits.
         taxon_column: The name or number (from 1) of the column of taxa. Found if left out.
+            Columns such as "Genus,Species" are joined.
         sheet: The name or number (from 1) of a workbook's sheet. By default, the first table.
         decimal: "." or ",", for a table whose numbers do not show which it uses.
         encoding: The code page of files that are not Unicode, such as "cp1251".
@@ -131,7 +151,8 @@ def load(
         InputError: The input is broken or ambiguous. The message names the place and the cure.
 
     Warns:
-        InputWarning: Most rows or tips found no match, the tree looks unrooted, or text is garbled.
+        InputWarning: Most rows or tips found no match, the tree looks unrooted, text is garbled,
+            or a value or a column is probably no measurement.
     """
     arguments = dict(locals())
     # The traits show this option. The first release would take it for a flag if `source` had it.
@@ -141,7 +162,7 @@ def load(
     if plain_levels:
         data = data.with_plain_levels()
     for warning in warnings_among(data.notes):
-        warnings.warn(warning, InputWarning, stacklevel=2)
+        warnings.warn(in_python(warning), InputWarning, stacklevel=2)
     return data
 
 
@@ -160,40 +181,40 @@ def _load(arguments: dict[str, Any]) -> Data:
         raise InputError(
             "--individuals models a taxon's rows, and --average takes their means. Give one."
         )
-    name, raw, grid = options["traits"], b"", None
-    if isinstance(name, str):
-        raw = read_bytes(name)
-        grid = read_grid(raw, name, options["sheet"], options["encoding"])
-    sample = gather_trees(
-        arguments["tree"], *(options[key] for key in ("burn_in", "thin", "use_tree", "encoding"))
-    )
+    traits = TraitsInput(arguments, options)
+    if traits.specimens and arguments["standardize"] is _EACH:
+        options["standardize"] = "landmarks"
+    choice = (options[key] for key in ("burn_in", "thin", "use_tree", "encoding"))
+    sample = gather_trees(arguments["tree"], *choice, will_prune=True)
     check_sample(sample)
-    tips = sample.trees[0].tip_names
-    if grid and not (grid.stores_numbers or options["encoding"]):
-        grid = _in_the_tips_code_page(grid, raw, tips)
-    table = table_from_grid(grid, tips) if grid else read_table(arguments["traits"])
-    taxon_column = find_taxon_column(table, tips, options["taxon_column"])
-    if grid and _lacks_header(table, taxon_column, tips):
-        table = _with_default_header(table_from_grid(grid, tips, header=False), taxon_column)
-    _check_header(table, taxon_column, tips)
-    return _from_table(*widened(table, taxon_column, options), sample, options)
+    return _from_table(traits.on_tips(sample.trees[0].tip_names), sample, options)
 
 
-def _from_table(
-    table: Table, taxon_column: int, sample: TreeSample, options: dict[str, Any]
-) -> Data:
+def _from_table(found: TaxonTable, sample: TreeSample, options: dict[str, Any]) -> Data:
+    table, taxon_column, landmarks = found
     several = options["individuals"] or options["average"]
-    matching = match_rows(table, taxon_column, sample.trees[0].tip_names, sample.name, several)
-    finder, missing = (
-        ColumnFinder(table, taxon_column),
-        MissingValues(options["na"] or (), options["not_na"] or ()),
-    )
+    tips = sample.trees[0].tip_names
+    matching = match_rows(table, taxon_column, tips, sample.name, several or bool(landmarks))
+    remarks = sample.faults_outside(matching.taxa, len(matching.rows) < len(table.lines))
+    source = {key: value for key, value in options.items() if value or key not in _NEWER}
+    if landmarks:
+        table, coordinates = landmarks.aligned(table, matching.rows, options)
+        options = options | {"columns": _with_coordinates(table, coordinates, options["columns"])}
+        source["landmarks"] = True
+        if not several and len(set(matching.taxa)) < len(matching.taxa):
+            several = source["average"] = True
+            remarks.append("Some taxa have several specimens. --individuals keeps them apart.")
+    finder = ColumnFinder(table, taxon_column)
+    missing = missing_values(table, options["na"] or (), options["not_na"] or ())
     of_covariates, of_errors = (
         CovariateColumns.named(finder, options),
         ErrorColumns.of(finder, options),
     )
     set_aside = of_errors.set_aside | dict.fromkeys(of_covariates.columns, "covariates")
     roles = assign_roles(finder, options, set_aside)
+    na_notes = []
+    if options["na"]:
+        na_notes = what_na_took(table.take(matching.rows), missing, [*roles.order, *set_aside])
     if of_covariates.columns:
         lacking = of_covariates.missing(
             NumberReader(table.take(matching.rows), missing, options["decimal"])
@@ -202,12 +223,12 @@ def _from_table(
         matching = rows.with_all_covariates(matching, lacking, names, table.name)
     table = table.take(matching.rows)
     numbers = NumberReader(table, missing, options["decimal"])
-    reader = TraitReader(numbers, roles)
+    reader = TraitReader(numbers, roles, options["standardize"])
     traits, measured, annotations = reader.read(taxon_column)
     covariates = of_covariates.read(numbers, roles.log, matching.taxa)
     errors = of_errors.read(numbers, traits, measured)
-    notes = [*table.notes, *sample.notes, *matching.notes, *reader.notes]
-    notes += [*of_covariates.notes, *of_errors.notes]
+    notes = [*table.notes, *sample.notes, *remarks, *matching.notes, *na_notes, *reader.notes]
+    notes += [*of_covariates.notes, *of_errors.notes, *numbers.notes]
     position = {name: tip for tip, name in enumerate(dict.fromkeys(matching.taxa))}
     taxon = np.array([position[name] for name in matching.taxa])
     with_values = set(taxon[~np.isnan(measured).all(axis=1)].tolist())
@@ -219,7 +240,7 @@ def _from_table(
         "standardize": options["standardize"],
         "source_trees": _with_same_tip_order(sample.trees),
         "notes": tuple(notes),
-        "source": {key: value for key, value in options.items() if value or key not in _NEWER},
+        "source": source,
         "covariates": covariates,
         "errors": errors,
     }
@@ -235,6 +256,12 @@ def _from_table(
         raise InputError(f"{table.name}: {error}") from None
 
 
+def _with_coordinates(table: Table, coordinates: list[str], columns: list[str] | None) -> list[str]:
+    """The user's columns come after all the coordinates, unless they pick among those."""
+    names = ColumnFinder(table, -1).names(columns)
+    return names if set(names) & set(coordinates) else [*coordinates, *names]
+
+
 def _as_json(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments as JSON values. A table or a tree that is not a file becomes None."""
     options = {
@@ -245,7 +272,10 @@ def _as_json(arguments: Mapping[str, Any]) -> dict[str, Any]:
         options["log"] = "all" if options["log"] else None
     options |= {key: as_texts(options[key]) or None for key in _LIST_OPTIONS}
     options |= {key: pairs_option(options[key]) or None for key in _PAIR_OPTIONS}
-    options |= {key: bool(options[key]) for key in ("individuals", "average")}
+    options |= {key: values_option(options[key]) or None for key in ("na", "not_na")}
+    options |= {key: bool(options[key]) for key in _SWITCHES}
+    options |= {key: _table_option(options[key]) for key in _TABLES}
+    options["standardize"] = str(options["standardize"])
     for key in (key for key in _SUFFIXES if not isinstance(options[key], str | None)):
         raise InputError(f'{key} is {options[key]!r}. Give one text, such as "_se".')
     options["ordinal"] = ordinal_option(options["ordinal"]) or None
@@ -257,59 +287,20 @@ def _as_json(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return options | {key: _paths(options[key]) for key in ("traits", "tree")}
 
 
+def _table_option(given: Any) -> str | dict[str, str] | None:
+    """A path, or a mapping. That it is no path tells the report that no command can repeat it."""
+    if given is None or isinstance(given, str | os.PathLike):
+        return None if given is None else os.fspath(given)
+    pairs = given.items() if isinstance(given, Mapping) else [("from", type(given).__name__)]
+    return {as_text(name): as_text(value) for name, value in pairs}
+
+
 def _paths(given: Any) -> str | list[str] | None:
     if isinstance(given, str | os.PathLike):
         return os.fspath(given)
     if isinstance(given, list | tuple) and all(isinstance(x, str | os.PathLike) for x in given):
         return [os.fspath(path) for path in given]
     return None
-
-
-def _in_the_tips_code_page(grid: Grid, raw: bytes, tips: Sequence[str]) -> Grid:
-    if page := code_page_that_spells(tips, raw):
-        grid = read_grid(raw, grid.name, None, page)
-        grid.notes.append(f"{grid.name} was read as {page}, in which it spells the tips' names.")
-    return grid
-
-
-def _lacks_header(table: Table, taxon_column: int, tips: Sequence[str]) -> bool:
-    """Whether the supposed header is really data, because it is the only row of some tip."""
-    key = name_key(table.header[taxon_column])
-    others = [name for j, name in enumerate(table.header) if j != taxon_column]
-    return (
-        key in map(name_key, tips)
-        and not (all(map(is_word, others)) and any(map(all_numbers, table.columns)))
-        and not is_taxon_header(key)
-        and key not in map(name_key, table.columns[taxon_column])
-    )
-
-
-def _with_default_header(table: Table, taxon_column: int) -> Table:
-    names = [f"trait_{j}" for j in range(1, len(table.header))]
-    names.insert(taxon_column, "taxon")
-    note = f"The table has no header, so its columns are called {listed(names, 3)}."
-    return replace(table, header=names, notes=[*table.notes, note])
-
-
-def _check_header(table: Table, taxon_column: int, tips: Sequence[str]) -> None:
-    """Refuse the layouts that would put values under the wrong names."""
-    is_shifted = table.has_row_names and taxon_column == 0 and is_taxon_header(table.header[1])
-    if is_shifted and any(map(looks_numeric, table.columns[1])):
-        raise InputError(
-            f"{table.name}, line {table.lines[0]}: every row has one cell more than the header "
-            "has names. Name each column, and quote any cell that holds the separator."
-        )
-    keys = set(map(name_key, tips)) if len(table.top) > 1 else set()
-    for row in table.top[:-1]:
-        if (
-            len(row) > taxon_column
-            and name_key(row[taxon_column]) in keys
-            and not all(map(is_word, filter(None, row)))
-        ):
-            raise InputError(
-                f'{table.name}: the row of "{row[taxon_column]}" is above what looks like the '
-                "header. Put one row of column names above all the taxa."
-            )
 
 
 def _pruned(sample: TreeSample, taxa: list[str]) -> list[Tree]:

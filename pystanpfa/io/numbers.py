@@ -3,14 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError
-from .cells import MissingValues, to_number, to_number_either_way
+from ..errors import InputError, listed
+from .cells import MissingValues, for_column, to_number, to_number_either_way
+from .states import is_range, polymorphic
 from .tables import Table
 from .text import shortened
 
@@ -26,6 +27,17 @@ _DECORATED = re.compile(
 # Common codes for missing values: runs of nines, and those of climate and elevation maps.
 _CODE = re.compile(r"-?9+(\.9+)?|-32768|-3\.4\d*e\+38")
 _LARGEST = 1e150
+_MEASURE = (
+    r"(?:[kcdmn\u00b5\u03bcup]?(?:m|g|l|s|mol)|[kM]?(?:Hz|J|W|Pa|N|cal)|[kMG]?bp|[kMG]b|ha|lbs?|oz"
+    r"|ft|in|h|d|min|sec|hrs?|(?:hour|day|week|month|year|yr|gram|met(?:er|re)|degree)s?"
+    r"|m[ay]|mya|myr|ppm|\u00b0 ?[CF]?|deg)(?:\^?-?[123]|[\u00b2\u00b3])?"
+)
+_WITH_UNIT = re.compile(
+    r"(?P<before>[$\u20ac\u00a3]?) ?(?P<number>[+\-\u2212]?[.,]?\d[\d.,]*+(?:e[+-]?\d++)?)\s?"
+    rf"(?P<after>[%\u2030$\u20ac\u00a3]|{_MEASURE}(?:[/ ]{_MEASURE}){{0,2}}|)",
+    re.IGNORECASE,
+)
+_MOST_STATES_SEARCHED = 60
 
 
 @dataclass
@@ -35,6 +47,7 @@ class NumberReader:
     table: Table
     missing: MissingValues
     decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -42,24 +55,73 @@ class NumberReader:
 
     def read(self, column: int, *, required: bool = False) -> Floats | None:
         """The column's values, NaN where missing; None for a text column that is not `required`."""
+        if column in self.table.computed:
+            return self.table.computed[column].copy()
         values = self._read_plain(column)
+        if values is None and (bare := self._without_unit(column)):
+            return bare.read(column, required=required)
+        for cell in self.polymorphic_cells(column):
+            # Read as a number, 01 would silently become the state 1.
+            if cell[0] == "0" and cell.isdecimal():
+                raise self.polymorphism(cell, column)
         if values is None:
             if not required and not self.is_numeric(column):
                 return None
             values = self._read_cell_by_cell(column)
-        for code in self.missing.missing_numbers:
+        for code in self.missing.of(column).missing_numbers:
             values[values == code] = np.nan
         if (huge := np.abs(values) > _LARGEST).any():
             raise self._not_a_number(int(np.argmax(huge)), column)
         self._refuse_codes(values, column)
         return values
 
+    def polymorphic_cells(self, column: int) -> list[str]:
+        """The column's values that name several states, unless the user has vouched for them."""
+        cells, missing = self.table.columns[column], self.missing.of(column)
+        if len(set(cells[: _MOST_STATES_SEARCHED + 1])) > _MOST_STATES_SEARCHED:
+            return []
+        distinct = dict.fromkeys(cells)
+        if len(distinct) > _MOST_STATES_SEARCHED:
+            return []
+        found = polymorphic([cell for cell in distinct if not missing.is_mark_among_numbers(cell)])
+        return [cell for cell in found if not missing.is_real(cell)]
+
+    def polymorphism(self, cell: str, column: int) -> InputError:
+        table, others = self.table, [x for x in self.polymorphic_cells(column) if x != cell]
+        more = f" So are {listed(others)}." * bool(others)
+        return InputError(
+            f'{table.place(table.columns[column].index(cell), column)}: "{cell}" looks '
+            f"polymorphic, and a taxon can have only one state.{more} Choose one, or pass "
+            f"{for_column('--na', table.header[column], cell)} to treat it as missing."
+        )
+
+    def _without_unit(self, column: int) -> "NumberReader | None":
+        """A reader of the bare numbers, if every value of the column has the same unit."""
+        cells, missing = self.table.columns[column], self.missing.of(column)
+        bare, units = {}, set()
+        for cell in dict.fromkeys(cells):
+            if not missing.is_mark_among_numbers(cell):
+                parts = _WITH_UNIT.fullmatch(cell)
+                units.add(parts["before"] + parts["after"] if parts else "")
+                if not parts or "" in units or len(units) > 1:
+                    return None
+                bare[cell] = parts["number"]
+        if not units:
+            return None
+        note = f'The unit "{units.pop()}" is dropped from each value of {self.table.label(column)}.'
+        self.notes += [note] * (note not in self.notes)
+        columns = list(self.table.columns)
+        columns[column] = [bare.get(cell, cell) for cell in cells]
+        reader = replace(self, table=replace(self.table, columns=columns))
+        reader._marks_in_table = self._marks_in_table
+        return reader
+
     def is_numeric(self, column: int) -> bool:
         """Whether at least half of the cells are numbers, counting those with units or symbols."""
-        counts = Counter(self.table.columns[column])
-        cells = [cell for cell in counts if not self.missing.is_mark_among_numbers(cell)]
+        counts, missing = Counter(self.table.columns[column]), self.missing.of(column)
+        cells = [cell for cell in counts if not missing.is_mark_among_numbers(cell)]
         if not cells:
-            return all(map(self.missing.is_mark, counts))
+            return all(map(missing.is_mark, counts))
         numeric = [
             cell
             for cell in cells
@@ -72,9 +134,9 @@ class NumberReader:
 
     def _read_plain(self, column: int) -> Floats | None:
         """Read a column of plain numbers and missing values quickly. None for any other column."""
-        cells = self.table.columns[column]
-        if self.missing.na or _NOT_PLAIN.search("".join(cells)) or not all(cells):
-            marks = self.missing.marks
+        cells, missing = self.table.columns[column], self.missing.of(column)
+        if missing.na or _NOT_PLAIN.search("".join(cells)) or not all(cells):
+            marks = missing.marks
             cells = ["nan" if cell.lower() in marks else cell for cell in cells]
             if _NOT_PLAIN.search("".join(cells).replace("nan", "")):
                 return None
@@ -86,8 +148,8 @@ class NumberReader:
             return None
 
     def _read_cell_by_cell(self, column: int) -> Floats:
-        cells = self.table.columns[column]
-        distinct = [c for c in dict.fromkeys(cells) if not self.missing.is_mark_among_numbers(c)]
+        cells, missing = self.table.columns[column], self.missing.of(column)
+        distinct = [c for c in dict.fromkeys(cells) if not missing.is_mark_among_numbers(c)]
         # Stored numbers always have a decimal point, even where text cells have a comma.
         stored = {c for c in distinct if self.table.stores_numbers and "." in c and "," not in c}
         if "." in map(_proven_mark, stored):
@@ -123,7 +185,7 @@ class NumberReader:
     @cached_property
     def _marks_in_table(self) -> set[str]:
         """The decimal marks that the table certainly uses, or none if it has no decimal comma."""
-        columns = self.table.columns
+        columns = self.table.columns[: min(self.table.computed, default=None)]
         with_commas = [j for j, cells in enumerate(columns) if "," in "".join(cells)]
         if not any(
             "," in map(_proven_mark, columns[j]) and self.is_numeric(j) for j in with_commas
@@ -136,6 +198,14 @@ class NumberReader:
     def _not_a_number(self, row: int, column: int) -> InputError:
         cells = self.table.columns[column]
         cell, place = cells[row], self.table.place(row, column)
+        if is_range(cell):
+            return InputError(
+                f'{place}: "{cell}" is a range, not a number. Replace it with one value, such as '
+                f"its midpoint, or pass {for_column('--na', self.table.header[column], cell)} to "
+                "treat it as missing. If the column is no trait, pass --exclude."
+            )
+        if not _is_number(cell) and cell in self.polymorphic_cells(column):
+            return self.polymorphism(cell, column)
         if _is_number(cell) and abs(to_number_either_way(cell) or 0) <= _LARGEST:
             return InputError(
                 f'{place}: "{cell}" does not have the decimal mark of the other values. '
@@ -161,13 +231,15 @@ class NumberReader:
             return
         for extreme in (float(np.nanmin(values)), float(np.nanmax(values))):
             code = f"{extreme:.15g}"
-            if not _CODE.fullmatch(code) or extreme in self.missing.real_numbers:
+            if not _CODE.fullmatch(code) or extreme in self.missing.of(column).real_numbers:
                 continue
             if _is_implausible(extreme, values[(values != extreme) & ~np.isnan(values)]):
                 row = int(np.argmax(values == extreme))
                 raise InputError(
                     f"{self.table.place(row, column)}: {code} looks like a code for a missing "
-                    f"value. Pass --na={code} if it is one, or --not-na={code} if it was measured."
+                    f"value. Pass --na={code} if it is one, or --not-na={code} if it was measured. "
+                    f"For this column alone, pass "
+                    f"{for_column('--na', self.table.header[column], code)}."
                 )
 
 

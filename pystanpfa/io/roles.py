@@ -1,6 +1,5 @@
 """What the user's options say about each column of the table."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +19,7 @@ class ColumnRoles:
         kinds: "binary", "ordinal" or "categorical" for each column so declared.
         levels: The order of each ordinal column that has one.
         log: The columns to log, or None for every continuous one.
+        binary_all: Whether each other column with two values is binary too.
     """
 
     order: list[int]
@@ -27,6 +27,7 @@ class ColumnRoles:
     kinds: dict[int, str]
     levels: dict[int, list[str]]
     log: set[int] | None
+    binary_all: bool = False
 
 
 def as_texts(option: Any) -> list[str]:
@@ -64,11 +65,12 @@ def assign_roles(
     `set_aside` has the columns that are no traits, each with the option that took it.
     """
     table, taxon_column = finder.table, finder.taxon_column
-    chosen, excluded = finder.all(options["columns"]), set(finder.all(options["exclude"]))
+    chosen, excluded = finder.all(options["columns"]), finder.every(options["exclude"])
+    binary_all = options["binary"] == ["all"] and not finder.has("all")
     ordinal = _ordinal_columns(finder, options["ordinal"] or [])
     kinds: dict[int, str] = {}
     for kind, columns in (
-        ("binary", finder.all(options["binary"])),
+        ("binary", [] if binary_all else finder.all(options["binary"])),
         ("ordinal", list(ordinal)),
         ("categorical", finder.all(options["categorical"])),
     ):
@@ -96,13 +98,10 @@ def assign_roles(
             f"{table.name}: --log names {table.label(column)}, which is not among the traits "
             "chosen. Add it to --columns, or do not log it."
         )
-    for name, count in Counter(table.header[j] for j in order).items():
-        if name and count > 1:
-            raise finder.repeated(name, find_name(name, table.header))
     for column in table.orders.keys() - log:
         kinds.setdefault(column, "ordinal")
     levels = table.orders | {column: given for column, given in ordinal.items() if given}
-    return ColumnRoles(order, {*chosen, *log}, kinds, levels, None if log_all else log)
+    return ColumnRoles(order, {*chosen, *log}, kinds, levels, None if log_all else log, binary_all)
 
 
 class ColumnFinder:
@@ -142,6 +141,14 @@ class ColumnFinder:
         """The columns that these values name."""
         return list(dict.fromkeys(map(self.one, self.names(values))))
 
+    def every(self, values: list[str] | None) -> set[int]:
+        """As `all`, but a name that is repeated stands for each column that has it."""
+        found = set()
+        for name in self.names(values):
+            own = [j for j in self._positions(name) if j != self.taxon_column]
+            found.update(own or [self.one(name)])
+        return found
+
     def assignments(
         self, option: str, form: str, given: list[str] | dict[str, str] | None
     ) -> list[tuple[int, str]]:
@@ -163,7 +170,7 @@ class ColumnFinder:
         return InputError(
             f'{self.table.name}: the column name "{name}" is repeated, in columns '
             f"{listed(column + 1 for column in columns).replace(chr(34), '')}. "
-            "Give each column a name of its own."
+            "Give each column a name of its own, or leave them out with --exclude."
         )
 
     def conflict(self, column: int, one: str, other: str) -> InputError:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import os
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from statistics import median_high
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from .. import limits
-from ..errors import InputError
-from .cells import Grid, is_word, looks_numeric
+from ..arrays import Floats
+from ..errors import InputError, listed
+from .cells import Grid
 from .delimited import read_delimited
-from .names import is_taxon_header, name_key
+from .headers import find_header
+from .names import name_key
 from .nexus import is_nexus, read_nexus_matrix
 from .text import PathLike, Source, decode, read_bytes, shortened
 from .workbook import read_workbook
@@ -22,9 +23,6 @@ from .writers import unguarded_cell
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_ROWS_LOOKED_AT = 60
-_COLUMNS_LOOKED_AT = 200
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,8 @@ class Table:
         has_row_names: The header was one name short, as R's write.table leaves it.
         orders: The levels of each ordered pandas categorical, by column.
         cell_lines: In place of `lines`, for the columns that were made from a long table.
+        computed: The values of the columns that were made from landmarks, and need no reading.
+        faults: By line, the error of each row with the wrong number of cells.
     """
 
     name: str
@@ -51,6 +51,8 @@ class Table:
     has_row_names: bool = False
     orders: dict[int, list[str]] = field(default_factory=dict)
     cell_lines: dict[int, Sequence[int]] = field(default_factory=dict)
+    computed: dict[int, Floats] = field(default_factory=dict)
+    faults: dict[int, InputError] = field(default_factory=dict)
 
     @property
     def unit(self) -> str:
@@ -79,7 +81,8 @@ class Table:
             j: [lines[row] for row in rows] for j, lines in self.cell_lines.items()
         }
         lines = [self.lines[row] for row in rows]
-        return replace(self, columns=columns, lines=lines, cell_lines=of_cells)
+        computed = {j: values[list(rows)] for j, values in self.computed.items()}
+        return replace(self, columns=columns, lines=lines, cell_lines=of_cells, computed=computed)
 
 
 def _packed_copies(cells: list[str]) -> list[str]:
@@ -124,12 +127,14 @@ def read_grid(raw: bytes, name: str, sheet: Any = None, encoding: str | None = N
 
 
 def table_from_grid(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True) -> Table:
-    """Find the header, and check that the rows below it line up with it."""
+    """Find the header, and check that the rows below it line up with it.
+
+    A few rows that do not, and that hold none of the `taxa`, are only recorded in `Table.faults`.
+    """
     if not grid.rows:
         raise InputError(f"{grid.name}: the table is empty. Check that it was saved.")
-    at = _HeaderSearch(grid.rows, taxa).header()
-    start = at + 1 if header else at
-    names = grid.rows[at] if header else [""] * len(grid.rows[at])
+    names, at, last = find_header(grid.rows, taxa, one_row=not header)
+    start, names = (last + 1, names) if header else (at, [""] * len(names))
     kept = [
         index
         for index, row in enumerate(grid.rows[start:], start)
@@ -149,14 +154,30 @@ def table_from_grid(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True
     )
     names = ["", *names] if has_row_names else names
     n_named = max((j + 1 for j, name in enumerate(names) if name), default=len(names))
+    faults: dict[int, InputError] = {}
+    keys: set[str] = set()
     for position, row in enumerate(rows):
-        if len(row) != len(names):
-            rows[position] = _padded_row(row, len(names), n_named, grid.place(kept[position]))
+        if len(row) == len(names):
+            continue
+        if error := _misfit(row, len(names), n_named, grid.place(kept[position])):
+            faults[grid.lines[kept[position]]], keys = error, keys or set(map(name_key, taxa))
+            # A separator inside a name splits it over two cells.
+            spelt = [*row, *(mark.join(pair) for pair in pairwise(row) for mark in (" ", ", "))]
+            if not taxa or 4 * len(faults) > len(rows):
+                raise next(iter(faults.values()))
+            if not keys.isdisjoint(map(name_key, spelt)):
+                raise error
+        rows[position] = row[: len(names)] + [""] * (len(names) - len(row))
     columns = list(zip(*rows, strict=True))
     used = [j for j, cells in enumerate(columns) if names[j] or any(cells)]
     notes = list(grid.notes)
     if has_row_names:
         notes.append("The header is one name short, so the first column is taken for row names.")
+    if last > at:
+        notes.append(
+            f"The columns' names are taken from two {grid.unit}s, {grid.lines[at]} and "
+            f"{grid.lines[last]}: {listed(filter(None, names), 8)}."
+        )
     if at:
         notes.append(
             f"The header is taken to be {grid.unit} {grid.lines[at]}. What is above it "
@@ -171,22 +192,23 @@ def table_from_grid(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True
         notes,
         grid.rows[:start],
         has_row_names,
+        faults=faults,
     )
 
 
-def _padded_row(row: list[str], width: int, n_named: int, place: str) -> list[str]:
-    """Pad or trim a row only where no value can have slipped into the wrong column."""
+def _misfit(row: list[str], width: int, n_named: int, place: str) -> InputError | None:
+    """The error for a row of another width, if a value may have slipped into the wrong column."""
     if any(row[width:]) or (len(row) < n_named and any(row[1:])):
         cure = (
             "Quote any cell that holds the separator"
             if len(row) > width
             else "Write NA for a missing value, and check that the file is not cut short"
         )
-        raise InputError(
+        return InputError(
             f'{place}: the row "{shortened(row[0])}" has {len(row):,} cells, but the header '
             f"has {width:,}. {cure}."
         )
-    return row[:width] + [""] * (width - len(row))
+    return None
 
 
 def _column_name(cell: str) -> str:
@@ -241,70 +263,3 @@ def _texts(values: Any) -> list[str]:
 def as_text(value: Any) -> str:
     """A Python value as the cell that would hold it."""
     return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
-
-
-class _HeaderSearch:
-    """Finds the header's row among titles, comments and rows that name groups of columns.
-
-    It compares the first rows with the last, which are certainly data, as is a row of the `taxa`.
-    """
-
-    def __init__(self, rows: list[list[str]], taxa: Sequence[str]) -> None:
-        last = rows[-_ROWS_LOOKED_AT:]
-        self.width = Counter(len(row) for row in reversed(last)).most_common(1)[0][0]
-        body = [row[:_COLUMNS_LOOKED_AT] for row in last if len(row) == self.width]
-        # The number of filled cells in a typical row of data.
-        self.usual = median_high([sum(map(bool, row)) for row in body])
-        self.numeric = {
-            j
-            for j, cells in enumerate(zip(*body, strict=True))
-            if sum(map(looks_numeric, cells)) >= max(sum(map(is_word, cells)), 1)
-        }
-        self.widths = [len(row) for row in rows[:_ROWS_LOOKED_AT]]
-        self.top = [row[:_COLUMNS_LOOKED_AT] for row in rows[:_ROWS_LOOKED_AT]]
-        self.filled = [sum(map(bool, row)) for row in self.top]
-        self.taxa = set(map(name_key, taxa))
-
-    def header(self) -> int:
-        indices = range(len(self.top))
-        for index in range(next(filter(self._holds_a_taxon, indices), 0)):
-            if self._names_the_taxon_column(index):
-                return index
-        best = next(filter(self._has_enough_names, indices), 0)
-        for index in indices[best + 1 :]:
-            is_data = self._holds_a_taxon(index) or any(map(looks_numeric, self._values(index)))
-            if is_data and self.filled[best] >= self.usual - 1:
-                break
-            if self._is_better(index, best):
-                best = index
-        return best
-
-    def _values(self, index: int) -> list[str]:
-        """A row's cells in the numeric columns."""
-        return [cell for j, cell in enumerate(self.top[index]) if j in self.numeric]
-
-    def _holds_a_taxon(self, index: int) -> bool:
-        cells = (cell for j, cell in enumerate(self.top[index]) if j not in self.numeric)
-        return not self.taxa.isdisjoint(map(name_key, cells))
-
-    def _names_the_taxon_column(self, index: int) -> bool:
-        is_full = self.widths[index] == self.width and self.filled[index] >= self.usual
-        return is_full and any(map(is_taxon_header, self.top[index]))
-
-    def _has_enough_names(self, index: int) -> bool:
-        row, width = self.top[index], self.widths[index]
-        if row[0].startswith("#") and width != self.width:
-            return False
-        # R leaves the taxon column unnamed, so the header of one trait is one name.
-        is_one_name = self.usual <= 2 and width >= self.width - 1 and bool(row[-1])
-        return self.filled[index] >= min(self.usual, 2) or is_one_name
-
-    def _is_better(self, index: int, best: int) -> bool:
-        values = self._values(index)
-        are_names = bool(values) and all(map(is_word, values))
-        if self.filled[index] > self.filled[best]:
-            # A header may lack its first name, but a title or a row of group names lacks more.
-            return are_names or self.filled[best] <= min(max(self.usual // 2, 2), self.usual - 2)
-        is_title = self.top[best][0].startswith("# ") or self.widths[best] != self.width
-        is_full = self.widths[index] == self.width and self.filled[index] >= self.usual
-        return are_names and is_title and (is_full or self.filled[index] == self.filled[best])

@@ -147,5 +147,6 @@ def _too_few_shared(
     return InputError(
         f"{table.name} and {tree_name} have {count} in common. The table's {table.label(column)} "
         f"has {listed(table.columns[column], 3)}; the tips are {listed(tips, 3)}. {hint}"
-        f"{' ' * bool(hint)}Spell the names alike, or name their column with --taxon-column."
+        f"{' ' * bool(hint)}Spell the names alike, name their column with --taxon-column, or "
+        "give --rename a table that pairs them."
     )

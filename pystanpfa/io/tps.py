@@ -10,7 +10,7 @@ from .. import limits
 from ..arrays import Floats
 from ..errors import InputError
 from .cells import MISSING
-from .text import shortened
+from .text import decode, shortened
 
 _SIGNATURE = re.compile(
     r"(?:\s*+(?:comment[ \t]*+=|#)[^\n]*+)*+\s*+\"?lm3?[ \t]*+=[ \t]*+\d++\"?[ \t,;]*+$",
@@ -118,6 +118,17 @@ class Specimen:
 
 def is_tps(text: str) -> bool:
     return _SIGNATURE.match(text) is not None
+
+
+def specimens_in(
+    raw: bytes, name: str, encoding: str | None
+) -> tuple[list[Specimen] | None, list[str]]:
+    """A file's specimens and notes on its text, or None if it is no TPS file."""
+    start = raw[:20_000].replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xfe\xff")
+    if not is_tps(start.decode("latin-1")):
+        return None, []
+    text, notes = decode(raw, name, encoding)
+    return (read_tps(text, name), notes) if is_tps(text) else (None, [])
 
 
 def read_tps(text: str, name: str) -> list[Specimen]:

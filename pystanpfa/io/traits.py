@@ -1,21 +1,24 @@
-"""Which columns become traits, how levels are coded, and what the user should know of both."""
+"""Which columns become traits, and what the user should know of them."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .. import limits
 from ..arrays import Floats
-from ..data import Kind, Trait
+from ..data import COORDINATE, Trait
 from ..errors import InputError, listed
 from ..prose import counted
-from .cells import to_number_either_way
-from .names import name_key
+from . import suspects
+from .cells import for_column, looks_numeric
+from .discrete import DiscreteReader, na_note, polymorphism_warning
+from .names import find_name, name_key
 from .numbers import NumberReader
-from .roles import ColumnRoles
+from .roles import ColumnFinder, ColumnRoles
+from .states import is_range
+from .strays import stray_warning
 
 _ROW_LABEL = re.compile(r"unnamed: \d+|\.\.\.\d+|index|row|row ?(names?|id)|no\.?|#|(.* )?id")
 _MOST_ANNOTATIONS = 200
@@ -24,6 +27,12 @@ _STRONG_SKEW = 2.0
 _REMARKS = {
     "text": "Left out {count} of text: {names}. To use one, declare it --binary, --ordinal or "
     "--categorical.",
+    "ranges": "Left out {count} with ranges, such as 2-4: {names}. To use one, replace each range "
+    "with one number, such as its midpoint.",
+    "polymorphic": "Left out {count} with polymorphic states, such as 0&1: {names}. To use one, "
+    "declare it --binary, --ordinal or --categorical, and give those cells to --na.",
+    "noise": "Left out {count} of rounding noise, as the last principal components often are: "
+    "{names}. To use one, name it in --columns.",
     "numbering": "Left out {count} of row numbers or identifiers: {names}. To use one, name it in "
     "--columns.",
     "unnamed": "Left out {count} with no name in the header: {names}.",
@@ -35,7 +44,19 @@ _REMARKS = {
     "counting": "The values of {names} count up with the rows. If these are row numbers, pass "
     "--exclude.",
     "skewed": "Strongly skewed, and may want --log: {names}.",
+    "chosen noise": "Warning: {names} can only be rounding noise, which standardising makes as "
+    "large as any trait. Pass --exclude.",
+    "components": "Warning: {names} look like principal components. Scaling each by its own sd "
+    "makes the last count as much as the first. Pass --standardize largest.",
+    "coordinates": "{names} look like landmarks. Scaling each by its own sd distorts the shape. "
+    "Pass --standardize largest.",
+    **{
+        what: f"Warning: {{names}} may be {what}, but would be fitted as traits. Pass --exclude"
+        f"{cure}. To keep such a column without this warning, name the traits in --columns."
+        for what, cure in suspects.BOOKKEEPING.items()
+    },
 }
+_MOST_STRAYS_NAMED = 5
 
 
 @dataclass
@@ -44,14 +65,31 @@ class TraitReader:
 
     numbers: NumberReader
     roles: ColumnRoles
+    standardize: str = "each"
     notes: list[str] = field(default_factory=list)
     remarks: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    strays: dict[str, str] = field(default_factory=dict)
 
     def read(self, taxon_column: int) -> tuple[list[Trait], Floats, dict[str, tuple[str, ...]]]:
         """The traits, their values, and the other columns as text."""
         table = self.numbers.table
         read = {column: self._column(column) for column in self.roles.order}
+        self._leave_out_noise(read)
+        for name, count in Counter(table.header[j] for j in read if read[j]).items():
+            if count > 1:
+                finder = ColumnFinder(table, taxon_column)
+                raise finder.repeated(name, find_name(name, table.header))
         pairs = [pair for found in read.values() for pair in found]
+        if self.standardize == "each":
+            names = [trait.name for trait, _ in pairs if trait.kind == "continuous"]
+            self.remarks["components"] = suspects.are_components(names)
+            coordinates = [name for name in names if COORDINATE.fullmatch(name)]
+            self.remarks["coordinates"] = coordinates * (len(coordinates) >= 6)
+        self.notes += list(self.strays.values())[:_MOST_STRAYS_NAMED]
+        if more := list(self.strays)[_MOST_STRAYS_NAMED:]:
+            self.notes.append(
+                f"Warning: values far from the others are also in {listed(more, 12)}."
+            )
         self.notes += [
             text.format(count=counted(len(names), "column"), names=listed(names, 12))
             for remark, text in _REMARKS.items()
@@ -71,11 +109,10 @@ class TraitReader:
             for column, name in enumerate(table.header)
             if name and column != taxon_column and len(read.get(column, ())) != 1
         ]
-        is_mark = self.numbers.missing.is_mark
-        annotations = {
-            table.header[j]: tuple("" if is_mark(cell) else cell for cell in table.columns[j])
-            for j in others[:_MOST_ANNOTATIONS]
-        }
+        annotations = {}
+        for j in others[:_MOST_ANNOTATIONS]:
+            is_mark = self.numbers.missing.of(j).is_mark
+            annotations[table.header[j]] = tuple("" if is_mark(x) else x for x in table.columns[j])
         measured = np.column_stack([values for _, values in pairs])
         return [trait for trait, _ in pairs], measured, annotations
 
@@ -88,6 +125,12 @@ class TraitReader:
                 return [discrete.ordinal(column, self.roles.levels.get(column))]
             case "categorical":
                 return discrete.categorical(column)
+        table, roles = self.numbers.table, self.roles
+        may_be_binary = (
+            roles.binary_all and table.header[column] and column not in (roles.log or ())
+        )
+        if may_be_binary and column not in table.computed and discrete.has_two_values(column):
+            return [discrete.binary(column)]
         return self._continuous(column)
 
     def _continuous(self, column: int) -> list[tuple[Trait, Floats]]:
@@ -100,24 +143,53 @@ class TraitReader:
             return self._leave_out("unnamed", f"column {column + 1}")
         values = self.numbers.read(column, required=required)
         if values is None:
-            words = {cell.lower() for cell in set(cells) if not self.numbers.missing.is_mark(cell)}
-            if len(words) == 2:
-                self.remarks["two words"].append(name)
-            return self._leave_out("text", name)
+            return self._leave_out(self._kind_of_text(column), name)
         observed = values[~np.isnan(values)]
         if not len(observed):
             return self._leave_out("empty", name)
         # Differences in the last digits are rounding, which standardising would blow up.
         if np.ptp(observed) <= max(4e-16 * np.abs(observed).max(), 1e-150):
             return self._leave_out("constant", name)
-        log = self.roles.log is None or column in self.roles.log
+        is_coordinate = column in table.computed and bool(COORDINATE.fullmatch(name))
+        log = not is_coordinate if self.roles.log is None else column in self.roles.log
         if log and observed.min() <= 0:
             row = int(np.argmax(values <= 0))
             raise InputError(
                 f"{table.place(row, column)}: {cells[row]} is not positive, so it has no log. "
-                "Leave the column out of --log, shift its values, or mark this one with --na."
+                "Leave the column out of --log, or shift its values. To make this value missing "
+                f"wherever this column has it, pass {for_column('--na', name, values[row])}."
             )
-        if len(observed) > 2 and np.all(
+        if not is_coordinate:
+            self._remark_on(column, values, log)
+        return [(Trait(name, log=log), values)]
+
+    def _kind_of_text(self, column: int) -> str:
+        table, missing = self.numbers.table, self.numbers.missing.of(column)
+        cells = [cell for cell in set(table.columns[column]) if not missing.is_mark(cell)]
+        others = [cell for cell in cells if not looks_numeric(cell)]
+        if 2 * sum(map(is_range, others[:100])) > len(others[:100]):
+            return "ranges"
+        if len(others) < len(cells) and self.numbers.polymorphic_cells(column):
+            return "polymorphic"
+        if missing.is_mark("NA") and "NA" not in missing.na:
+            self.notes += na_note(self.numbers, column)
+        if len(set(map(str.lower, cells))) == 2:
+            self.remarks["two words"].append(table.header[column])
+        return "text"
+
+    def _remark_on(self, column: int, values: Floats, log: bool) -> None:
+        """Say what is odd about a column that is used as a continuous trait."""
+        table, observed = self.numbers.table, values[~np.isnan(values)]
+        name = table.header[column]
+        if column not in self.roles.required and (
+            what := suspects.bookkeeping(name, observed, table.header)
+        ):
+            self.remarks[what].append(name)
+        elif states := self.numbers.polymorphic_cells(column):
+            self.notes.append(polymorphism_warning(name, states, "a number"))
+        elif warning := stray_warning(self.numbers, column, values, log):
+            self.strays[name] = warning
+        elif len(observed) > 2 and np.all(
             (observed == observed.min()) | (observed == observed.max())
         ):
             self.remarks["two numbers"].append(name)
@@ -125,7 +197,23 @@ class TraitReader:
             self.remarks["skewed"].append(name)
         elif len(values) > 5 and self._counts_the_rows(values):
             self.remarks["counting"].append(name)
-        return [(Trait(name, log=log), values)]
+
+    def _leave_out_noise(self, read: dict[int, list[tuple[Trait, Floats]]]) -> None:
+        """What counts as rounding depends on the size of the other columns."""
+        observed = {
+            column: values[~np.isnan(values)]
+            for column, found in read.items()
+            for trait, values in found
+            if trait.kind == "continuous"
+        }
+        largest = max(map(np.ptp, observed.values()), default=0.0)
+        for column, values in observed.items():
+            if suspects.is_rounding_noise(values, largest):
+                name, table = read[column][0][0].name, self.numbers.table
+                if column in self.roles.required and column not in table.computed:
+                    self.remarks["chosen noise"].append(name)
+                else:
+                    read[column] = self._leave_out("noise", name)
 
     def _leave_out(self, remark: str, name: str) -> list[tuple[Trait, Floats]]:
         self.remarks[remark].append(name)
@@ -147,147 +235,3 @@ class TraitReader:
 def _skewness(values: Floats) -> float:
     scores = (values - values.mean()) / values.std()
     return float(np.mean(scores * scores * scores))
-
-
-@dataclass
-class Levels:
-    """A column's distinct values in their natural order, and each row's value or None."""
-
-    names: list[str]
-    cells: list[str | None]
-    are_numbers: bool
-
-    def codes(self, order: Sequence[str]) -> Floats:
-        position: dict[str | None, int] = {level: index for index, level in enumerate(order)}
-        return np.array([position.get(cell, np.nan) for cell in self.cells], dtype=np.float64)
-
-
-@dataclass
-class DiscreteReader:
-    """Turns declared columns into traits, adding to `notes` how it coded them."""
-
-    numbers: NumberReader
-    notes: list[str]
-
-    def binary(self, column: int) -> tuple[Trait, Floats]:
-        given = self.numbers.table.orders.get(column, ())
-        levels = self.levels(column, given)
-        order = [name for name in given if name in levels.names]
-        order = order if len(order) == len(levels.names) else levels.names
-        if len(order) > 2:
-            counts = Counter(levels.cells)
-            rarest = min(reversed(order), key=counts.__getitem__)
-            raise InputError(
-                f"{self.numbers.table.place(levels.cells.index(rarest), column)}: a binary trait "
-                f'has two values, but this has {len(order):,}: {listed(order)}. "{rarest}" is the '
-                "rarest. Correct it, mark it missing with --na, or declare the column --ordinal "
-                "or --categorical."
-            )
-        trait = self._trait(column, "binary", order)
-        zero, one = order
-        if (zero, one) != ("0", "1"):
-            self.notes.append(
-                f'In the binary trait "{trait.name}", "{one}" counts as 1 and "{zero}" as 0.'
-            )
-        return trait, levels.codes(order)
-
-    def ordinal(self, column: int, given: Sequence[str] | None) -> tuple[Trait, Floats]:
-        table = self.numbers.table
-        levels = self.levels(column, given or ())
-        name = table.header[column]
-        order = levels.names
-        if given is not None:
-            order = self._in_given_order(column, levels, given)
-        elif odd := [x for x in order if not (levels.are_numbers and float(x).is_integer())]:
-            example = "<".join(order[:3] if len(order) <= 3 else ["low", "middle", "high"])
-            raise InputError(
-                f'{table.place(levels.cells.index(odd[0]), column)}: "{odd[0]}" is not a whole '
-                "number, so the order of the levels is not known. Give them from lowest to "
-                f'highest, in the form --ordinal "{name}={example}"; in Python, '
-                f"ordinal={{{name!r}: [...]}}."
-            )
-        trait = self._trait(column, "ordinal", order)
-        self.notes.append(f'The ordinal trait "{name}" has the levels {" < ".join(order)}.')
-        return trait, levels.codes(order)
-
-    def categorical(self, column: int) -> list[tuple[Trait, Floats]]:
-        levels = self.levels(column, ())
-        name = self._trait(column, "binary", levels.names).name
-        codes = levels.codes(levels.names)
-        traits = [
-            Trait(f"{name}={level}", "binary", ("0", "1"), category=name) for level in levels.names
-        ]
-        advice = " With two levels, --binary says the same in one." if len(traits) == 2 else ""
-        self.notes.append(
-            f'"{name}" is expanded to one binary trait a level: '
-            f"{listed(trait.name for trait in traits)}.{advice}"
-        )
-        return [
-            (trait, np.where(np.isnan(codes), np.nan, codes == index))
-            for index, trait in enumerate(traits)
-        ]
-
-    def _trait(self, column: int, kind: Kind, order: Sequence[str]) -> Trait:
-        table = self.numbers.table
-        place = f"{table.name}, {table.label(column)}"
-        if len(order) < 2:
-            has = f'only one value, "{order[0]}",' if order else "no value"
-            raise InputError(
-                f"{place}: a discrete trait needs two values, but this has {has} among the taxa "
-                "kept. Leave it out, or fill in the other level where an empty cell stands for it."
-            )
-        cure = "Treat the trait as continuous, or merge levels."
-        limits.check_limit(len(order), limits.MAX_LEVELS, "levels", place, cure)
-        return Trait(table.header[column], kind, tuple(order))
-
-    def _in_given_order(self, column: int, levels: Levels, given: Sequence[str]) -> list[str]:
-        table = self.numbers.table
-        keys = [_level_key(level) for level in given]
-        if len(set(keys)) < len(keys):
-            raise InputError(
-                f"{table.name}, {table.label(column)}: the order {listed(given, 12)} repeats a "
-                "level. Give each once."
-            )
-        found = {_level_key(name): name for name in levels.names}
-        for key, name in found.items():
-            if key not in keys:
-                raise InputError(
-                    f'{table.place(levels.cells.index(name), column)}: "{name}" is not in the '
-                    f"order given, {listed(given, 12)}. Correct the cell, add the level to the "
-                    f'order, or pass --na "{name}" to treat it as missing.'
-                )
-        if unused := [level for level, key in zip(given, keys, strict=True) if key not in found]:
-            self.notes.append(
-                f'Levels of "{table.header[column]}" that no taxon has are left out: '
-                f"{listed(unused)}."
-            )
-        return [found[key] for key in keys if key in found]
-
-    def levels(self, column: int, given: Sequence[str]) -> Levels:
-        """Any column's levels. Those `given` count even if they look like marks for missing."""
-        cells, missing = self.numbers.table.columns[column], self.numbers.missing
-        # "-" usually means missing, but is a level if the column has "+" or the user lists it.
-        declared = {*given, *(["-", "\u2212"] if "+" in cells else [])} - set(missing.na)
-        counts = Counter(cell for cell in cells if cell in declared or not missing.is_mark(cell))
-        if all(to_number_either_way(cell) is not None for cell in counts):
-            values = self.numbers.read(column, required=True)
-            assert values is not None
-            names = {value: f"{value + 0:.15g}" for value in np.unique(values[~np.isnan(values)])}
-            return Levels(list(names.values()), [names.get(value) for value in values], True)
-        spelling: dict[str, str] = {}
-        for cell in sorted(counts, key=lambda cell: (-counts[cell], cell)):
-            if to_number_either_way(cell) not in missing.missing_numbers:
-                spelling.setdefault(_level_key(cell), cell)
-        level_of = {cell: spelling.get(_level_key(cell)) for cell in counts}
-        if merged := [cell for cell, level in level_of.items() if level not in (cell, None)]:
-            self.notes.append(
-                f'In {self.numbers.table.label(column)}, "{merged[0]}" is read as '
-                f'"{level_of[merged[0]]}": levels that differ only in case or spaces are one.'
-            )
-        order = [spelling[key] for key in sorted(spelling, key=lambda key: (key == "+", key))]
-        return Levels(order, [level_of.get(cell) for cell in cells], False)
-
-
-def _level_key(cell: str) -> str:
-    number = to_number_either_way(cell)
-    return (name_key(cell) or cell) if number is None else f"{number + 0:.15g}"

@@ -88,7 +88,7 @@ def test_a_row_without_a_covariate_is_left_out_and_its_level_with_it(load):
 
 
 def test_a_level_of_one_taxon_is_named_and_no_other_is(load):
-    assert "Warning" not in notes(load(TAXA, covariates="diet"))
+    assert "Warning" not in notes(load(TAXA, covariates="diet", exclude="mass_se"))
     data = load(TAXA.replace("5,fruit", "5,seeds"), covariates="diet")
     assert 'Warning: only the taxon "d" has the level "fruit" of the covariate "diet"' in notes(
         data

@@ -26,7 +26,7 @@ def test_a_stray_cell_is_named(refusal, cell):
     assert f'traits.csv, line 3, column "y": "{cell}"' in message
 
 
-@pytest.mark.parametrize("cells", ["1 g|2 g|3 g|4 g", "<1|<1|<1|2", "5%|6%|7%|1%", "x|x|1|2"])
+@pytest.mark.parametrize("cells", ["1 g|2 kg|3 g|4 g", "<1|<1|<1|2", "5%|6%|7%|1", "x|x|1|2"])
 def test_a_column_of_measurements_is_never_dropped_as_text(refusal, cells):
     assert 'line 2, column "y"' in refusal(table(x="1|2|3|5", y=cells))
 
