@@ -25,7 +25,8 @@ SEEDS = [
     b"id,x,y,z\ns_A,1,0,2-4\ns_B,2,1,3\ns_C,4,1,0&1\ns_D,8,0,NA\nZ,1\n",
     TPS,
     b"LM3=4\n0 0 0\n1 0 0\n0 2 0\n0 0 3\nID=A\nCOMMENT=the holotype, with a broken jaw\n"
-    b"LM3=4\n1 0 0\n2 0 1\n0 3 0\nNA NA NA\nID=B\n",
+    b"LM3=4\n1 0 0\n2 0 1\n0 3 0\nNA NA NA\nID=B\n"
+    b"LM=4\n0 0 1\n2 0 0\n0 2 0\n0 1 4\nID=C\n",
     b"photo,taxon,x\na,A,1\nb.tif,B,2\n",
     b"((A:{r,1:b,2},B:1):-1e-17,((C:1,D:1):1,(Z,Z:-1)x#H1:1));",
     TREE,
@@ -39,6 +40,7 @@ OPTIONS = [
     {"ordinal": ["y", "z=lo<mid<hi"], "na": "-999", "decimal": ",", "burn_in": 0.5},
     {"binary": "all", "na": ["0"], "average": True},
 ]
+LANDMARK_OPTIONS = [{}, {"no_curves": True, "negative_na": True}, {"columns": "centroid_size"}]
 
 
 def read_in_every_role(content, folder):
@@ -55,7 +57,8 @@ def read_in_every_role(content, folder):
         tree.write_bytes(TREE)
         tps.write_bytes(TPS)
     fuzzed.write_bytes(content)
-    options, n_loaded = OPTIONS[len(content) % len(OPTIONS)], 0
+    choices = LANDMARK_OPTIONS if content.startswith(b"LM") else OPTIONS
+    options, n_loaded = choices[len(content) % len(choices)], 0
     for files, keywords in (
         ((fuzzed, tree), options),
         ((table, fuzzed), options),
