@@ -80,6 +80,7 @@ def plan_and_settings(
     The folds are sampled with those settings too, apart from any that `of_a_fold` replaces.
     """
     rest = dict(keywords)
+    model_and_settings(data, 1, check_model=False)  # It refuses anything but `Data`.
     compared = {name: rest.pop(name) for name in _COMPARED if name in rest}
     own = {item.name: rest.pop(item.name) for item in fields(Plan) if item.name in rest}
     kinds = [
