@@ -107,7 +107,7 @@ def warn_about(result: Fit) -> None:
     """Issue the fit's warnings, as from the line that called this function's caller."""
     for text in result.warnings:
         kind = UserWarning if result.converged or text != result.warnings[0] else ConvergenceWarning
-        warnings.warn(text, kind, stacklevel=3)
+        warnings.warn(result._in_python(text), kind, stacklevel=3)
 
 
 def model_and_settings(
@@ -175,7 +175,8 @@ def fit_model(
 
 
 def checked(result: Fit) -> Fit:
-    """The fit with the warning that its checks make, in place of any that they made before."""
+    """The fit with the warnings that its results make, in place of any that they made before."""
+    result = result._advised()
 
     def command() -> str:
         from .report.command import mixed_command

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any, cast
 
+from .results.checks import split_warning
 from .results.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -62,6 +63,15 @@ class Fit(Posterior, PlotMethods):
     Factors are numbered from 1. Tables have one row an estimate, in the columns mean, sd, lower
     and upper (95%). Latent values are computed when first asked for, and follow from the seed.
     """
+
+    def _in_python(self, warning: str) -> str:
+        """A warning with keywords for its flags, and a call for any command at its end."""
+        words, command = split_warning(warning)
+        if command:
+            from .report.command import mixed_call
+
+            warning = f"{words}\n{mixed_call(self)}"
+        return super()._in_python(warning)
 
 
 def read_fit(path: str | os.PathLike[str]) -> Fit:

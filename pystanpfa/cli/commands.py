@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
@@ -16,6 +15,7 @@ from ..errors import InputError, unknown_name
 from ..options import FIGURES, FITTING, OUTPUT, READING, SAMPLING, SIMULATION, Group
 from ..progress import Progress
 from ..prose import counted
+from ..spelling import in_shell
 from .console import aligned, show, show_notes
 from .flags import RUN_GROUPS, Command, Flags, given, input_files, with_flags
 from .folder import POSTERIOR, OutputFolder
@@ -115,12 +115,14 @@ def fit(*, traits: Traits, tree: TreeFile, factors: Factors, out: Out, flags: Fl
         from ..analysis import fit_model, model_and_settings
         from ..data import Data
         from ..execution import Store
+        from ..results.rotation import check_rotation
         from ..selection.plan import describe_fit
         from ..storage.run_record import RunRecord
         from .results import display_from, finish
 
         model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
         display = display_from(flags, data)
+        check_rotation(flags.get("rotate", "svd"), data, model)
         is_pooled = len(data.trees) > 1 and model.trees == "pooled"
         if "scheduler" in flags and not is_pooled:
             raise misplaced("scheduler", "a pooled sample of trees")
@@ -170,7 +172,7 @@ def report(
 ) -> int:
     """Make the tables, figures and report again from posterior.nc."""
     from ..fits import read_fit
-    from .results import display_from, show_result, write_outputs
+    from .results import display_from, rotated, show_result, write_outputs
 
     saved = folder if folder.is_file() else folder / POSTERIOR
     if not saved.is_file():
@@ -181,7 +183,10 @@ def report(
     with OutputFolder(saved.parent, resume=True, inputs=input_files(flags)) as held:
         result = read_fit(saved)
         display = result.settings.get("display", {}) | display_from(flags, result.data)
-        result = result.with_settings(display=display)
+        stored = result.rotation
+        result = rotated(result.with_settings(display=display), flags.get("rotate", stored), flags)
+        if result.rotation != stored:
+            show_notes([f"{saved.name} is left as it was, under the {stored} rotation."])
         write_outputs(result, held, flags)
         return show_result(result, held)
 
@@ -282,4 +287,5 @@ def simulate(*, out: Out, flags: Flags) -> None:
     )
     if drawn.process != "bm":
         words += ["--process", drawn.process]
-    show(f"To fit them: {shlex.join(words)}")
+    if line := in_shell(words):
+        show(f"To fit them: {line}")

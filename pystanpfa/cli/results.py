@@ -7,22 +7,25 @@ from typing import Any
 
 from ..analysis import checked
 from ..data import Data
-from ..errors import InputError
+from ..errors import InputError, unknown_name
 from ..fits import Fit
 from ..progress import Progress
 from ..prose import counted
 from ..report import outputs
-from ..report.command import shrinkage_command
 from ..report.covariates import covariate_statements, individuals_statement
 from ..report.estimates import worst_diagnostics
+from ..report.factor_summary import advised_command
 from ..report.labels import read_display
 from ..report.phrases import estimate_texts, plain_levels_notes
 from ..report.statements import own_evolution
+from ..results.rotation import ROTATIONS
+from ..results.rotation_methods import nothing_to_rotate
+from ..spelling import in_shell
 from .console import DONE, NOT_CONVERGED, aligned, say, show, show_notes
 from .flags import Flags
 from .folder import POSTERIOR, OutputFolder
+from .summary import factors_text
 
-_TRAITS_A_FACTOR = 3
 _MOST_EFFECTS = 12
 
 
@@ -34,8 +37,24 @@ def figure_formats(flags: Flags) -> tuple[str, ...]:
 def display_from(flags: Flags, data: Data) -> dict[str, Any]:
     """The labels and groups as JSON values. Call it before sampling, to refuse bad flags."""
     figure_formats(flags)
+    if flags.get("rotate", "svd") not in ROTATIONS:
+        raise unknown_name("rotation", flags["rotate"], ROTATIONS)
     labels, groups = (str(flags[name]) if name in flags else None for name in ("labels", "groups"))
     return read_display(data, labels, groups)
+
+
+def rotated(fit: Fit, how: str, flags: Flags) -> Fit:
+    """The fit under this rotation, with the warnings that this version gives."""
+    with Progress("quiet" not in flags and how != fit.rotation) as progress:
+        progress.stage(f"Rotating the draws ({how})")
+        fit = fit._rotated(how)
+    show_notes(filter(None, [nothing_to_rotate(fit._record, how)]))
+    return fit
+
+
+def report_command(folder: Path) -> str:
+    """The command that writes a folder's other files from its draws."""
+    return in_shell(["pystanpfa", "report", str(folder)]) or "pystanpfa report DIR"
 
 
 def finish(
@@ -54,6 +73,11 @@ def finish(
         write_more: Writes any further files, into the folder that it is given.
         keep_work: Whether the parts from which the fit could be resumed are to stay.
     """
+    try:
+        fit = rotated(fit, flags.get("rotate", "svd"), flags)
+    except (InputError, MemoryError) as error:
+        # Only `run` can choose a model that forbids the rotation, and that must not cost the fit.
+        say(f"warning: the fit is written unrotated: {str(error) or 'memory ran out.'}")
     # Only now can the command in the checks' warning name the files of a mask or of labels.
     fit = checked(fit.with_settings(display=dict(display)))
     # The draws are saved first, because `report` can make every other file from them.
@@ -66,7 +90,7 @@ def finish(
     try:
         write_outputs(fit, folder, flags)
     except (InputError, OSError, MemoryError, KeyboardInterrupt):
-        say(f"note: the fit is saved. `pystanpfa report {folder.path}` writes the other files.")
+        say(f"note: the fit is saved. `{report_command(folder.path)}` writes the other files.")
         raise
     return show_result(fit, folder)
 
@@ -89,14 +113,12 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
     )
     show(_verdict(fit))
     if fit.model.n_factors:
-        show(f"\n{_factor_table(fit)}")
+        show(f"\n{factors_text(fit)}")
     show(f"\n{own_evolution(fit)}\n" if fit.model.mixed else "")
     for text in filter(None, [*covariate_statements(fit)[:1], individuals_statement(fit)]):
         show(text)
     if 0 < len(data.design.names) * data.n_traits <= _MOST_EFFECTS:
         show(f"{_effects_table(fit)}\n")
-    if fit.model.prior.name == "shrinkage":
-        show(f"{fit.n_effective_factors} of {factors} in effect.")
     if fit.process_statement:
         show(fit.process_statement)
     if len(data.trees) > 1:
@@ -106,8 +128,8 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
     show("\n  ".join([f"Wrote to {folder.path}:", *lines]))
     show_notes(plain_levels_notes(data))
     show_notes(fit.warnings, "warning")
-    if fit.switching and fit.model.prior.name != "shrinkage":
-        say(f"To tell the factors apart, try: {shrinkage_command(fit)}")
+    if not fit.model.prior.shrinks and (command := advised_command(fit)):
+        say(f"To tell the factors apart, try: {command}")
     return DONE if fit.converged else NOT_CONVERGED
 
 
@@ -124,17 +146,4 @@ def _effects_table(fit: Fit) -> str:
     for row in fit.coefficients().to_dict("records"):
         effect = "{} ({})".format(*estimate_texts(row["mean"], row["lower"], row["upper"]))
         rows.append((row["covariate"], row["trait"], effect.replace("\N{MINUS SIGN}", "-")))
-    return aligned(rows, text_columns=(0, 1, 2))
-
-
-def _factor_table(fit: Fit) -> str:
-    shares = fit.variance_shares()
-    heritable = shares[shares["measure"] == "heritable"].set_index("factor")
-    rows = [("factor", "heritable variance (95%)", "strongest loadings")]
-    for factor, loadings in fit.loadings("factor").groupby("factor"):
-        mean, lower, upper = heritable.loc[factor, ["mean", "lower", "upper"]]
-        free = loadings[loadings["sd"] > 0]
-        strongest = free.loc[free["mean"].abs().nlargest(_TRAITS_A_FACTOR).index]
-        traits = (f"{row.trait} {row.mean:+.2f}" for row in strongest.itertuples())
-        rows.append((str(factor), f"{mean:.0%} ({lower:.0%} to {upper:.0%})", ", ".join(traits)))
     return aligned(rows, text_columns=(0, 1, 2))

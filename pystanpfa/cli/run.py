@@ -24,6 +24,7 @@ from ..io.config import config_text, read_config
 from ..io.writers import write_csv
 from ..options import FILE, NUMBERS, READING, SELECTION, by_name
 from ..progress import Progress
+from ..results.rotation import check_rotation
 from ..selection.candidates import describe, widest
 from ..selection.cross_validation import cross_validate
 from ..selection.plan import FOLD_CHAINS, Plan, describe_run, plan_and_settings
@@ -93,6 +94,7 @@ class Instructions:
             plan.check(data)
         for model in plan.candidates:
             check_fit(data, model, settings)
+        check_rotation(flags.get("rotate", "svd"), data, widest(plan.candidates))
         return plan, settings
 
     def config_text(self, plan: Plan) -> str:
@@ -323,7 +325,8 @@ class _Run:
     def report(self, fit: Fit, display: Mapping[str, Any], selection: Selection | None) -> int:
         """Write the outputs, unless the very same ones are there already."""
         flags, folder = self.flags, self.folder
-        wanted = json.dumps([display, figure_formats(flags), "no_report" in flags])
+        rotation = [flags["rotate"]] if "rotate" in flags else []
+        wanted = json.dumps([display, figure_formats(flags), "no_report" in flags, *rotation])
         done = self.store.get(_OUTPUTS)
         if done and done["wanted"] == wanted:
             names = done["files"].tolist()

@@ -6,11 +6,15 @@ from pathlib import Path
 from ..data import Data
 from ..errors import InputError
 from ..model import Model
+from .gibbs.sampler import VERY_WIDE_DRAW
 from .samplers import may_use_gibbs
 from .settings import Settings
 from .stan.programs import uses_shortcut
 
 FIRST_DRAWS = 250
+# The largest of tens of thousands of R-hats passes only from about here, even if no draw is
+# correlated with the last.
+_FIRST_WIDE_DRAWS = 550
 MAX_DRAWS = 10_000
 # Fixed, not a share of this machine's memory, so that a seed gives the same draws everywhere.
 _BYTES_OF_DRAWS = 2 * 2**30
@@ -18,6 +22,12 @@ _GROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 # Taxa times traits cubed, under the mixed model. At the first limit one gradient of the traversal
 # takes most of a second; at the second, one exact pass behind the results takes seconds.
 _MOST_TRAVERSAL_WORK, _MOST_EXACT_WORK = 5e7, 2e9
+
+
+def first_draws(data: Data, model: Model, settings: Settings) -> int:
+    """The draws of each chain after which convergence is first judged."""
+    is_wide = _bytes_per_draw(data, model, settings) > 8 * settings.chains * VERY_WIDE_DRAW
+    return _FIRST_WIDE_DRAWS if is_wide else FIRST_DRAWS
 
 
 def most_draws(data: Data, model: Model, settings: Settings) -> int:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..data import Data
 from ..model import Model
 from ..progress import Progress
-from .budget import FIRST_DRAWS, most_draws
+from .budget import first_draws, most_draws
 from .draws import Mode, RawDraws
 from .retries import retry_divergent
 from .samplers import start_sampler
@@ -31,7 +31,7 @@ def _run(
 ) -> Outcome:
     sampler = start_sampler(data, model, settings, modes[0], progress)
     cap = settings.draws or most_draws(data, model, settings)
-    wanted = settings.draws or min(FIRST_DRAWS, cap)
+    wanted = settings.draws or min(first_draws(data, model, settings), cap)
     blocks: list[RawDraws] = []
     while True:
         more = wanted - sum(block.n_draws for block in blocks)

@@ -1,6 +1,8 @@
-"""Finding neighbouring factors that trade places from draw to draw."""
+"""Finding factors that trade places from draw to draw, and how well each is identified."""
 
-from itertools import pairwise
+import math
+from collections.abc import Iterable, Sequence
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -8,40 +10,115 @@ from ..arrays import Floats
 from ..data import Data
 from ..model import Model
 from ..model.identification import Identification
+from ..prose import joined
 from .draws import RawDraws
 
+Pairs = tuple[tuple[int, int], ...]
+
+# Saved fits hold these words, by which the warning is found when a rotation replaces it.
+SWITCHING = "Label switching:"
 # The share of draws in which two factors have traded places, from which they count as switching.
 _SWITCHING_SHARE = 0.02
+# Matching keeps a pair within 45 degrees of its usual directions, even if it turns freely. It is
+# then beyond 30 degrees in a third of the draws.
+_WIDE_ANGLE, _WIDE_SHARE = math.radians(30), 0.1
 
 
-def switching_pairs(draws: RawDraws, data: Data, model: Model) -> tuple[tuple[int, int], ...]:
+def switching_pairs(draws: RawDraws, data: Data, model: Model) -> Pairs:
     """Neighbouring factors, numbered from 1, that touch and trade places from draw to draw."""
     identification = Identification(data, model)
-    loadings, spacing = draws.values["loadings"], model.prior.largest_ratio
     key = draws.values[identification.sorted_by]
     key = key if identification.sorted_by == "scale" else np.log(key)
+    loadings = draws.values["loadings"]
+    return touching_pairs(loadings, key, identification.groups, model.prior.largest_ratio)
+
+
+def touching_pairs(
+    loadings: Floats, key: Floats, groups: Iterable[Sequence[int]], spacing: float = 1.0
+) -> Pairs:
+    """The same, for draws (chain, draw, ...) in which each group of rows is sorted by `key`."""
     pairs = []
-    for rows in identification.groups:
+    for rows in groups:
         for k, m in pairwise(rows):
             # Surplus factors that the prior has shrunk away have no direction to trade.
             if spacing < 1 and _reaches_zero(key[..., k]):
                 continue
             # Under a spacing, two scales touch where they are as close as it allows.
             gap = np.abs(spacing * key[..., k] - key[..., m])
-            if _reaches_zero(gap) and _traded(loadings, k, m) > _SWITCHING_SHARE:
+            if (
+                _reaches_zero(gap)
+                and _turned(loadings, [k, m], math.pi / 4)[0, 1] > _SWITCHING_SHARE
+            ):
                 pairs.append((k + 1, m + 1))
     return tuple(pairs)
+
+
+def turning_pairs(loadings: Floats, groups: Iterable[Sequence[int]]) -> Pairs:
+    """Any two factors that mix in draws that were matched to each other, and not sorted."""
+    pairs = []
+    for rows in groups:
+        turned = _turned(loadings, rows, _WIDE_ANGLE)
+        places = combinations(range(len(rows)), 2)
+        pairs += [(rows[a] + 1, rows[b] + 1) for a, b in places if turned[a, b] > _WIDE_SHARE]
+    return tuple(pairs)
+
+
+def mixing_groups(pairs: Pairs) -> list[list[int]]:
+    """The sets of factors that these pairs connect."""
+    groups: list[set[int]] = []
+    for pair in map(set, pairs):
+        merged = pair.union(*(group for group in groups if group & pair))
+        groups = [group for group in groups if not group & pair] + [merged]
+    return sorted(map(sorted, groups))
+
+
+def agreement(loadings: Floats) -> Floats:
+    """For each factor, the mean cosine between its loadings in two different draws."""
+    count = loadings.shape[0] * loadings.shape[1]
+    lengths = np.sqrt(np.einsum("cdkj,cdkj->cdk", loadings, loadings))
+    total = np.einsum("cdk,cdkj->kj", 1 / np.maximum(lengths, 1e-150), loadings)
+    if count < 2:
+        return np.full(len(total), np.nan)
+    return ((total**2).sum(axis=1) - (lengths > 0).sum(axis=(0, 1))) / (count * (count - 1))
+
+
+def named(factors: Sequence[int]) -> str:
+    """Such as "factor 2", "factors 2 and 3" or "factors 1 to 5"."""
+    if len(factors) > 3 and factors[-1] - factors[0] == len(factors) - 1:
+        return f"factors {factors[0]} to {factors[-1]}"
+    return f"factor{'s' * (len(factors) != 1)} {joined([str(k) for k in factors])}"
+
+
+def switching_warning(pairs: Pairs, advice: str, rotation: str = "svd") -> str:
+    """The one warning on all the factors that mix."""
+    first, *others = map(named, mixing_groups(pairs))
+    after = f"even after the {rotation} rotation, " * (rotation != "svd")
+    also = "".join(f", and so do {group}" for group in others)
+    return (
+        f"{SWITCHING} {after}{first} mix from draw to draw{also}. Each one's loadings are an "
+        f"average over its group, so do not read it alone. {advice}"
+    )
+
+
+def prior_advice(model: Model) -> str:
+    """The prior that may keep the factors apart."""
+    cure = "the shrinkage prior (--prior shrinkage --spacing 0.9)"
+    if model.prior.shrinks:
+        cure = f"a lower spacing (--spacing {model.prior.further_apart().spacing:g})"
+    return f"You can try {cure}, which assumes that they differ in strength and may not part them."
 
 
 def _reaches_zero(distance: Floats) -> bool:
     return bool(np.quantile(distance, 0.01) < distance.std())
 
 
-def _traded(loadings: Floats, k: int, m: int) -> float:
-    """The share of draws in which two factors each lie nearer the other's usual direction."""
+def _turned(loadings: Floats, rows: Sequence[int], angle: float) -> Floats:
+    """For each two rows, the share of draws in which they have turned this far in their plane."""
     every = max(loadings.shape[1] // 500, 1)
-    pair = loadings[:, ::every, [k, m]].reshape(-1, 2, loadings.shape[-1])
-    usual = pair.mean(axis=0)
+    draws = loadings[:, ::every]
+    usual = np.array([draws[:, :, k].mean(axis=(0, 1)) for k in rows])
     usual /= np.linalg.norm(usual, axis=1, keepdims=True)
-    overlap = np.abs(pair @ usual.T)
-    return float(np.mean(overlap[:, 0, 1] * overlap[:, 1, 0] > overlap[:, 0, 0] * overlap[:, 1, 1]))
+    overlap = np.abs(np.stack([draws[:, :, k] @ usual.T for k in rows], axis=2))
+    own = np.einsum("cdkk->cdk", overlap)
+    straight = math.tan(angle) ** 2 * own[..., None] * own[..., None, :]
+    return (overlap * overlap.swapaxes(2, 3) > straight).mean(axis=(0, 1))

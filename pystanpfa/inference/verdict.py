@@ -1,6 +1,6 @@
 """Whether draws can be trusted, and in plain words why not."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +19,7 @@ from .draws import Mode, RawDraws
 from .pilot.modes import RIVAL_GAP
 from .retries import advised_acceptance
 from .settings import Settings
-from .switching import switching_pairs
+from .switching import prior_advice, switching_pairs, switching_warning
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -109,9 +109,17 @@ def conclude(
     """Identify the draws, in place, and diagnose every reported quantity."""
     with single_threaded_blas():
         draws = raw.identified(data, model)
+    rhat, ess = diagnose(draws.extras | draws.values, draws, model)
+    return Outcome(data, model, settings, sampler_name, draws, rhat, ess, list(modes))
+
+
+def diagnose(
+    quantities: Mapping[str, np.ndarray], draws: RawDraws, model: Model
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """R-hat and ESS of quantities that have a value at each of these draws."""
     pooled = draws.values.get("tree") if model.trees == "pooled" else None
     rhat, ess = {}, {}
-    for name, values in (draws.extras | draws.values).items():
+    for name, values in quantities.items():
         if name != "tree":
             judged = values if pooled is None else _within_trees(values, pooled[0])
             rhat[name], ess[name] = rhat_and_ess(judged)
@@ -119,7 +127,7 @@ def conclude(
                 rhat[name] = np.maximum(rhat[name], _stuck(judged, pooled[0]))
         elif pooled is None:
             rhat[name], ess[name] = label_rhat_and_ess(values)
-    return Outcome(data, model, settings, sampler_name, draws, rhat, ess, list(modes))
+    return rhat, ess
 
 
 def _within_trees(values: Floats, tree: np.ndarray) -> Floats:
@@ -192,21 +200,9 @@ def _not_converged(outcome: Outcome) -> Iterator[str]:
 
 
 def _label_switching(outcome: Outcome) -> Iterator[str]:
-    model = outcome.model
-    for one, other in outcome.switching:
-        touching, how = "scales", "touch"
-        cure = "the shrinkage prior (--prior shrinkage --spacing 0.9)"
-        if model.prior.shrinks:
-            cure = f"a lower spacing (--spacing {model.prior.further_apart().spacing:g})"
-            how = "are as close as the spacing allows" if model.prior.largest_ratio < 1 else how
-        elif model.per_factor_process:
-            touching = "half-lives"
-        yield (
-            f"Label switching: the {touching} of factors {one} and {other} {how}, and the two "
-            "trade places, so they are not separately identified and each one's loadings mix both. "
-            f"Read them as a pair, or try {cure}, which assumes that they differ in strength and "
-            "may not part them."
-        )
+    """Whether a rotation would do better than another prior is tried later, with the results."""
+    if outcome.switching:
+        yield switching_warning(outcome.switching, prior_advice(outcome.model))
 
 
 def _free_rotation(outcome: Outcome) -> Iterator[str]:

@@ -36,6 +36,7 @@ _ATTRIBUTES = {
     "mcmcOptions": ("chainLength", "subsamplingFrequency"),
 }
 _CONSTRAINTS = {"orthogonal": "orthogonal", "upperTriangular": "triangular", "hybrid": "hybrid"}
+_ROTATIONS = ("svd", "procrustes", "permutation")
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
 _DEFAULT_REPEATS = 10
 
@@ -88,11 +89,19 @@ class _XmlReader:
             "standardize": "each" if self._switch(root, "standardizeTraits") else "none",
             "seed": fold_seed if seed is None else seed,
             "fold_seed": None if seed in (None, fold_seed) else fold_seed,
+            "rotate": self._rotation(),
         }
         values |= self._discrete(data, traits) | self._prior() | self._plotting()
         values |= self._selection(shrinkage=values["prior"] == "shrinkage")
         self._note_what_differs()
         return values
+
+    def _rotation(self) -> str | None:
+        how = self._root.get("postprocessing", "svd").strip().lower()
+        if how not in _ROTATIONS:
+            given = self._root.get("postprocessing")
+            raise self._error(f'postprocessing is "{given}". Give one of {listed(_ROTATIONS)}.')
+        return None if how == "svd" else how
 
     def _discrete(self, data: Element, traits: Path) -> dict[str, Any]:
         indices = self._parsed_numbers(data.get("discreteIndices", ""), int, "discreteIndices")
@@ -194,11 +203,6 @@ class _XmlReader:
             self._note(
                 'overwrite="true" deletes nothing here. The same command resumes a run, and '
                 "--overwrite starts it afresh."
-            )
-        if (rotation := root.get("postprocessing", "svd")) != "svd":
-            self._note(
-                f'postprocessing="{rotation}" is not offered. Draws are rotated as under "svd", '
-                "and a warning says so if the factors' labels switch."
             )
 
     def _check_names(self, element: Element) -> None:

@@ -61,7 +61,7 @@ class Identification:
         for rows in self.groups:
             block: tuple[Any, ...] = (..., *np.ix_(rows, rows))
             if self.rotates:
-                rotation[block] = _principal_axes(squares[block])
+                rotation[block] = principal_axes(squares[block])
             else:
                 by_scale = self.sorted_by == "scale"
                 key = -np.einsum("...kk->...k", squares) if by_scale else values[self.sorted_by]
@@ -97,7 +97,7 @@ class Identification:
 
 def fix_within(loadings: Floats, varies: Bools) -> Floats:
     """`Identification.fix` for the loadings within taxa, which are all free to rotate."""
-    rotation = _principal_axes(loadings @ loadings.swapaxes(-1, -2))
+    rotation = principal_axes(loadings @ loadings.swapaxes(-1, -2))
     loadings[:] = rotation @ loadings
     signs = _anchor_signs(loadings, np.broadcast_to(varies, loadings.shape[2:]))[..., None]
     loadings *= signs
@@ -106,7 +106,7 @@ def fix_within(loadings: Floats, varies: Bools) -> Floats:
 
 def orthogonalized(loadings: Floats) -> Floats:
     """For L = U S V, the matrix S V, with S descending."""
-    return _principal_axes(loadings @ loadings.T) @ loadings
+    return principal_axes(loadings @ loadings.T) @ loadings
 
 
 def freely_rotating(free: Bools) -> list[int]:
@@ -135,7 +135,7 @@ def freely_rotating(free: Bools) -> list[int]:
     return sorted({*first[moving].tolist(), *second[moving].tolist()})
 
 
-def _principal_axes(squares: Floats) -> Floats:
+def principal_axes(squares: Floats) -> Floats:
     """The eigenvectors of each matrix as rows, the largest eigenvalue's first."""
     return np.linalg.eigh(squares)[1][..., ::-1].swapaxes(-1, -2)
 

@@ -12,16 +12,13 @@ def captions(fit: Posterior) -> dict[str, str]:
     """Each figure's caption, keyed by the figure's name."""
     data, n_factors = fit.data, fit.model.n_factors
     loadings = (
-        "Posterior means and 95% highest-density intervals of the loadings, each times its "
-        "factor's sd over the taxa. Red traits rise with the factor, blue ones fall, and the sign "
-        "of grey ones is uncertain."
+        "Posterior means and 95% highest-density intervals of the standardised loadings. Red "
+        "traits rise with the factor, blue ones fall, and the sign of grey ones is uncertain."
     )
     if data.n_traits > MOST_NAMED_TRAITS:
         loadings += " Each factor's largest and smallest are named."
     elif not fit.model.free_loadings(data).all():
         loadings += " Hollow points are fixed at zero."
-    if data.discrete.any():
-        loadings += " Discrete traits tend to get larger loadings: compare them in the table below."
     which = tree_name(data) if len(data.trees) > 1 else "the tree"
     shown = [str(k) for k in default_factors(fit)] if n_factors else []
     intervals = "with 95% intervals"
@@ -38,7 +35,7 @@ def captions(fit: Posterior) -> dict[str, str]:
         "tree": f"Each factor's posterior mean on {which} and at its tips. Colour runs evenly "
         "along a branch from one node to the next. The bar is in the tree's own units.",
         "factors": f"Each taxon's posterior mean factors, {intervals}.{some}",
-        "shares": "Left: each factor's share of the heritable variance, of the total variance, and "
+        "shares": "Left: each factor's share of all variance, of the heritable variance, and "
         "of the rate of evolution. Right: the share of each trait's variance that the factors "
         "explain. Means and 95% intervals.",
         "variance": "Left: the mean shares of each trait's variance over the taxa that come from "

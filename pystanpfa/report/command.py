@@ -1,7 +1,6 @@
 """The shell command and the Python that repeat a fit, built from the fit alone."""
 
 import os
-import shlex
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
@@ -10,16 +9,19 @@ from ..inference.settings import Settings
 from ..model import Mixed, Model
 from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
 from ..results.posterior import Posterior
+from ..spelling import in_shell
 
 
 def repeat_command(fit: Posterior) -> str | None:
-    """The `pystanpfa fit` line that gives the same draws. None if an input came from no file."""
-    return _shell(fit, fit.model, _sampling(fit), "repeat")
+    """The `pystanpfa fit` line that gives the same draws. None if there can be no such line."""
+    rotation = {"rotate": fit.rotation} if fit.rotation != "svd" else {}
+    return _shell(fit, fit.model, _sampling(fit) | rotation, "repeat")
 
 
 def repeat_code(fit: Posterior) -> str:
     """Python that gives the same draws from `posterior.nc`."""
-    return _python(fit, fit.model, _sampling(fit))
+    rotation = f'.rotate("{fit.rotation}")' * (fit.rotation != "svd")
+    return _python(fit, fit.model, _sampling(fit)) + rotation
 
 
 def shrinkage_command(fit: Posterior) -> str:
@@ -32,6 +34,15 @@ def shrinkage_command(fit: Posterior) -> str:
 
 def mixed_command(fit: Posterior) -> str:
     """What to run when the paper's model does not fit: the mixed model, on the same data."""
+    return _shell(fit, *_as_mixed(fit), "mixed") or mixed_call(fit)
+
+
+def mixed_call(fit: Posterior) -> str:
+    """The same in Python."""
+    return f"pfa.fit(fit.data, {_arguments(*_as_mixed(fit), 'fit')})"
+
+
+def _as_mixed(fit: Posterior) -> tuple[Model, dict[str, Any]]:
     old = fit.model
     # The priors of the root, the noise and the loadings' size are left to the mixed model.
     model = replace(
@@ -43,9 +54,7 @@ def mixed_command(fit: Posterior) -> str:
         root_precision=Model.root_precision,
         rotation_invariant=True,
     )
-    sampling = {k: v for k, v in _sampling(fit).items() if k in ("seed", "chains")}
-    call = f"pfa.fit(fit.data, {_arguments(model, sampling, 'fit')})"
-    return _shell(fit, model, sampling, "mixed") or call
+    return model, {k: v for k, v in _sampling(fit).items() if k in ("seed", "chains")}
 
 
 def _changed(value: Any, usual: Any = None) -> dict[str, Any]:
@@ -105,7 +114,7 @@ def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> 
         elif value is not None:
             for text in map(_text, value if isinstance(value, list | tuple) else [value]):
                 words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
-    return shlex.join(words)
+    return in_shell(words)
 
 
 def _text(value: Any) -> str:

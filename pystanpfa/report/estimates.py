@@ -9,7 +9,6 @@ import pandas as pd
 
 from ..arrays import Bools, Floats
 from ..errors import InputError
-from ..results.parameters import count_effective_factors
 from ..results.posterior import Posterior
 
 ESTIMATES = ("mean", "lower", "upper")
@@ -103,8 +102,8 @@ def worst_diagnostics(fit: Posterior) -> tuple[float, float]:
 
 def effective_factors(fit: Posterior) -> list[int]:
     """The factors that `Fit.n_effective_factors` counts."""
-    table = fit.loadings(scale="raw")
-    return [k for k in all_factors(fit) if count_effective_factors(table[table["factor"] == k])]
+    table = fit.identification()
+    return table["factor"][table["in_effect"]].tolist()
 
 
 def clear_loadings(fit: Posterior, scale: str) -> Bools:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from .. import __version__
+from ..inference.switching import mixing_groups, named
 from ..model.identification import Identification
 from ..prose import counted, joined
 from ..results.posterior import Posterior
@@ -213,6 +214,30 @@ def _identification(fit: Posterior) -> Iterator[str]:
         f"In each draw {step}{', and ' * bool(step)}each factor's sign was set so that its "
         "best-determined loading is positive."
     )
+    if fit.rotation != "svd":
+        yield from _rotation(fit)
+
+
+def _rotation(fit: Posterior) -> Iterator[str]:
+    matched = "matched the draws to their mean by the order and signs of the factors"
+    steps = {
+        "realized": "expressed each draw in the basis in which the factors' independent contrasts "
+        "are uncorrelated with variance 1 and their loadings orthogonal, which gives the "
+        "phylogenetic principal axes of the fitted values, and matched the signs between draws",
+        "procrustes": "aligned the draws to their mean by iterated orthogonal Procrustes rotation, "
+        "and turned that mean to its principal axes",
+        "varimax": f"rotated the factors in effect in each draw by raw varimax "
+        f"({cite('varimax')}), together with any that mixed with them, and {matched}",
+        "permutation": matched,
+    }
+    is_constrained = not fit.model.free_loadings(fit.data).all()
+    yield (
+        f"We then {steps[fit.rotation]}"
+        f"{', combining only factors with the same zero loadings' * is_constrained} "
+        f"(the {fit.rotation} rotation). The number of factors in effect "
+        f"({fit.n_effective_factors}) was decided before this step, and predictions and "
+        "correlations use the draws from before it."
+    )
 
 
 def _is_pooled(fit: Posterior) -> bool:
@@ -236,7 +261,7 @@ def _diagnostics(fit: Posterior) -> Iterator[str]:
     if not fit.converged:
         yield "THE SAMPLER DID NOT CONVERGE, so these results are not reliable."
     if fit.switching:
-        pairs = ", and between ".join(f"factors {a} and {b}" for a, b in fit.switching)
+        pairs = ", and between ".join(map(named, mixing_groups(fit.switching)))
         yield f"Labels switched between {pairs}, which are therefore not separately identified."
     estimated = "loadings and shares" if fit.model.n_factors else "shares"
     yield f"Intervals for {estimated} are 95% highest posterior density intervals."
@@ -280,6 +305,12 @@ CITATIONS = {
         "Hoffman and Gelman 2014",
         "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively setting path lengths in "
         "Hamiltonian Monte Carlo. Journal of Machine Learning Research 15: 1593-1623.",
+    ),
+    "varimax": Citation(
+        "Kaiser 1958",
+        "Kaiser HF (1958). The varimax criterion for analytic rotation in factor analysis. "
+        "Psychometrika 23(3): 187-200.",
+        "10.1007/BF02289233",
     ),
     "moves": Citation(
         "Liu and Sabatti 2000",

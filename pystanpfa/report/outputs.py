@@ -67,6 +67,8 @@ def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
     scaled = {scale: fit.loadings(scale=scale) for scale in ("factor", "trait", "both")}
     yield "loadings_scaled.csv", pd.concat(scaled, names=["scale"]).reset_index("scale")
     yield "factors.csv", fit.factors()
+    if fit.model.n_factors:
+        yield "identification.csv", fit.identification()
     yield "imputed.csv", fit.impute()
     if (~fit.data.observed & fit.data.discrete).any():
         yield "level_probabilities.csv", fit.level_probabilities()

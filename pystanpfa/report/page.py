@@ -21,9 +21,9 @@ from ..progress import Progress
 from ..prose import counted, joined
 from ..results.checks import split_warning
 from ..results.posterior import Posterior
-from . import covariates, estimates, figures, page_tables
+from . import covariates, estimates, factor_summary, figures, page_tables
 from .captions import captions
-from .command import repeat_code, repeat_command, shrinkage_command
+from .command import repeat_code, repeat_command
 from .figures.shape import find_landmarks
 from .labels import trait_labels
 from .methods import cited_in, methods_text, version
@@ -37,9 +37,10 @@ _DOTS_PER_INCH = 200
 _MOST_PIXELS = 5_000_000
 _FILES = {
     "posterior.nc": "The draws, with the data, the tree and the settings. Opens in ArviZ.",
-    "loadings.csv": "The loadings as sampled, with their diagnostics.",
+    "loadings.csv": "The raw loadings, on the traits as modelled, with their diagnostics.",
     "loadings_scaled.csv": "The loadings times the factor's sd, over the trait's sd, and both.",
     "factors.csv": "Each taxon's factors.",
+    "identification.csv": "How well each factor is identified, and whether it is in effect.",
     "imputed.csv": "The missing cells, in your own units, with 95% predictive intervals.",
     "level_probabilities.csv": "Each level's probability, for the missing discrete cells.",
     "variance_shares.csv": "Each factor's shares of variance, and how each trait's splits.",
@@ -108,6 +109,8 @@ def _plots(fit: Posterior) -> dict[str, partial[Figure]]:
     if estimates.has_process(fit):
         names.append("process")
     plots = {name: partial(getattr(figures, f"plot_{name}"), fit) for name in names}
+    if "loadings" in plots:
+        plots["loadings"] = partial(plots["loadings"], scale=factor_summary.SCALE)
     if (selection := fit.selection) is not None:
         plots["selection"] = partial(figures.plot_selection, selection.scores, selection.table)
     return plots
@@ -160,7 +163,9 @@ def render_page(
     return templates.get_template("report.html").render(
         subject=_subject(fit),
         verdict=_verdict(fit),
-        in_effect=_in_effect(fit),
+        in_effect=factor_summary.in_effect(fit),
+        rotation=factor_summary.rotation(fit),
+        terms=[factor_summary.LOADINGS, factor_summary.HERITABLE, factor_summary.AGREEMENT],
         factors=_factors(fit),
         own_evolution=own_evolution(fit),
         covariates=covariates.covariate_statements(fit),
@@ -224,7 +229,7 @@ def _verdict(fit: Posterior) -> dict[str, Any]:
         "headline": headline,
         "facts": facts,
         "warnings": [split_warning(text[:1].upper() + text[1:]) for text in texts],
-        "shrinkage": shrinkage_command(fit) if fit.switching else None,
+        "shrinkage": factor_summary.advised_command(fit),
         "runner_up": _runner_up(fit),
     }
 
@@ -244,20 +249,12 @@ def _runner_up(fit: Posterior) -> str:
     )
 
 
-def _in_effect(fit: Posterior) -> str:
-    n, total = fit.n_effective_factors, fit.model.n_factors
-    return (
-        f"{n} of {counted(total, 'factor')} {'is' if n == 1 else 'are'} in effect, having a "
-        "loading whose 95% interval excludes zero."
-    )
-
-
 def _factors(fit: Posterior) -> list[dict[str, Any]]:
     """Each factor's share, and the traits that most clearly rise and fall with it."""
     names, clear = trait_labels(fit).names, estimates.clear_loadings(fit, "raw")
-    strength = estimates.loadings(fit, "both")["mean"]
+    strength = estimates.loadings(fit, factor_summary.SCALE)["mean"]
     heritable, total = (estimates.shares(fit, name) for name in ("heritable", "total"))
-    switching = {k for pair in fit.switching for k in pair}
+    identification, mixing = fit.identification(), factor_summary.mixing(fit)
     cards = []
     for k, row in enumerate(strength):
         order = np.argsort(-np.abs(row), kind="stable")
@@ -273,10 +270,11 @@ def _factors(fit: Posterior) -> list[dict[str, Any]]:
         cards.append(
             {
                 "number": k + 1,
-                "heritable": page_tables.share_cell(heritable, k),
-                "total": percent(total["mean"][k]),
-                "in_effect": bool(clear[k].any()),
-                "switches": k + 1 in switching,
+                "total": page_tables.share_cell(total, k),
+                "heritable": percent(heritable["mean"][k]),
+                "in_effect": bool(identification["in_effect"].iloc[k]),
+                "agreement": fixed(identification["agreement"].iloc[k]),
+                "mixes_with": mixing[k],
                 "sides": sides,
             }
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from ..arrays import Floats
 from ..results.posterior import Posterior
 from . import estimates
+from .factor_summary import HERITABLE, LOADINGS, SCALE
 from .labels import trait_labels
 from .phrases import candidate_columns, candidate_value, fixed, number, percent
 
@@ -50,14 +51,14 @@ def _wide_cell(center: float, lower: float, upper: float) -> Cell:
 
 
 def shares(fit: Posterior) -> Table:
-    measures = [estimates.shares(fit, name) for name in ("heritable", "total", "rate")]
+    measures = [estimates.shares(fit, name) for name in ("total", "heritable", "rate")]
     return Table(
         "Shares of variance",
-        "Means and 95% intervals. Factors that happen to be correlated over the taxa have shares "
-        "of heritable variance that do not add up to 100%."
+        f"Means and 95% intervals. {HERITABLE} Factors that happen to be correlated over the taxa "
+        "have shares of heritable variance that do not add up to 100%."
         + " The traits' own evolution also takes a share of each."
         * bool(fit.model.mixed),
-        ["Factor", "Heritable variance", "Total variance", "Rate of evolution"],
+        ["Factor", "All variance", "Heritable variance", "Rate of evolution"],
         [
             [str(k), *(share_cell(share, k - 1) for share in measures)]
             for k in estimates.all_factors(fit)
@@ -94,8 +95,8 @@ def variance(fit: Posterior) -> Table | None:
 def loadings(fit: Posterior) -> Table | None:
     if not fit.model.n_factors:
         return None
-    named, values = trait_labels(fit), estimates.loadings(fit, "trait")
-    explained, clear = estimates.shares(fit, "explained"), estimates.clear_loadings(fit, "trait")
+    named, values = trait_labels(fit), estimates.loadings(fit, SCALE)
+    explained, clear = estimates.shares(fit, "explained"), estimates.clear_loadings(fit, SCALE)
     free = fit.model.free_loadings(fit.data)
     order, rest = named.order, ""
     if len(order) > _MOST_TRAITS:
@@ -107,10 +108,9 @@ def loadings(fit: Posterior) -> Table | None:
         return _cell(numbers, strong=bool(clear[k, j])) if free[k, j] else Cell("0", "fixed")
 
     return Table(
-        "Loadings on the traits' scale",
-        "Each loading over its trait's total sd, so that discrete and continuous traits can be "
-        "compared. Bold where the 95% interval excludes zero. The last column is the share of the "
-        f"trait's variance that the factors explain.{rest} All are in loadings_scaled.csv.",
+        "Standardised loadings",
+        f"{LOADINGS} Bold where the 95% interval excludes zero. The last column is the share of "
+        f"the trait's variance that the factors explain.{rest}",
         ["Trait", *(f"Factor {k}" for k in estimates.all_factors(fit)), "Explained"],
         [
             [named.names[j], *(cell(k, j) for k in range(len(free))), share_cell(explained, j)]

@@ -10,8 +10,16 @@ from ..storage.record import Record, TipFactors
 from . import latent, parameters, shares
 from .checks import checks_table
 from .conditionals import draw_tip_factors
+from .effect import factors_in_effect
+from .impossible import impossible_warning
 from .moments import NodeMoments, tree_moments
+from .rotation import identification_table, separated_by, unrotated
 from .unsampled import unsampled_moments, unsampled_tips
+
+_UNROTATED: tuple[str, ...] = (
+    *("tip_factors", "moments", "ancestor_moments", "imputed", "unsampled"),
+    *("separated", "impossible"),
+)
 
 
 class ResultCache:
@@ -19,6 +27,33 @@ class ResultCache:
 
     def __init__(self, record: Record) -> None:
         self._record = record
+
+    def for_rotated(self, record: Record) -> "ResultCache":
+        """A cache for the same draws under another rotation, with what no rotation changes."""
+        cache = ResultCache(record)
+        names = _UNROTATED + ("checks",) * (record.converged == self._record.converged)
+        vars(cache).update({name: vars(self)[name] for name in names if name in vars(self)})
+        return cache
+
+    @cached_property
+    def in_effect(self) -> tuple[int, ...]:
+        if rotation := self._record.rotation:
+            return rotation.in_effect
+        return factors_in_effect(self._record, self.raw_loadings)
+
+    @cached_property
+    def identification(self) -> pd.DataFrame:
+        return identification_table(self._record, self.in_effect)
+
+    @cached_property
+    def separated(self) -> dict[str, int]:
+        """How many of the factors in effect each rotation would leave standing alone."""
+        plain = ResultCache(unrotated(self._record)) if self._record.rotation else self
+        return separated_by(plain._record, self.tip_factors, plain.in_effect)
+
+    @cached_property
+    def impossible(self) -> str | None:
+        return impossible_warning(self._record, lambda: self.imputed)
 
     @cached_property
     def raw_loadings(self) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..storage.record import Record
+from ..storage.record import Record, end_to_end
 from .estimates import of_draws
 from .individuals import within_variance
 from .latent import names_at
@@ -31,7 +31,8 @@ def factor_effects_table(record: Record) -> pd.DataFrame:
     In each draw they are regressed on the loadings, weighing each trait by the inverse of the
     variance that the factors leave.
     """
-    coefficients, loadings, design = _draws(record), record.flat("loadings"), record.data.design
+    coefficients, design = _draws(record), record.data.design
+    loadings = end_to_end(record.reported["loadings"])
     weighted = loadings / (record.flat("own_sd") ** 2 + 1 / record.flat("precision"))[:, None]
     inverse = np.linalg.pinv(weighted @ loadings.swapaxes(1, 2), hermitian=True)
     effects = coefficients @ weighted.swapaxes(1, 2) @ inverse / design.scales[:, None]

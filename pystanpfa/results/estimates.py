@@ -41,7 +41,7 @@ def joined(parts: list[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def of_normals(mean: Floats, variance: Floats) -> Columns:
+def of_normals(mean: Floats, variance: Floats, *, median: bool = False) -> Columns:
     """Summarise mixtures, each a column of (draw, quantity), with equal-tailed intervals."""
     center = mean.mean(axis=0)
     offset = mean - center
@@ -52,32 +52,30 @@ def of_normals(mean: Floats, variance: Floats) -> Columns:
     return {
         "mean": center,
         "sd": spread,
-        "lower": center + spread * _lower_quantile(offset, sd),
-        "upper": center - spread * _lower_quantile(-offset, sd),
-    }
+        "lower": center + spread * _quantile(offset, sd, TAIL),
+        "upper": center - spread * _quantile(-offset, sd, TAIL),
+    } | ({"median": center + spread * _quantile(offset, sd, 0.5)} if median else {})
 
 
-def of_lognormals(mean: Floats, variance: Floats) -> Columns:
+def of_lognormals(mean: Floats, variance: Floats, *, median: bool = False) -> Columns:
     """The same for the exponentials of those mixtures."""
-    logged = of_normals(mean, variance)
+    logged = of_normals(mean, variance, median=median)
     with np.errstate(over="ignore", invalid="ignore"):
         means = np.exp(mean + variance / 2)
         sd = np.sqrt((means**2 * np.expm1(variance)).mean(axis=0) + means.var(axis=0))
         return {
             "mean": means.mean(axis=0),
             "sd": np.where(np.isnan(sd), np.inf, sd),
-            "lower": np.exp(logged["lower"]),
-            "upper": np.exp(logged["upper"]),
-        }
+        } | {name: np.exp(x) for name, x in logged.items() if name not in ("mean", "sd")}
 
 
-def _lower_quantile(mean: Floats, sd: Floats) -> Floats:
-    """The 2.5% point of mixtures that have mean 0 and sd 1.
+def _quantile(mean: Floats, sd: Floats, share: float) -> Floats:
+    """The point below which this share lies, of mixtures that have mean 0 and sd 1.
 
     Newton's method on the probit of the distribution function, which is nearly a straight line,
     so one step is usually enough. Bisection takes over between the humps of a switching label.
     """
-    target = ndtri(TAIL)
+    target = ndtri(share)
     own = mean + target * sd
     low, high = own.min(axis=0), own.max(axis=0)
     quantile = np.clip(target, low, high)

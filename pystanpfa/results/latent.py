@@ -26,7 +26,7 @@ def factors_table(record: Record, moments: NodeMoments) -> pd.DataFrame:
         "taxon": names_at(data.taxa, np.repeat(np.arange(data.n_taxa), k)),
         "factor": np.tile(np.arange(1, k + 1), data.n_taxa),
     }
-    return pd.DataFrame(labels | _factor_estimates(moments, np.arange(data.n_taxa)))
+    return pd.DataFrame(labels | _factor_estimates(record, moments, np.arange(data.n_taxa)))
 
 
 def ancestral_table(
@@ -34,7 +34,7 @@ def ancestral_table(
 ) -> pd.DataFrame:
     """The factors at these nodes, and the traits that they imply."""
     data, k = record.data, record.model.n_factors
-    columns = _factor_estimates(moments, nodes)
+    columns = _factor_estimates(record, moments, nodes)
     names = [str(factor + 1) for factor in range(k)]
     if with_traits:
         names += data.trait_names
@@ -80,7 +80,7 @@ def imputed_table(
     data = record.data
     nodes = np.arange(len(taxa))
     rows, columns = np.nonzero(wanted)
-    estimates = {name: np.full(len(rows), np.nan) for name in (*_ESTIMATES, "probability")}
+    estimates = {x: np.full(len(rows), np.nan) for x in (*_ESTIMATES, "probability", "median")}
     continuous = _trait_estimates(record, moments, nodes, wanted & ~data.discrete, residual=True)
     for name, values in continuous.items():
         estimates[name][~data.discrete[columns]] = values
@@ -89,10 +89,12 @@ def imputed_table(
         for name, values in _level_estimates(data.traits[j], chances).items():
             estimates[name][columns == j] = values
         likeliest[columns == j] = names_at(data.traits[j].levels, chances.argmax(axis=1))
-    probability = estimates.pop("probability")
+    probability, median = estimates.pop("probability"), estimates.pop("median")
     labels = {"taxon": names_at(taxa, rows), "trait": names_at(data.trait_names, columns)}
     table = pd.DataFrame(labels | estimates)
-    return table.assign(level=likeliest, probability=probability) if data.discrete.any() else table
+    if data.discrete.any():
+        table = table.assign(level=likeliest, probability=probability)
+    return table.assign(median=median)
 
 
 def levels_table(record: Record, moments: NodeMoments, nodes: Ints, wanted: Bools) -> pd.DataFrame:
@@ -126,26 +128,28 @@ def names_at(names: Sequence[str], index: Ints) -> np.ndarray:
     return np.array(names, dtype=object)[index]
 
 
-def _factor_estimates(moments: NodeMoments, nodes: Ints) -> Columns:
-    return joined([of_normals(*block) for block in moments.factor_normals(nodes)])
+def _factor_estimates(record: Record, moments: NodeMoments, nodes: Ints) -> Columns:
+    return joined([of_normals(*block) for block in moments.factor_normals(record, nodes)])
 
 
 def _trait_estimates(
     record: Record, moments: NodeMoments, nodes: Ints, wanted: Bools, *, residual: bool
 ) -> Columns:
-    """The wanted cells in the user's units, row by row."""
+    """The wanted cells in the user's units, row by row. With their noise, they get a median."""
     traits = record.data.traits
     center, scale = np.array([(trait.center, trait.scale) for trait in traits]).T
     logged = np.array([trait.log for trait in traits])
     noise = 1 / record.flat("precision", moments.positions)
     cells = np.flatnonzero(wanted)
-    estimates = {name: np.empty(len(cells)) for name in _ESTIMATES}
+    estimates = {name: np.empty(len(cells)) for name in [*_ESTIMATES, *["median"] * residual]}
     for summarise, these in ((of_normals, ~logged), (of_lognormals, logged)):
         for rows, j, mean, variance in moments.trait_normals(record, nodes, wanted & these):
             if residual:
                 variance += noise[:, j]
             places = np.searchsorted(cells, rows * len(traits) + j)
-            block = summarise(mean * scale[j] + center[j], variance * scale[j] ** 2)
+            block = summarise(
+                mean * scale[j] + center[j], variance * scale[j] ** 2, median=residual
+            )
             for name, values in block.items():
                 estimates[name][places] = values
     return estimates
@@ -194,6 +198,7 @@ def _level_estimates(trait: Trait, chances: Floats) -> Columns:
         "lower": numbers[(cumulative >= TAIL).argmax(axis=1)],
         "upper": numbers[(cumulative >= 1 - TAIL).argmax(axis=1)],
         "probability": chances.max(axis=1),
+        "median": numbers[(cumulative >= 0.5).argmax(axis=1)],
     }
 
 

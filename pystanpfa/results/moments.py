@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, Ints
 from ..likelihood.inputs import AnyConditional
-from ..storage.record import Record
+from ..storage.record import Record, end_to_end
 from .ancestry import matching_nodes
 from .conditionals import affordable_positions, conditionals
 from .estimates import BLOCK
@@ -76,15 +76,25 @@ class NodeMoments:
                 ]
         return cls(positions, means, covariances, cells, traits)
 
-    def factor_normals(self, nodes: Ints) -> Iterator[tuple[Floats, Floats]]:
-        """Means and variances (draw, quantity) in blocks, node by node and factor by factor."""
+    def factor_normals(self, record: Record, nodes: Ints) -> Iterator[tuple[Floats, Floats]]:
+        """Means and variances (draw, quantity) in blocks, node by node and factor by factor.
+
+        They follow the record's rotation.
+        """
         n_draws, _, k = self.mean.shape
-        diagonal = np.equal(*np.triu_indices(k))
+        first, second = np.triu_indices(k)
+        if record.rotation:
+            turn = end_to_end(record.rotation.of_factors(self.positions))
+            pairs = turn[:, first] * turn[:, second] * (1 + (first != second))[:, None]
         step = max(BLOCK // (n_draws * max(k, 1)), 1)
         for start in range(0, max(len(nodes), 1), step):
             block = nodes[start : start + step]
-            mean = self.mean[:, block].reshape(n_draws, -1)
-            variance = self.covariance[:, block][:, :, diagonal].reshape(n_draws, -1)
+            mean, covariance = self.mean[:, block], self.covariance[:, block]
+            if record.rotation:
+                mean, variance = mean @ turn, covariance @ pairs
+            else:
+                variance = covariance[:, :, first == second]
+            mean, variance = mean.reshape(n_draws, -1), variance.reshape(n_draws, -1)
             yield mean.astype(np.float64), np.maximum(variance, 0, dtype=np.float64)
 
     def trait_normals(

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..errors import unknown_name
 from ..inference.diagnostics import rhat_and_ess
-from ..inference.verdict import CLEAR_SDS
 from ..model import Parameter
 from ..storage.record import Record, end_to_end
 from ..storage.variables import posterior_variables
@@ -49,20 +48,8 @@ def loadings_table(record: Record, scaled: Floats | None = None) -> pd.DataFrame
         "trait": names_at(data.trait_names, np.tile(np.arange(data.n_traits), k)),
     }
     if scaled is None:
-        return pd.DataFrame(
-            labels | _diagnosed(record, "loadings", record.draws.values["loadings"])
-        )
+        return pd.DataFrame(labels | _diagnosed(record, "loadings", record.reported["loadings"]))
     return pd.DataFrame(labels | of_draws(scaled, signs=True))
-
-
-def count_effective_factors(raw_loadings: pd.DataFrame) -> int:
-    """How many factors have a loading whose 95% interval excludes zero."""
-    table = raw_loadings
-    # To fix a factor's sign, one of its loadings is made positive in every draw, even if it is
-    # only noise. That loading counts if its interval would have excluded zero without this.
-    only_folded = (table["p_positive"] == 1) & (table["mean"] < CLEAR_SDS * table["sd"])
-    clear = ((table["lower"] > 0) | (table["upper"] < 0)) & ~only_folded
-    return int(table["factor"][clear].nunique())
 
 
 def cutpoints_table(record: Record) -> pd.DataFrame:

@@ -18,14 +18,16 @@ from ..errors import InputError, unknown_name
 from ..inference.verdict import effective_trees
 from ..model import Model
 from ..prose import counted
+from ..spelling import in_python
 from ..storage.record import Record, StoredSelection
 from . import latent, parameters, processes, shares, tree_sample
 from .arviz_methods import ArvizMethods
 from .cache import ResultCache
+from .rotation_methods import RotationMethods
 from .row_methods import RowMethods
 
 
-class Posterior(RowMethods, ArvizMethods):
+class Posterior(RotationMethods, RowMethods, ArvizMethods):
     """A fit's tables and verdict. The report is built from these, and `Fit` adds the figures."""
 
     def __init__(self, record: Record) -> None:
@@ -88,8 +90,12 @@ class Posterior(RowMethods, ArvizMethods):
 
     @property
     def n_effective_factors(self) -> int:
-        """How many factors have a loading whose 95% interval excludes zero."""
-        return parameters.count_effective_factors(self._cache.raw_loadings)
+        """How many factors have a loading whose 95% interval excludes zero.
+
+        Factors that lack one only because they mix with each other count too. The count is made
+        before `rotate`, so no rotation changes it.
+        """
+        return len(self._cache.in_effect)
 
     def summary(self) -> pd.DataFrame:
         """Each free parameter's mean, sd, 95% HPD interval, P(> 0), bulk ESS and R-hat."""
@@ -181,7 +187,8 @@ class Posterior(RowMethods, ArvizMethods):
         """The missing cells in the user's units, with 95% predictive intervals.
 
         Discrete cells also get their likeliest `level` and its `probability`. The means of a
-        categorical column's traits are the probabilities of its levels, and sum to 1.
+        categorical column's traits are the probabilities of its levels, and sum to 1. For a logged
+        trait use the `median`, because its mean grows with the uncertainty.
 
         Args:
             unsampled: Whether to add every trait of the tree's tips that have no row. Any
@@ -246,17 +253,23 @@ class Posterior(RowMethods, ArvizMethods):
     def __repr__(self) -> str:
         model, raw = self.model, self._record.draws
         factors = "mixed model, " * bool(model.mixed) + counted(model.n_factors, "factor")
+        factors += f" ({self.rotation})" * (self.rotation != "svd")
         heading = (
             f"<Fit: {factors}, {self.data.n_taxa:,} taxa, {self.data.n_traits:,} traits; "
             f"{model.prior.name} prior, {model.process.name}; {raw.n_chains} x {raw.n_draws:,} "
             f"draws by {self._record.settings['sampler']}, seed {self.seed}; "
             f"{'converged' if self.converged else 'NOT CONVERGED'}>"
         )
-        return "\n".join([heading, *(f"  warning: {text}" for text in self.warnings)])
+        return "\n".join(
+            [heading, *(f"  warning: {self._in_python(text)}" for text in self.warnings)]
+        )
 
     def __reduce__(self) -> tuple[type[Self], tuple[Record]]:
         # What was computed on demand is large, and can be computed again.
         return type(self), (self._record,)
+
+    def _in_python(self, warning: str) -> str:
+        return in_python(warning)
 
     def _ancestors(self, names: list[str] | None) -> Ints:
         tree = self.data.tree

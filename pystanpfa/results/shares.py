@@ -40,6 +40,8 @@ class TipVariation:
     @classmethod
     def over_tips(cls, record: Record, tips: TipFactors) -> TipVariation:
         factors = end_to_end(tips.values)
+        if record.rotation:
+            factors = factors @ end_to_end(record.rotation.of_factors(tips.positions))
         centered = (each - each.mean(axis=0) for each in factors)
         covariance = np.array([each.T @ each / (len(each) - 1) for each in centered])
         noise = 1 / record.flat("precision", tips.positions)
@@ -47,7 +49,7 @@ class TipVariation:
         explained = (
             _covariate_variance(record, tips.positions) if record.data.covariates else 0 * noise
         )
-        loadings = record.flat("loadings", tips.positions)
+        loadings = end_to_end(record.reported["loadings"][:, tips.positions])
         return cls(loadings, noise, covariance, own, explained, tips.positions)
 
     def shared_variance(self) -> Floats:
@@ -97,11 +99,13 @@ def shares_table(record: Record, spread: TipVariation) -> pd.DataFrame:
     k, traits = record.model.n_factors, record.data.trait_names
     shared, total = spread.shared_variance(), spread.total_variance()
     of_factor = np.einsum("dkk->dk", spread.covariance) * (spread.loadings**2).sum(axis=2)
-    loadings = record.flat("loadings")
-    rate = np.einsum("dkj,dkj->dj", loadings, loadings)
+    of_rows = end_to_end(record.reported["scale"]) ** 2
+    all_rates = of_rows.sum(axis=1, keepdims=True)
     of_traits = {"explained": shared / total}
     if record.model.mixed:
-        rate += record.flat("own_sd") ** 2
+        loadings, own_rate = record.flat("loadings"), record.flat("own_sd") ** 2
+        all_rates = all_rates + own_rate.sum(axis=1, keepdims=True)
+        rate = np.einsum("dkj,dkj->dj", loadings, loadings) + own_rate
         signal = rate / (rate + 1 / record.flat("precision"))
         of_traits |= {"own": spread.own / total, "noise": spread.noise / total, "signal": signal}
     if record.data.covariates:
@@ -109,7 +113,7 @@ def shares_table(record: Record, spread: TipVariation) -> pd.DataFrame:
     draws = {
         "heritable": of_factor / (shared + spread.own).sum(axis=1, keepdims=True),
         "total": of_factor / total.sum(axis=1, keepdims=True),
-        "rate": np.einsum("dkj,dkj->dk", loadings, loadings) / rate.sum(axis=1, keepdims=True),
+        "rate": of_rows / all_rates,
         **of_traits,
     }
     rows = list(traits) * len(of_traits)

@@ -47,7 +47,10 @@ def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
     variables = posterior_variables(record)
     cells = {"taxon": data.taxa, "trait": data.trait_names}
     axes = {"taxon": data.taxa} | factor_axis(record.model.n_factors)
-    factors = Variable(Parameter("factors", axes), tips.values)
+    shown = tips.values
+    if record.rotation:
+        shown = shown @ record.rotation.of_factors(tips.positions)
+    factors = Variable(Parameter("factors", axes), shown)
     every_draw = np.arange(raw.n_draws)
     stats = {name: Variable(Parameter(name), values) for name, values in raw.stats.items()}
     groups = {
@@ -60,6 +63,7 @@ def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
             {"measured": (tuple(cells), data.measured)} | _row_arrays(data), _coordinates(cells)
         ),
         "diagnostics": _diagnostics_group(record, variables),
+        "unrotated": _unrotated_group(record, tips),
         "modes": _modes_group(record.modes),
         "trees": _trees_group(data.trees, data.taxa),
         "source_trees": _trees_group(data.source_trees, _source_tip_names(data)),
@@ -130,6 +134,13 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
             "notes": selection.notes,
         },
     }
+    if rotation := record.rotation:
+        described["rotation"] = {
+            "name": rotation.name,
+            "in_effect": rotation.in_effect,
+            "converged_before": rotation.before.converged,
+            "switching_before": rotation.before.switching,
+        }
     texts = {name: json.dumps(to_json_values(value)) for name, value in described.items()}
     return {"format": FORMAT, "format_version": _format_version(record)} | texts
 
@@ -154,7 +165,7 @@ def _row_arrays(data: Data) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
 def _format_version(record: Record) -> int:
     """The earliest that can hold this fit, so that older versions open all that they can."""
     is_new = record.model.mixed or record.model.use_covariates is not None
-    return 2 if is_new or record.data.categories else 1
+    return 2 if is_new or record.rotation or record.data.categories else 1
 
 
 def _latent_group(record: Record) -> xr.Dataset:
@@ -175,6 +186,22 @@ def _latent_group(record: Record) -> xr.Dataset:
         },
         {"chain": np.arange(raw.n_chains), "draw": raw.latent_draws},
     )
+
+
+def _unrotated_group(record: Record, tips: TipFactors) -> xr.Dataset:
+    """All that a rotated fit shows differently, as it was before."""
+    if not (rotation := record.rotation):
+        return xr.Dataset()
+    arrays: dict[str, tuple[tuple[str, ...], NDArray[Any]]] = {
+        "basis": (("chain", "draw", "rotated_factor", "factor"), rotation.basis),
+        "factors": (("chain", "tip_draw", "taxon", "factor"), tips.values),
+    }
+    for name, axes in (("loadings", ("factor", "trait")), ("scale", ("factor",))):
+        arrays[name] = (("chain", "draw", *axes), record.draws.values[name])
+        if name in rotation.before.rhat:
+            both = np.array([rotation.before.rhat[name], rotation.before.ess[name]])
+            arrays[f"{name}_diagnostics"] = (("statistic", *axes), both)
+    return xr.Dataset({name: (axes, _read_only(x)) for name, (axes, x) in arrays.items()})
 
 
 def _diagnostics_group(record: Record, variables: Mapping[str, Variable]) -> xr.Dataset:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..inference.draws import SAMPLED_FACTORS, Mode, RawDraws, latent_indices
 from ..model import Model, check_count
 from ..tree import Tree
 from .json_tables import table_from_json
-from .record import Record, StoredSelection, TipFactors
+from .record import Record, Rotation, StoredSelection, TipFactors, Verdict
 
 
 def from_datatree(stored: xr.DataTree) -> Record:
@@ -52,8 +52,37 @@ def from_datatree(stored: xr.DataTree) -> Record:
         if tips
         else None,
     )
+    if "rotation" in stored.attrs:
+        record = _with_rotation(record, described("rotation"), _arrays(stored, "unrotated"))
     _check_agreement(record)
     return record
+
+
+def _with_rotation(
+    shown: Record, described: Mapping[str, Any], unrotated: Mapping[str, NDArray[Any]]
+) -> Record:
+    """The record of a rotated file, whose main groups hold what the fit reports."""
+    loadings, names = shown.draws.values["loadings"], ("loadings", "scale")
+    size = loadings.shape[2]
+    agrees = unrotated["basis"].shape == (*loadings.shape[:3], size)
+    _require(agrees and unrotated["loadings"].shape == loadings.shape, "the rotated loadings")
+    _require(set(described["in_effect"]) <= set(range(1, size + 1)), "the factors in effect")
+    assert shown.tip_factors
+    rhat, ess = (
+        {k: x for k, x in part.items() if k not in names} for part in (shown.rhat, shown.ess)
+    )
+    for name in names:
+        if (both := unrotated.get(f"{name}_diagnostics")) is not None:
+            rhat[name], ess[name] = both
+    pairs = tuple((a, b) for a, b in described["switching_before"])
+    before = Verdict(rhat, ess, described["converged_before"] is True, pairs)
+    in_effect = tuple(described["in_effect"])
+    return replace(
+        shown,
+        draws=replace(shown.draws, values=shown.draws.values | {x: unrotated[x] for x in names}),
+        tip_factors=replace(shown.tip_factors, values=unrotated["factors"]),
+        rotation=Rotation(described["name"], unrotated["basis"], loadings, in_effect, before),
+    )
 
 
 def _arrays(stored: xr.DataTree, group: str) -> dict[str, NDArray[Any]]:

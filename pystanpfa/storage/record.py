@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,44 @@ class TipFactors:
     values: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The fields of a record that a rotation replaces."""
+
+    rhat: Mapping[str, Floats]
+    ess: Mapping[str, Floats]
+    converged: bool
+    switching: tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    """Another way to express the factors. Likelihoods and predictions never use it.
+
+    Attributes:
+        name: Such as "varimax".
+        basis: (chain, draw, factor, factor). `loadings` is this times the record's own.
+        in_effect: The factors in effect, numbered from 1.
+        before: The verdict on the unrotated draws.
+    """
+
+    name: str
+    basis: Floats
+    loadings: Floats
+    in_effect: tuple[int, ...]
+    before: Verdict
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        """The parameters that follow the rotation."""
+        scale = np.sqrt(np.einsum("cdkj,cdkj->cdk", self.loadings, self.loadings))
+        return {"loadings": self.loadings, "scale": scale}
+
+    def of_factors(self, positions: Ints) -> Floats:
+        """(chain, position, factor, factor): the new factors are the old ones times this."""
+        return np.asarray(np.linalg.inv(self.basis[:, positions]), dtype=np.float64)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
     """The draws, rotated and sign-fixed, with what produced them and the verdict on them.
@@ -52,6 +91,8 @@ class Record:
         program: The text of a user's Stan program.
         versions: Of the software that wrote the file it came from. Empty for a new fit.
         tip_factors: Those in the file it came from.
+        rotation: What `Fit.rotate` added. `draws` and `tip_factors` stay as they were, and the
+            diagnostics describe what is `reported`.
     """
 
     data: Data
@@ -68,6 +109,16 @@ class Record:
     selection: StoredSelection | None = None
     versions: Mapping[str, str] = field(default_factory=dict)
     tip_factors: TipFactors | None = None
+    rotation: Rotation | None = None
+
+    @property
+    def reported(self) -> dict[str, NDArray[Any]]:
+        """The parameters' draws as tables and files show them, under any rotation."""
+        return self.draws.values | (self.rotation.values if self.rotation else {})
+
+    @property
+    def rotation_name(self) -> str:
+        return self.rotation.name if self.rotation else "svd"
 
     def flat(self, name: str, positions: Ints | slice = slice(None)) -> NDArray[Any]:
         """A parameter's draws at these positions of every chain, with the chains end to end."""

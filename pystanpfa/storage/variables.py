@@ -23,9 +23,8 @@ class Variable:
 def posterior_variables(record: Record) -> dict[str, Variable]:
     """The model's variables, then the user's. One of theirs whose name is taken gains a `_`."""
     raw, table = record.draws, record.model.parameters(record.data)
-    variables = {
-        name: Variable(table[name], raw.values[name]) for name in table if name in raw.values
-    }
+    shown = record.reported
+    variables = {name: Variable(table[name], shown[name]) for name in table if name in shown}
     axes = {*_OTHER_AXES, *(axis for parameter in table.values() for axis in parameter.axes)}
     for source, values in raw.extras.items():
         name = source

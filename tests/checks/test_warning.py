@@ -17,6 +17,7 @@ from pystanpfa.inference.verdict import OTHER_LIKELIHOOD
 from pystanpfa.model import Model
 from pystanpfa.report.command import mixed_command
 from pystanpfa.results.checks import is_check_warning, split_warning
+from pystanpfa.spelling import in_python
 
 RELEASED = Path(__file__).parents[1] / "released" / "0.1.0" / "fits"
 MASK = np.triu(np.ones((2, 10), dtype=int))
@@ -55,7 +56,8 @@ def test_one_warning_says_what_is_affected_and_what_to_run(independent):
     with pytest.warns(UserWarning) as caught:
         fit = pfa.fit(independent, 2, seed=1, jobs=1, progress=False)
     (issued,) = (each for each in caught if "does not fit" in str(each.message))
-    assert issued.category is UserWarning and str(issued.message) == said(fit)
+    assert issued.category is UserWarning and str(issued.message) == in_python(said(fit))
+    assert 'model (model="mixed")' in str(issued.message)
     assert fit.converged and "the correlations" in said(fit) and "--model mixed" in said(fit)
     assert said(fit).endswith('\npfa.fit(fit.data, n_factors=2, model="mixed", seed=1)')
 
@@ -79,7 +81,7 @@ def test_a_fit_that_has_not_converged_gets_no_verdict(independent, fitted):
 
 def test_a_program_with_its_own_likelihood_is_not_judged(misfit):
     own = replace(misfit._record, program="model {}", warnings=(f"a.stan {OTHER_LIKELIHOOD}.",))
-    fit = checked(Fit(own))
+    fit = checked(Fit(own := replace(own, switching=())))
     assert fit.checks().empty and fit.warnings == list(own.warnings)
     assert list(fit.checks().columns) == list(misfit.checks().columns)
 

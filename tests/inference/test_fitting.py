@@ -119,7 +119,7 @@ def test_sampling_goes_on_until_it_converges_or_reaches_the_cap():
     summary = fitted().summary()
     assert summary["r_hat"].max() <= 1.01
     assert summary["ess"].min() >= 400
-    with pytest.warns(pfa.ConvergenceWarning, match="--max-draws"):
+    with pytest.warns(pfa.ConvergenceWarning, match="max_draws="):
         capped = pfa.fit(DATA, 1, max_draws=40, seed=1, progress=False)
     assert not capped.converged
     assert drawn(capped, "scale").shape[1] == 40

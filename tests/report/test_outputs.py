@@ -23,7 +23,7 @@ def test_the_tables_hold_the_fits_numbers(fit, tmp_path):
         assert list(found) == list(table)
         assert found.iloc[:, :2].to_numpy().tolist() == table.iloc[:, :2].to_numpy().tolist()
         np.testing.assert_allclose(found.iloc[:, 2:], table.iloc[:, 2:].astype(float))
-    assert list(tables["imputed"]) == ["taxon", "trait", "mean", "sd", "lower", "upper"]
+    assert list(tables["imputed"]) == ["taxon", "trait", "mean", "sd", "lower", "upper", "median"]
 
 
 def test_selection_csv_has_the_promised_columns(odd_folder):

@@ -127,7 +127,7 @@ def test_an_ancestor_is_looked_up_by_its_tips():
 def test_complete_data_have_nothing_to_impute():
     fit = made_up_fit(*oracle.random_case(np.random.default_rng(7), missing=0))
     table, levels = fit.impute(unsampled=True), fit.level_probabilities()
-    assert list(table) == ["taxon", "trait", "mean", "sd", "lower", "upper"]
+    assert list(table) == ["taxon", "trait", "mean", "sd", "lower", "upper", "median"]
     assert list(levels) == ["taxon", "trait", "level", "probability"]
     assert table.empty and levels.empty
 

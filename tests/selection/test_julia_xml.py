@@ -67,13 +67,19 @@ def test_shrinkage_is_unordered_unless_forced_and_pairs_its_strengths(read):
     assert values["spacing"] == 0.7 and "no_ordering" not in values and not values["paired"]
 
 
+def test_postprocessing_names_the_rotation(read):
+    for how in ("procrustes", "permutation"):
+        values, notes = read((ROOT, f'{ROOT} postprocessing="{how}"'))
+        assert values["rotate"] == how and not notes
+    assert "rotate" not in read((ROOT, f'{ROOT} postprocessing="svd"'))[0]
+
+
 @pytest.mark.parametrize(
     ("change", "note"),
     [
         ((ROOT, f'{ROOT} standardiseTraits="true"'), "Did you mean standardizeTraits?"),
         ((ROOT, f'{ROOT} sequenceXML="absent.xml"'), "--trees joint"),
         ((ROOT, f'{ROOT} overwrite="true"'), "deletes nothing"),
-        ((ROOT, f'{ROOT} postprocessing="procrustes"'), 'rotated as under "svd"'),
         (("<data", '<mcmcOptions chainLength="10"/><data'), "until it converges"),
         (("<data", "<tasks/><data"), "<tasks> in"),
         (("<modelSelection", '<modelSelection selectionStatistic="MSE CLPD"'), "the first, MSE"),

@@ -27,6 +27,8 @@ _SWEEPS_ON_FIRST_TREE = 20
 _SECONDS_BETWEEN_REPORTS = 0.2
 _MOST_THINNING = 25
 _WIDE_DRAW = 3000
+# With this many numbers in a draw, the paper's quick sweeps are cheaper than the draws' memory.
+VERY_WIDE_DRAW = 15_000
 
 
 def supports(model: Model, settings: Settings) -> bool:
@@ -71,7 +73,9 @@ class GibbsSampler:
             if self.correlation_time > _WARMUP / 10 or self._chains[0].process.moves:
                 self._warm_up(int(np.clip(20 * self.correlation_time, 3 * _WARMUP, 20 * _WARMUP)))
         # With many traits, the mixed model needs so many sweeps that its draws would fill memory.
-        draws_per_time = 2 if model.mixed and self._layout.width > _WIDE_DRAW else 4
+        draws_per_time: float = 2 if model.mixed and self._layout.width > _WIDE_DRAW else 4
+        if not model.mixed and self._layout.width > VERY_WIDE_DRAW:
+            draws_per_time = 2 / 3
         self.thin = int(np.clip(self.correlation_time // draws_per_time, 1, _MOST_THINNING))
 
     def extend(self, n_draws: int) -> RawDraws:
@@ -93,7 +97,9 @@ class GibbsSampler:
 
         self._on_each_chain(fill, adapt=False)
         liabilities = latent.pop("liabilities")
-        return RawDraws(self._layout.named(rows), {}, positions, liabilities, {}, {}, **latent)
+        # Left as views of the rows, the loadings would be copied once more by whatever saves them.
+        values = {name: np.ascontiguousarray(x) for name, x in self._layout.named(rows).items()}
+        return RawDraws(values, {}, positions, liabilities, {}, {}, **latent)
 
     def _warm_up(self, n_sweeps: int) -> None:
         self._progress.stage("Warming up Gibbs", n_sweeps * len(self._chains))

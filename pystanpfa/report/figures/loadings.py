@@ -21,8 +21,9 @@ from .marks import TraitRows
 MOST_NAMED_TRAITS = 120
 _AXIS_LABELS = {
     "factor": "Loading × the factor's sd over taxa",  # noqa: RUF001
-    "trait": "Loading, in sds of the trait per sd of the factor",
-    "raw": "Loading",
+    "trait": "Loading / the trait's sd",
+    "both": "Standardised loading, in sds of the trait per sd of the factor",
+    "raw": "Raw loading",
 }
 _FOOT = 1.0
 
@@ -42,7 +43,7 @@ def plot_loadings(
     Args:
         fit: The fit.
         labels: Traits' display names and categories: a file, a DataFrame or a mapping.
-        scale: "factor", "trait" or "raw", as in `Fit.loadings`.
+        scale: "factor", "trait", "both" or "raw", as in `Fit.loadings`.
         factors: The factors to show, numbered from 1.
         traits: The traits to show, in this order.
         top: Show only the traits that are among this many strongest of some factor.

@@ -23,7 +23,7 @@ from .canvas import (
 )
 from .marks import TraitRows, strokes
 
-MEASURES = {"heritable": "Heritable variance", "total": "Total variance", "rate": "Rate"}
+MEASURES = {"total": "All variance", "heritable": "Heritable variance", "rate": "Rate"}
 _MOST_NAMED_TRAITS = 30
 
 

@@ -14,7 +14,7 @@ _MISFIT = "The paper's model does not fit these data."
 _POSSIBLE_MISFIT = "The paper's model may not fit these data"
 _OUTLIERS = "Some taxa or branches"
 _UNSURE = "though only a fit that has converged can settle that"
-_CURE = 'Use the mixed model (--model mixed, or model="mixed" in Python):\n'
+_CURE = "Use the mixed model (--model mixed):\n"
 _TRAITS_NAMED, _PLACES_NAMED = 3, 5
 
 # For each check, what was found and the results that it makes unreliable.
@@ -87,7 +87,7 @@ def _misfit(failed: pd.DataFrame, converged: bool) -> str:
             affected |= dict.fromkeys(results)
     verb = "can make" if converged else "could make"
     sentences.append(f"This {verb} these results misleading: {joined(list(affected))}.")
-    return " ".join([*sentences, "The figures are in checks.csv and fit.checks().", _CURE])
+    return " ".join([*sentences, "The figures are in the table of checks.", _CURE])
 
 
 def _outliers(failed: pd.DataFrame, converged: bool) -> str:
@@ -104,5 +104,5 @@ def _outliers(failed: pd.DataFrame, converged: bool) -> str:
         f"{_OUTLIERS} {claim}: {joined(places)}. A few large changes can inflate the traits' rates "
         "and noise, and make or hide correlations. Look for mistakes in those values and in the "
         "tree, and see whether your conclusions hold without those taxa. The figures are in "
-        "checks.csv and fit.checks()."
+        "the table of checks."
     )

@@ -1,0 +1,106 @@
+"""The warning on imputed values that the observed ones make impossible or absurd."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..data import Data
+from ..errors import listed
+from ..prose import counted
+from ..storage.record import Record
+from .conditionals import conditionals, spread_positions
+
+IMPOSSIBLE = "Some imputed values may be impossible."
+_SCREENING_DRAWS = 12
+# Fewer observed values than this say little of what a trait can be.
+_FEWEST_OBSERVED = 8
+_TRAITS_NAMED = 3
+
+
+def impossible_warning(record: Record, imputed: Callable[[], pd.DataFrame]) -> str | None:
+    """The warning, if any. `imputed` is costly, so it is called only if a few draws raise doubt."""
+    data = record.data
+    low, high = _limits(data)
+    if np.isinf(low).all() or not _in_doubt(record, low, high):
+        return None
+    table = imputed()
+    column = pd.Index(data.trait_names).get_indexer(pd.Index(table["trait"]))
+    # A logged trait's mean grows with its uncertainty, so it is judged by its median.
+    logged = np.array([trait.log for trait in data.traits])[column]
+    value = np.where(logged, table["median"], table["mean"])
+    outside = (value < low[column]) | (value > high[column])
+    if not outside.any():
+        return None
+    counts = np.bincount(column[outside], minlength=data.n_traits)
+    worst_first = [j for j in np.argsort(-counts, kind="stable").tolist() if counts[j]]
+    found, cures = [], []
+    for j in worst_first[:_TRAITS_NAMED]:
+        rows = np.flatnonzero(outside & (column == j))
+        row = rows[np.maximum(low[j] - value[rows], value[rows] - high[j]).argmax()]
+        seen = data.measured[data.observed[:, j], j]
+        total = counted(int((column == j).sum()), "imputed value")
+        found.append(
+            f'In "{data.trait_names[j]}", whose observed values run from {seen.min():.4g} to '
+            f"{seen.max():.4g}, {len(rows):,} of {total} "
+            f"{'is' if len(rows) == 1 else 'are'} out of bounds, such as {value[row]:.4g} for "
+            f'"{table["taxon"].iloc[row]}".'
+        )
+    if rest := [data.trait_names[j] for j in worst_first[_TRAITS_NAMED:]]:
+        found.append(f"So are some in {listed(rest, _TRAITS_NAMED)}.")
+    to_log = [j for j in worst_first if low[j] == 0 < np.nanmin(data.measured[:, j])]
+    to_log = [j for j in to_log if (value[column == j] < 0).any()]
+    if to_log:
+        names = ",".join(data.trait_names[j] for j in to_log)
+        flag = f'--log "{names}"' if len(to_log) <= 2 * _TRAITS_NAMED else "--log"
+        cures.append(f"If a trait cannot be negative, fit its logarithm ({flag}).")
+    for j in (j for j in worst_first if j not in to_log):
+        has_bound = {0, 1, 100} & {low[j], high[j]} and not data.traits[j].log
+        cure = "Look for mistakes in the other traits of those taxa, and in their branches."
+        if has_bound:
+            cure = (
+                "If a trait has a bound, transform it before fitting: a count as log(1 + x), and "
+                "a proportion by its logit."
+            )
+        cures.append(cure)
+    return " ".join([IMPOSSIBLE, *found, *dict.fromkeys(cures)])
+
+
+def _limits(data: Data) -> tuple[Floats, Floats]:
+    """For each continuous trait with missing cells, the values beyond which a warning is due.
+
+    They lie a whole range beyond the observed range, or at 0, 1 or 100 where that is nearer and
+    the observed values suggest such a bound.
+    """
+    low, high = np.full(data.n_traits, -np.inf), np.full(data.n_traits, np.inf)
+    counts = data.observed.sum(axis=0)
+    for j in np.flatnonzero(~data.discrete & (counts >= _FEWEST_OBSERVED) & (counts < data.n_taxa)):
+        trait, seen = data.traits[j], data.measured[data.observed[:, j], j]
+        least, most = seen.min(), seen.max()
+        if trait.log:
+            low[j], high[j] = least * (least / most), most * (most / least)
+            continue
+        low[j], high[j] = 2 * least - most, 2 * most - least
+        if least >= 0:
+            is_percent = most == 100 or re.search(r"%|percent|pct", trait.name, re.IGNORECASE)
+            ceiling = 1 if most <= 1 else 100 if most <= 100 and is_percent else np.inf
+            low[j], high[j] = max(low[j], 0), min(high[j], ceiling)
+        elif most <= 0:
+            high[j] = min(high[j], 0)
+    return low, high
+
+
+def _in_doubt(record: Record, low: Floats, high: Floats) -> bool:
+    """Whether any of a few draws expects a missing cell to lie beyond the limits."""
+    data = record.data
+    center, scale, logged = np.array([(x.center, x.scale, x.log) for x in data.traits]).T
+    rows, columns = np.nonzero(~data.observed & np.isfinite(low))
+    for _, given in conditionals(record, spread_positions(record, _SCREENING_DRAWS)):
+        value = given.tip_moments()[0][rows, columns] * scale[columns] + center[columns]
+        with np.errstate(over="ignore"):
+            value = np.where(logged[columns], np.exp(value), value)
+        if ((value < low[columns]) | (value > high[columns])).any():
+            return True
+    return False
