@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from pystanpfa import datasets
 
 from .results import Record
-from .targets import Target, _command
+from .targets import Target, whole_fit_of
 
 
 def _snakes(folder: Path) -> list[str]:
@@ -19,7 +19,7 @@ def _snakes(folder: Path) -> list[str]:
 CASES = {
     "snake-heads": Target(
         "240 snakes' heads, from the TPS file to the report, K = 3",
-        _command("fit", _snakes, "--factors 3", 60),
+        whole_fit_of(_snakes, "--factors 3", 60),
     ),
 }
 QUICK = tuple(CASES)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, compress
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -21,11 +21,13 @@ class Fault(NamedTuple):
         error: Makes the error. Finding its line is slow, so that is put off.
         below: For a branch, the positions of the tips below it.
         tip: For a tip, the name that it repeats, or "" if it has none.
+        stand_in: For a tip, the name that was made up for it.
     """
 
     error: Callable[[], InputError]
     below: range | None = None
     tip: str = ""
+    stand_in: str = ""
 
 
 class ReadTree(NamedTuple):
@@ -53,6 +55,22 @@ class ReadTree(NamedTuple):
                 matters = 0 < before[fault.below.stop] - before[fault.below.start] < len(kept)
             if matters:
                 raise fault.error()
+
+    def misplaced_tips(self, kept: Collection[str]) -> set[str]:
+        """The tips that a harmless fault cuts off from those kept, or leaves in doubt."""
+        names = self.tree.tip_names
+        inside = next(tip for tip, name in enumerate(names) if name in kept)
+        # Each span of tips adds 1 where it starts and takes 1 where it stops.
+        steps, found = [0] * (len(names) + 1), set()
+        for fault in self.faults:
+            if fault.below is None:
+                found |= {fault.tip, fault.stand_in}
+                continue
+            sign = -1 if inside in fault.below else 1
+            steps[0] += sign < 0
+            steps[fault.below.start] += sign
+            steps[fault.below.stop] -= sign
+        return found.union(compress(names, accumulate(steps)))
 
 
 @dataclass
@@ -83,10 +101,11 @@ class TreeBuilder:
                 if name
                 else f"a tip{after} has no name. Name it or remove it."
             )
-            self.faults.append(Fault(lambda: self.error(node, message), tip=name))
-            name = f"{name or 'unnamed'} (bad tip {len(self.faults)})"
-            while name in self.tips:
-                name += "'"
+            stand_in = f"{name or 'unnamed'} (bad tip {len(self.faults) + 1})"
+            while stand_in in self.tips:
+                stand_in += "'"
+            self.faults.append(Fault(lambda: self.error(node, message), None, name, stand_in))
+            name = stand_in
         self.tips[name] = node
 
     def finish(self, name: str, topology_will_do: bool = False) -> ReadTree:

@@ -36,6 +36,8 @@ def _completes(upper: list[str], lower: list[str]) -> bool:
     """Whether the row above the header names its blank columns, or tells its repeats apart."""
     if sum(map(bool, upper)) < 2 or len(upper) > len(lower) or upper[0].startswith("#"):
         return False
+    if is_taxon_header(upper[0]) and not lower[0]:
+        return True
     if any(above and not name for above, name in zip(upper[1:], lower[1:], strict=False)):
         return True
     return _repeats(lower) and not _repeats(_merged(upper, lower))

@@ -238,7 +238,7 @@ def _from_table(found: TaxonTable, sample: TreeSample, options: dict[str, Any]) 
         "trees": _pruned(sample, list(position)),
         "traits": traits,
         "standardize": options["standardize"],
-        "source_trees": _with_same_tip_order(sample.trees),
+        "source_trees": _with_same_tip_order(sample.without_faults(position)),
         "notes": tuple(notes),
         "source": source,
         "covariates": covariates,

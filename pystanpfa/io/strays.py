@@ -35,7 +35,7 @@ def find_strays(observed: Floats, is_logged: bool) -> Strays | None:
             strays, rest = values[order][:n_strays], values[order][n_strays:]
             gap, spread = abs(strays[-1] - rest[0]), abs(rest[0] - rest[-1])
             # On the log scale, a value near 0 can be far from the others.
-            if gap < 0.4 * spread and not 0 < 5 * strays[-1] < rest[0]:
+            if gap < 0.4 * spread and not (is_logged and 5 * strays[-1] < rest[0]):
                 continue
             n_cells = counts[order][:n_strays].sum()
             others = np.repeat(rest, counts[order][n_strays:])

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..errors import InputError, listed
+from ..options import flag_of
 from ..prose import counted
 from .cells import Grid, all_numbers, is_word, looks_numeric
 from .landmarks import Landmarks
@@ -34,22 +35,20 @@ class TraitsInput:
         self.arguments, self.options = arguments, options
         self.specimens: list[Specimen] | None = None
         self.raw, self.grid, self.notes = b"", None, list[str]()
-        self.role = "traits"
         if isinstance(name := options["traits"], str):
             self.raw = read_bytes(name)
             self.specimens, self.notes = specimens_in(self.raw, name, options["encoding"])
         if self.specimens:
-            self.role, name = "specimens", options["specimens"]
+            name = options["specimens"]
             self.raw = read_bytes(name) if isinstance(name, str) else b""
-        else:
-            for key in ("specimens", "negative_na", "no_curves"):
-                if options[key] not in (None, False):
-                    raise InputError(
-                        f"--{key.replace('_', '-')} is for raw landmarks, but "
-                        f"{name or 'the table'} is no TPS file. Leave the option out."
-                    )
         if isinstance(name, str):
             self.grid = read_grid(self.raw, name, options["sheet"], options["encoding"])
+        for key in () if self.specimens else ("specimens", "negative_na", "no_curves"):
+            if options[key]:
+                raise InputError(
+                    f"{flag_of(key)} is for raw landmarks, but {name or 'the table'} is no TPS "
+                    "file, which would start with a line such as LM=12. Leave the option out."
+                )
 
     def on_tips(self, tips: Sequence[str]) -> TaxonTable:
         given = self.arguments["rename"]
@@ -59,9 +58,9 @@ class TraitsInput:
         if grid and not (grid.stores_numbers or self.options["encoding"]):
             grid = _in_the_tips_code_page(grid, self.raw, names)
         if self.specimens:
-            described = None
-            if self.arguments["specimens"] is not None:
-                described = table_from_grid(grid) if grid else read_table(self.arguments[self.role])
+            described, given = None, self.arguments["specimens"]
+            if given is not None:
+                described = table_from_grid(grid) if grid else read_table(given)
             landmarks, table = Landmarks.described_by(self.specimens, described, names)
             table, grid = replace(table, notes=[*self.notes, *table.notes]), None
         else:

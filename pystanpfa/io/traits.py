@@ -12,7 +12,7 @@ from ..data import COORDINATE, Trait
 from ..errors import InputError, listed
 from ..prose import counted
 from . import suspects
-from .cells import for_column, looks_numeric
+from .cells import all_numbers, for_column, looks_numeric
 from .discrete import DiscreteReader, na_note, polymorphism_warning
 from .names import find_name, name_key
 from .numbers import NumberReader
@@ -36,6 +36,8 @@ _REMARKS = {
     "numbering": "Left out {count} of row numbers or identifiers: {names}. To use one, name it in "
     "--columns.",
     "unnamed": "Left out {count} with no name in the header: {names}.",
+    "unnamed numbers": "Warning: left out {count} of numbers with no name in the header: {names}. "
+    "To use one, give it a name there.",
     "empty": "Left out {count} with no values for the taxa kept: {names}.",
     "constant": "Left out {count} with one constant value for the taxa kept: {names}.",
     "two words": "Only two values are in {names}. Pass --binary to use such a column as a trait.",
@@ -140,7 +142,8 @@ class TraitReader:
         if not required and self._is_numbering(column):
             return self._leave_out("numbering", name or f"column {column + 1}")
         if not name:
-            return self._leave_out("unnamed", f"column {column + 1}")
+            remark = "unnamed numbers" if all_numbers(cells) else "unnamed"
+            return self._leave_out(remark, f"column {column + 1}")
         values = self.numbers.read(column, required=required)
         if values is None:
             return self._leave_out(self._kind_of_text(column), name)

@@ -44,6 +44,15 @@ class TreeSample:
             for read in self.faulty[:1]
         ]
 
+    def without_faults(self, kept: Collection[str]) -> list[Tree]:
+        """The trees less the tips that faults misplace, which no prediction may be made for."""
+        if not self.faulty:
+            return self.trees
+        kept = set(kept)
+        lost = set().union(*(read.misplaced_tips(kept) for read in self.faulty))
+        sound = [name for name in self.trees[0].tip_names if name not in lost]
+        return [tree.prune(sound) for tree in self.trees]
+
     def place(self, index: int) -> str:
         """Where a tree came from. Counting lines is slow, so it is done only for an error."""
         number, item = self.origins[index]

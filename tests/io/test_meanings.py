@@ -150,6 +150,10 @@ def test_na_for_one_column_and_what_it_took(read, refusal):
     [
         ("species,Mass,Petal,,\n,,length,width,depth", ("Mass", "length", "width", "depth")),
         (",Mass,Petal,,\nspecies,,length,width,depth", ("Mass", "length", "width", "depth")),
+        ("Table S1\nspecies,Mass,Petal,,\n,,l,w,d", ("Mass", "l", "w", "d")),
+        ("Table S1,,,,\n,Mass,Petal,,\nspecies,,l,w,d", ("Mass", "l", "w", "d")),
+        ("Table S1,,,,\nspecies,a,b,Petal,\n,,,l,w", ("a", "b", "l", "w")),
+        ("species,Mass,Petal,,\n,g,l,w,d", ("Mass g", "l", "w", "d")),
         ("species,a,b,Petal,\n,,,length,width", ("a", "b", "length", "width")),
         (",Sepal,,Petal,\nspecies,l,w,l,w", ("Sepal l", "Sepal w", "Petal l", "Petal w")),
         (",Sepal,,Petal,\nspecies,a,b,c,d", ("a", "b", "c", "d")),
@@ -236,6 +240,18 @@ def test_faults_in_parts_of_the_tree_that_are_left_out(read, refusal, write, par
     assert "tree.nwk, line 1" in refusal(TABLE + "Y,5\nZ,6\n", tree)
     with pytest.raises(InputError):
         read_trees(write(tree))
+
+
+@pytest.mark.parametrize(
+    ("tree", "spare"),
+    [
+        ("(((A:1,B:1):1,(Y:-3,Z:1):1):1,(C:1,D:1):2);", "Z"),
+        ("(((A:1,B:1):1,(Y:1,(Z:1,Z:1):1):1):1,(C:1,D:1):2);", "Y"),
+        ("(Y:1,(((A:1,B:1):1,Z:1):1,(C:1,D:1):2):-3);", "Z"),
+    ],
+)
+def test_no_tip_beyond_a_fault_is_kept_for_prediction(read, tree, spare):
+    assert set(read(TABLE, tree).source_trees[0].tip_names) == {*"ABCD", spare}
 
 
 @pytest.mark.parametrize(
