@@ -48,6 +48,7 @@ nav:
   - Guide:
       - first-analysis.md
       - input.md
+      - landmarks.md
       - model.md
       - mixed.md
       - covariates.md
@@ -66,6 +67,7 @@ nav:
       - vignettes/mammals.md
       - vignettes/turtles.md
       - vignettes/snakes.md
+      - vignettes/landmarks.md
       - vignettes/extending.md
   - Stan:
       - extending.md

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
-from . import arithmetic, imputation, mixed, rows, samplers, tables, targets, trials
+from . import arithmetic, imputation, landmarks, mixed, rows, samplers, tables, targets, trials
 from .results import Record
 
 
@@ -73,6 +73,14 @@ SUITES = {
         mixed.measure_case,
         partial(tables.target_row, cases=mixed.CASES),
         "mixed.md",
+    ),
+    "landmarks": Suite(
+        "From a raw TPS file to a report.",
+        landmarks.CASES,
+        landmarks.QUICK,
+        landmarks.measure_case,
+        partial(tables.target_row, cases=landmarks.CASES),
+        "landmarks.md",
     ),
     "rows": Suite(
         "Covariates, individuals and known errors.",
