@@ -57,6 +57,7 @@ nav:
       - runs.md
       - processes.md
       - results.md
+      - rotations.md
       - figures.md
       - warnings.md
       - checks.md

@@ -6,7 +6,18 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
-from . import arithmetic, imputation, landmarks, mixed, rows, samplers, tables, targets, trials
+from . import (
+    arithmetic,
+    imputation,
+    landmarks,
+    mixed,
+    rotations,
+    rows,
+    samplers,
+    tables,
+    targets,
+    trials,
+)
 from .results import Record
 
 
@@ -81,6 +92,14 @@ SUITES = {
         landmarks.measure_case,
         partial(tables.target_row, cases=landmarks.CASES),
         "landmarks.md",
+    ),
+    "rotations": Suite(
+        "What the rotations recover, what they do to noise, and fits with many factors.",
+        rotations.CASES,
+        rotations.QUICK,
+        rotations.measure_case,
+        partial(tables.target_row, cases=rotations.CASES),
+        "rotations.md",
     ),
     "rows": Suite(
         "Covariates, individuals and known errors.",

@@ -276,7 +276,7 @@ FIGURES = Group(
         "groups", Kind("SOURCE", str), "Groups of taxa: a column of TRAITS, FILE or FILE:COLUMN."
     ),
     Option("figure_format", NAMES, "pdf, svg or png. Repeatable.", unset="pdf and png"),
-    Option("rotate", HOW, "Show the factors as svd, realized, procrustes or varimax.", unset="svd"),
+    Option("rotate", HOW, "svd, realized, varimax, procrustes or permutation.", unset="svd"),
 )
 
 OUTPUT = Group(

@@ -23,6 +23,7 @@ from ..likelihood.compiled import announcing_compilation
 from ..likelihood.inputs import integrated_cost
 from ..model import Gamma, Mixed, Model, Prior, Process
 from ..progress import Progress
+from ..spelling import in_python
 from ..storage.run_record import held_folder
 from ..streams import Stream
 from .candidates import identifying_values, most_factors, widest
@@ -116,9 +117,9 @@ def select(
     unsuited = list(unit_warnings(data, widest(plan.candidates)))
     selection.notes.extend([*unsuited, *notes])
     for text in unsuited:
-        warnings.warn(text, stacklevel=2)
+        warnings.warn(in_python(text), stacklevel=2)
     if not selection.converged:
-        warnings.warn(selection.notes[0], ConvergenceWarning, stacklevel=2)
+        warnings.warn(in_python(selection.notes[0]), ConvergenceWarning, stacklevel=2)
     return selection
 
 
