@@ -76,8 +76,13 @@ def finish(
     try:
         fit = rotated(fit, flags.get("rotate", "svd"), flags)
     except (InputError, MemoryError) as error:
-        # Only `run` can choose a model that forbids the rotation, and that must not cost the fit.
+        # `run` and `from-cmdstan` learn only now that the model forbids it. The fit must be kept.
         say(f"warning: the fit is written unrotated: {str(error) or 'memory ran out.'}")
+    except KeyboardInterrupt:
+        with folder.publishing() as stage:
+            fit.with_settings(display=dict(display)).save(stage / POSTERIOR)
+        say(f"note: the fit is saved unrotated. `{report_command(folder.path)}` writes the rest.")
+        raise
     # Only now can the command in the checks' warning name the files of a mask or of labels.
     fit = checked(fit.with_settings(display=dict(display)))
     # The draws are saved first, because `report` can make every other file from them.

@@ -333,7 +333,7 @@ class _Run:
             if all((folder.path / name).is_file() for name in names):
                 show_notes([f"the run in {folder.path} was finished, so its results stay."])
                 folder.written = names
-                return show_result(fit, folder)
+                return show_result(fit._advised(), folder)
         write_more = partial(self.write_choice, selection)
         status = finish(fit, folder, flags, display, write_more, keep_work=True)
         self.store.put(_OUTPUTS, {"wanted": np.array(wanted), "files": np.array(folder.written)})

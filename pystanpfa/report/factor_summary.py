@@ -39,8 +39,9 @@ def in_effect(fit: Posterior) -> str:
             f"{'it' if total == 1 else 'any'}, so there is nothing to interpret."
         )
     return (
-        f"{n} of {counted(total, 'factor')} {'is' if n == 1 else 'are'} in effect, having "
-        f"loadings that clearly differ from zero{' before any rotation' * (fit.rotation != 'svd')}."
+        f"{n} of {counted(total, 'factor')} {'is' if n == 1 else 'are'} in effect: some traits "
+        f"clearly load on {'it' if n == 1 else 'them'}."
+        f"{' That was decided before rotating.' * (fit.rotation != 'svd')}"
     )
 
 

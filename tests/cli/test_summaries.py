@@ -109,3 +109,14 @@ def test_printed_commands_use_windows_quotes(simulate, command, monkeypatch):
     with pytest.warns(UserWarning):
         fit = pfa.fit(data, 1, draws=5, seed=1, progress=False)
     assert 'fit "my data/traits.csv"' in repeat_command(fit).replace("\\", "/")
+
+
+def test_an_interrupted_rotation_does_not_cost_the_fit(simulate, command, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    simulate(np.ones((1, 4)))
+    monkeypatch.setattr("pystanpfa.results.rotation.records.rotated_draws", interrupt)
+    done = command(*FIT, "--factors", 2, "--draws", 10, "--rotate", "realized")
+    assert done.status == 130 and "saved unrotated" in done.err
+    assert pfa.read_fit("out").rotation == "svd"

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pystanpfa as pfa
+from benchmarks.inputs import jittered
 from benchmarks.rotations import SIMPLE, cosines, mean_loadings, phylogenetic_pca, recovery
 from pystanpfa.errors import ConvergenceWarning, InputError
 from pystanpfa.fits import Fit
@@ -219,3 +220,24 @@ def test_one_factor_is_rescaled_and_none_is_left_alone(data):
     np.testing.assert_allclose(fitted(one.rotate("realized")), fitted(one), atol=1e-8)
     none = pfa.fit(data, 0, model="mixed", **BRIEF)
     assert none.rotate("realized").identification().empty
+
+
+def test_covariates_effects_follow_the_factors_of_individuals():
+    made = pfa.simulate(30, 6, 2, covariates=1, individuals=3, seed=1)
+    fit = pfa.fit(made.data, 2, draws=130, chains=1, seed=1, progress=False)
+    rotated = fit.rotate("realized")
+    np.testing.assert_allclose(fitted(rotated), fitted(fit), atol=1e-8)
+    pd.testing.assert_frame_equal(rotated.coefficients(), fit.coefficients())
+    assert not np.allclose(rotated.factor_effects()["mean"], fit.factor_effects()["mean"])
+
+
+@pytest.mark.parametrize("trees", ["pooled", "joint"])
+def test_each_draw_is_realized_on_its_own_tree_and_process(data, trees):
+    sample = pfa.Data.from_arrays(data.measured, jittered(data.tree, 3))
+    rotated = pfa.fit(sample, 2, process="ou", trees=trees, sampler="gibbs", **BRIEF).rotate(
+        "realized"
+    )
+    last = rotated.draws["posterior"].to_dataset().isel(chain=1, draw=-1)
+    on_tree = branches(sample.trees[int(last["tree"])], rotated.model, float(last["half_life"]))
+    factors = rotated.draws["tip_factors"]["factors"].to_numpy()[1, -1]
+    np.testing.assert_allclose(contrast_covariance(on_tree, factors), np.eye(2), atol=1e-8)
