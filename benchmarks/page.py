@@ -37,6 +37,9 @@ def write_page(results: Results, page: Path = PAGE) -> list[str]:
         (page.parent / FIGURE).parent.mkdir(exist_ok=True)
         with atomic_path(page.parent / FIGURE) as path:
             draw_figure(plain).savefig(path, format="png", dpi=130)
+    if pairs := _with_both_samplers(plain, results):
+        parts["nuts-headline"] = tables.nuts_headline(pairs)
+        parts["nuts"] = tables.markdown([tables.nuts_row(*pair) for pair in pairs])
     elsewhere: dict[str, dict[str, str]] = {}
     for kind, suite in SUITES.items():
         records = {name: record for name in suite.cases if (record := results.get(kind, name))}
@@ -54,7 +57,17 @@ def write_page(results: Results, page: Path = PAGE) -> list[str]:
         _rewrite(page.with_name(name), its_parts)
     if "headline" in parts:
         _rewrite(page.parent.parent / "README.md", {"headline": tables.headline(plain)})
+    if pairs:
+        _rewrite(page.parent.parent / "README.md", {"nuts-headline": parts["nuts-headline"]})
     return [*parts, *(kind for its_parts in elsewhere.values() for kind in its_parts)]
+
+
+def _with_both_samplers(
+    items: Sequence[Comparison], results: Results
+) -> list[tuple[Comparison, Record]]:
+    """The cases on which BEAST, Gibbs and NUTS were all run here."""
+    pairs = ((item, results.get("samplers", item.name) or {}) for item in items if item.beast_ess)
+    return [(item, rates) for item, rates in pairs if rates.get("nuts") and rates.get("gibbs")]
 
 
 def _rewrite(file: Path, parts: Mapping[str, str]) -> None:

@@ -88,10 +88,11 @@ def headline(comparisons: Iterable[Comparison]) -> str:
     ratios = {found.name: found.ratio or 0.0 for found in cells}
     mean, worst = geometric_mean(ratios.values()), min(ratios, key=ratios.__getitem__)
     least_mean, least = efficiency.LEAST_MEAN_RATIO, efficiency.LEAST_RATIO_OF_A_CELL
+    n_gibbs = sum(found.sampler == "gibbs" for found in cells)
     part = "all" if len(cells) == len(GRID) else f"{len(cells)} of the"
     text = (
         f"In effective samples per CPU minute, over {part} {len(GRID)} cells of the paper's grid, "
-        "the geometric mean is "
+        f"the default sampler (Gibbs in {n_gibbs} of them) reaches a geometric mean of "
         f"**{number(mean)} times** {peer} (target {least_mean}: {verdict(mean >= least_mean)}). "
         f"The lowest cell ({worst}: taxa, traits, factors) is {number(ratios[worst])} times "
         f"(target {least}: {verdict(ratios[worst] >= least)})."
@@ -105,6 +106,31 @@ def headline(comparisons: Iterable[Comparison]) -> str:
             f"{TRUSTED_ESS} in each makes the mean {number(cautious)}."
         )
     return text
+
+
+def nuts_row(found: Comparison, rates: Record) -> Row:
+    """Each sampler against BEAST, from one case of the grid and the same case of `samplers`."""
+    assert found.beast
+    row, at_least = comparison_row(found), "≥ " * found.is_bound
+    ratios = {
+        f"{name} to BEAST": at_least + number(rates[key] / found.beast)
+        for key, name in reversed(SAMPLER_NAMES.items())
+    }
+    shown = {key: row[key] for key in ("Data (N x P, K)", "BEAST")}
+    return shown | {"NUTS": number(rates["nuts"])} | ratios
+
+
+def nuts_headline(pairs: Sequence[tuple[Comparison, Record]]) -> str:
+    """Stan's own sampler against BEAST, beside Gibbs on the same cases."""
+    nuts, gibbs = (
+        [rates[key] / (found.beast or 0) for found, rates in pairs] for key in ("nuts", "gibbs")
+    )
+    return (
+        f"Stan's NUTS, on the embedded engine, reaches **{number(geometric_mean(nuts))} times** "
+        f"BEAST over the {len(pairs)} data sets on which it was measured (from {number(min(nuts))} "
+        f"to {number(max(nuts))}). On those, and by the same measure, Gibbs reaches "
+        f"{number(geometric_mean(gibbs))} times."
+    )
 
 
 def target_row(

@@ -7,6 +7,9 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .export.inputs import export_stan as export_stan
 from .export.outputs import from_cmdstan as from_cmdstan
+from .export.plain import read_cmdstan as read_cmdstan
+from .export.plain import stan_data as stan_data
+from .export.plain import stan_program as stan_program
 from .fits import Fit as Fit
 from .fits import read_fit as read_fit
 from .inference.stan.source import get_include as get_include

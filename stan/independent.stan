@@ -13,8 +13,8 @@ parameters {
 }
 transformed parameters {
   matrix[K, P] loadings
-    = pfa_loadings_lp(coordinates, K, P, free_cells, n_strong, basis_left, basis_right);
-  #include pfa/blocks/derived.stan
+    = pfa_loadings(coordinates, K, P, free_cells, n_strong, basis_left, basis_right);
+  #include pfa/blocks/transformed.stan
   {
     matrix[n_nodes, K] branches = pfa_brownian(branch_length, K);
     #include pfa/blocks/likelihood.stan
@@ -26,6 +26,9 @@ model {
   cutpoints ~ normal(0, cutpoint_sd);
   // The priors of the process's parameters go here.
   target += log_sum_exp(tree_log_likelihood) - log(n_trees);
+  // The priors above are on the transformed parameters, which is why these Jacobians are needed.
+  target += pfa_loadings_log_det(coordinates, free_cells, n_strong, basis_left);
+  #include pfa/blocks/jacobians.stan
 }
 generated quantities {
   int tree = categorical_logit_rng(tree_log_likelihood);

@@ -19,8 +19,8 @@ parameters {
 }
 transformed parameters {
   matrix[K, P] loadings
-    = pfa_loadings_lp(coordinates, K, P, free_cells, n_strong, basis_left, basis_right);
-  loadings = pfa_scaled_loadings_lp(loadings, row_sd, is_free, trait_unit, resolution);
+    = pfa_loadings(coordinates, K, P, free_cells, n_strong, basis_left, basis_right);
+  loadings = pfa_scaled_loadings(loadings, row_sd, trait_unit, resolution);
   vector[n_continuous] continuous_precision = inv_square(noise_sd);
   #include pfa/blocks/mixed_derived.stan
   {
@@ -39,6 +39,10 @@ model {
   cutpoints ~ normal(0, cutpoint_sd);
   // The priors of the process's parameters go here.
   target += log_sum_exp(tree_log_likelihood) - log(n_trees);
+  // The priors above are on the transformed parameters, which is why these Jacobians are needed.
+  target += pfa_loadings_log_det(coordinates, free_cells, n_strong, basis_left);
+  target += pfa_scaled_loadings_log_det(row_sd, is_free, resolution);
+  #include pfa/blocks/mixed_jacobians.stan
 }
 generated quantities {
   int tree = categorical_logit_rng(tree_log_likelihood);

@@ -14,13 +14,13 @@ parameters {
   // The process's parameters go here.
 }
 transformed parameters {
-  vector[K] sigma = pfa_scales_lp(scale_coordinates, spacing);
+  vector[K] sigma = pfa_scales(scale_coordinates, spacing);
   matrix[K, P] loadings;
   {
-    matrix[K, P] V = pfa_stiefel_split_lp(directions, n_strong, stiffness);
+    matrix[K, P] V = pfa_split(directions, n_strong);
     loadings = rep_matrix(sigma, P) .* pfa_from_basis(V, basis_left, basis_right);
   }
-  #include pfa/blocks/derived.stan
+  #include pfa/blocks/transformed.stan
   {
     matrix[n_nodes, K] branches = pfa_brownian(branch_length, K);
     #include pfa/blocks/likelihood.stan
@@ -33,6 +33,10 @@ model {
   cutpoints ~ normal(0, cutpoint_sd);
   // The priors of the process's parameters go here.
   target += log_sum_exp(tree_log_likelihood) - log(n_trees);
+  // The priors above are on the transformed parameters, which is why these Jacobians are needed.
+  target += pfa_scales_log_det(scale_coordinates, spacing);
+  target += pfa_split_log_density(directions, n_strong, stiffness);
+  #include pfa/blocks/jacobians.stan
 }
 generated quantities {
   int tree = categorical_logit_rng(tree_log_likelihood);

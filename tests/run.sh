@@ -10,8 +10,8 @@ python=${PYTHON:-python3}
 version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 venv=${VENV:-.venv-test-$version}
 
-# Chromium opens the report, and g++ compiles the Stan programs. Tests that lack one are skipped
-# with a reason, except in CI, where they fail.
+# Chromium opens the report. Tests that lack it, or CmdStan, are skipped with a reason, except in CI,
+# where they fail.
 install_from_debian() {
   local missing=() as_root=()
   for tool in "$@"; do command -v "$tool" >/dev/null || missing+=("$tool"); done
@@ -25,13 +25,17 @@ install_from_debian() {
   echo "Could not install: ${missing[*]}. Their tests will not run." >&2
 }
 
-install_from_debian chromium g++ &
+install_from_debian chromium &
 debian=$!
 [ -x "$venv/bin/pip" ] || "$python" -m venv "$venv"
 "$venv/bin/python" -m pip install --quiet --no-compile --editable '.[test]'
 PATH="$(cd "$venv/bin" && pwd):$PATH"
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+# Installs CmdStan if micromamba is here, and builds the Stan programs while Numba compiles.
+PYTHONPATH=tests python -m engines.prebuilt &
+cmdstan=$!
 python tests/warm_up.py
 wait "$debian"
+wait "$cmdstan" || echo "Could not prepare CmdStan. Its tests will say why." >&2
 exec python -m pytest --numprocesses logical --dist loadfile -ra --durations 10 "$@"

@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ..options import FIGURES, FITTING, OUTPUT, READING
+from ..errors import InputError
+from ..files import atomic_path
+from ..options import FIGURES, FITTING, OUTPUT, READING, SAMPLING
 from ..progress import Progress
 from .commands import Factors, Out, Traits, TreeFile, command
 from .console import show, show_notes
@@ -13,6 +15,7 @@ from .flags import Flags, input_files
 from .folder import OutputFolder
 
 _NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "scheduler", "no_report")
+_OF_THE_MODEL = tuple(group for group in FITTING if group is not SAMPLING)
 
 
 @command(OUTPUT, READING, *FITTING, without=_NOT_FOR_EXPORT)
@@ -49,3 +52,74 @@ def from_cmdstan(
     with OutputFolder(out, overwrite="overwrite" in flags, inputs=input_files(flags)) as folder:
         result = read_export(exported)
         return finish(result, folder, flags, display_from(flags, result.data))
+
+
+@command(OUTPUT, READING, *_OF_THE_MODEL, without=("no_report", "quiet"))
+def stan_data(
+    *,
+    traits: Traits,
+    tree: TreeFile,
+    factors: Factors,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The JSON file to write.")],
+    out_program: Annotated[
+        Path | None,
+        typer.Option("--out-program", metavar="FILE", help="Also write the model's Stan program."),
+    ] = None,
+    flags: Flags,
+) -> None:
+    """Write the data of the shipped Stan programs as JSON, to sample them with plain CmdStan."""
+    from stanio import dump_stan_json
+
+    from ..analysis import model_and_settings
+    from ..export.plain import plain_inputs
+    from .keywords import fit_keywords, load_data
+
+    paths = [out, out_program] if out_program else [out]
+    _check_new_files(paths, [traits, tree, *input_files(flags)], "overwrite" in flags)
+    data = load_data(traits, tree, flags)
+    model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
+    program, values = plain_inputs(data, model, settings)
+    show_notes(data.notes)
+    for path, text in zip(paths, (dump_stan_json(values) + "\n", program.code), strict=False):
+        with atomic_path(path) as partial:
+            partial.write_text(text, encoding="utf-8", newline="\n")
+    show(f"Wrote {' and '.join(map(str, paths))}. `pystanpfa read-cmdstan` reads the draws.")
+
+
+@command(FIGURES, OUTPUT, READING, *_OF_THE_MODEL)
+def read_cmdstan(
+    *,
+    traits: Traits,
+    tree: TreeFile,
+    chains: Annotated[
+        list[Path], typer.Argument(metavar="CSV...", help="CmdStan's CSV files, or their folder.")
+    ],
+    factors: Factors,
+    out: Out,
+    flags: Flags,
+) -> int:
+    """Turn CmdStan's draws on the data from `stan-data` into the files that `fit` writes."""
+    from ..analysis import model_and_settings
+    from ..export.plain import read_plain
+    from .keywords import fit_keywords, load_data
+    from .results import display_from, finish
+
+    inputs = [traits, tree, *chains, *input_files(flags)]
+    with OutputFolder(out, overwrite="overwrite" in flags, inputs=inputs) as folder:
+        data = load_data(traits, tree, flags)
+        model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
+        show_notes(data.notes)
+        result = read_plain(chains, data, model, settings)
+        return finish(result, folder, flags, display_from(flags, data))
+
+
+def _check_new_files(paths: list[Path], inputs: list[Path], overwrite: bool) -> None:
+    taken = {path.resolve() for path in inputs}
+    for path in paths:
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise InputError(f"{path} is a folder, or is not in one that exists. Name a file.")
+        if path.resolve() in taken:
+            raise InputError(f"{path} is an input, or is named twice. Name a new file.")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} already exists. Name a new file, or add --overwrite.")
+        taken.add(path.resolve())

@@ -3,10 +3,11 @@
 import json
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from stanio import dump_stan_json
 
@@ -16,12 +17,15 @@ from ..errors import InputError, listed
 from ..execution import single_threaded_blas
 from ..files import atomic_path
 from ..inference.budget import check_memory, check_work
+from ..inference.draws import Mode
 from ..inference.pool import draws_per_tree, mode_on_tree
 from ..inference.search import search_modes
 from ..inference.settings import Settings
-from ..inference.stan.engine import MAX_DEPTH
+from ..inference.stan.engine import MAX_DEPTH, Tuning
 from ..inference.stan.nuts import TunedProgram
-from ..inference.stan.user_program import preflight
+from ..inference.stan.programs import assemble
+from ..inference.stan.refusals import UnsupportedError
+from ..inference.stan.user_program import preflight_elsewhere
 from ..inference.units import unit_warnings
 from ..model import Model
 from ..progress import Progress
@@ -38,6 +42,9 @@ from ..streams import Stream
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
 _NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "executor")
 SIGNIFICANT_FIGURES = 12
+_STANS_WARMUP = 1000
+# Up to this many numbers per draw, a program that only CmdStan runs also writes its process.
+_MOST_SAVED_BRANCHES = 2000
 
 _SCRIPT = """\
 #!/bin/sh
@@ -71,8 +78,7 @@ loadings are not yet identified.
 |---|---|
 | `model.stan` | the whole program |
 | `data.json` | its data |
-| `init_N.json` | where chain N starts, already warmed up |
-| `metric.json` | the inverse metric that the warm-up found |
+{starts}
 | `export.json` | names, units, trees and settings, for reading the draws |
 {pooled}
 ## The commands
@@ -88,6 +94,12 @@ Run them in this folder. CmdStan's makefile cannot build where the path has a sp
 For more draws, raise `num_samples` in every chain. To change the model, edit a copy of the program
 and export that with `--program`: draws of a program or data edited here are refused.
 """
+
+_TUNED_FILES = """\
+| `init_N.json` | where chain N starts, already warmed up |
+| `metric.json` | the inverse metric that the warm-up found |"""
+_UNTUNED_FILES = """\
+| `init_N.json` | where chain N starts its warm-up; `init=1` starts it at random instead |"""
 
 _POOLED = """
 The trees are fitted one by one and their draws pooled. Each has a folder of its own data, starts
@@ -106,7 +118,8 @@ def export_stan(
 ) -> Path:
     """Write one self-contained Stan program with its data, starts, metric and CmdStan commands.
 
-    The pilot and the warm-up run here, so CmdStan only samples. It need not be installed.
+    The pilot and the warm-up run here, so CmdStan only samples. It need not be installed. If the
+    embedded engine cannot run a program of your own, the commands have CmdStan do the warm-up.
     `from_cmdstan` reads the draws back. Warnings that are known before sampling, such as that on
     the traits' units, are issued here, and the fit that is read back carries them too.
 
@@ -150,7 +163,8 @@ def export_model(
     check_memory(data, model, warming)
     replaceable = _replaceable_files(folder, overwrite, settings)
     _refuse_to_replace(folder, _USUAL_FILES, replaceable)
-    notes = (*unit_warnings(data, model), *preflight(data, model, settings))
+    notes, can_tune = preflight_elsewhere(data, model, settings, progress)
+    notes = (*unit_warnings(data, model), *notes)
     is_pooled = len(data.trees) > 1 and model.trees == "pooled"
     modes = search_modes(data.with_tree(0) if is_pooled else data, model, settings, progress)
     texts: dict[str, str] = {}
@@ -162,14 +176,14 @@ def export_model(
             for index, seed in enumerate(seeds):
                 one, own = data.with_tree(index), replace(settings, seed=seed)
                 mode = mode_on_tree(one, model, own, modes[0], Progress())
-                tuned = TunedProgram(one, model, own, mode, Progress())
+                inputs = _inputs(one, model, own, mode, Progress(), can_tune)
                 name = f"tree_{index + 1:0{len(str(n_trees))}}"
-                runs.append(_add_run(texts, name, tuned, own, draws_per_tree(settings, n_trees)))
+                runs.append(_add_run(texts, name, inputs, own, draws_per_tree(settings, n_trees)))
                 progress.advance()
         else:
-            tuned = TunedProgram(data, model, settings, modes[0], progress)
-            runs = [_add_run(texts, ".", tuned, settings, draws_per_tree(settings, 1))]
-    texts |= {"README.md": _page(runs), "run.sh": _script(runs)}
+            inputs = _inputs(data, model, settings, modes[0], progress, can_tune)
+            runs = [_add_run(texts, ".", inputs, settings, draws_per_tree(settings, 1))]
+    texts |= {"README.md": _page(runs, settings), "run.sh": _script(runs, settings)}
     manifest = Manifest(
         data=data,
         model=model,
@@ -186,16 +200,40 @@ def export_model(
     return folder
 
 
+class _Inputs(NamedTuple):
+    """What CmdStan reads for one posterior. With no `tuning`, it does the warm-up itself."""
+
+    code: str
+    stan_data: Mapping[str, Any]
+    starts: Sequence[Mapping[str, Any]]
+    tuning: Tuning | None
+
+
+def _inputs(
+    data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress, can_tune: bool
+) -> _Inputs:
+    if can_tune:
+        # What the embedded engine lacks may lie in a branch that the checks did not reach.
+        with suppress(UnsupportedError):
+            tuned = TunedProgram(data, model, replace(settings, engine="embedded"), mode, progress)
+            return _Inputs(tuned.program.code, tuned.stan_data, tuned.starts, tuned.tuning)
+    program, stan_data, start = assemble(data, model, settings, mode)
+    n_saved = stan_data["n_nodes"] * 2 * model.n_branch_columns
+    stan_data["save_branches"] = int(n_saved <= _MOST_SAVED_BRANCHES)
+    return _Inputs(program.code, stan_data, [start] * settings.chains, None)
+
+
 def _add_run(
-    texts: dict[str, str], folder: str, prepared: TunedProgram, settings: Settings, draws: int
+    texts: dict[str, str], folder: str, prepared: _Inputs, settings: Settings, draws: int
 ) -> ExportedPosterior:
     """Add the files of one posterior to `texts`, which holds each file's content by name."""
     # Trees share a program, unless only some of them allow a shortcut.
-    code = prepared.program.code
+    code, tuning = prepared.code, prepared.tuning
     programs = {text: name for name, text in texts.items() if name.endswith(".stan")}
     program = programs.get(code, f"model_{len(programs) + 1}.stan" if programs else "model.stan")
     texts[program] = code
-    values = {"data": prepared.stan_data, "metric": {"inv_metric": prepared.tuning.inv_metric}}
+    values = {"data": prepared.stan_data}
+    values |= {"metric": {"inv_metric": tuning.inv_metric}} if tuning else {}
     values |= {f"init_{chain}": dict(start) for chain, start in enumerate(prepared.starts, 1)}
     for name, value in values.items():
         texts[str(PurePosixPath(folder, f"{name}.json"))] = dump_stan_json(value) + "\n"
@@ -204,9 +242,9 @@ def _add_run(
         program=program,
         program_digest=program_digest(code),
         data_digest=digest(json.loads(texts[str(PurePosixPath(folder, "data.json"))])),
-        seed=int(settings.rng(Stream.EXPORT).integers(2**31 - 1)),
-        metric=prepared.tuning.metric,
-        step_size=float(prepared.tuning.step_size),
+        seed=settings.stan_seed,
+        metric=tuning.metric if tuning else "diag_e",
+        step_size=float(tuning.step_size) if tuning else 0.0,
         chains=len(prepared.starts),
         draws=int(draws),
     )
@@ -260,22 +298,23 @@ def _write(folder: Path, texts: dict[str, str], replaceable: set[Path]) -> None:
         ) from None
 
 
-def _script(runs: Sequence[ExportedPosterior]) -> str:
+def _script(runs: Sequence[ExportedPosterior], settings: Settings) -> str:
     """run.sh."""
     groups = (
-        "".join(f'{command} &\nchains="$chains $!"\n' for command in _chains(run))
+        "".join(f'{command} &\nchains="$chains $!"\n' for command in _chains(run, settings))
         + "wait_for_chains"
         for run in runs
     )
     return _SCRIPT.format(builds=_builds(runs), runs="\n\n".join(groups))
 
 
-def _page(runs: Sequence[ExportedPosterior]) -> str:
+def _page(runs: Sequence[ExportedPosterior], settings: Settings) -> str:
     """README.md."""
     return _PAGE.format(
         pooled=_POOLED if len(runs) > 1 else "",
         builds=_builds(runs),
-        chains="\n".join(_chains(runs[0])),
+        chains="\n".join(_chains(runs[0], settings)),
+        starts=_TUNED_FILES if runs[0].step_size else _UNTUNED_FILES,
     )
 
 
@@ -284,14 +323,18 @@ def _builds(runs: Sequence[ExportedPosterior]) -> str:
     return "\n".join(f'make -C "$CMDSTAN" "$PWD/{name}"' for name in names)
 
 
-def _chains(run: ExportedPosterior) -> list[str]:
+def _chains(run: ExportedPosterior, settings: Settings) -> list[str]:
     folder = PurePosixPath(run.folder)
+    warmup = "num_warmup=0 adapt engaged=0"
+    tuning = f" metric_file={folder / 'metric.json'} stepsize={run.step_size:.6g}"
+    if not run.step_size:
+        n_warmup, tuning = settings.warmup or _STANS_WARMUP, ""
+        warmup = f"num_warmup={n_warmup} adapt delta={settings.target_accept or 0.9}"
     return [
         f"./{PurePosixPath(run.program).stem} id={chain} random seed={run.seed}"
         f" data file={folder / 'data.json'} init={folder / f'init_{chain}.json'} \\\n"
         f"  output file={folder / f'output_{chain}.csv'} sig_figs={SIGNIFICANT_FIGURES} \\\n"
-        f"  method=sample num_samples={run.draws} num_warmup=0 adapt engaged=0 \\\n"
-        f"  algorithm=hmc engine=nuts max_depth={MAX_DEPTH} metric={run.metric}"
-        f" metric_file={folder / 'metric.json'} stepsize={run.step_size:.6g}"
+        f"  method=sample num_samples={run.draws} {warmup} \\\n"
+        f"  algorithm=hmc engine=nuts max_depth={MAX_DEPTH} metric={run.metric}{tuning}"
         for chain in range(1, run.chains + 1)
     ]

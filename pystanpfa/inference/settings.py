@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from ..errors import InputError, unknown_name
 from ..model import check_count
+from ..streams import Stream
+from .stan.source import read_program
 
 SAMPLERS = ("auto", "nuts", "gibbs")
 ENGINES = ("embedded", "cmdstan")
@@ -48,11 +51,20 @@ class Settings:
             )
         if self.extra_data and self.program is None:
             raise InputError("extra_data is for a Stan program of your own. Give program= too.")
+        if isinstance(self.program, str | os.PathLike) and os.path.isfile(self.program):
+            # Workers get the text, as they may lack the file. A fault is reported before the fit.
+            with suppress(InputError):
+                object.__setattr__(self, "program", read_program(self.program))
 
     @property
     def n_jobs(self) -> int:
         """How many cores to use: `jobs`, or all that this process may."""
         return self.jobs or available_cores()
+
+    @property
+    def stan_seed(self) -> int:
+        """The seed that fixes a program's random `transformed data`, for the whole of a fit."""
+        return int(self.rng(Stream.EXPORT).integers(2**31 - 1))
 
     def rng(self, *stream: int) -> np.random.Generator:
         """The random stream that these numbers name, the same whatever `jobs` is."""

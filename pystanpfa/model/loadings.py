@@ -108,9 +108,12 @@ class LoadingsPrior:
         """The settings of this prior, as that code reads them."""
         raise NotImplementedError
 
-    def stan_directions(self) -> str:
-        """The line of that code that makes orthonormal rows, if it has one."""
-        return ""
+    def stan_directions(self) -> tuple[str, ...]:
+        """The two lines of that code that make uniform orthonormal rows, if it has them.
+
+        A third line does the work of both, as programs from version 0.1.0 have it.
+        """
+        return ()
 
     def describe(self, n_factors: int, data: Data) -> str:
         """The sentence on this prior in a methods paragraph."""
@@ -217,9 +220,11 @@ class Independent(LoadingsPrior):
             title="// Phylogenetic factor analysis with independent normal loadings.",
             data="#include pfa/blocks/independent_data.stan",
             parameters="vector[n_coordinates] coordinates;",
-            transformed="matrix[K, P] loadings\n  = pfa_loadings_lp("
+            transformed="matrix[K, P] loadings\n  = pfa_loadings("
             "coordinates, K, P, free_cells, n_strong, basis_left, basis_right);",
             model="to_vector(loadings)[free_cells] ~ normal(0, loadings_sd);",
+            jacobian="target += pfa_loadings_log_det("
+            "coordinates, free_cells, n_strong, basis_left);",
         )
         if not self.is_learned:
             return given
@@ -228,7 +233,9 @@ class Independent(LoadingsPrior):
             data="#include pfa/blocks/learned_data.stan",
             parameters=f"{given.parameters}\nvector<lower=0>[n_row_sds] row_sd;",
             transformed=f"{given.transformed}\n"
-            "loadings = pfa_scaled_loadings_lp(loadings, row_sd, is_free, trait_unit, resolution);",
+            "loadings = pfa_scaled_loadings(loadings, row_sd, trait_unit, resolution);",
+            jacobian=f"{given.jacobian}\n"
+            "target += pfa_scaled_loadings_log_det(row_sd, is_free, resolution);",
             model="loadings ~ pfa_learned(row_sd, wishart_scale, is_free, trait_unit);\n"
             "row_sd ~ student_t(degrees, 0, row_scale);",
         )
@@ -388,6 +395,7 @@ class Shrinkage(LoadingsPrior):
         return replace(self, spacing=0.9 if ratio == 1 else float(f"{0.8 * ratio:.2g}"))
 
     def stan_parts(self) -> StanParts:
+        directions, their_density, _ = self.stan_directions()
         return StanParts(
             title="// Phylogenetic factor analysis with the orthogonal shrinkage prior: "
             "loadings = diag(sigma) * V.",
@@ -395,14 +403,15 @@ class Shrinkage(LoadingsPrior):
             parameters="matrix[K, P] directions;\n"
             "vector[K] scale_coordinates;\n"
             "vector<lower=0>[n_multipliers] multipliers;",
-            transformed="vector[K] sigma = pfa_scales_lp(scale_coordinates, spacing);\n"
+            transformed="vector[K] sigma = pfa_scales(scale_coordinates, spacing);\n"
             "matrix[K, P] loadings;\n"
             "{\n"
-            f"  {self.stan_directions()}\n"
+            f"  {directions}\n"
             "  loadings = rep_matrix(sigma, P) .* pfa_from_basis(V, basis_left, basis_right);\n"
             "}",
             model="sigma ~ normal(0, pfa_shrinkage_sd(append_row(fixed_multipliers, multipliers)));"
             "\nmultipliers ~ gamma(multiplier_shape, multiplier_rate);",
+            jacobian="target += pfa_scales_log_det(scale_coordinates, spacing);\n" + their_density,
         )
 
     def stan_data(self, n_factors: int, data: Data) -> dict[str, Any]:
@@ -415,9 +424,13 @@ class Shrinkage(LoadingsPrior):
             "multiplier_rate": multipliers.rates,
         }
 
-    def stan_directions(self) -> str:
-        strong = "n_strong, " if self.stiefel == "split" else ""
-        return f"matrix[K, P] V = pfa_stiefel_{self.stiefel}_lp(directions, {strong}stiffness);"
+    def stan_directions(self) -> tuple[str, ...]:
+        arguments = "directions, n_strong" if self.stiefel == "split" else "directions"
+        return (
+            f"matrix[K, P] V = pfa_{self.stiefel}({arguments});",
+            f"target += pfa_{self.stiefel}_log_density({arguments}, stiffness);",
+            f"matrix[K, P] V = pfa_stiefel_{self.stiefel}_lp({arguments}, stiffness);",
+        )
 
     def describe(self, n_factors: int, data: Data) -> str:
         strength = f"shrinkage strength {self.strength:.4g}"

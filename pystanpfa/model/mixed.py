@@ -36,6 +36,7 @@ _INTERCEPT_AND_OWN = StanParts(
     functions="#include pfa/mixed.stan",
     parameters="vector<lower=0>[P] own_sd;\n#include pfa/blocks/mixed_parameters.stan",
     transformed="#include pfa/blocks/mixed_derived.stan",
+    jacobian="#include pfa/blocks/mixed_jacobians.stan",
     model="own_sd ~ student_t(degrees, 0, own_scale);\n"
     "intercept[intercept_traits] ~ normal(intercept_mean, intercept_sd);\n"
     "cutpoints ~ normal(0, cutpoint_sd);",

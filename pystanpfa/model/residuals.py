@@ -25,7 +25,8 @@ class Gamma:
         """The Stan code for `precision`, and for the cut points and liabilities that go with it."""
         return StanParts(
             parameters="#include pfa/blocks/parameters.stan",
-            transformed="#include pfa/blocks/derived.stan",
+            transformed="#include pfa/blocks/transformed.stan",
+            jacobian="#include pfa/blocks/jacobians.stan",
             model="continuous_precision ~ gamma(precision_shape, precision_rate);\n"
             "cutpoints ~ normal(0, cutpoint_sd);",
         )

@@ -8,6 +8,7 @@ class StanParts(NamedTuple):
 
     Attributes:
         local: For an inner block of `transformed parameters`, which is not written with the draws.
+        jacobian: For the end of the `model` block: the log Jacobians of what `transformed` makes.
         title: The comment that opens the program.
     """
 
@@ -19,6 +20,7 @@ class StanParts(NamedTuple):
     transformed: str = ""
     generated: str = ""
     title: str = ""
+    jacobian: str = ""
 
     def then(self, other: "StanParts") -> "StanParts":
         """These lines followed by the other's, in each place."""

@@ -35,35 +35,37 @@ def replicates(record: Record, positions: Ints) -> Floats:
     Like `Data.values`, they are standardised, discrete traits are levels, and missing cells NaN.
     """
     data, rng = record.data, record.rng(ResultStream.REPLICATES)
-    cuts = _cutpoints(record, positions)
+    cuts = cutpoints_by_trait(record, positions)
     cells = np.empty((record.draws.n_chains * len(positions), *data.measured.shape))
     for draw, (at, conditional) in enumerate(conditionals(record, positions)):
         noise = rng.standard_normal(data.measured.shape) / np.sqrt(at.precision)
-        cells[draw] = conditional.draw_tips(rng)[1] + noise + _new_errors(data, at, rng)
+        cells[draw] = conditional.draw_tips(rng)[1] + noise + new_errors(data, at, rng)
         for j, points in cuts.items():
             cells[draw, :, j] = np.searchsorted(points[draw], cells[draw, :, j])
     cells[:, ~data.observed] = np.nan
     return cells
 
 
-def _new_errors(data: Data, draw: Draw, rng: np.random.Generator) -> Floats | float:
+def new_errors(data: Data, draw: Draw, rng: np.random.Generator) -> Floats | float:
     """How new measurements, or the means of new individuals, would differ from their taxa."""
     if not data.individuals and data.errors is None:
         return 0.0
     errors = np.sqrt(data.error_variance) * rng.standard_normal(data.values.shape)
     if not data.individuals:
         return errors
+    means = taxon_means(new_rows(data, draw, rng) + 0 * data.row_values, data.row_taxon)
+    return errors + np.nan_to_num(means) * data.individuals.varies
+
+
+def new_rows(data: Data, draw: Draw, rng: np.random.Generator) -> Floats:
+    """(row, trait): how new individuals would differ from their taxa."""
     loadings, taxon = draw.values["within_loadings"], data.row_taxon
     sd = np.sqrt(draw.values["within_sd"] ** 2 + data.row_error_variance)
-    rows = rng.standard_normal((len(taxon), len(loadings))) @ loadings + sd * rng.standard_normal(
-        sd.shape
-    )
+    rows = rng.standard_normal((len(taxon), len(loadings))) @ loadings
+    rows += sd * rng.standard_normal(sd.shape)
     if data.covariates:
         rows += (data.design.values - data.design.of_taxa[taxon]) @ draw.values["coefficients"]
-    return (
-        errors
-        + np.nan_to_num(taxon_means(rows + 0 * data.row_values, taxon)) * data.individuals.varies
-    )
+    return rows
 
 
 def pointwise_log_likelihood(record: Record, positions: Ints) -> Floats:
@@ -72,7 +74,7 @@ def pointwise_log_likelihood(record: Record, positions: Ints) -> Floats:
     A taxon's discrete cells count by the probability of their levels, not by their liabilities.
     """
     data = record.data
-    cuts = _cutpoints(record, positions)
+    cuts = cutpoints_by_trait(record, positions)
     uniforms = _particles(len(cuts)) if cuts else np.empty((0, 0))
     densities = np.empty((record.draws.n_chains * len(positions), data.n_taxa))
     likelihood = Likelihood(data, record.model)
@@ -114,7 +116,8 @@ def _given_rows(likelihood: Likelihood, draw: Draw, tips: TipStates) -> tuple[Ti
     ), density
 
 
-def _cutpoints(record: Record, positions: Ints) -> dict[int, Floats]:
+def cutpoints_by_trait(record: Record, positions: Ints) -> dict[int, Floats]:
+    """(draw, cut point) for each discrete trait, by its column."""
     discrete = np.flatnonzero(record.data.discrete).tolist()
     return {j: cutpoint_draws(record, positions, j) for j in discrete}
 

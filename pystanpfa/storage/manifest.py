@@ -14,7 +14,7 @@ from ..data import Data
 from ..errors import InputError
 from ..inference.draws import Mode
 from ..inference.settings import Settings
-from ..inference.stan.user_program import stan_tokens
+from ..inference.stan.source import stan_tokens
 from ..model import Model
 
 FILE_NAME = "export.json"
@@ -30,7 +30,8 @@ class ExportedPosterior:
         folder: Where its data, starts, metric and draws are, from the export's folder.
         program: The name of its Stan file.
         program_digest, data_digest: Checksums of the program and data, which show later edits.
-        seed, metric, step_size, chains, draws: The arguments of CmdStan's commands.
+        seed, metric, step_size, chains, draws: The arguments of CmdStan's commands. A step size of
+            0 says that nothing was tuned, so CmdStan does the warm-up.
     """
 
     folder: str

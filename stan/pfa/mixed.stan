@@ -132,25 +132,37 @@ vector pfa_total_sd(matrix loadings, vector own_sd, vector precision) {
 }
 
 /**
- * Loadings in the traits' units, for the learned prior. The target gains the Jacobian.
+ * Loadings in the traits' units, for the learned prior.
  *
  * A row whose sd is below `resolution` is sampled as a multiple of that sd. Otherwise a factor
  * that the data do not need would make a funnel, in which NUTS diverges.
  *
- * @param x K x P, from pfa_loadings_lp
+ * @param x K x P, from pfa_loadings
  * @param row_sd the sds of the first rows
- * @param is_free K x P: 0 where a loading is held at zero, else 1
  * @param trait_unit each trait's sd
  * @param resolution about the standard error of a loading, as a share of its trait's sd
  */
-matrix pfa_scaled_loadings_lp(matrix x, vector row_sd, matrix is_free, vector trait_unit,
-                              real resolution) {
+matrix pfa_scaled_loadings(matrix x, vector row_sd, vector trait_unit, real resolution) {
   vector[rows(x)] scale = rep_vector(1, rows(x));
   for (k in 1:rows(row_sd)) {
     scale[k] = row_sd[k] / hypot(row_sd[k], resolution);
-    target += sum(is_free[k]) * log(scale[k]);
   }
   return x .* (scale * trait_unit');
+}
+
+/**
+ * The log Jacobian of pfa_scaled_loadings, up to a constant.
+ *
+ * @param row_sd the sds of the first rows
+ * @param is_free K x P: 0 where a loading is held at zero, else 1
+ * @param resolution as in pfa_scaled_loadings
+ */
+real pfa_scaled_loadings_log_det(vector row_sd, matrix is_free, real resolution) {
+  real result = 0;
+  for (k in 1:rows(row_sd)) {
+    result += sum(is_free[k]) * log(row_sd[k] / hypot(row_sd[k], resolution));
+  }
+  return result;
 }
 
 /**
@@ -180,24 +192,4 @@ real pfa_learned_lpdf(matrix loadings, vector row_sd, real wishart_scale, matrix
     result -= (n + 1 + sum(is_free[K])) * sum(log(diagonal(cholesky_decompose(squares))));
   }
   return result;
-}
-
-/**
- * As pfa_liabilities_lp, with the distances from single thresholds in units of `spread`.
- *
- * Levels say little about a liability's scale. In these units, NUTS can change that scale without
- * moving every cell's coordinate.
- *
- * @param coordinates as in pfa_liabilities_lp, as are the next four
- * @param bounds the thresholds
- * @param bound each cell's only threshold, or its lower one
- * @param side 1 above a single threshold, -1 below it
- * @param upper_bound the other cells' upper thresholds
- * @param spread for each cell bounded on one side, the sd of its trait
- */
-vector pfa_mixed_liabilities_lp(vector coordinates, vector bounds, array[] int bound, vector side,
-                                array[] int upper_bound, vector spread) {
-  vector[rows(side)] scaled = side .* spread;
-  target += sum(log(spread));
-  return pfa_liabilities_lp(coordinates, bounds, bound, scaled, upper_bound);
 }

@@ -1,5 +1,5 @@
-// Maps from a free K x P matrix to K orthonormal rows. Each `_lp` function adds the density that
-// makes its result uniform, up to the signs of the rows, so the free matrix needs no prior.
+// Maps from a free K x P matrix to K orthonormal rows. Each has a log density for the free
+// matrix that makes its result uniform, up to the signs of the rows, so that needs no other prior.
 //
 // The maps ignore the lengths of the free rows. A row near zero would turn fast and make NUTS
 // diverge, so `stiffness` adds that many degrees of freedom to each length: 0 gives standard
@@ -41,14 +41,13 @@ matrix pfa_polar(matrix x) {
 }
 
 /**
- * Uniform orthonormal rows, as the polar factor of a free matrix.
+ * The log density of x that makes pfa_polar(x) uniform.
  *
  * @param x K x P, free
  * @param stiffness 0 or more
  */
-matrix pfa_stiefel_polar_lp(matrix x, real stiffness) {
-  target += stiffness * pfa_log_volume(x) - 0.5 * dot_self(to_vector(x));
-  return pfa_polar(x);
+real pfa_polar_log_density(matrix x, real stiffness) {
+  return stiffness * pfa_log_volume(x) - 0.5 * dot_self(to_vector(x));
 }
 
 /**
@@ -74,21 +73,36 @@ matrix pfa_householder(matrix x) {
 }
 
 /**
- * Uniform orthonormal rows, from Householder reflections.
+ * The log density of x that makes pfa_householder(x) uniform.
  *
  * @param x K x P, free; the cells below the diagonal do not reach the result
  * @param stiffness 0 or more
  */
-matrix pfa_stiefel_householder_lp(matrix x, real stiffness) {
-  target += -0.5 * dot_self(to_vector(x));
+real pfa_householder_log_density(matrix x, real stiffness) {
+  real result = -0.5 * dot_self(to_vector(x));
   for (k in 1:rows(x)) {
-    target += 0.5 * stiffness * log(dot_self(x[k, k:cols(x)]));
+    result += 0.5 * stiffness * log(dot_self(x[k, k:cols(x)]));
   }
-  return pfa_householder(x);
+  return result;
 }
 
 /**
- * Uniform orthonormal rows, with the space of the strong ones sampled apart from their rotation.
+ * The rows [I, B] that span the strong factors' space in pfa_split, whose arguments these are.
+ */
+matrix pfa_split_span(matrix x, int n_strong) {
+  int P = cols(x);
+  matrix[n_strong, P] span;
+  // Compiled Stan refuses an empty range that starts past the end.
+  if (n_strong < P) {
+    span = append_col(identity_matrix(n_strong), x[1:n_strong, (n_strong + 1):P]);
+  } else {
+    span = identity_matrix(P);
+  }
+  return span;
+}
+
+/**
+ * Orthonormal rows, with the space of the strong ones sampled apart from their rotation.
  *
  * The data fix that space far more tightly than the rotation within it. The first n_strong rows of
  * x are [W, B]: the rows of [I, B] span the space and W turns a basis of it. The remaining rows
@@ -96,24 +110,14 @@ matrix pfa_stiefel_householder_lp(matrix x, real stiffness) {
  *
  * @param x K x P, free
  * @param n_strong from 0 to K
- * @param stiffness 0 or more
  */
-matrix pfa_stiefel_split_lp(matrix x, int n_strong, real stiffness) {
+matrix pfa_split(matrix x, int n_strong) {
   int K = rows(x);
-  int P = cols(x);
-  matrix[K, P] result = x;
+  matrix[K, cols(x)] result = x;
   if (n_strong > 0) {
     matrix[n_strong, n_strong] turn = x[1:n_strong, 1:n_strong];
-    // Compiled Stan refuses an empty range that starts past the end, hence the two conditions.
-    matrix[n_strong, P] span;
-    if (n_strong < P) {
-      span = append_col(identity_matrix(n_strong), x[1:n_strong, (n_strong + 1):P]);
-    } else {
-      span = identity_matrix(P);
-    }
-    target += stiffness * pfa_log_volume(turn) - 0.5 * dot_self(to_vector(turn))
-              - P * pfa_log_volume(span);
-    matrix[n_strong, P] strong = pfa_orthonormal_rows(turn) * pfa_orthonormal_rows(span);
+    matrix[n_strong, cols(x)] span = pfa_split_span(x, n_strong);
+    matrix[n_strong, cols(x)] strong = pfa_orthonormal_rows(turn) * pfa_orthonormal_rows(span);
     if (n_strong < K) {
       result = append_row(strong, x[(n_strong + 1):K]);
     } else {
@@ -121,8 +125,58 @@ matrix pfa_stiefel_split_lp(matrix x, int n_strong, real stiffness) {
     }
   }
   if (n_strong < K) {
-    target += stiffness * pfa_log_volume(result) - 0.5 * dot_self(to_vector(x[(n_strong + 1):K]));
     result = pfa_orthonormal_rows(result);
   }
   return result;
+}
+
+/**
+ * The log density of x that makes pfa_split(x, n_strong) uniform.
+ *
+ * @param x K x P, free
+ * @param n_strong from 0 to K
+ * @param stiffness 0 or more
+ */
+real pfa_split_log_density(matrix x, int n_strong, real stiffness) {
+  int K = rows(x);
+  matrix[K, cols(x)] spanning = x;
+  real result = 0;
+  if (n_strong > 0) {
+    matrix[n_strong, n_strong] turn = x[1:n_strong, 1:n_strong];
+    matrix[n_strong, cols(x)] span = pfa_split_span(x, n_strong);
+    real span_volume = pfa_log_volume(span);
+    result += pfa_polar_log_density(turn, stiffness) - cols(x) * span_volume;
+    if (n_strong < K) {
+      spanning = append_row(span, x[(n_strong + 1):K]);
+      result -= stiffness * span_volume;
+    }
+  }
+  if (n_strong < K) {
+    result += stiffness * pfa_log_volume(spanning) - 0.5 * dot_self(to_vector(x[(n_strong + 1):K]));
+  }
+  return result;
+}
+
+/**
+ * pfa_polar, with its log density added to the target.
+ */
+matrix pfa_stiefel_polar_lp(matrix x, real stiffness) {
+  target += pfa_polar_log_density(x, stiffness);
+  return pfa_polar(x);
+}
+
+/**
+ * pfa_householder, with its log density added to the target.
+ */
+matrix pfa_stiefel_householder_lp(matrix x, real stiffness) {
+  target += pfa_householder_log_density(x, stiffness);
+  return pfa_householder(x);
+}
+
+/**
+ * pfa_split, with its log density added to the target.
+ */
+matrix pfa_stiefel_split_lp(matrix x, int n_strong, real stiffness) {
+  target += pfa_split_log_density(x, n_strong, stiffness);
+  return pfa_split(x, n_strong);
 }

@@ -10,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 import oracle
 import pytest
-from engines import compiled
-from engines.own_programs import clade_rate
+from engines.own_programs import CENTER, beyond_embedded, clade_rate
 
 import pystanpfa as pfa
 from pystanpfa.inference.diagnostics import mcse_of_mean
@@ -54,10 +53,9 @@ def folder(sampled, tmp_path):
     return shutil.copytree(sampled, tmp_path / "copy")
 
 
-def test_the_program_stands_alone(exported, tmp_path):
+def test_the_program_stands_alone(exported):
     (program,) = exported.glob("*.stan")
     assert "#include" not in program.read_text()
-    compiled.translate(program.read_text(), tmp_path)
 
 
 def test_the_draws_make_the_fit_that_fit_gives(sampled):
@@ -94,13 +92,15 @@ def test_plain_cmdstanpy_with_its_own_warm_up_and_few_digits(folder):
         iter_warmup=20,
         iter_sampling=30,
         sig_figs=6,
+        save_diagnostics=True,
+        output_dir=folder / "mine",
         seed=1,
         show_progress=False,
     )
-    fit = pfa.from_cmdstan(folder, run.csv_files)
-    np.testing.assert_allclose(
-        fit.draws["posterior"]["precision"][0], run.stan_variable("precision")
-    )
+    assert len(list((folder / "mine").glob("*.csv"))) == 2
+    for files in (run, run.csv_files, folder / "mine", (folder / "mine").glob("*.csv")):
+        precision = pfa.from_cmdstan(folder, files).draws["posterior"]["precision"][0]
+        np.testing.assert_allclose(precision, run.stan_variable("precision"))
 
 
 def test_other_tables_and_a_new_layout_of_the_program_do_no_harm(folder):
@@ -196,3 +196,30 @@ def test_a_users_program_on_a_sample_of_trees(cmdstan, tmp_path, trees):
     assert trees == "joint" or np.bincount(tree_of).tolist() == [10, 10]
     expected = [TREES[tree].lengths[0] / TREES[tree].height for tree in tree_of] * rate
     np.testing.assert_allclose(draws["latent"]["branch_variance"][0, :, 0, 0], expected)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_program_that_only_cmdstan_runs_is_exported_and_read_without_it(
+    cmdstan, tmp_path, monkeypatch
+):
+    own = {"program": beyond_embedded(tmp_path / "mine.stan"), "extra_data": CENTER}
+    options = OPTIONS | own | {"rotation_invariant": True, "draws": 30, "warmup": 60}
+    for home in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(home, str(tmp_path))
+    monkeypatch.setenv("CMDSTAN", "")
+    folder = run_script(pfa.export_stan(DATA, 2, tmp_path / "out", **options), cmdstan)
+    fit = pfa.from_cmdstan(folder)
+    assert sum("could not be checked" in text for text in fit.warnings) == 1
+    expected = fit.draws["posterior"]["rate"] * DATA.tree.lengths[0] / DATA.tree.height
+    np.testing.assert_allclose(fit.draws["latent"]["branch_variance"][..., 0, 0], expected)
+
+    changed = DATA.measured.copy()
+    changed[0, 0] += 0.5
+    pfa.export_stan(replace(DATA, measured=changed), 2, folder, overwrite=True, **options)
+    with pytest.raises(pfa.InputError, match="draws of other data"):
+        pfa.from_cmdstan(folder)
+    monkeypatch.setenv("CMDSTAN", str(cmdstan))
+    with pytest.raises(pfa.InputError, match=r"output_1\.csv does not hold draws"):
+        pfa.from_cmdstan(folder)
+    checked = pfa.export_stan(DATA, 2, folder, overwrite=True, **options)
+    assert not any("could not be checked" in text for text in pfa.from_cmdstan(checked).warnings)

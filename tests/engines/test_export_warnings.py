@@ -32,7 +32,7 @@ def test_an_export_warns_of_units_as_a_fit_does(standardize, count, tmp_path, mo
     manifest = read_manifest(tmp_path)
     assert list(manifest.warnings) == expected
 
-    monkeypatch.setattr(outputs, "_read_run", lambda *_: fit._record.draws)
+    monkeypatch.setattr(outputs, "_read_run", lambda *_: (fit._record.draws, []))
     assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected
     (tmp_path / FILE_NAME).write_text(replace(manifest, warnings=()).to_json())
     assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected

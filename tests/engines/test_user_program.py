@@ -1,5 +1,7 @@
 """Users' own programs: what they add reaches the fit, and what they get wrong is said at once."""
 
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 
 import pystanpfa as pfa
 from pystanpfa.analysis import model_and_settings
+from pystanpfa.inference.stan import nuts
 from pystanpfa.inference.stan.data_block import extra_arrays
 from pystanpfa.inference.stan.user_program import preflight
 
@@ -211,3 +214,90 @@ def test_values_labelled_by_taxon_take_the_order_of_the_data(order):
 def test_values_that_stan_cannot_read_are_refused(value, message):
     with pytest.raises(pfa.InputError, match=message):
         extra_arrays(DATA, {"x": value})
+
+
+@pytest.mark.parametrize(
+    ("block", "statement", "construct"),
+    [
+        ("transformed_parameters", "jacobian += coordinates[1];", '"jacobian +="'),
+        ("parameters", "tuple(real, vector[2]) pair;", "tuples"),
+        ("data", "tuple(real, vector[2]) center;", "tuples"),
+        ("generated_quantities", "array[1] tuple(real, complex) both;", "tuples"),
+        ("parameters", "complex z;", "complex numbers"),
+        ("transformed_data", "real q = quantile([1, 2, 3], 0.5);", 'the function "quantile"'),
+        ("model", "target += -trace(tcrossprod(loadings));", 'the function "trace"'),
+        ("generated_quantities", "tuple(real, real) pair = (1.0, 2.0);", "tuples"),
+        ("generated_quantities", "real e = eigendecompose_sym([[1.0]]).2[1];", "tuples"),
+        ("generated_quantities", "complex z = to_complex(precision[1], 2);", "complex numbers"),
+        (
+            "generated_quantities",
+            "vector[K] s = singular_values(loadings);",
+            'the function "singular_values"',
+        ),
+        (
+            "generated_quantities",
+            "matrix[2, 2] w = wishart_rng(4, identity_matrix(2));",
+            'the function "wishart_rng"',
+        ),
+        (
+            "generated_quantities",
+            "real q = 1; if (precision[1] > 1) q = quantile(precision, 0.5);",
+            'the function "quantile"',
+        ),
+    ],
+)
+def test_what_the_embedded_engine_lacks_is_named_with_its_line(
+    block, statement, construct, tmp_path
+):
+    program = edited(tmp_path / "mine.stan", **{block: f"// {statement}\n{statement}"})
+    line = program.read_text().splitlines().index(statement) + 1
+    with pytest.raises(pfa.InputError) as refusal:
+        tried(program)
+    assert str(refusal.value) == (
+        f"{program}, line {line}: the embedded engine cannot run {construct}. "
+        'Run it on CmdStan, with --engine cmdstan (engine="cmdstan").'
+    )
+
+
+@pytest.mark.parametrize("block", ["model", "generated_quantities"])
+def test_a_mistake_is_not_blamed_on_the_engine(block, tmp_path):
+    statement = "target += precision[9];" if block == "model" else "real x = precision[9];"
+    with pytest.raises(pfa.InputError, match=r"^Stan cannot run .* index 9 out of bounds[^(]*$"):
+        tried(edited(tmp_path / "mine.stan", **{block: statement}))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_random_number_in_transformed_data_is_drawn_once_for_a_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr(nuts, "_NUMBERS_PER_RUN", 1)
+    program = edited(
+        tmp_path / "mine.stan",
+        transformed_data="real u = normal_rng(0, 1);",
+        generated_quantities="real once = u; real each = normal_rng(0, 1);",
+    )
+    options = QUICK | {"program": program, "draws": 30, "warmup": 30}
+    one, two = (pfa.fit(DATA, 1, **options | {"seed": x}).draws["posterior"] for x in (1, 2))
+    assert len(np.unique(one["once"])) == 1 and len(np.unique(one["each"])) == 60
+    assert one["once"][0, 0] != two["once"][0, 0]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_program_and_its_includes_reach_workers_as_text(tmp_path):
+    class Elsewhere(ThreadPoolExecutor):
+        """As on a cluster, a task is pickled and runs where the files are not."""
+
+        def submit(self, *task, **keywords):
+            sent = pickle.dumps((task, keywords))
+            for path in tmp_path.glob("*.stan"):
+                path.unlink()
+            task, keywords = pickle.loads(sent)
+            return super().submit(*task, **keywords)
+
+    (tmp_path / "part.stan").write_text("real twice = 2 * precision[1];")
+    program = edited(tmp_path / "mine.stan", generated_quantities="#include part.stan")
+    data = replace(DATA, trees=DATA.trees * 2, source_trees=DATA.trees * 2)
+    with Elsewhere(1) as executor:
+        fit = pfa.fit(data, 1, program=program, executor=executor, **QUICK | {"draws": 10})
+    posterior = fit.draws["posterior"]
+    np.testing.assert_allclose(posterior["twice"], 2 * posterior["precision"][..., 0])
+    assert not program.exists() and "real twice" in fit.program
+    assert fit.settings["program"] == str(program)

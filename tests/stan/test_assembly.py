@@ -1,6 +1,7 @@
 """Programs are assembled from their terms' parts, and the shipped files show the result."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from stan.programs import INCLUDE, edited, engine_at, mode_at
 
 import pystanpfa as pfa
 from pystanpfa.inference.stan import programs
-from pystanpfa.inference.stan.source import read_program
+from pystanpfa.inference.stan.source import read_program, stan_tokens
 from pystanpfa.model import Model
 
 COMPLETE = pfa.simulate(8, 3, 2, seed=1).data
@@ -31,6 +32,19 @@ def test_the_default_parts_give_the_shipped_program(name, monkeypatch):
     assert programs.program_for(GAPPY, model) == path.read_text().splitlines()
 
 
+def test_the_ornstein_uhlenbeck_file_is_the_built_in_program():
+    uneven = pfa.Data.from_arrays(GAPPY.values, random_tree(default_rng(1), 8))
+    built_in = programs.program_for(uneven, Model(2, process="ou"))
+    shipped = read_program(INCLUDE / "ornstein_uhlenbeck.stan")
+    assert stan_tokens(shipped.code) == stan_tokens(built_in.code)
+
+
+def test_a_copy_from_the_first_release_still_gets_the_stiefel_map():
+    copy = Path(__file__).parents[1] / "released" / "0.1.0" / "programs" / "shrinkage.stan"
+    own = programs.program_for(GAPPY, Model(2, pfa.Shrinkage(stiefel="polar")), copy)
+    assert "V = pfa_stiefel_polar_lp(directions, stiffness);" in own.code
+
+
 @each_file
 def test_the_shortcut_leaves_every_line_its_place_in_the_files(name):
     program = programs.program_for(COMPLETE, SHIPPED[name])
@@ -44,7 +58,7 @@ def test_a_users_copy_gets_the_same_process_and_stiefel_map(process, tmp_path):
     model = Model(2, pfa.Shrinkage(stiefel="polar"), process)
     own = programs.program_for(GAPPY, model, edited(tmp_path, name="shrinkage.stan"))
     assert own.code == programs.program_for(GAPPY, model).code
-    assert "V = pfa_stiefel_polar_lp(" in own.code
+    assert "V = pfa_polar(" in own.code and "+= pfa_polar_log_density(directions" in own.code
 
 
 @pytest.mark.parametrize("process", ["ou", "eb", "lambda"])

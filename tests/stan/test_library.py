@@ -66,7 +66,7 @@ def test_includes_are_sought_beside_the_program_first(tmp_path):
     code = source.flatten(tmp_path / "a.stan")
     assert "  // mine\n" in code
     assert "pfa_traverse" in code
-    assert "pfa_scales_lp" not in code
+    assert "pfa_scales" not in code
     assert "#include" not in code
 
 
@@ -87,7 +87,10 @@ def test_broken_includes_are_refused(tmp_path, text, message):
 
 def test_the_manual_lists_every_function_and_variable():
     manual = (Path(__file__).resolve().parents[2] / "docs" / "stan.md").read_text()
-    library = "".join(source.flatten(INCLUDE / "pfa" / x) for x in ("functions.stan", "mixed.stan"))
+    library = "".join(
+        source.flatten(INCLUDE / "pfa" / x)
+        for x in ("functions.stan", "mixed.stan", "individuals.stan")
+    )
     defined = re.findall(r"^\w[\w\[\], ]* (pfa_\w+)\(([^)]*)\)", library, re.MULTILINE)
     assert len(defined) == library.count("/**") > 20
     for name, arguments in defined:
@@ -95,10 +98,11 @@ def test_the_manual_lists_every_function_and_variable():
             argument.split()[-1] for argument in arguments.replace("[,]", "").split(",")
         )
         assert f"`{name}({names})`" in manual
+    assert (INCLUDE / "minimal.stan").read_text() in manual
     assert set(re.findall(r"pfa_\w+", manual)) == {name for name, _ in defined}
     for block in (INCLUDE / "pfa" / "blocks").glob("*.stan"):
         assert f"`pfa/blocks/{block.name}`" in manual
-        if "likelihood" not in block.name:
+        if "likelihood" not in block.name and "jacobians" not in block.name:
             declared = r"^(?:int|real|vector|matrix|array)\b.*? (\w+)(?: = .*)?;"
             variables = re.findall(declared, block.read_text(), re.MULTILINE)
             assert variables

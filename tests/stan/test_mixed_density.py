@@ -20,9 +20,10 @@ def positions(engine, count):
 
 
 def jacobians_alone(program, stan_data):
-    """The program with an empty model block."""
+    """The program with only the Jacobians in its model block."""
     texts = [line.text for line in program.lines]
-    lines = program.lines[: texts.index("model {") + 1] + program.lines[-4:]
+    first = next(i for i, text in enumerate(texts) if "these Jacobians are needed" in text)
+    lines = program.lines[: texts.index("model {") + 1] + program.lines[first:]
     return EmbeddedEngine(replace(program, lines=lines), stan_data)
 
 

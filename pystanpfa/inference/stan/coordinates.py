@@ -29,6 +29,8 @@ def coordinates_at(data: Data, model: Model, mode: Mode) -> Coordinates:
     fitted = _learned if model.prior.is_learned else _BY_PRIOR[model.prior.name]
     stan_data, start = fitted(data, model, model.prior, _own_as_noise(data, mode))
     start["continuous_precision"] = mode.precision[~data.discrete]
+    # A program with no coordinates, such as minimal.stan, has these two as its parameters.
+    start |= {"loadings": mode.loadings, "precision": mode.precision}
     if model.mixed:
         start |= _mixed_start(data, model, mode) | observation_start(data, model.mixed, mode)
     steps = np.array(mode.cutpoints, dtype=np.float64)
@@ -39,6 +41,12 @@ def coordinates_at(data: Data, model: Model, mode: Mode) -> Coordinates:
         shape = model.n_factors if model.per_factor_process else ()
         start[model.process.parameter] = np.full(shape, mode.process_value)
     return stan_data, start
+
+
+def mode_at(data: Data, loadings: Floats) -> Mode:
+    """A stand-in for the pilot's mode: these loadings, and harmless values for the rest."""
+    cutpoints, ones = np.arange(data.n_cutpoints, dtype=np.float64), np.ones(data.n_traits)
+    return Mode(loadings, ones, cutpoints, np.nan, 0, 0.0, intercept=0 * ones, own_sd=ones)
 
 
 def basis(rows: Floats) -> dict[str, Floats]:
@@ -73,7 +81,7 @@ def _own_as_noise(data: Data, mode: Mode) -> Mode:
 
 
 def _learned(data: Data, model: Model, prior: Prior, mode: Mode) -> Coordinates:
-    """The loadings are in their traits' sds, and `pfa_scaled_loadings_lp` scales the first rows."""
+    """The loadings are in their traits' sds, and `pfa_scaled_loadings` scales the first rows."""
     unit, free = trait_units(data)[1], model.free_loadings(data)
     loadings, resolution = mode.loadings / unit, data.n_taxa**-0.5
     alone = slice(model.n_factors - prior.n_rotating(model.n_factors))

@@ -5,10 +5,12 @@ a run from the shell or from R does not have.
 """
 
 import math
+import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import stanio
@@ -33,6 +35,11 @@ class ChainFile:
     table: Floats
 
     @property
+    def seed(self) -> int:
+        seed = self.settings.get("seed", "")
+        return int(seed) if seed.isdecimal() else 0
+
+    @property
     def significant_figures(self) -> int:
         figures = int(self.settings.get("sig_figs", -1))
         return figures if figures > 0 else _DEFAULT_FIGURES
@@ -42,6 +49,52 @@ def is_stan_output(path: Path) -> bool:
     """Whether CmdStan wrote this file, or had only just begun to."""
     with path.open("rb") as file:
         return _FIRST_WORDS.encode().startswith(file.read(len(_FIRST_WORDS)))
+
+
+def _is_diagnostic(path: Path) -> bool:
+    """Whether this is a `diagnostic_file` of CmdStan, which looks much like a file of draws."""
+    try:
+        with path.open(encoding="utf-8", errors="replace") as lines:
+            header = next((line for line in lines if line.strip() and line[0] != "#"), "")
+    except OSError:
+        return False  # `read_chain` will say why.
+    return _has_momenta(header.strip().split(","))
+
+
+def unconstrained_names(diagnostics: ChainFile) -> list[str]:
+    """The names of the unconstrained parameters in a diagnostic file."""
+    names = [name for name in diagnostics.columns if not name.endswith("__")]
+    return names[: len(names) // 3]
+
+
+def chain_files(given: Any) -> list[Path]:
+    """The files of draws in a `CmdStanMCMC`, a folder, or one or more paths.
+
+    Diagnostic files are left out.
+    """
+    given = getattr(given, "csv_files", given)
+    is_one = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
+    given = [given] if is_one else list(given)
+    if not all(isinstance(item, str | os.PathLike) for item in given):
+        raise InputError(
+            "the draws are neither what cmdstanpy's sample() returned nor paths. Give that "
+            "result, CmdStan's CSV files, or their folder."
+        )
+    paths: list[Path] = []
+    for path in map(Path, given):
+        if path.is_dir():
+            found = (x for x in path.glob("*.csv") if x.is_file() and is_stan_output(x))
+            # Shorter names first, so that chain 10 follows chain 9.
+            paths += sorted(found, key=lambda each: (len(each.name), each.name))
+        else:
+            paths.append(path)
+    return [path for path in paths if not _is_diagnostic(path)]
+
+
+def _has_momenta(columns: Sequence[str]) -> bool:
+    names = [name for name in columns if not name.endswith("__")]
+    first = names[: len(names) // 3]
+    return bool(first) and names == [sign + name for sign in ("", "p_", "g_") for name in first]
 
 
 def read_chain(path: Path) -> ChainFile:
@@ -83,7 +136,7 @@ def join_chains(chains: Sequence[ChainFile]) -> StanOutput:
 
 def as_output(columns: Sequence[str], table: Floats) -> StanOutput:
     """A (chain, draw, column) table as variables in their declared shapes."""
-    found = stanio.stan_variables(stanio.parse_header(",".join(columns)), table)
+    found = stanio.stan_variables(stanio.parse_header(",".join(columns)), table, object=False)
     return StanOutput(
         {name: values for name, values in found.items() if not name.endswith("__")},
         {name: values for name, values in found.items() if name.endswith("__")},

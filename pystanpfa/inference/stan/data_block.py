@@ -158,17 +158,23 @@ def _pack_discrete(data: Data, model: Model) -> StanData:
     }
 
 
-def extra_arrays(data: Data, extra_data: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
-    """Each value as an array. Values that are labelled by taxon take the order of `data.taxa`."""
+def extra_arrays(data: Data, extra_data: Mapping[str, Any]) -> dict[str, Any]:
+    """Each value as an array or a tuple. Those labelled by taxon take the order of `data.taxa`."""
     if not isinstance(extra_data, Mapping):
         raise InputError(
             f"extra_data is a {type(extra_data).__name__}. Give a dict from the names in your "
             "program's data block to their values."
         )
-    return {
-        name: _numbers(name, _in_taxon_order(data, name, value))
-        for name, value in extra_data.items()
-    }
+    return {name: _stan_value(data, name, value) for name, value in extra_data.items()}
+
+
+def _stan_value(data: Data, name: str, value: Any) -> Any:
+    if isinstance(value, Mapping) and value:
+        # Stan's JSON writes a tuple as {"1": ..., "2": ...}. Tips may have such names too.
+        places = [str(place) for place in range(1, len(value) + 1)]
+        if list(value) == places and not set(data.taxa) <= set(places):
+            return tuple(_stan_value(data, name, part) for part in value.values())
+    return _numbers(name, _in_taxon_order(data, name, value))
 
 
 def _in_taxon_order(data: Data, name: str, value: Any) -> Any:

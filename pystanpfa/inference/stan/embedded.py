@@ -1,6 +1,7 @@
 """The default engine: stanli, which interprets Stan and needs no compiler."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -10,27 +11,47 @@ import stanli
 
 from ...arrays import Floats
 from ...errors import InputError
-from .engine import Point, StanOutput, Tuning
+from .engine import Exploration, Point, StanOutput, Tuning
+from .refusals import embedded_refusal, slow_warning
 from .source import Program
 
 _NO_START = re.compile(r"no starting value for parameter (\w+)")
+_TRIES = 100
 _compiled = lru_cache(maxsize=16)(stanli.stan_to_mir)
+
+# stanli's own warning can hold a dump of its internals, so `slow_warning` takes its place.
+warnings.filterwarnings("ignore", "stanli: parts of this model", RuntimeWarning, __name__)
+
+
+class _Model(stanli.Model):
+    """Two changes that stanli has no option for, which is why its version is pinned."""
+
+    def _construct(self, seed: int, threads_per_chain: int) -> Any:
+        handle = super()._construct(seed, threads_per_chain)
+        self.note = (stanli._lib.stanli_warnings(handle) or b"").decode()
+        if "are unavailable" in self.note:
+            # stanli would only warn, and then leave most variables out of the draws.
+            stanli._lib.stanli_model_free(handle)
+            raise RuntimeError(self.note)
+        return handle
+
+    def _prepare_run(self, seed: int, threads_per_chain: int) -> None:
+        """stanli would draw `transformed data` again from each run's seed."""
 
 
 class EmbeddedEngine:
-    """An `Engine` that also gives gradients and adapts, as tuning needs.
+    """An `Engine` that also works on unconstrained points, which makes its warm-up shorter."""
 
-    Attributes:
-        parameters: The names in the `parameters` block, leaving out those of size zero.
-        size: The number of unconstrained parameters.
-    """
-
-    def __init__(self, program: Program, stan_data: Mapping[str, Any]) -> None:
-        self._program = program
+    def __init__(self, program: Program, stan_data: Mapping[str, Any], seed: int = 1) -> None:
+        self._program, self._given = program, set(stan_data)
+        # stanli would fail to read a tuple before it could say that it has none.
+        readable = {name: x for name, x in stan_data.items() if not isinstance(x, tuple | dict)}
         try:
-            self._model = stanli.Model(mir=_compiled(program.code), data=dict(stan_data))
+            self._model = _Model(mir=_compiled(program.code), data=readable, seed=seed)
         except RuntimeError as error:
             raise self._refusal(error) from None
+        if self._model.note:
+            warnings.warn(slow_warning(program, self._model.note), RuntimeWarning, stacklevel=1)
         columns = self._model.constrained_names
         self.parameters = tuple(dict.fromkeys(name.partition("[")[0] for name in columns))
         self.size: int = self._model.n_unconstrained
@@ -64,6 +85,35 @@ class EmbeddedEngine:
         return self._run(
             positions, warmup=0, samples=1, step_size=1e-300, adapt_engaged=False, max_depth=1
         )
+
+    def anywhere(self, rng: np.random.Generator) -> StanOutput:
+        for attempt in range(_TRIES):
+            position = rng.normal(size=self.size) * (0.5 + attempt / 50)
+            if np.isfinite(self.log_density(position)[0]):
+                break
+        # If no point had a density, Stan now says why.
+        return self.evaluate(position[None])
+
+    def replay(self, points: Sequence[Point]) -> StanOutput:
+        return self.evaluate(np.array([self.unconstrain(point) for point in points]))
+
+    def inspect(self, point: Point) -> tuple[float, Floats, Floats]:
+        try:
+            position = self.unconstrain(point)
+        except ValueError:
+            return -np.inf, np.zeros(self.size), np.zeros(self.size)
+        density, gradient = self.log_density(position)
+        return density, position, gradient
+
+    def explore(
+        self, starts: Sequence[Point], tuning: Tuning, *, draws: int, seed: int, jobs: int
+    ) -> Exploration:
+        output = self.sample(starts, tuning, draws=draws, seed=seed, jobs=jobs)
+        positions, gradients = np.empty((2, len(starts), draws, self.size))
+        for at in np.ndindex(len(starts), draws):
+            positions[at] = self.unconstrain(output.point(self.parameters, *at))
+            gradients[at] = self.log_density(positions[at])[1]
+        return Exploration(output, positions, gradients)
 
     def sample(
         self,
@@ -109,5 +159,4 @@ class EmbeddedEngine:
         )
 
     def _refusal(self, error: RuntimeError) -> InputError:
-        message = self._program.locate(str(error)).strip()
-        return InputError(f"Stan cannot run {self._program.path}: {message}")
+        return embedded_refusal(self._program, str(error), self._given)

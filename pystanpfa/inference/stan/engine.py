@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +34,7 @@ class Tuning:
         inv_metric: In Stan's unconstrained space: a matrix if dense, a vector if diagonal.
         step_size: The leapfrog step.
         target_accept: The mean acceptance that the step was fitted to.
-        max_depth: The depth of NUTS's tree that is enough. An engine may go on to `MAX_DEPTH`.
+        max_depth: The depth of NUTS's tree that is enough.
     """
 
     inv_metric: Floats
@@ -53,7 +53,8 @@ class StanOutput:
     """Stan's output. Arrays begin with (chain, draw).
 
     Attributes:
-        variables: Each variable in its declared shape. Those of size zero may be absent.
+        variables: Each variable in its declared shape. Those of size zero may be absent. A
+            tuple is a structured array, with the fields "1", "2" and so on.
         stats: The sampler's columns, under Stan's names such as "divergent__".
     """
 
@@ -73,11 +74,53 @@ class StanOutput:
         return {name: self.stats[x].astype(kind) for x, (name, kind) in NUTS_COLUMNS.items()}
 
 
+class Exploration(NamedTuple):
+    """Draws with their unconstrained positions and gradients, each (chain, draw, parameter)."""
+
+    output: StanOutput
+    positions: Floats
+    gradients: Floats
+
+
 class Engine(Protocol):
-    """A program bound to its data. Both engines are built as `Engine(program, stan_data)`."""
+    """A program bound to its data, built as `Engine(program, stan_data, seed)`.
+
+    That seed alone fixes any random numbers in `transformed data`.
+
+    Attributes:
+        parameters: The names in the `parameters` block, leaving out those of size zero.
+        size: The number of unconstrained parameters.
+    """
+
+    parameters: tuple[str, ...]
+    size: int
 
     def sample(
         self, starts: Sequence[Point], tuning: Tuning, *, draws: int, seed: int, jobs: int
     ) -> StanOutput:
         """One chain from each start, with no warm-up and no adaptation."""
         ...
+
+    def explore(
+        self, starts: Sequence[Point], tuning: Tuning, *, draws: int, seed: int, jobs: int
+    ) -> Exploration:
+        """`sample`, with what the warm-up needs to fit a metric."""
+        ...
+
+    def anywhere(self, rng: np.random.Generator) -> StanOutput:
+        """All variables at some point that has a density, as one chain of one draw."""
+        ...
+
+    def replay(self, points: Sequence[Point]) -> StanOutput:
+        """All variables at each point, as chains of one draw."""
+        ...
+
+    def inspect(self, point: Point) -> tuple[float, Floats, Floats]:
+        """The log density, -inf where there is none; the unconstrained point; and the gradient."""
+        ...
+
+
+def usable(known: Point, example: Point) -> dict[str, Floats]:
+    """Those of the known values that suit a program, of whose parameters `example` is a point."""
+    shapes = {name: np.shape(value) for name, value in example.items()}
+    return {name: value for name, value in known.items() if shapes.get(name) == np.shape(value)}

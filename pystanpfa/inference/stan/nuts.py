@@ -3,81 +3,100 @@
 from dataclasses import replace
 
 from ...data import Data
-from ...errors import InputError, listed
 from ...execution import single_threaded_blas
 from ...model import Model
 from ...progress import Progress
 from ...streams import Stream
 from ..draws import Mode, RawDraws, latent_indices
 from ..settings import Settings
-from .coordinates import coordinates_at
-from .data_block import StanData, extra_arrays
-from .embedded import EmbeddedEngine
-from .engine import Engine, Point
+from . import warmup
+from .engine import Engine, Point, StanOutput
 from .output import Decoder
-from .programs import program_for, stan_data_for
-from .source import Program
-from .warmup import first_position, polished, tune
+from .programs import assemble
 
 # An engine is asked for a few draws at a time, so that progress shows and its output stays small.
 _NUMBERS_PER_RUN = 2_000_000
 _NODE_DRAWS_PER_RUN = 400_000
 
 
-def assemble(
-    data: Data, model: Model, settings: Settings, mode: Mode
-) -> tuple[Program, StanData, Point]:
-    """The program, its data, and the built-in parameters' values at the mode."""
-    coordinates, start = coordinates_at(data, model, mode)
-    stan_data = stan_data_for(data, model, settings.program) | coordinates
-    extra = extra_arrays(data, settings.extra_data)
-    if taken := sorted(stan_data.keys() & extra.keys()):
-        raise InputError(
-            f"extra_data has {listed(taken)}, which pystanpfa passes to the program itself. "
-            "Choose other names."
-        )
-    stan_data |= extra
-    return program_for(data, model, settings.program), stan_data, start
-
-
 class TunedProgram:
-    """All that an engine needs to sample with no warm-up of its own.
+    """A program that is ready to sample with no more warm-up, on the engine that the settings name.
 
-    Making it fits coordinates to the mode and warms the chains up, always on the embedded engine.
+    Making it fits coordinates to the mode and warms the chains up.
 
     Attributes:
         program: The Stan program, with no includes.
         stan_data: Its data.
+        engine: The two together.
         starts: A warmed-up point for each chain.
         tuning: The metric and the step size.
         decoder: What turns the program's output into draws.
-        embedded: The engine that did the warm-up.
     """
+
+    engine: Engine
 
     def __init__(
         self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
     ) -> None:
         progress.stage("Tuning NUTS")
-        rng = settings.rng(Stream.NUTS_STARTS)
+        self._data, self._model, self._settings, self._mode = data, model, settings, mode
+        self._rng = settings.rng(Stream.NUTS_STARTS)
+        warm_up = self._on_cmdstan if settings.engine == "cmdstan" else self._on_embedded
         with single_threaded_blas():
-            program, stan_data, start = assemble(data, model, settings, mode)
-            engine = EmbeddedEngine(program, stan_data)
-            shrinks = model.prior.shrinks
-            center = polished(engine, first_position(engine, start, rng), thorough=shrinks)
-            at_center = engine.evaluate(center[None])
-            Decoder(data, model, program, stan_data).check(at_center)
-            if shrinks:
-                # This prior may remove factors that the pilot found, so fit the coordinates again.
-                # The mode is not sought again: there, `directions` is far shorter than in any draw.
-                found = at_center.point([*engine.parameters, "loadings", "precision"], 0)
-                mode = replace(mode, loadings=found["loadings"], precision=found["precision"])
-                program, stan_data, start = assemble(data, model, settings, mode)
-                engine = EmbeddedEngine(program, stan_data)
-                moved = {name: start[name] for name in ("directions", "scale_coordinates")}
-                center = first_position(engine, {**found, **moved}, rng)
-            self.starts, self.tuning = tune(engine, center, settings, progress)
-        self.program, self.stan_data, self.embedded = program, stan_data, engine
-        self.decoder = Decoder(data, model, program, stan_data, settings.program is not None)
+            self.program, self.stan_data, start = assemble(data, model, settings, mode)
+            warm_up(start, progress)
+        self.decoder = self._decoder()
+
+    def _on_embedded(self, start: Point, progress: Progress) -> None:
+        from .embedded import EmbeddedEngine
+
+        shrinks, seed = self._model.prior.shrinks, self._settings.stan_seed
+        engine = EmbeddedEngine(self.program, self.stan_data, seed)
+        first = warmup.first_position(engine, start, self._rng)
+        center = warmup.polished(engine, first, thorough=shrinks)
+        at_center = engine.evaluate(center[None])
+        self._decoder().check(at_center)
+        if shrinks:
+            start = self._refitted(at_center, engine.parameters)
+            engine = EmbeddedEngine(self.program, self.stan_data, seed)
+            center = warmup.first_position(engine, start, self._rng)
+        self.engine = engine
+        self.starts, self.tuning = warmup.tune(engine, center, self._settings, progress)
+
+    def _on_cmdstan(self, start: Point, progress: Progress) -> None:
+        from .cmdstan import CmdStanEngine
+
+        engine = CmdStanEngine(self.program, self.stan_data, self._settings.stan_seed)
+        self._decoder().check(engine.anywhere(self._rng))
+        start = warmup.accepted_start(engine, start, self._rng)
+        if self._model.prior.shrinks:
+            at_center = engine.replay([engine.climb(start, warmup.THOROUGH_STEPS)])
+            start = self._refitted(at_center, engine.parameters)
+            engine = CmdStanEngine(self.program, self.stan_data, self._settings.stan_seed)
+            start = warmup.accepted_start(engine, start, self._rng)
+        self.engine = engine
+        self.starts, self.tuning = warmup.tune_cmdstan(engine, start, self._settings, progress)
+
+    def _refitted(self, at_center: StanOutput, parameters: tuple[str, ...]) -> Point:
+        """Fit the coordinates again, as the shrinkage prior may remove factors of the pilot's.
+
+        The mode is not sought again: there, `directions` is far shorter than in any draw.
+        """
+        found = at_center.point([*parameters, "loadings", "precision"], 0)
+        mode = replace(self._mode, loadings=found["loadings"], precision=found["precision"])
+        _, self.stan_data, start = assemble(self._data, self._model, self._settings, mode)
+        return {**found, **{name: start[name] for name in ("directions", "scale_coordinates")}}
+
+    def _decoder(self) -> Decoder:
+        settings = self._settings
+        return Decoder(
+            self._data,
+            self._model,
+            self.program,
+            self.stan_data,
+            settings.program is not None,
+            (settings.engine, settings.stan_seed),
+        )
 
 
 class NutsSampler:
@@ -89,16 +108,12 @@ class NutsSampler:
         self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
     ) -> None:
         self.prepared = TunedProgram(data, model, settings, mode, progress)
-        self._engine: Engine = self.prepared.embedded
+        self._engine = self.prepared.engine
         self._settings, self._progress = settings, progress
         self._points = self.prepared.starts
         self._seeds = settings.rng(Stream.NUTS_SAMPLING)
-        self._longest_run = _NUMBERS_PER_RUN // (settings.chains * self.prepared.embedded.size)
-        if settings.engine == "cmdstan":
-            from .cmdstan import CmdStanEngine
-
-            self._engine = CmdStanEngine(self.prepared.program, self.prepared.stan_data)
-        else:
+        self._longest_run = _NUMBERS_PER_RUN // (settings.chains * self._engine.size)
+        if settings.engine == "embedded":
             n_nodes = self.prepared.stan_data["n_nodes"]
             self._longest_run = min(self._longest_run, _NODE_DRAWS_PER_RUN // n_nodes)
 
@@ -115,7 +130,7 @@ class NutsSampler:
                 seed=int(self._seeds.integers(2**31 - 1)),
                 jobs=self._settings.n_jobs,
             )
-            self._points = output.last_points(self.prepared.embedded.parameters)
+            self._points = output.last_points(self._engine.parameters)
             kept = latent[(latent >= done) & (latent < done + length)] - done
             runs.append(self.prepared.decoder.decode(output, kept))
             self._progress.advance(self._settings.chains * length)

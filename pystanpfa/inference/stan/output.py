@@ -1,10 +1,11 @@
 """Stan's output as `RawDraws`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 from ...data import Data
@@ -12,9 +13,9 @@ from ...errors import InputError
 from ...model import Model, Parameter
 from ..draws import RawDraws, latent_indices
 from .data_block import BinaryTree
-from .embedded import EmbeddedEngine
-from .engine import StanOutput
-from .source import Program
+from .engine import Engine, StanOutput
+from .engines import open_engine
+from .source import Program, stan_tokens
 
 # The variables of the programs as shipped. Any other is the user's.
 _BUILT_IN = frozenset(
@@ -49,7 +50,11 @@ _FROM_AN_EXPORT = (
 
 
 class Decoder:
-    """Reads the output of one program. With `own_program`, the user's variables and process too."""
+    """Reads the output of one program. With `own_program`, the user's variables and process too.
+
+    `replay` is the name and the seed of the engine that can compute that process again. Without
+    it, the process is read only from draws that hold `saved_branches`.
+    """
 
     def __init__(
         self,
@@ -58,7 +63,9 @@ class Decoder:
         program: Program,
         stan_data: Mapping[str, Any],
         own_program: bool = False,
+        replay: tuple[str, int] | None = None,
     ) -> None:
+        self._replay = replay
         self._data, self._model, self._program = data, model, program
         self._stan_data, self._own_program = stan_data, own_program
         self._sampled = [x for x in model.parameters(data).values() if x.kind != "derived"]
@@ -87,7 +94,8 @@ class Decoder:
         if self._own_program:
             ours = _BUILT_IN.union(_BUILT_IN_BY_PRIOR[self._model.prior.name], values)
             ours |= _BUILT_IN_IF_MIXED if self._model.mixed else set()
-            extras = {name: draws for name, draws in variables.items() if name not in ours}
+            theirs = ((name, draws) for name, draws in variables.items() if name not in ours)
+            extras = dict(part for name, draws in theirs for part in _real_parts(name, draws))
             branches = self._branches(output, latent, values.get("tree"))
         return RawDraws(values, output.arviz_stats(), latent, liabilities, extras, branches)
 
@@ -111,11 +119,20 @@ class Decoder:
                     f'{self._program.path}: "{each.name}" has the shape {shape}. '
                     f"Give it {each.shape}."
                 )
+        held = ~self._model.free_loadings(self._data)
+        if held.any() and output.variables["loadings"][..., held].any():
+            raise InputError(
+                f"{self._program.path} does not hold at zero the loadings that the "
+                f'"{self._model.prior.constraint}" constraint does. Leave out the constraint, or '
+                "start from a copy of independent.stan."
+            )
 
     @cached_property
-    def _branch_writer(self) -> EmbeddedEngine:
+    def _branch_writer(self) -> Engine:
         # Branches are too large to write with every draw, so the few wanted are evaluated again.
-        return EmbeddedEngine(self._program, {**self._stan_data, "save_branches": 1})
+        assert self._replay
+        name, seed = self._replay
+        return open_engine(name, self._program, {**self._stan_data, "save_branches": 1}, seed)
 
     @cached_property
     def _binary_trees(self) -> list[BinaryTree]:
@@ -123,19 +140,35 @@ class Decoder:
 
     def _branches(self, output: StanOutput, latent: Ints, trees: Ints | None) -> dict[str, Floats]:
         """The program's process on the nodes of each draw's `Tree`."""
-        if not any("saved_branches" in line.text for line in self._program.lines):
+        can_replay = self._replay and "saved_branches" in stan_tokens(self._program.code)
+        if "saved_branches" not in output.variables and not can_replay:
             return {}
-        writer, width = self._branch_writer, self._model.n_branch_columns
-        n_nodes = max(tree.n_nodes for tree in self._data.trees)
+        width, n_nodes = self._model.n_branch_columns, max(t.n_nodes for t in self._data.trees)
         shape = (len(output.stats["lp__"]), len(latent), n_nodes, width)
         variance, pull = np.zeros(shape), np.ones(shape)
-        for chain, kept in np.ndindex(shape[:2]):
-            draw = int(latent[kept])
-            position = writer.unconstrain(output.point(writer.parameters, chain, draw))
-            saved = writer.evaluate(position[None]).variables["saved_branches"][0, 0]
-            index = 0 if trees is None else trees[chain, draw]
-            binary = self._binary_trees[index]
-            rows = saved.reshape(len(self._data.trees), -1, 2 * width)[index]
-            own, nodes = rows[binary.owns_branch], binary.node[binary.owns_branch]
-            variance[chain, kept, nodes], pull[chain, kept, nodes] = np.hsplit(own, 2)
+        for chain in range(shape[0] if len(latent) else 0):
+            for kept, saved in enumerate(self._saved(output, chain, latent)):
+                index = 0 if trees is None else trees[chain, latent[kept]]
+                binary = self._binary_trees[index]
+                rows = saved.reshape(len(self._data.trees), -1, 2 * width)[index]
+                own, nodes = rows[binary.owns_branch], binary.node[binary.owns_branch]
+                variance[chain, kept, nodes], pull[chain, kept, nodes] = np.hsplit(own, 2)
         return {"variance": variance, "pull": pull}
+
+    def _saved(self, output: StanOutput, chain: int, draws: Ints) -> Floats:
+        if "saved_branches" in output.variables:
+            return output.variables["saved_branches"][chain, draws]
+        writer = self._branch_writer
+        points = [output.point(writer.parameters, chain, draw) for draw in draws.tolist()]
+        return writer.replay(points).variables["saved_branches"][:, 0]
+
+
+def _real_parts(name: str, values: NDArray[Any]) -> Iterator[tuple[str, Floats]]:
+    """A variable as arrays of real numbers: "pair.1" for part of a tuple, "z.real" and "z.imag"."""
+    if values.dtype.names:
+        for place in values.dtype.names:
+            yield from _real_parts(f"{name}.{place}", values[place])
+    elif values.dtype.kind == "c":
+        yield from ((f"{name}.real", values.real.copy()), (f"{name}.imag", values.imag.copy()))
+    else:
+        yield name, np.ascontiguousarray(values)

@@ -9,10 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data import Data
+from ...errors import InputError, listed
 from ...model import BrownianMotion, Model, Shrinkage
 from ...model.observation import observation_parts
 from ...model.stan_parts import StanParts
-from .data_block import StanData, pack, pack_complete
+from ..draws import Mode
+from ..settings import Settings
+from .coordinates import coordinates_at
+from .data_block import StanData, extra_arrays, pack, pack_complete
+from .engine import Point
 from .source import Line, Program, get_include, read_program, resolve
 
 # Each `$name` stands for the lines that the terms give under that name in their `StanParts`.
@@ -36,6 +41,8 @@ transformed parameters {
 }
 model {
   $model
+  // The priors above are on the transformed parameters, which is why these Jacobians are needed.
+  $jacobian
 }
 generated quantities {
   $generated
@@ -93,23 +100,28 @@ _ULTRAMETRIC_TOLERANCE = 1e-12
 OwnProgram = str | os.PathLike[str] | None
 
 
-def program_for(data: Data, model: Model, own: OwnProgram = None) -> Program:
-    """The model's program, or the user's `own` with the model's process and Stiefel map."""
+def program_for(
+    data: Data, model: Model, own: OwnProgram = None, *, shortcut: bool = True
+) -> Program:
+    """The model's program, or the user's `own` with the model's process and Stiefel map.
+
+    Without `shortcut`, it takes the same data as the shipped files.
+    """
     if own is not None:
         return _users_program(own, model)
     # The mixed model ships one file, with its default priors. The paper's ships one for each prior.
     shipped = Model(1, mixed=model.mixed) if model.mixed else Model(1, model.prior)
     path = Path(get_include()) / f"{model.name if model.mixed else model.prior.name}.stan"
-    parts = _parts(model, data)
+    parts = _parts(model, data, shortcut)
     return resolve(path, assembled(path, parts, _parts(shipped, None)))
 
 
-def _parts(model: Model, data: Data | None) -> list[StanParts]:
+def _parts(model: Model, data: Data | None, shortcut: bool = False) -> list[StanParts]:
     """Without data, the parts that suit any table of plain traits."""
     frame = _frame(model)
     process = model.process.stan_parts(data is not None and _is_ultrametric(data), frame.width)
     cells, likelihood = frame.cells, _INDIVIDUALS if data and data.individuals else frame.traversal
-    if data and uses_shortcut(data, model):
+    if data and shortcut and uses_shortcut(data, model):
         process = process._replace(local="")  # The shortcut needs no branches.
         cells, likelihood = frame.shortcut_cells, frame.shortcut
     terms = [model.prior.stan_parts(), model.residual_parts()]
@@ -120,10 +132,22 @@ def _frame(model: Model) -> _Frame:
     return _MIXED if model.mixed else _PAPER
 
 
-def stan_data_for(data: Data, model: Model, own: OwnProgram = None) -> StanData:
-    """The data of `program_for`, except the coordinates that depend on the pilot."""
-    shortcut = own is None and uses_shortcut(data, model)
-    return pack(data, model) | (pack_complete(data, model) if shortcut else {})
+def assemble(
+    data: Data, model: Model, settings: Settings, mode: Mode, *, shortcut: bool = True
+) -> tuple[Program, StanData, Point]:
+    """The program, its data, and the built-in parameters' values at the mode."""
+    coordinates, start = coordinates_at(data, model, mode)
+    stan_data = pack(data, model) | coordinates
+    if shortcut and settings.program is None and uses_shortcut(data, model):
+        stan_data |= pack_complete(data, model)
+    extra = extra_arrays(data, settings.extra_data)
+    if taken := sorted(stan_data.keys() & extra.keys()):
+        raise InputError(
+            f"extra_data has {listed(taken)}, which pystanpfa passes to the program itself. "
+            "Choose other names."
+        )
+    program = program_for(data, model, settings.program, shortcut=shortcut)
+    return program, stan_data | extra, start
 
 
 def assembled(path: Path, parts: list[StanParts], shipped: list[StanParts]) -> Iterator[Line]:
@@ -169,7 +193,8 @@ def _users_program(path: str | os.PathLike[str], model: Model) -> Program:
     """Lines are matched here alone: a user's edited copy is only text, and has no parts."""
     program = read_program(path)
     if directions := model.prior.stan_directions():
-        program = _replaced(program, {Shrinkage().stan_directions(): directions})
+        swaps = list(zip(Shrinkage().stan_directions(), directions, strict=True))
+        program = _replaced(_replaced(program, dict(swaps[:2])), dict(swaps[2:]))
     width = _frame(model).width
     brownian, process = (x.stan_parts(False, width) for x in (BrownianMotion(), model.process))
     pairs = zip(brownian, process, strict=True)

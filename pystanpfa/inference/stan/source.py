@@ -3,13 +3,15 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from ...errors import InputError
 
 _INCLUDE = re.compile(r"""(\s*)#include\s+["'<]?([^\s"'>]+)["'>]?\s*(//.*)?$""")
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_DATA_BLOCK = re.compile(r"(?:^|} )data {(.*?)}")
 _POSITION = re.compile(r"'[^']*', line (\d+)")
 _EXCERPT = re.compile(r"^ *(\d+):(  .*\n)", re.MULTILINE)
 
@@ -32,10 +34,19 @@ class Line:
 
 @dataclass(frozen=True)
 class Program:
-    """A Stan program with its includes resolved."""
+    """A Stan program with its includes resolved.
+
+    It can stand wherever its path can, and so takes its text to machines that lack the file.
+    """
 
     path: Path
-    lines: tuple[Line, ...]
+    lines: tuple[Line, ...] = field(repr=False)
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __str__(self) -> str:
+        return str(self.path)
 
     @cached_property
     def code(self) -> str:
@@ -62,7 +73,7 @@ class Program:
 
 def read_program(path: str | os.PathLike[str]) -> Program:
     """The program in a file."""
-    return resolve(Path(path), _read(Path(path)))
+    return path if isinstance(path, Program) else resolve(Path(path), _read(Path(path)))
 
 
 def resolve(path: Path, lines: Iterable[Line]) -> Program:
@@ -73,6 +84,22 @@ def resolve(path: Path, lines: Iterable[Line]) -> Program:
 def flatten(path: str | os.PathLike[str]) -> str:
     """The program as one text with no includes."""
     return read_program(path).code
+
+
+def stan_tokens(code: str) -> list[str]:
+    """A program's words and signs, without its comments and layout."""
+    return re.findall(r"\w+|\S", without_comments(code))
+
+
+def without_comments(code: str) -> str:
+    """The code with every line in its place."""
+    return _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), code)
+
+
+def data_block_words(code: str) -> set[str]:
+    """The words in a program's `data` block, among which are its variables' names."""
+    block = _DATA_BLOCK.search(" ".join(stan_tokens(code)))
+    return set(block[1].split() if block else ())
 
 
 def _read(path: Path) -> list[Line]:

@@ -5,9 +5,10 @@ whether it does what the rest of a fit takes for granted.
 """
 
 import os
-import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,20 +20,17 @@ from ...model import Draw, Model
 from ...model.identification import Identification
 from ...progress import Progress
 from ...streams import Stream
-from ..draws import Mode
 from ..settings import Settings
 from ..verdict import OTHER_LIKELIHOOD
-from .data_block import StanData, extra_arrays
-from .embedded import EmbeddedEngine
-from .engine import Point, StanOutput
-from .nuts import assemble
+from .coordinates import mode_at
+from .data_block import StanData
+from .engine import Point, StanOutput, usable
+from .engines import open_engine
 from .output import Decoder
-from .programs import program_for
-from .source import Program
+from .programs import assemble, program_for
+from .refusals import UnsupportedError
+from .source import Program, data_block_words, stan_tokens
 
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
-_UNKNOWN_DATA = re.compile(r"(?:unknown data variable|needs unknown int) (\w+)")
-_DATA_BLOCK = re.compile(r"(?:^|} )data {(.*?)}")
 # Data variables that show what a program was written for, and how to ask for that. Models first.
 _WRITTEN_FOR = {
     "root_precision": (
@@ -63,7 +61,6 @@ _WRITTEN_FOR = {
         "Give precision_prior (--precision-shape, --precision-rate)",
     ),
 }
-_TRIES = 100
 _TOLERANCE = 1e-7
 
 
@@ -77,21 +74,41 @@ def preflight(
         find_cmdstan()
     if model.trees == "pooled":
         data = data.with_tree(0)
-    warnings = () if settings.program is None else _Trial(data, model, settings).warnings()
+    if settings.program is not None:
+        return _Trial(data, model, settings, progress).warnings()
     if settings.engine == "cmdstan":
-        build(program_for(data, model, settings.program), progress)
-    return warnings
+        build(program_for(data, model), progress)
+    return ()
 
 
-def stan_tokens(code: str) -> list[str]:
-    """A program's words and signs, without its comments and layout."""
-    return re.findall(r"\w+|\S", _COMMENT.sub(" ", code))
+def preflight_elsewhere(
+    data: Data, model: Model, settings: Settings, progress: Progress | None = None
+) -> tuple[tuple[str, ...], bool]:
+    """`preflight` for a program that the user runs: on whichever engine can try it, if any can.
+
+    Also returns whether the embedded engine can run the program.
+    """
+    try:
+        return preflight(data, model, replace(settings, engine="embedded"), progress), True
+    except UnsupportedError:
+        from .cmdstan import has_cmdstan
+
+    if has_cmdstan():
+        return preflight(data, model, replace(settings, engine="cmdstan"), progress), False
+    unchecked = (
+        f"{Path(str(settings.program)).name} was said to be invariant to rotation, which could not "
+        "be checked: the embedded engine cannot run it, and CmdStan was not found. If it is not, "
+        "the loadings and factors are wrong."
+    )
+    return (unchecked,) * bool(Identification(data, model).n_rotating > 1), False
 
 
 class _Trial:
     """A user's program at one point, in coordinates that are the loadings themselves."""
 
-    def __init__(self, data: Data, model: Model, settings: Settings) -> None:
+    def __init__(
+        self, data: Data, model: Model, settings: Settings, progress: Progress | None
+    ) -> None:
         if not isinstance(settings.program, str | os.PathLike) or "\n" in str(settings.program):
             raise InputError("program is not a path. Save the Stan code in a file, and name that.")
         self.data, self.model, self.settings = data, model, settings
@@ -100,79 +117,36 @@ class _Trial:
         self.loadings = self.rng.normal(size=(model.n_factors, data.n_traits))
         self.loadings *= model.free_loadings(data)
         program, stan_data, _ = self._assemble(self.loadings)
-        _check_model(program, stan_data, model)
-        self._check_extra_names(program)
-        try:
-            self.engine = EmbeddedEngine(program, stan_data)
-        except InputError as error:
-            if unknown := _UNKNOWN_DATA.search(str(error)):
-                raise InputError(
-                    f'{self.path} reads the data variable "{unknown[1]}", which was not given. '
-                    "Pass it in extra_data (--extra-data FILE on the command line)."
-                ) from None
-            raise
-        self.output = self._evaluate_somewhere()
-        self.draw = Decoder(data, model, program, stan_data, True).decode(self.output).at(0, 0)
+        check_declared_data(program, stan_data, model, settings.extra_data)
+        replay = settings.engine, settings.stan_seed
+        if settings.engine == "cmdstan":
+            from .cmdstan import build
+
+            build(program, progress)
+        self.engine = open_engine(settings.engine, program, stan_data, settings.stan_seed)
+        self.output = self.engine.anywhere(self.rng)
+        decoder = Decoder(data, model, program, stan_data, True, replay)
+        self.draw = decoder.decode(self.output).at(0, 0)
 
     def warnings(self) -> tuple[str, ...]:
         return (*self._check_process(), *self._check_rotation())
 
     def _assemble(self, loadings: Floats) -> tuple[Program, StanData, Point]:
-        cutpoints = np.arange(self.data.n_cutpoints, dtype=np.float64)
-        ones = np.ones(self.data.n_traits)
-        mode = Mode(loadings, ones, cutpoints, np.nan, 0, 0.0, intercept=0 * ones, own_sd=ones)
         plain = replace(self.model, rotation_invariant=False)
-        return assemble(self.data, plain, self.settings, mode)
-
-    def _check_extra_names(self, program: Program) -> None:
-        given = extra_arrays(self.data, self.settings.extra_data)
-        if unused := sorted(map(str, given.keys() - set(stan_tokens(program.code)))):
-            raise InputError(
-                f"extra_data has {listed(unused)}, which {self.path} never names. Declare it in "
-                "the data block, or correct its spelling."
-            )
-
-    def _evaluate_somewhere(self) -> StanOutput:
-        for attempt in range(_TRIES):
-            position = self.rng.normal(size=self.engine.size) * (0.5 + attempt / 50)
-            if np.isfinite(self.engine.log_density(position)[0]):
-                break
-        # If no point had a density, Stan now says why.
-        return self.engine.evaluate(position[None])
+        return assemble(self.data, plain, self.settings, mode_at(self.data, loadings))
 
     def _check_process(self) -> list[str]:
         """Factors, ancestors and missing cells are computed outside Stan, so the two must agree."""
         saved = self.draw.branches
         if not all(np.isfinite(values).all() for values in saved.values()):
-            raise self._unknown_process("leaves saved_branches unset, or not finite")
-        if self._has_standard_likelihood(self.draw):
+            raise unknown_process(
+                self.path, self.model, "leaves saved_branches unset, or not finite"
+            )
+        if has_standard_likelihood(self.data, self.model, self.output, self.draw):
             return []
         if not saved:
-            raise self._unknown_process("does not say how its factors evolve")
-        own = "intercept + own evolution + " if self.model.mixed else ""
-        return [
-            f"{self.path.name} {OTHER_LIKELIHOOD}. The parameters' "
-            "draws are the program's own, but factors, ancestors, imputed values, shares of "
-            f"variance and predictive checks assume traits = {own}factors x loadings + normal "
-            "noise, and may be wrong."
-        ]
-
-    def _unknown_process(self, fault: str) -> InputError:
-        blocks, saving, columns = "pfa/blocks/", "likelihood", "K variances and then K pulls"
-        if self.model.mixed:
-            blocks, saving, columns = "pfa/blocks/mixed_", "cells", "its variance and then its pull"
-        return InputError(
-            f"{self.path} {fault}, so factors, ancestors and imputed values cannot follow its "
-            f"process. Include {blocks}derived.stan and {blocks}{saving}.stan as the "
-            "built-in programs do, or, when save_branches is 1, fill saved_branches yourself: a "
-            f"row a node, with {columns}."
-        )
-
-    def _has_standard_likelihood(self, draw: Draw) -> bool:
-        if "tree_log_likelihood" not in self.output.variables:
-            return False
-        ours = Likelihood(self.data, self.model).integrated(draw)
-        return _same(ours, self.output.variables["tree_log_likelihood"].ravel()[draw.tree])
+            raise unknown_process(self.path, self.model, "does not say how its factors evolve")
+        return [other_likelihood(self.path, self.model)]
 
     def _check_rotation(self) -> list[str]:
         change = self._densities_when_rotated()
@@ -208,19 +182,57 @@ class _Trial:
         """The log density at these loadings, or NaN if the program has no way to set them."""
         point = dict(self.output.point(self.engine.parameters, 0))
         ways = {"coordinates": self._assemble(loadings)[2]["coordinates"], "loadings": loadings}
-        usable = {name: x for name, x in ways.items() if np.shape(point.get(name, 0)) == x.shape}
-        if not usable:
+        if not (changed := usable(ways, point)):
             return np.nan
-        try:
-            return self.engine.log_density(self.engine.unconstrain(point | usable))[0]
-        except ValueError:
-            return -np.inf
+        return self.engine.inspect(point | changed)[0]
 
 
-def _check_model(program: Program, stan_data: StanData, model: Model) -> None:
-    """Refuse a program that declares the data of another model or prior, which are not given."""
-    block = _DATA_BLOCK.search(" ".join(stan_tokens(program.code)))
-    absent = set(block[1].split() if block else ()) - stan_data.keys()
+def has_standard_likelihood(
+    data: Data, model: Model, output: StanOutput, draw: Draw, chain: int = 0, tolerance: float = 0.0
+) -> bool:
+    """Whether `draw`, the first of this chain, has the likelihood that a fit assumes."""
+    if "tree_log_likelihood" not in output.variables:
+        return False
+    ours = Likelihood(data, model).integrated(draw)
+    theirs = output.variables["tree_log_likelihood"][chain, 0].ravel()[draw.tree]
+    return _same(ours, theirs) or abs(ours - theirs) <= tolerance
+
+
+def other_likelihood(path: Path, model: Model) -> str:
+    """The warning for a program that has another."""
+    own = "intercept + own evolution + " if model.mixed else ""
+    return (
+        f"{path.name} {OTHER_LIKELIHOOD}. The parameters' "
+        "draws are the program's own, but factors, ancestors, imputed values, shares of "
+        f"variance and predictive checks assume traits = {own}factors x loadings + normal "
+        "noise, and may be wrong."
+    )
+
+
+def unknown_process(path: Path, model: Model, fault: str) -> InputError:
+    """The error for a program whose process cannot be read."""
+    includes = "pfa/blocks/transformed.stan and pfa/blocks/likelihood.stan"
+    columns = "K variances and then K pulls"
+    if model.mixed:
+        includes = "pfa/blocks/mixed_derived.stan and pfa/blocks/mixed_cells.stan"
+        columns = "its variance and then its pull"
+    return InputError(
+        f"{path} {fault}, so factors, ancestors and imputed values cannot follow its "
+        f"process. Include {includes} as the built-in programs do, or, when save_branches is 1, "
+        f"fill saved_branches yourself: a row a node, with {columns}."
+    )
+
+
+def check_declared_data(
+    program: Program, stan_data: StanData, model: Model, extra_data: Mapping[str, Any]
+) -> None:
+    """Refuse a program that is for another model or prior, or that ignores some extra data."""
+    if unused := sorted(map(str, extra_data.keys() - set(stan_tokens(program.code)))):
+        raise InputError(
+            f"extra_data has {listed(unused)}, which {program.path} never names. Declare it in "
+            "the data block, or correct its spelling."
+        )
+    absent = data_block_words(program.code) - stan_data.keys()
     for name in (name for name in _WRITTEN_FOR if name in absent):
         what, cure = _WRITTEN_FOR[name]
         if model.mixed and not model.n_factors and name in ("loadings_sd", "multiplier_shape"):

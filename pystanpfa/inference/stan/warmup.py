@@ -5,7 +5,10 @@ The metric and the step are fitted to all chains together, so it needs far fewer
 own warm-up. As no step size is tried out within a window, a divergence there is a real warning.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import minimize
@@ -16,11 +19,16 @@ from ...progress import Progress
 from ...streams import Stream
 from ..settings import Settings
 from . import metric
-from .embedded import EmbeddedEngine
-from .engine import MAX_DEPTH, Point, StanOutput, Tuning
+from .engine import MAX_DEPTH, Engine, Point, StanOutput, Tuning, usable
+
+if TYPE_CHECKING:
+    from .cmdstan import CmdStanEngine
+    from .embedded import EmbeddedEngine
 
 _SETTLING_DRAWS = 12
 _SETTLING_DEPTH = 6
+# Under CmdStan, which has no first metric from the curvature.
+_ADAPTING_DRAWS = 100
 # Draws in each window, summed over the chains. Usually only the first three are run.
 _WINDOWS = (100, 200, 200, 300, 400, 600, 600, 400)
 _USUAL_WINDOWS = 3
@@ -33,7 +41,7 @@ _MOST_ACCEPT = 0.995
 # On a normal posterior NUTS crosses to the opposite side, at much the same distance from the mean.
 # Paths of this length cost half as much, and both position and distance are nearly independent.
 _NORMAL_PATH = 2.3
-_POLISH_STEPS, _THOROUGH_STEPS = 60, 400
+_POLISH_STEPS, THOROUGH_STEPS = 60, 400
 _SPREAD = 1.5
 
 
@@ -41,57 +49,95 @@ def tune(
     engine: EmbeddedEngine, center: Floats, settings: Settings, progress: Progress
 ) -> tuple[list[Point], Tuning]:
     """Warmed-up starts, a metric and a step size, from an unconstrained point at a mode."""
-    chains = _Chains(engine, center, settings, progress)
-    windows = _windows(settings)
-    settling = _SETTLING_DRAWS if settings.warmup is None else settings.warmup - sum(windows)
-    progress.stage("Warming up NUTS", settings.chains * (settling + sum(windows[:_USUAL_WINDOWS])))
-    misfit = np.inf
+    rng = settings.rng(Stream.NUTS_TUNING)
+    inv_metric = metric.from_curvature(engine.log_density, center, rng)
+    starts = spread(engine, center, inv_metric, settings.chains, rng)
+    points = engine.evaluate(starts).last_points(engine.parameters)
+    tuning = _first_tuning(inv_metric, settings)
+    settling, windows = _schedule(settings, _SETTLING_DRAWS, _SETTLING_DRAWS, progress)
     if settling:
-        chains.settle(settling)
-    for count, n_draws in enumerate(windows, 1):
-        if count > _USUAL_WINDOWS:
-            progress.stage("Warming up NUTS further", settings.chains * n_draws)
-        output = chains.run(n_draws)
-        positions, gradients = _visited(engine, output)
-        misfit = metric.misfit(chains.tuning.inv_metric, positions, gradients)
-        steady = chains.refit_step(output, misfit)
-        may_stop = settings.warmup is None and (misfit < _NEARLY_NORMAL or count >= _USUAL_WINDOWS)
-        if (steady and may_stop) or count == len(windows):
-            break
-        inv_metric = metric.from_draws(chains.tuning.inv_metric, positions, gradients)
-        chains.tuning = replace(chains.tuning, inv_metric=inv_metric)
-    if misfit < _NEARLY_NORMAL:
-        depth = round(np.log2(1 + _NORMAL_PATH / chains.tuning.step_size))
-        return chains.points, replace(chains.tuning, max_depth=min(max(depth, 2), MAX_DEPTH))
-    return chains.points, chains.tuning
+        # Each chain may need a step of its own to leave its start.
+        shallow = replace(tuning, max_depth=_SETTLING_DEPTH)
+        output = engine.sample(
+            points, shallow, warmup=settling, draws=1, seed=_seed(rng), jobs=settings.n_jobs
+        )
+        points = output.last_points(engine.parameters)
+        tuning = replace(tuning, step_size=float(np.median(output.stats["stepsize__"][:, -1])))
+        progress.advance(settings.chains * settling)
+    return _Chains(engine, points, tuning, settings, rng).run(windows, progress)
+
+
+def tune_cmdstan(
+    engine: CmdStanEngine, start: Point, settings: Settings, progress: Progress
+) -> tuple[list[Point], Tuning]:
+    """`tune` for CmdStan, whose own adaptation settles the chains and gives the first metric."""
+    rng = settings.rng(Stream.NUTS_TUNING)
+    points, tuning = [start] * settings.chains, _first_tuning(np.ones(engine.size), settings)
+    settling, windows = _schedule(settings, _ADAPTING_DRAWS, (settings.warmup or 0) // 2, progress)
+    if settling:
+        shallow = replace(tuning, max_depth=_WINDOW_DEPTH)
+        points, found = engine.adapt(
+            points, shallow, warmup=settling, seed=_seed(rng), jobs=settings.n_jobs
+        )
+        tuning = replace(found, max_depth=MAX_DEPTH)
+        progress.advance(settings.chains * settling)
+    if engine.size <= metric.MOST_DENSE:
+        tuning = replace(tuning, inv_metric=np.diag(tuning.inv_metric))
+    return _Chains(engine, points, tuning, settings, rng).run(windows, progress)
+
+
+def _first_tuning(inv_metric: Floats, settings: Settings) -> Tuning:
+    target = settings.target_accept or _ACCEPTANCES[0]
+    return Tuning(inv_metric, 0.7 * len(inv_metric) ** -0.25, target)
+
+
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**31 - 1))
 
 
 class _Chains:
-    """The chains during the warm-up: where they are, and how they are tuned so far."""
+    """Chains that have settled: where they are, and how they are tuned so far."""
 
     def __init__(
-        self, engine: EmbeddedEngine, center: Floats, settings: Settings, progress: Progress
+        self,
+        engine: Engine,
+        points: list[Point],
+        tuning: Tuning,
+        settings: Settings,
+        rng: np.random.Generator,
     ) -> None:
-        self._engine, self._settings, self._progress = engine, settings, progress
+        self._engine, self._settings, self._rng = engine, settings, rng
+        self.points, self.tuning = points, tuning
         self._least_accept = 0.0
-        self._rng = rng = settings.rng(Stream.NUTS_TUNING)
-        inv_metric = metric.from_curvature(engine.log_density, center, rng)
-        starts = spread(engine, center, inv_metric, settings.chains, rng)
-        self.points = engine.evaluate(starts).last_points(engine.parameters)
-        target = settings.target_accept or _ACCEPTANCES[0]
-        self.tuning = Tuning(inv_metric, 0.7 * engine.size**-0.25, target)
 
-    def settle(self, n_draws: int) -> None:
-        """Leave the starts, where each chain may need a step of its own."""
-        output = self._advance(n_draws, 1, _SETTLING_DEPTH)
-        step_size = float(np.median(output.stats["stepsize__"][:, -1]))
-        self.tuning = replace(self.tuning, step_size=step_size)
+    def run(self, windows: list[int], progress: Progress) -> tuple[list[Point], Tuning]:
+        """Windows at a fixed tuning, until one gives no cause for concern."""
+        settings, misfit = self._settings, np.inf
+        for count, n_draws in enumerate(windows, 1):
+            if count > _USUAL_WINDOWS:
+                progress.stage("Warming up NUTS further", settings.chains * n_draws)
+            output, positions, gradients = self._engine.explore(
+                self.points,
+                replace(self.tuning, max_depth=_WINDOW_DEPTH),
+                draws=n_draws,
+                seed=_seed(self._rng),
+                jobs=settings.n_jobs,
+            )
+            self.points = output.last_points(self._engine.parameters)
+            progress.advance(settings.chains * n_draws)
+            misfit = metric.misfit(self.tuning.inv_metric, positions, gradients)
+            steady = self._refit_step(output, misfit)
+            enough = misfit < _NEARLY_NORMAL or count >= _USUAL_WINDOWS
+            if (steady and enough and settings.warmup is None) or count == len(windows):
+                break
+            inv_metric = metric.from_draws(self.tuning.inv_metric, positions, gradients)
+            self.tuning = replace(self.tuning, inv_metric=inv_metric)
+        if misfit < _NEARLY_NORMAL:
+            depth = round(np.log2(1 + _NORMAL_PATH / self.tuning.step_size))
+            return self.points, replace(self.tuning, max_depth=min(max(depth, 2), MAX_DEPTH))
+        return self.points, self.tuning
 
-    def run(self, n_draws: int) -> StanOutput:
-        """A window at the present tuning."""
-        return self._advance(0, n_draws, _WINDOW_DEPTH)
-
-    def refit_step(self, output: StanOutput, misfit: float) -> bool:
+    def _refit_step(self, output: StanOutput, misfit: float) -> bool:
         """Move the step towards the target. True if the window gave no cause for concern."""
         diverged = bool(output.stats["divergent__"].any())
         target = self.tuning.target_accept
@@ -108,37 +154,23 @@ class _Chains:
         stuck = rejected.max() > 0.5 + (1 - target)
         return not diverged and not stuck and 0.7 < change < 1.5
 
-    def _advance(self, warmup: int, draws: int, max_depth: int) -> StanOutput:
-        output = self._engine.sample(
-            self.points,
-            replace(self.tuning, max_depth=max_depth),
-            warmup=warmup,
-            draws=draws,
-            seed=int(self._rng.integers(2**31 - 1)),
-            jobs=self._settings.n_jobs,
-        )
-        self.points = output.last_points(self._engine.parameters)
-        self._progress.advance(self._settings.chains * (warmup or draws))
-        return output
 
+def _schedule(
+    settings: Settings, usual: int, least: int, progress: Progress
+) -> tuple[int, list[int]]:
+    """The draws per chain for settling, and those in each window.
 
-def _windows(settings: Settings) -> list[int]:
-    """The draws per chain in each window. They share what settling leaves of a given `warmup`."""
-    if settings.warmup is None:
-        return [max(total // settings.chains, 20) for total in _WINDOWS]
-    left = settings.warmup - _SETTLING_DRAWS
-    n_windows = int(np.clip(left // 25, left >= 10, 5))
-    return [left // n_windows] * n_windows if n_windows else []
-
-
-def _visited(engine: EmbeddedEngine, output: StanOutput) -> tuple[Floats, Floats]:
-    """A window's unconstrained positions and their gradients, each (chain, draw, parameter)."""
-    shape = output.stats["lp__"].shape
-    positions, gradients = np.empty((2, *shape, engine.size))
-    for chain, draw in np.ndindex(shape):
-        positions[chain, draw] = engine.unconstrain(output.point(engine.parameters, chain, draw))
-        gradients[chain, draw] = engine.log_density(positions[chain, draw])[1]
-    return positions, gradients
+    Settling takes the `usual` number or, out of a given `warmup`, what the windows leave: about
+    `least`.
+    """
+    settling, windows = usual, [max(total // settings.chains, 20) for total in _WINDOWS]
+    if settings.warmup is not None:
+        left = settings.warmup - least
+        n_windows = int(np.clip(left // 25, left >= 10, 5))
+        windows = [left // n_windows] * n_windows if n_windows else []
+        settling = settings.warmup - sum(windows)
+    progress.stage("Warming up NUTS", settings.chains * (settling + sum(windows[:_USUAL_WINDOWS])))
+    return settling, windows
 
 
 def first_position(engine: EmbeddedEngine, known: Point, rng: np.random.Generator) -> Floats:
@@ -148,13 +180,8 @@ def first_position(engine: EmbeddedEngine, known: Point, rng: np.random.Generato
         if not np.isfinite(engine.log_density(position)[0]):
             continue
         point = dict(engine.evaluate(position[None]).point(engine.parameters, 0))
-        usable = {
-            name: value
-            for name, value in known.items()
-            if name in point and np.shape(value) == point[name].shape
-        }
         try:
-            guided = engine.unconstrain(point | usable)
+            guided = engine.unconstrain(point | usable(known, point))
         except ValueError:
             return position
         return guided if np.isfinite(engine.log_density(guided)[0]) else position
@@ -172,8 +199,15 @@ def polished(engine: EmbeddedEngine, position: Floats, *, thorough: bool = False
         value, gradient = engine.log_density(point)
         return min(-value, worst), -gradient
 
-    options = {"maxiter": _THOROUGH_STEPS if thorough else _POLISH_STEPS, "ftol": 1e-8}
+    options = {"maxiter": THOROUGH_STEPS if thorough else _POLISH_STEPS, "ftol": 1e-8}
     return minimize(objective, position, jac=True, method="L-BFGS-B", options=options).x
+
+
+def accepted_start(engine: Engine, known: Point, rng: np.random.Generator) -> Point:
+    """A point with those of the known values that suit the program, if it has a density there."""
+    anywhere = engine.anywhere(rng).point(engine.parameters, 0)
+    guided = {**anywhere, **usable(known, anywhere)}
+    return guided if np.isfinite(engine.inspect(guided)[0]) else anywhere
 
 
 def spread(

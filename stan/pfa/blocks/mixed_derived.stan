@@ -12,11 +12,13 @@ if (n_continuous > 0) {
   precision[continuous_traits] = continuous_precision;
 }
 if (n_cutpoints > 0) {
-  cutpoints = pfa_cutpoints_lp(cutpoint_coordinates, cutpoint_is_first);
+  cutpoints = pfa_cutpoints(cutpoint_coordinates, cutpoint_is_first);
 }
 if (n_liabilities > 0) {
+  // Levels say little about a liability's scale. With distances from single thresholds in units of
+  // the trait's sd, NUTS can change that scale without moving every cell's coordinate.
   vector[n_one_sided] spread = pfa_total_sd(loadings, own_sd, precision)[one_sided_traits];
-  liabilities = pfa_mixed_liabilities_lp(liability_coordinates, append_row(0, cutpoints),
-                                         liability_bound, liability_side, liability_upper_bound,
-                                         spread);
+  vector[n_one_sided] signed_spread = liability_side .* spread;
+  liabilities = pfa_liabilities(liability_coordinates, append_row(0, cutpoints), liability_bound,
+                                signed_spread, liability_upper_bound);
 }
