@@ -130,6 +130,11 @@ def _hundred_trees(folder: Path) -> list[str]:
     return write_inputs(data, folder, jittered(data.tree, 100))
 
 
+def _thousand_trees(folder: Path) -> list[str]:
+    data = real_data("anolis")
+    return write_inputs(data, folder, jittered(data.tree, 1000))
+
+
 def _start_up(arguments: list[str], folder: Path) -> Record:
     seconds = median(measure([sys.executable, *arguments], limit=60).seconds for _ in range(5))
     return {"figures": [figure("", seconds, "s", 1)]}
@@ -263,6 +268,8 @@ CASES = {
     "ou": Target("Ornstein-Uhlenbeck against Brownian: mammals, K = 3, NUTS", _ou_against_brownian),
     "trees-pooled": Target(
         "Yeast on 100 trees, K = 3, pooled", fit_of(_hundred_trees, "--factors 3", 300)),
+    "trees-many": Target(
+        "Anolis on 1,000 trees, K = 3, pooled", fit_of(_thousand_trees, "--factors 3", 30)),
     "trees-joint": Target(
         "Yeast on 100 trees, K = 3, joint",
         fit_of(_hundred_trees, "--factors 3 --trees joint", 300)),

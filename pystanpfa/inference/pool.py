@@ -1,12 +1,15 @@
 """A sample of trees, fitted one by one and pooled with equal weights."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 
+from ..arrays import Floats, Ints
 from ..codec import from_arrays, to_arrays
 from ..data import Data
 from ..execution import Result, Store, TaskProgress, run_tasks
@@ -14,7 +17,8 @@ from ..model import Model
 from ..progress import Progress
 from ..streams import Stream
 from .budget import FIRST_DRAWS, most_draws
-from .draws import LATENT_DRAWS_PER_BLOCK, SAMPLED_FACTORS, Mode, RawDraws, latent_indices
+from .draws import LATENT_DRAWS_PER_BLOCK, SAMPLED_FACTORS, Mode, RawDraws, Sampler, latent_indices
+from .gibbs import GibbsSampler
 from .retries import retry_divergent
 from .samplers import start_sampler
 from .search import search_modes
@@ -23,6 +27,8 @@ from .verdict import Outcome, conclude
 
 _POOLED_DRAWS = 1000
 _LEAST_DRAWS_A_TREE = 10
+# Of a larger sample, evenly spread trees are fitted, since each needs a warm-up of its own.
+_FIRST_TREES, _FIRST_DRAWS_OF_SOME = 100, 25
 _STARTS_A_TREE = 4
 _LATENT = ("liabilities", *SAMPLED_FACTORS)
 
@@ -35,45 +41,99 @@ def sample_pooled(
     executor: Executor | None,
     store: Store | None,
 ) -> Outcome:
-    """Fit each tree as a task. If the pool has not converged, fit them all again for longer."""
-    n_trees = len(data.trees)
-    modes = search_modes(data.with_tree(0), model, settings, progress)
-    seeds = settings.rng(Stream.POOLED_TREES).integers(2**31 - 1, size=n_trees).tolist()
-    cap = settings.draws or max(most_draws(data, model, settings) // n_trees, 1) * n_trees
-    n_draws = settings.draws or min(draws_per_tree(settings, n_trees) * n_trees, cap)
+    """Fit each tree as a task. Until the pool converges, extend their chains or add more trees."""
+    pool = _Pool(data, model, settings, progress, executor, store)
+    n_trees, cap = len(data.trees), most_draws(data, model, settings)
+    if settings.draws:
+        return pool.outcome(np.resize(latent_indices(n_trees, settings.draws), settings.draws))
+    n_used, each = min(n_trees, _FIRST_TREES), draws_per_tree(settings, n_trees)
+    each = min(each if n_used == n_trees else _FIRST_DRAWS_OF_SOME, max(cap // n_used, 1))
     while True:
-        # Trees take turns along a chain, so that any stretch of it holds them all.
-        tree_of_draw = np.resize(latent_indices(n_trees, n_draws), n_draws)
+        # Doubling keeps every tree that was used. Trees take turns along a chain, so that any
+        # stretch of it holds them all.
+        on_these = pool.outcome(np.tile(np.arange(n_used) * n_trees // n_used, each))
+        outcome = replace(on_these, ess=_for_all_trees(on_these, n_used, n_trees))
+        if outcome.converged or outcome.n_divergent:
+            return outcome
+        if on_these.converged and (more := min(2 * n_used, n_trees)) * each <= cap:
+            n_used = more
+        elif not on_these.converged and (more := min(3 * each, cap // n_used)) > each:
+            each = more
+        else:
+            return outcome
+
+
+class _Pool:
+    """The draws that have been made on each tree so far."""
+
+    def __init__(
+        self,
+        data: Data,
+        model: Model,
+        settings: Settings,
+        progress: Progress,
+        executor: Executor | None,
+        store: Store | None,
+    ) -> None:
+        self._data, self._model, self._settings = data, model, settings
+        self._modes = search_modes(data.with_tree(0), model, settings, progress)
+        self._seeds = settings.rng(Stream.POOLED_TREES).integers(2**31 - 1, size=len(data.trees))
+        self._run = partial(
+            run_tasks, executor=executor, jobs=settings.n_jobs, store=store, progress=progress
+        )
+        self._blocks: dict[int, list[Result]] = defaultdict(list)
+
+    def outcome(self, tree_of_draw: Ints) -> Outcome:
+        """The verdict on chains that visit these trees, once the draws that they lack are made."""
         trees, counts = (array.tolist() for array in np.unique(tree_of_draw, return_counts=True))
         n_latent = math.ceil(LATENT_DRAWS_PER_BLOCK / len(trees))
-        tasks = {
-            f"tree-{tree + 1}-draws-{count}": (
-                data.with_tree(tree),
-                model,
-                replace(settings, seed=seeds[tree], jobs=1),
-                modes[0],
-                count,
-                n_latent,
-            )
-            for tree, count in zip(trees, counts, strict=True)
+        tasks, owners = {}, {}
+        for tree, count in zip(trees, counts, strict=True):
+            blocks, seed = self._blocks[tree], int(self._seeds[tree])
+            if (made := sum(block["values.precision"].shape[1] for block in blocks)) < count:
+                name = f"tree-{tree + 1}-draws-{f'{made}-to-' * bool(made)}{count}"
+                settings = replace(self._settings, seed=seed + made, jobs=1)
+                inputs = self._data.with_tree(tree), self._model, settings, self._modes[0]
+                tasks[name] = (*inputs, count - made, n_latent, _last_states(blocks, self._model))
+                owners[name] = tree
+        for name, result in self._run(fit_tree, tasks, label="Trees").items():
+            self._blocks[owners[name]].append(result)
+        each = [self._blocks[tree] for tree in trees]
+        sampler = " and ".join(sorted({str(x["sampler"]) for blocks in each for x in blocks}))
+        draws = _pooled(each, tree_of_draw)
+        outcome = conclude(self._data, self._model, self._settings, draws, self._modes, sampler)
+        # Trees that were saved by version 1 of the run folder have no count.
+        discarded = tuple(max(int(x.get("discarded", 0)) for x in blocks) for blocks in each)
+        return replace(outcome, discarded=discarded)
+
+
+def _for_all_trees(outcome: Outcome, n_used: int, n_trees: int) -> dict[str, Floats]:
+    """The ESS of the mean over all the trees, which counts the error of using only some."""
+    if n_used == n_trees:
+        return outcome.ess
+    used, found = n_used / n_trees, {}
+    for name, ess in outcome.ess.items():
+        draws = (outcome.draws.extras | outcome.draws.values)[name]
+        by_tree = draws.reshape(draws.shape[0] * draws.shape[1] // n_used, n_used, *draws.shape[2:])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            between = by_tree.mean(axis=0).var(axis=0, ddof=1) / by_tree.var(axis=(0, 1))
+            found[name] = 1 / ((1 - used) * np.nan_to_num(between) / n_used + used / ess)
+    return found
+
+
+def _last_states(blocks: list[Result], model: Model) -> list[Mode]:
+    """Where each of a tree's Gibbs chains stopped. NUTS needs a mode, so its chains have none."""
+    if not blocks or blocks[-1]["sampler"] != "gibbs":
+        return []
+    prefix, states = "values.", []
+    for chain in range(len(blocks[-1]["values.precision"])):
+        last = {
+            k[len(prefix) :]: x[chain, -1] for k, x in blocks[-1].items() if k.startswith(prefix)
         }
-        results = run_tasks(
-            fit_tree,
-            tasks,
-            executor=executor,
-            jobs=settings.n_jobs,
-            store=store,
-            progress=progress,
-            label="Trees",
-        )
-        parts = list(results.values())
-        sampler = " and ".join(sorted({str(part["sampler"]) for part in parts}))
-        outcome = conclude(data, model, settings, _pooled(parts, tree_of_draw), modes, sampler)
-        if outcome.converged or outcome.n_divergent or n_draws >= cap:
-            # Trees that were saved by version 1 of the run folder have no count.
-            discarded = tuple(int(part.get("discarded", 0)) for part in parts)
-            return replace(outcome, discarded=discarded)
-        n_draws = min(3 * n_draws, cap)
+        known = {item.name: last[item.name] for item in fields(Mode) if item.name in last}
+        others = {"process_value": float(last.get(model.process.parameter, np.nan)), "tree": 0}
+        states.append(Mode(**{"cutpoints": np.empty(0), "log_density": np.nan, **others, **known}))
+    return states
 
 
 def draws_per_tree(settings: Settings, n_trees: int) -> int:
@@ -90,14 +150,25 @@ def mode_on_tree(
 
 
 def fit_tree(
-    data: Data, model: Model, settings: Settings, guess: Mode, n_draws: int, n_latent: int
+    data: Data,
+    model: Model,
+    settings: Settings,
+    guess: Mode,
+    n_draws: int,
+    n_latent: int,
+    states: Sequence[Mode] = (),
 ) -> Result:
-    """One tree's draws, as flat arrays that a store can keep."""
+    """One tree's draws, as flat arrays that a store can keep. Chains go on from any `states`."""
     progress = TaskProgress()
-    mode = mode_on_tree(data, model, settings, guess, progress)
+    mode = states[0] if states else mode_on_tree(data, model, settings, guess, progress)
 
     def run(attempt: Settings) -> tuple[RawDraws, str]:
-        sampler = start_sampler(data, model, attempt, mode, progress, brief=n_draws < FIRST_DRAWS)
+        sampler: Sampler
+        if states:
+            sampler = GibbsSampler(data, model, attempt, states, progress)
+        else:
+            brief = n_draws < FIRST_DRAWS
+            sampler = start_sampler(data, model, attempt, mode, progress, brief=brief)
         return sampler.extend(n_draws), sampler.name
 
     (raw, name), discarded = retry_divergent(settings, run, lambda made: made[0].n_divergent)
@@ -108,7 +179,7 @@ def pool_draws(per_tree: Sequence[RawDraws]) -> RawDraws:
     """Equally many draws on each tree of the sample, as one run."""
     n_latent = math.ceil(LATENT_DRAWS_PER_BLOCK / len(per_tree))
     tree_of_draw = np.tile(np.arange(len(per_tree)), per_tree[0].n_draws)
-    return _pooled([_flattened(raw, n_latent) for raw in per_tree], tree_of_draw)
+    return _pooled([[_flattened(raw, n_latent)] for raw in per_tree], tree_of_draw)
 
 
 def _flattened(raw: RawDraws, n_latent: int) -> Result:
@@ -121,8 +192,12 @@ def _flattened(raw: RawDraws, n_latent: int) -> Result:
     )
 
 
-def _pooled(parts: list[Result], tree_of_draw: np.ndarray) -> RawDraws:
-    places = [np.flatnonzero(tree_of_draw == tree) for tree in np.unique(tree_of_draw)]
+def _pooled(blocks_of_trees: list[list[Result]], tree_of_draw: np.ndarray) -> RawDraws:
+    parts, places = [], []
+    for blocks, tree in zip(blocks_of_trees, np.unique(tree_of_draw), strict=True):
+        ends = np.cumsum([block["values.precision"].shape[1] for block in blocks])
+        parts += blocks
+        places += np.split(np.flatnonzero(tree_of_draw == tree), ends[:-1])
     latent = np.concatenate([at[p["latent_draws"]] for at, p in zip(places, parts, strict=True)])
     draw_order, latent_order = np.concatenate(places).argsort(), latent.argsort()
 

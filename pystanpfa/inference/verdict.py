@@ -283,6 +283,8 @@ def _few_trees(outcome: Outcome) -> Iterator[str]:
             f"{n_trees:,}, so the fit shows little of the tree's uncertainty. Give more trees, or "
             "weigh them equally (--trees pooled)."
         )
+    if outcome.settings.draws is None:
+        return  # The fit chose its own trees, and its ESS counts any that it left out.
     if outcome.model.trees == "pooled" and outcome.draws.n_draws < n_trees:
         yield (
             f"Only {outcome.draws.n_draws:,} of the {n_trees:,} trees were used, evenly spread, as "

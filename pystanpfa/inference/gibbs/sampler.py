@@ -1,7 +1,7 @@
 """Several Gibbs chains, warmed up and run side by side."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import pairwise
@@ -48,16 +48,25 @@ class GibbsSampler:
     name = "gibbs"
 
     def __init__(
-        self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
+        self,
+        data: Data,
+        model: Model,
+        settings: Settings,
+        start: Mode | Sequence[Mode],
+        progress: Progress,
     ) -> None:
+        """`start` is the pilot's mode, or a state for each chain to go on from."""
+        if isinstance(start, Mode):
+            trees = _first_trees(len(data.trees), start.tree, settings)
+            start = [replace(start, tree=tree) for tree in trees]
         self._progress = progress
         self._n_threads = min(settings.n_jobs, settings.chains)
         seen = Observations(normal_scores(data, model)[0])
         kind = MixedChain if model.mixed else Chain
         with single_threaded_blas():
             self._chains = [
-                kind(data, model, seen, replace(mode, tree=tree), settings.rng(Stream.GIBBS, chain))
-                for chain, tree in enumerate(_first_trees(len(data.trees), mode.tree, settings))
+                kind(data, model, seen, state, settings.rng(Stream.GIBBS, chain))
+                for chain, state in enumerate(start)
             ]
         # The starting values suit the pilot's tree, and would draw every chain straight back to it.
         held = _SWEEPS_ON_FIRST_TREE if settings.warmup is None else settings.warmup // 5
