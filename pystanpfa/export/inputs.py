@@ -29,6 +29,7 @@ from ..inference.stan.user_program import preflight_elsewhere
 from ..inference.units import unit_warnings
 from ..model import Model
 from ..progress import Progress
+from ..spelling import in_python
 from ..storage.manifest import (
     FILE_NAME,
     ExportedPosterior,
@@ -157,6 +158,7 @@ def export_model(
     """`export_stan`, for a model and settings that are already made."""
     folder = Path(folder)
     model.check(data)
+    data = data.with_covariates(model.use_covariates)
     # The warm-up runs here, but the draws are not held here.
     warming = replace(settings, sampler="nuts", draws=None)
     check_work(data, model, warming)
@@ -196,7 +198,7 @@ def export_model(
     # The manifest is written first, so that a killed export can still tell which files are its own.
     _write(folder, {FILE_NAME: manifest.to_json()} | texts, replaceable)
     for text in notes:
-        warnings.warn(text, UserWarning, stacklevel=3)
+        warnings.warn(in_python(text), UserWarning, stacklevel=3)
     return folder
 
 

@@ -209,11 +209,11 @@ def _sample_note(sample: TreeSample, n_found: int, burn_in: float, thin: int, us
         return f'Of {n_found:,} trees, only "{sample.trees[0].name}" is used.'
     if burn_in or thin != 1:
         return (
-            f"{len(sample.trees):,} of {n_found:,} trees are used, after a burn-in of "
+            f"{len(sample.trees):,} of {n_found:,} trees are kept, after a burn-in of "
             f"{burn_in:g} and thinning by {thin}."
         )
     return (
-        f"All {n_found:,} trees are used, as a sample. Drop some with --burn-in and --thin, "
+        f"All {n_found:,} trees are kept, as a sample. Drop some with --burn-in and --thin, "
         "or pick one with --use-tree."
     )
 

@@ -285,7 +285,9 @@ def _trees(fit: Posterior) -> str:
     data = fit.data
     if len(data.trees) == 1:
         return ""
-    used = "Trees were fitted alone and pooled, so the traits do not reweight them."
+    n_used = int((fit.tree_weights()["weight"] > 0).sum())
+    which = "All" if n_used == len(data.trees) else f"{n_used:,} of them, evenly spread,"
+    used = f"{which} were fitted alone and pooled, so the traits do not reweight them."
     if fit.model.trees == "joint":
         used = (
             "The traits were allowed to weigh them, and the effective number of trees is "

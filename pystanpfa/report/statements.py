@@ -30,8 +30,9 @@ def own_evolution(fit: Posterior) -> str:
     split = split.replace(
         "the variance", "the variance between taxa" if fit.data.individuals else "the variance"
     )
+    scope = "Averaged over the traits" if fit.data.n_traits > 1 else "In this trait"
     return (
-        f"{opening}Averaged over the traits, {split} each trait's own evolution and {noise} from "
+        f"{opening}{scope}, {split} each trait's own evolution and {noise} from "
         f"noise. {_signal(fit)}"
     )
 

@@ -165,7 +165,9 @@ def _row_arrays(data: Data) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
 def _format_version(record: Record) -> int:
     """The earliest that can hold this fit, so that older versions open all that they can."""
     is_new = record.model.mixed or record.model.use_covariates is not None
-    return 2 if is_new or record.rotation or record.data.categories else 1
+    data = record.data
+    has_landmarks = data.standardize == "landmarks" or "landmarks" in data.source
+    return 2 if is_new or record.rotation or data.categories or has_landmarks else 1
 
 
 def _latent_group(record: Record) -> xr.Dataset:

@@ -8,6 +8,7 @@ import pytest
 
 import pystanpfa as pfa
 from pystanpfa.export import outputs
+from pystanpfa.spelling import in_python
 from pystanpfa.storage.manifest import FILE_NAME, read_manifest
 
 PLAIN = oracle.random_case(np.random.default_rng(4), n_tips=10)[0]
@@ -28,7 +29,7 @@ def test_an_export_warns_of_units_as_a_fit_does(standardize, count, tmp_path, mo
 
     recwarn.clear()
     pfa.export_stan(data, 1, tmp_path, **OPTIONS)
-    assert on_units(item.message for item in recwarn) == expected
+    assert on_units(item.message for item in recwarn) == list(map(in_python, expected))
     manifest = read_manifest(tmp_path)
     assert list(manifest.warnings) == expected
 

@@ -14,12 +14,11 @@ from typing import Any
 
 import cmdstanpy
 import numpy as np
-from filelock import FileLock
 from platformdirs import user_cache_dir
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...files import atomic_path
+from ...files import atomic_path, locked
 from ...progress import Progress
 from .csv_files import as_output, read_chain, unconstrained_names
 from .engine import Exploration, Point, StanOutput, Tuning
@@ -227,7 +226,7 @@ def build(program: Program, progress: Progress | None = None) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # Folds and trees start at the same moment. One builds, and the others wait for it.
-        with FileLock(folder / "lock"):
+        with locked(folder / "lock", wait=True):
             if not executable.is_file():
                 _compile(program, cmdstan, executable)
     except OSError as error:
