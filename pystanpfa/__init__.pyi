@@ -24,6 +24,7 @@ from .model import Independent as Independent
 from .model import Mixed as Mixed
 from .model import OrnsteinUhlenbeck as OrnsteinUhlenbeck
 from .model import Pagel as Pagel
+from .model import Phylogeny as Phylogeny
 from .model import Shrinkage as Shrinkage
 from .selection.cross_validation import select as select
 from .selection.result import Selection as Selection

@@ -18,8 +18,9 @@ from .inference.samplers import check_sampler
 from .inference.settings import Settings, fresh_seed
 from .inference.units import unit_warnings
 from .likelihood.compiled import announcing_compilation
-from .model import Gamma, Mixed, Model, Prior, Process
+from .model import Gamma, Mixed, Model, Phylogeny, Prior, Process
 from .model.mixed import mixed_named
+from .model.phylogeny import phylogeny_for
 from .progress import Progress
 from .results.assembly import record_of
 from .results.checks import check_warning, is_check_warning
@@ -38,6 +39,7 @@ def fit(
     liability_precision: float = 1.0,
     cutpoint_sd: float = 3.0,
     trees: str = "pooled",
+    phylogeny: Phylogeny | None = None,
     sampler: str = "auto",
     engine: str = "embedded",
     chains: int = 4,
@@ -76,6 +78,7 @@ def fit(
         liability_precision: The fixed residual precision of discrete traits' liabilities.
         cutpoint_sd: The prior sd of ordinal traits' cut points and of categories' thresholds.
         trees: For a sample of trees: "pooled" weighs them equally, "joint" by the traits.
+        phylogeny: For data with sequences: their model and the tree's, if not `Phylogeny()`.
         sampler: "auto", "nuts" (Stan) or "gibbs". All give the same posterior.
         engine: What runs Stan: "embedded", or your own "cmdstan".
         chains: The number of chains.
@@ -127,6 +130,7 @@ def model_and_settings(
         raise unknown_name("keyword", name, valid)
     keywords["mixed"] = mixed_named(keywords.pop("model", None), data)
     keywords["use_covariates"] = data.covariates_named(keywords.get("use_covariates"))
+    keywords["phylogeny"] = phylogeny_for(data, keywords.get("phylogeny"))
     given = {name: value for name, value in keywords.items() if value is not None}
     if "program" not in given and given.get("rotation_invariant") is False:
         raise InputError("rotation_invariant describes a Stan program of your own. Give program=.")

@@ -15,6 +15,7 @@ from .codec import fields_to_json
 from .covariates import Covariates, Design, Variable
 from .errors import InputError, listed, unknown_name
 from .individuals import Individuals, are_copied, taxon_means, taxon_sums
+from .sequences import Sequences
 from .tree import Tree
 
 if TYPE_CHECKING:
@@ -84,6 +85,8 @@ class Data:
         individuals: The rows, if there are several for a taxon. Otherwise each taxon is one row.
         covariates: The predictors, with a value for each row.
         errors: Rows by traits: the known standard errors, after any log.
+        sequences: The taxa's aligned DNA, if the tree is to be inferred. `tree` is then where the
+            chains start and, in a fit's data, the summary of the trees that follow it.
     """
 
     measured: Floats
@@ -97,6 +100,7 @@ class Data:
     individuals: Individuals | None = None
     covariates: Covariates | None = None
     errors: Floats | None = None
+    sequences: Sequences | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "measured", frozen(self.measured, np.float64))
@@ -105,7 +109,8 @@ class Data:
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values. The parts that the first format lacks are left out if they are unset."""
-        return fields_to_json(self, without=[x for x in ROW_PARTS if getattr(self, x) is None])
+        unset = [x for x in (*ROW_PARTS, "sequences") if getattr(self, x) is None]
+        return fields_to_json(self, without=unset)
 
     @classmethod
     def from_arrays(
@@ -337,6 +342,11 @@ class Data:
         """The same data on one tree of the sample."""
         return replace(self, trees=(self.trees[index],), source_trees=(self.source_trees[index],))
 
+    def on_fixed_tree(self, tree: Tree | None = None) -> Data:
+        """The same traits without the sequences, on this tree or else on the first."""
+        trees = (tree or self.tree,)
+        return replace(self, trees=trees, source_trees=trees, sequences=None)
+
     def __repr__(self) -> str:
         trees = f", {len(self.trees):,} trees" if len(self.trees) > 1 else ""
         missing = 1 - self.observed.mean()
@@ -344,6 +354,7 @@ class Data:
         size += f", {len(self.row_taxon):,} individuals" * bool(self.individuals)
         size += f", covariates {listed(self.covariates.terms)}" if self.covariates else ""
         size += ", known errors" * (self.errors is not None)
+        size += f", sequences of {self.sequences.n_sites:,} sites" if self.sequences else ""
         return f"<Data: {size}{trees}{'; see .notes' if self.notes else ''}>"
 
 

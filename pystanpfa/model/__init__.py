@@ -3,6 +3,7 @@
 from .loadings import PRIORS, Independent, Multipliers, Prior, Shrinkage
 from .mixed import Mixed
 from .parameters import Draw, Parameter
+from .phylogeny import Phylogeny
 from .processes import PROCESSES, BrownianMotion, EarlyBurst, OrnsteinUhlenbeck, Pagel, Process
 from .residuals import Gamma
 from .specification import Model
@@ -22,6 +23,7 @@ __all__ = [
     "OrnsteinUhlenbeck",
     "Pagel",
     "Parameter",
+    "Phylogeny",
     "Prior",
     "Process",
     "Shrinkage",

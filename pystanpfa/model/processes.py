@@ -72,6 +72,13 @@ class Process:
         """The variance along a path that is partly before the root, if `variance` cannot tell."""
         return None
 
+    def time_warp(self, value: float) -> tuple[float, float] | None:
+        """(c, share) if, on a time tree, tips that part at depth d have this covariance:
+
+        share * (exp(c d) - 1) / (exp(c) - 1). A process without that form cannot infer the tree.
+        """
+        return None
+
     def prior(self) -> Any:
         """The parameter's prior, as a distribution of `scipy.stats`."""
         raise NotImplementedError
@@ -117,6 +124,9 @@ class BrownianMotion(Process):
 
     def variance(self, length: Floats, depth: Floats, n_tips: int, value: Floats) -> Floats:
         return length
+
+    def time_warp(self, value: float) -> tuple[float, float]:
+        return 0.0, 1.0
 
     def stan_parts(self, ultrametric: bool, width: str) -> StanParts:
         return StanParts(
@@ -174,6 +184,9 @@ class OrnsteinUhlenbeck(Process):
 
     def pull(self, length: Floats, value: Floats) -> Floats:
         return np.exp(-np.log(2) / value * length)
+
+    def time_warp(self, value: float) -> tuple[float, float] | None:
+        return None if self.per_factor else (2 * math.log(2) / value, 1.0)
 
     def prior(self) -> Any:
         from scipy import stats
@@ -247,6 +260,9 @@ class EarlyBurst(Process):
         decay = max(float(value), 1e-100)
         return (np.expm1(-decay * after) - decay * before) / np.expm1(-decay)
 
+    def time_warp(self, value: float) -> tuple[float, float]:
+        return -value, 1.0
+
     def prior(self) -> Any:
         from scipy import stats
 
@@ -308,6 +324,9 @@ class Pagel(Process):
         variance = value * length
         variance[:n_tips] += (1 - value) * depth[:n_tips]
         return variance
+
+    def time_warp(self, value: float) -> tuple[float, float]:
+        return 0.0, value
 
     def prior(self) -> Any:
         from scipy import stats

@@ -15,6 +15,7 @@ from .loadings import PRIORS, Independent, Prior, labelled, mask_labels
 from .mixed import Mixed
 from .observation import observation_data
 from .parameters import Parameter
+from .phylogeny import Phylogeny
 from .processes import PROCESSES, BrownianMotion, Process
 from .residuals import Gamma, residual_parameters
 from .stan_parts import StanParts
@@ -43,6 +44,7 @@ class Model:
         rotation_invariant: False for a user's Stan program in which rotations matter.
         mixed: The priors of the mixed model, or None for the paper's model.
         use_covariates: The covariates and interactions to use, if not all that the data have.
+        phylogeny: The model of the sequences and the tree, if the data have sequences.
     """
 
     n_factors: int
@@ -56,6 +58,7 @@ class Model:
     rotation_invariant: bool = True
     mixed: Mixed | None = None
     use_covariates: tuple[str, ...] | None = None
+    phylogeny: Phylogeny | None = None
 
     def __post_init__(self) -> None:
         if self.n_factors == 0 and not self.mixed:
@@ -87,6 +90,8 @@ class Model:
             raise InputError(
                 f"precision_prior is {self.precision_prior!r}. Give pystanpfa.Gamma(shape, rate)."
             )
+        if not isinstance(self.phylogeny, Phylogeny | None):
+            raise InputError(f"phylogeny is {self.phylogeny!r}. Give pystanpfa.Phylogeny(...).")
         check_positive("the root's precision", self.root_precision)
         check_positive("the liability's precision", self.liability_precision)
         check_positive("the cut points' sd", self.cutpoint_sd)
@@ -126,6 +131,8 @@ class Model:
                 f"the paper's model cannot use {joined(parts, 'or')}, which these data have. Use "
                 f'the mixed model (model="mixed", or --model mixed){cure}.'
             )
+        if self.phylogeny and data.sequences:
+            self.phylogeny.check(data, self.process)
         self.free_loadings(data)
         self.prior.multipliers(self.n_factors, data)
 
@@ -137,6 +144,7 @@ class Model:
             *(self.mixed.parameters(data) if self.mixed else ()),
             *self.prior.hyperparameters(self.n_factors, data),
             *self.process.parameters(self.n_factors),
+            *(self.phylogeny.parameters() if self.phylogeny and data.sequences else ()),
         ]
         if len(data.trees) > 1:
             table.append(Parameter("tree", phrase="the choice of tree", kind="label"))
@@ -164,7 +172,8 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON values."""
         # The paper's model is written as in format 1, which the records of run folders rely on.
-        unset = [name for name in ("mixed", "use_covariates") if getattr(self, name) is None]
+        newer = "mixed", "use_covariates", "phylogeny"
+        unset = [name for name in newer if getattr(self, name) is None]
         values = fields_to_json(self, without=unset)
         for name in _KINDS:
             values[name] = {"name": getattr(self, name).name} | values[name]

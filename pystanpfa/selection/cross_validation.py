@@ -21,7 +21,7 @@ from ..inference.settings import Settings
 from ..inference.units import unit_warnings
 from ..likelihood.compiled import announcing_compilation
 from ..likelihood.inputs import integrated_cost
-from ..model import Gamma, Mixed, Model, Prior, Process
+from ..model import Gamma, Mixed, Model, Phylogeny, Prior, Process
 from ..progress import Progress
 from ..spelling import in_python
 from ..storage.run_record import held_folder
@@ -49,6 +49,7 @@ def select(
     cutpoint_sd: float = 3.0,
     trees: str = "pooled",
     trees_per_fold: int = 4,
+    phylogeny: Phylogeny | None = None,
     sampler: str = "auto",
     engine: str = "embedded",
     chains: int = FOLD_CHAINS,
