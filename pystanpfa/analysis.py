@@ -12,6 +12,7 @@ from .errors import ConvergenceWarning, InputError, unknown_name
 from .execution import Store
 from .fits import Fit
 from .inference.budget import check_memory, check_work
+from .inference.phylogeny.limits import check_inference
 from .inference.pool import sample_pooled
 from .inference.run import sample
 from .inference.samplers import check_sampler
@@ -147,10 +148,11 @@ def check_fit(
     """Raise whatever `InputError` can be known before any sampling, and return any warnings."""
     model.check(data)
     data = data.with_covariates(model.use_covariates)
+    notes = tuple(check_inference(data, model, settings))
     check_sampler(model, settings)
     check_work(data, model, settings)
     check_memory(data, model, settings)
-    notes = tuple(unit_warnings(data, model))
+    notes += tuple(unit_warnings(data, model))
     if settings.engine == "cmdstan" or settings.program is not None:
         from .inference.stan.user_program import preflight
 
@@ -168,10 +170,17 @@ def fit_model(
     store: Store | None = None,
 ) -> Fit:
     """`fit`, for a model and settings that are already made. It issues no Python warning."""
+    if data.sequences:
+        # A fit's own data hold all its trees. Only the first, their summary, is a start.
+        data = data.with_tree(0)
     notes = check_fit(data, model, settings, progress)
     data = data.with_covariates(model.use_covariates)
     with announcing_compilation(progress):
-        if len(data.trees) > 1 and model.trees == "pooled":
+        if data.sequences:
+            from .inference.phylogeny.run import sample_with_tree
+
+            outcome = sample_with_tree(data, model, settings, progress, store)
+        elif len(data.trees) > 1 and model.trees == "pooled":
             outcome = sample_pooled(data, model, settings, progress, executor, store)
         else:
             outcome = sample(data, model, settings, progress)

@@ -10,6 +10,8 @@ class Stream(IntEnum):
     PILOT = 0
     GIBBS = 1
     POOLED_TREES = 7
+    SEQUENCES_ALONE = 16
+    WITH_SEQUENCES = 17
     NUTS_TUNING = 7001
     NUTS_SAMPLING = 7002
     NUTS_STARTS = 7003

@@ -53,11 +53,11 @@ class RawDraws:
 
     @property
     def n_chains(self) -> int:
-        return self.values["precision"].shape[0]
+        return next(iter(self.values.values())).shape[0]
 
     @property
     def n_draws(self) -> int:
-        return self.values["precision"].shape[1]
+        return next(iter(self.values.values())).shape[1]
 
     @property
     def n_divergent(self) -> int:

@@ -12,7 +12,7 @@ from .retries import retry_divergent
 from .samplers import start_sampler
 from .search import search_modes
 from .settings import Settings
-from .verdict import MAX_RHAT, MIN_ESS, Outcome, conclude
+from .verdict import MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS, Outcome, conclude
 
 
 def sample(data: Data, model: Model, settings: Settings, progress: Progress) -> Outcome:
@@ -41,13 +41,14 @@ def _run(
         outcome = conclude(data, model, settings, blocks[0], modes, sampler.name)
         if outcome.converged or outcome.n_divergent or wanted >= cap:
             return outcome
-        wanted = min(50 * math.ceil(wanted * _growth(outcome) / 50), cap)
+        wanted = min(50 * math.ceil(wanted * growth(outcome) / 50), cap)
 
 
-def _growth(outcome: Outcome) -> float:
+def growth(outcome: Outcome) -> float:
     """How many times the draws should suffice: ESS grows with them, and R-hat - 1 shrinks."""
     by_ess = MIN_ESS / max(outcome.least_ess[0], 1.0)
     by_rhat = (outcome.worst_rhat[0] - 1) / (MAX_RHAT - 1)
+    by_rhat = max(by_rhat, (outcome.clade_spread[0] / MAX_CLADE_SPREAD) ** 2)
     if outcome.sampler == "nuts":
         # Beside its draws the diagnostics cost nothing, so look often and do not overshoot.
         return min(max(by_ess, 1.2), 3.0)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..data import Data
 from ..errors import listed
 from ..execution import single_threaded_blas
@@ -23,6 +23,8 @@ from .switching import prior_advice, switching_pairs, switching_warning
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+# The largest sd, between chains, of a clade's share of their draws.
+MAX_CLADE_SPREAD = 0.05
 FEW_TREES = 10
 # The mean over the sd of |x|, for a normal x whose 95% interval just reaches zero.
 CLEAR_SDS = 2.06
@@ -46,6 +48,8 @@ class Outcome:
     modes: list[Mode]
     notes: tuple[str, ...] = ()  # Warnings that were known before sampling.
     discarded: tuple[int, ...] = ()  # Runs that diverged and were repeated, for each tree fitted.
+    clade_spread: tuple[float, str] = (0.0, "")  # The largest, and whose it is.
+    trees_alone: Ints | None = None  # See `Record`.
 
     @property
     def n_divergent(self) -> int:
@@ -53,9 +57,8 @@ class Outcome:
 
     @property
     def converged(self) -> bool:
-        return (
-            self.worst_rhat[0] <= MAX_RHAT and self.least_ess[0] >= MIN_ESS and not self.n_divergent
-        )
+        agrees = self.worst_rhat[0] <= MAX_RHAT and self.clade_spread[0] <= MAX_CLADE_SPREAD
+        return agrees and self.least_ess[0] >= MIN_ESS and not self.n_divergent
 
     @cached_property
     def worst_rhat(self) -> tuple[float, str]:
@@ -125,7 +128,7 @@ def diagnose(
             rhat[name], ess[name] = rhat_and_ess(judged)
             if pooled is not None:
                 rhat[name] = np.maximum(rhat[name], _stuck(judged, pooled[0]))
-        elif pooled is None:
+        elif pooled is None and not model.phylogeny:
             rhat[name], ess[name] = label_rhat_and_ess(values)
     return rhat, ess
 
@@ -174,14 +177,22 @@ def _not_converged(outcome: Outcome) -> Iterator[str]:
         faults.append(f"the chains disagree on {rhat_of} (R-hat {rhat:.4f}, above {MAX_RHAT})")
     if ess < MIN_ESS:
         faults.append(f"{ess_of} has {int(ess)} effective draws, fewer than {MIN_ESS}")
-    if rhat > MAX_RHAT or ess < MIN_ESS:
+    spread, clade = outcome.clade_spread
+    if spread > MAX_CLADE_SPREAD:
+        faults.append(
+            f"the chains disagree on the clade of {clade} (the sd of its support is "
+            f"{spread:.3f}, above {MAX_CLADE_SPREAD})"
+        )
+    if rhat > MAX_RHAT or ess < MIN_ESS or spread > MAX_CLADE_SPREAD:
         cures.append(
             f"allow more draws (--max-draws {4 * draws.n_draws})"
             if settings.draws is None
             else "leave out --draws, so that sampling goes on until it converges"
         )
+    if spread > MAX_CLADE_SPREAD:
+        cures.append("force the clades that you are sure of, such as the ingroup (--clade)")
     # Stan's program of the mixed model is a reference, and is far slower than the tuned sampler.
-    is_tuned = model.mixed and outcome.sampler == "gibbs"
+    is_tuned = (model.mixed and outcome.sampler == "gibbs") or outcome.data.sequences
     if settings.program is None and not model.per_factor_process and not is_tuned:
         other = "gibbs" if outcome.sampler == "nuts" else "nuts"
         cures.append(f"use the other sampler (--sampler {other})")
@@ -274,7 +285,7 @@ def _visited(outcome: Outcome) -> bool:
 
 def _few_trees(outcome: Outcome) -> Iterator[str]:
     n_trees = len(outcome.data.trees)
-    if n_trees == 1:
+    if n_trees == 1 or outcome.data.sequences:
         return
     effective = effective_trees(outcome.draws.values["tree"])
     if outcome.model.trees == "joint" and effective < min(FEW_TREES, 0.6 * n_trees):

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..data import Data
 from ..model import Draw, Model
+from ..tree import Tree
 from . import marginal
 from .branches import Branches, branches, rooted
 from .conditional import Conditional, Observations
@@ -66,6 +67,10 @@ class Likelihood:
         self._liability_cells = np.nonzero(data.liability_cells)
         build = branches_of or (lambda tree, value: branches(data.trees[tree], model, value))
         self._branches_at = lru_cache(_BRANCHES_KEPT)(build)
+
+    def move_to(self, tree: Tree) -> None:
+        """From now on, take this tree in place of the data's."""
+        self._branches_at = lru_cache(_BRANCHES_KEPT)(lambda _, x: branches(tree, self.model, x))
 
     def at(self, draw: Draw) -> AnyConditional:
         """The log-likelihood, and the factors and traits at every node given the data."""

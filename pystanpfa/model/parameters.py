@@ -60,17 +60,17 @@ class RowLayout:
     """The parameters that a sampler draws, end to end in one row of numbers."""
 
     def __init__(self, parameters: Iterable[Parameter]) -> None:
-        self._parameters = [each for each in parameters if each.kind != "derived"]
+        self.parameters = [each for each in parameters if each.kind != "derived"]
         self.columns: dict[str, slice] = {}
         self.width = 0
-        for each in self._parameters:
+        for each in self.parameters:
             self.columns[each.name] = slice(self.width, self.width + math.prod(each.shape))
             self.width = self.columns[each.name].stop
 
     def named(self, rows: Floats) -> dict[str, NDArray[Any]]:
         """Views of (..., column) in each parameter's own shape."""
         values: dict[str, NDArray[Any]] = {}
-        for each in self._parameters:
+        for each in self.parameters:
             array = rows[..., self.columns[each.name]].reshape((*rows.shape[:-1], *each.shape))
             values[each.name] = array.astype(np.int64) if each.kind == "label" else array
         return values

@@ -33,6 +33,7 @@ def record_of(outcome: Outcome) -> Record:
         warnings=tuple(outcome.warnings),
         modes=tuple(outcome.modes),
         switching=tuple((int(a), int(b)) for a, b in outcome.switching),
+        trees_alone=outcome.trees_alone,
         program=_program_text(outcome.settings.program),
     )
 

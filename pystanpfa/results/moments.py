@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..ancestry import matching_nodes
 from ..arrays import Bools, Floats, Ints
 from ..likelihood.inputs import AnyConditional
 from ..storage.record import Record, end_to_end
-from .ancestry import matching_nodes
 from .conditionals import affordable_positions, conditionals
 from .estimates import BLOCK
 

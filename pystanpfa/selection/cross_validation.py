@@ -17,6 +17,7 @@ from ..arrays import Bools
 from ..data import Data
 from ..errors import ConvergenceWarning, InputError
 from ..execution import Result, Store, run_tasks
+from ..inference.phylogeny.limits import check_inference
 from ..inference.settings import Settings
 from ..inference.units import unit_warnings
 from ..likelihood.compiled import announcing_compilation
@@ -149,7 +150,7 @@ def cross_validate(
 ) -> Selection:
     """Score the plan's candidates, taking from `store` what an earlier run finished."""
     run = partial(run_tasks, executor=executor, jobs=plan.settings.n_jobs, store=store)
-    parts = _split_into_folds(data, plan)
+    parts = _split_into_folds(_on_one_tree(data, plan, progress, store), plan)
     pilots = [pilot_model(model) for model in plan.candidates]
     searches = {
         f"{part.name}-pilot-{pilots.index(model) + 1}": part.arguments(model)
@@ -192,6 +193,9 @@ def cross_validate(
             f"Each fold's score is the mean over {plan.trees_per_fold} of the {len(data.trees):,} "
             "trees, spread over the sample and the same for every model."
         )
+    if data.sequences:
+        which = "that you gave" if data.sequences.has_tree else "that sums up the sequences alone"
+        notes.append(f"Models were compared on the one tree {which}. The final fit infers it.")
     cost = max(integrated_cost(data, model) for model in plan.candidates)
     if plan.statistic == "clpd" and cost > MOST_NANOSECONDS:
         notes.append(
@@ -202,8 +206,25 @@ def cross_validate(
     return Selection(data, plan, table, diagnostics, notes)
 
 
+def _on_one_tree(data: Data, plan: Plan, progress: Progress, store: Store | None) -> Data:
+    """Models are chosen on a fixed tree: the user's, or the summary of the sequences' own."""
+    if not data.sequences:
+        return data
+    if data.sequences.has_tree:
+        return data.on_fixed_tree()
+    from ..inference.phylogeny.alone import SequencesAlone
+
+    model, usual = plan.candidates[0], Settings(seed=plan.settings.seed, jobs=plan.settings.jobs)
+    assert model.phylogeny
+    for text in check_inference(data, model, usual):
+        progress.say(text)
+    with announcing_compilation(progress):
+        alone = SequencesAlone(data, model.phylogeny, usual, progress, store)
+    return data.on_fixed_tree(alone.summary)
+
+
 def _is_pooled(data: Data, plan: Plan) -> bool:
-    return len(data.trees) > 1 and plan.candidates[0].trees == "pooled"
+    return len(data.trees) > 1 and not data.sequences and plan.candidates[0].trees == "pooled"
 
 
 def _split_into_folds(data: Data, plan: Plan) -> list[_FoldData]:

@@ -27,6 +27,7 @@ from .variables import Variable, posterior_variables
 FORMAT = "pystanpfa fit"
 FORMAT_VERSION = 2
 
+_AS_ARRAYS = ("measured", "trees", "source_trees", "sequences", *ROW_PARTS)
 _LIBRARIES = ("numpy", "scipy", "numba", "stanli", "cmdstanpy", "xarray", "h5netcdf")
 # The characters that HDF5 cannot hold in a label.
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
@@ -65,6 +66,7 @@ def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
         "diagnostics": _diagnostics_group(record, variables),
         "unrotated": _unrotated_group(record, tips),
         "modes": _modes_group(record.modes),
+        "sequences": _sequences_group(record),
         "trees": _trees_group(data.trees, data.taxa),
         "source_trees": _trees_group(data.source_trees, _source_tip_names(data)),
     }
@@ -117,7 +119,7 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
         },
         "data": {
             "taxa": data.taxa,
-            **fields_to_json(data, without=("measured", "trees", "source_trees", *ROW_PARTS)),
+            **fields_to_json(data, without=_AS_ARRAYS),
             **({"covariates": fields_to_json(x, ["measured"])} if (x := data.covariates) else {}),
             "tree_names": [tree.name for tree in data.trees],
             "source_tree_names": [tree.name for tree in data.source_trees],
@@ -164,8 +166,8 @@ def _row_arrays(data: Data) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
 
 def _format_version(record: Record) -> int:
     """The earliest that can hold this fit, so that older versions open all that they can."""
-    is_new = record.model.mixed or record.model.use_covariates is not None
-    data = record.data
+    data, model = record.data, record.model
+    is_new = model.mixed or model.phylogeny or model.use_covariates is not None
     has_landmarks = data.standardize == "landmarks" or "landmarks" in data.source
     return 2 if is_new or record.rotation or data.categories or has_landmarks else 1
 
@@ -217,6 +219,17 @@ def _diagnostics_group(record: Record, variables: Mapping[str, Variable]) -> xr.
             arrays[name] = (("statistic", *variable.parameter.axes), both)
             axes |= variable.parameter.axes
     return xr.Dataset(arrays, _coordinates({"statistic": ("r_hat", "ess_bulk")} | axes))
+
+
+def _sequences_group(record: Record) -> xr.Dataset:
+    if not (sequences := record.data.sequences) or record.trees_alone is None:
+        return xr.Dataset()
+    arrays = {
+        "states": (("taxon", "site"), sequences.states),
+        "has_tree": ((), np.int8(sequences.has_tree)),
+        "trees_alone": (("chain", "draw_alone", "node"), record.trees_alone.astype(np.int32)),
+    }
+    return xr.Dataset(arrays)
 
 
 def _modes_group(modes: Sequence[Mode]) -> xr.Dataset:

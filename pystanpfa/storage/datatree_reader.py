@@ -15,6 +15,7 @@ from ..data import Data
 from ..individuals import Individuals
 from ..inference.draws import SAMPLED_FACTORS, Mode, RawDraws, latent_indices
 from ..model import Model, check_count
+from ..sequences import Sequences
 from ..tree import Tree
 from .json_tables import table_from_json
 from .record import Record, Rotation, StoredSelection, TipFactors, Verdict
@@ -48,6 +49,7 @@ def from_datatree(stored: xr.DataTree) -> Record:
             tuple(selection["notes"]),
         ),
         versions=described("versions"),
+        trees_alone=_arrays(stored, "sequences").get("trees_alone"),
         tip_factors=TipFactors(tips["draw"].to_numpy(), tips["factors"].to_numpy())
         if tips
         else None,
@@ -103,6 +105,8 @@ def _data(stored: xr.DataTree, described: dict[str, Any]) -> Data:
     if "covariates" in described:
         given = described["covariates"]
         of_rows["covariates"] = fields_from_json(Covariates, given, measured=arrays["covariates"])
+    if sequences := _arrays(stored, "sequences"):
+        of_rows["sequences"] = Sequences(sequences["states"], bool(sequences["has_tree"]))
     return fields_from_json(
         Data,
         described,
@@ -171,6 +175,7 @@ def _check_agreement(record: Record) -> None:
     _require(len(data.trees) == len(data.source_trees), "the trees")
     _require(all(tree.n_tips == data.n_taxa for tree in data.trees), "the taxa")
     _check_rows(data)
+    _check_sequences(record)
     table = record.model.parameters(data)
     for name, parameter in table.items():
         # A user's program may have a process of its own, without the model's parameter.
@@ -209,6 +214,19 @@ def _check_rows(data: Data) -> None:
         _require(
             covariates.measured.shape == (len(taxon), len(covariates.variables)), "the covariates"
         )
+
+
+def _check_sequences(record: Record) -> None:
+    data, alone = record.data, record.trees_alone
+    _require((data.sequences is None) == (record.model.phylogeny is None), "the sequences")
+    if data.sequences:
+        n_nodes = 2 * data.n_taxa - 1
+        _require(len(data.sequences.states) == data.n_taxa, "the sequences")
+        _require(all(tree.n_nodes == n_nodes for tree in data.trees), "the trees")
+        _require(alone is not None and alone.shape[2:] == (n_nodes,), "the sequences' trees")
+        assert alone is not None
+        below = alone[..., :-1]
+        _require(((below > np.arange(n_nodes - 1)) & (below < n_nodes)).all(), "those trees' nodes")
 
 
 def _require(holds: Any, what: str) -> None:

@@ -93,6 +93,8 @@ class Record:
         tip_factors: Those in the file it came from.
         rotation: What `Fit.rotate` added. `draws` and `tip_factors` stay as they were, and the
             diagnostics describe what is `reported`.
+        trees_alone: (chain, draw, node): each node's parent, in the trees that the sequences gave
+            without the traits.
     """
 
     data: Data
@@ -110,6 +112,7 @@ class Record:
     versions: Mapping[str, str] = field(default_factory=dict)
     tip_factors: TipFactors | None = None
     rotation: Rotation | None = None
+    trees_alone: Ints | None = None
 
     @property
     def reported(self) -> dict[str, NDArray[Any]]:

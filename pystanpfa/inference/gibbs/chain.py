@@ -8,6 +8,7 @@ from ...likelihood.conditional import Observations
 from ...likelihood.inputs import Likelihood
 from ...model import Draw, Model
 from ...model.parameters import RowLayout
+from ...tree import Tree
 from ..draws import Mode
 from ..pilot.row_prior import row_prior
 from .process_moves import ProcessMoves
@@ -72,6 +73,10 @@ class Chain:
     def latent(self) -> dict[str, Floats]:
         """The latent values that are kept with some of the draws, by their names in `RawDraws`."""
         return {"liabilities": self.seen.values[self._likelihood.data.liability_cells]}
+
+    def move_to(self, tree: Tree) -> None:
+        """Take a binary tree that was drawn with the factors integrated out."""
+        self.process.move_to(tree)
 
     def _sweeps(self, out: Floats, thin: int) -> None:
         model = (self.traits, self.process.evolution, self.levels, self.shrinking, self.zeros)

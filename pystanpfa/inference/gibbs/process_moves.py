@@ -8,6 +8,7 @@ import numpy as np
 from ...likelihood.contrasts import contrast_weights
 from ...likelihood.inputs import Likelihood
 from ...model import Draw
+from ...tree import Tree
 from ..draws import Mode
 from .state import Evolution
 
@@ -47,6 +48,11 @@ class ProcessMoves:
         on_tree = self._likelihood.branches(Draw(values))
         arrays = on_tree.parent, on_tree.variance, on_tree.pull
         return Evolution(*arrays, *contrast_weights(*arrays, self._likelihood.data.n_taxa))
+
+    def move_to(self, tree: Tree) -> None:
+        """Take a tree that was sampled from outside."""
+        self._likelihood.move_to(tree)
+        self.evolution = self.evolution_at(self.values)
 
     def move(self, log_density: LogDensity, *, adapt: bool) -> float:
         """Move the tree and the process. Returns what the caller must multiply its rates by."""

@@ -24,6 +24,7 @@ from ....likelihood.scalar_passes import Edges
 from ....model import Draw, Model
 from ....model.mixed import trait_units
 from ....model.parameters import RowLayout
+from ....tree import Tree
 from ...draws import Mode
 from ..process_moves import ProcessMoves
 from ..starts import levels_of
@@ -70,7 +71,7 @@ class MixedChain:
         self._is_few = size > 0 and data.n_traits <= MOST_COLLAPSED_TRAITS
         self._is_sparse = hamiltonian and 1 - data.observed.mean() > SPARSE_SHARE
         self._pattern_of = lru_cache(_PATTERNS_KEPT)(
-            lambda tree: Pattern.of(data.trees[tree].parent, data.observed)
+            lambda _: Pattern.of(self._edges.parent, data.observed)
         )
         self._is_exact = is_exact(data, model)
         self._center, unit = trait_units(data)
@@ -88,6 +89,7 @@ class MixedChain:
         if hamiltonian:
             is_filled_in = not self._is_sparse and not data.observed.all()
             varies = is_filled_in or has_errors or self.process.moves or bool(data.discrete.any())
+            varies |= model.phylogeny is not None
             self._collapsed = CollapsedMove(self._priors, self._loadings, seen.counts, varies, rng)
         errors = np.ascontiguousarray(
             data.error_variance[: data.n_taxa * has_errors] / self._scale**2
@@ -167,6 +169,17 @@ class MixedChain:
         if self.individuals and self.individuals.scores.size:
             kept["within_scores"] = self.individuals.scores
         return kept if self._is_exact else kept | {"factors": self.state.factors}
+
+    def move_to(self, tree: Tree) -> None:
+        """Take a tree that was drawn given the factors, with the own evolution integrated out."""
+        self.process.move_to(tree)
+        self._edges = _edges_of(self.process.evolution)
+        self._pattern_of.cache_clear()
+
+    def left_by_factors(self) -> tuple[Floats, Floats]:
+        """What the means and the factors leave of each cell, and the cells' weights."""
+        weights = regression.weights(self._cells, self.state.noise_sd)
+        return regression.residuals(self._cells, self.state), weights
 
     def surprises(self) -> Floats:
         """What the factors and the other tips leave of each cell, in a unit for each trait."""

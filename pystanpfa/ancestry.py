@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Bools, Ints
-from ..tree import Tree
+from .arrays import Bools, Ints
+from .tree import Tree
 
 
 def matching_nodes(shown: Tree, other: Tree) -> Ints:

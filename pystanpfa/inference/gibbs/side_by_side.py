@@ -1,0 +1,129 @@
+"""Chains that run on threads, and write their draws as rows."""
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from threading import Event
+from typing import Protocol
+
+import numpy as np
+
+from ...arrays import Floats
+from ...execution import single_threaded_blas
+from ...model.parameters import RowLayout
+from ...progress import Progress
+from ..draws import RawDraws, latent_indices
+
+_SECONDS_BETWEEN_REPORTS = 0.2
+
+
+class RowChain(Protocol):
+    layout: RowLayout
+
+    def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
+        """Fill the rows of `out` with draws that are `thin` sweeps apart."""
+
+    def latent(self) -> dict[str, Floats]:
+        """The latent values that are kept with some of the draws, by their names in `RawDraws`."""
+
+
+class SideBySide:
+    """Several chains of one kind.
+
+    Attributes:
+        thin: The sweeps in a draw: more where they are correlated, so that a draw is worth about
+            as much on any data.
+        correlation_time: The sweeps per independent draw, as the warm-up showed.
+    """
+
+    name = "gibbs"
+
+    def __init__(self, chains: Sequence[RowChain], n_jobs: int, progress: Progress) -> None:
+        self._chains, self._progress = chains, progress
+        self._n_threads = min(n_jobs, len(chains))
+        self._layout = chains[0].layout
+        self.thin, self.correlation_time = 1, 1.0
+        self._seconds_per_sweep = 1.0
+
+    def extend(self, n_draws: int) -> RawDraws:
+        positions = latent_indices(n_draws)
+        rows = np.empty((len(self._chains), n_draws, self._layout.width))
+        latent = {
+            name: np.empty((len(self._chains), len(positions), *values.shape))
+            for name, values in self._chains[0].latent().items()
+        }
+
+        def fill(index: int, run: Callable[[Floats], None]) -> None:
+            if not any(array.size for array in latent.values()):
+                return run(rows[index])
+            ends = (positions + 1).tolist()
+            for kept, (start, end) in enumerate(pairwise([0, *ends])):
+                run(rows[index, start:end])
+                for name, values in self._chains[index].latent().items():
+                    latent[name][index, kept] = values
+
+        self._on_each_chain(fill, adapt=False)
+        liabilities = latent.pop("liabilities")
+        # Left as views of the rows, the loadings would be copied once more by whatever saves them.
+        values = {name: np.ascontiguousarray(x) for name, x in self._layout.named(rows).items()}
+        return RawDraws(values, {}, positions, liabilities, {}, {}, **latent)
+
+    def warm_up(self, n_sweeps: int, stage: str = "Warming up Gibbs") -> None:
+        self._progress.stage(stage, n_sweeps * len(self._chains))
+        watched: list[Floats] = [np.empty(0)] * len(self._chains)
+
+        def fill(index: int, run: Callable[[Floats], None]) -> None:
+            rows = np.empty((n_sweeps, self._layout.width))
+            run(rows)
+            late = self._layout.named(rows[n_sweeps // 3 :])
+            # The loadings are watched through a function that no rotation changes.
+            for name in late.keys() & {"loadings", "within_loadings"}:
+                late[name] = np.einsum("dkj,dkj->dj", late[name], late[name])
+            for name in ("multipliers", "parents", "heights"):
+                late.pop(name, None)
+            watched[index] = np.column_stack([x.reshape(len(x), x[0].size) for x in late.values()])
+
+        if n_sweeps:
+            self._on_each_chain(fill, adapt=True)
+        if n_sweeps >= 30:
+            self.correlation_time = _correlation_time(np.array(watched))
+
+    def _on_each_chain(
+        self, fill: Callable[[int, Callable[[Floats], None]], None], *, adapt: bool
+    ) -> None:
+        """Call fill(chain's index, run) for each chain. `run` works in pieces, to show progress."""
+        stop = Event()
+
+        def work(index: int) -> None:
+            def run(rows: Floats) -> None:
+                while len(rows) and not stop.is_set():
+                    seconds_per_draw = self._seconds_per_sweep * self.thin
+                    count = min(len(rows), 1 + int(_SECONDS_BETWEEN_REPORTS / seconds_per_draw))
+                    began = time.perf_counter()
+                    self._chains[index].run(rows[:count], self.thin, adapt=adapt)
+                    elapsed = time.perf_counter() - began
+                    self._seconds_per_sweep = max(elapsed, 1e-6) / (count * self.thin)
+                    self._progress.advance(count)
+                    rows = rows[count:]
+
+            fill(index, run)
+
+        with single_threaded_blas():
+            if self._n_threads == 1:
+                for index in range(len(self._chains)):
+                    work(index)
+                return
+            with ThreadPoolExecutor(self._n_threads) as threads:
+                try:
+                    list(threads.map(work, range(len(self._chains))))
+                finally:
+                    stop.set()
+
+
+def _correlation_time(draws: Floats) -> float:
+    """For the slowest of (chain, draw, quantity), as if each were autoregressive of order one."""
+    variance = (draws - draws[:1, :1]).var(axis=(0, 1))
+    moving = variance > 0
+    jumps = (np.diff(draws, axis=1) ** 2).mean(axis=(0, 1))
+    return float((4 * variance[moving] / np.maximum(jumps[moving], 1e-300) - 1).max(initial=1.0))

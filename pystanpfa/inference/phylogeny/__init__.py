@@ -1,0 +1,1 @@
+"""Inferring the tree from sequences, in the same chains as the factors."""

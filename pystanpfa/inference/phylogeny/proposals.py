@@ -1,0 +1,263 @@
+"""The moves on a time tree. Each changes it in place, and returns the log of its Hastings ratio.
+
+A move that cannot be made returns -inf. One that changes heights or the topology either keeps each
+branch's length, so that the sequences may not notice, or keeps its rate, as BEAST's moves do.
+"""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from ...likelihood.compiled import kernel
+from .time_tree import CLOCK_SD, TimeTree, restore_order
+
+
+class Move(IntEnum):
+    """Those before `NODE_HEIGHT` change the topology, and those after `REROOT` have a step."""
+
+    NARROW_EXCHANGE = 0
+    WIDE_EXCHANGE = 1
+    WILSON_BALDING = 2
+    REROOT = 3
+    SUBTREE_SLIDE = 4
+    NODE_HEIGHT = 5
+    SCALE_CLADE = 6
+    SCALE_TREE = 7
+    BEND_TIME = 8
+    BRANCH_LENGTH = 9
+    ROOT_SPLIT = 10
+    CLOCK_SD = 11
+    SPREAD_RATES = 12
+
+
+@kernel
+def propose(
+    move: int,
+    node: int,
+    step: float,
+    keeps_rates: bool,
+    is_relaxed: bool,
+    before: TimeTree,
+    tree: TimeTree,
+    rng: np.random.Generator,
+) -> float:
+    """Make one move at a node of `tree`, which begins as a copy of `before`."""
+    change, root = step * rng.standard_normal(), tree.order[-1]
+    if move == Move.NARROW_EXCHANGE:
+        ratio = _narrow_exchange(tree, node, rng.random() < 0.5)
+    elif move == Move.WIDE_EXCHANGE:
+        ratio = _exchange(tree, node, int(rng.random() * len(tree.parent)))
+    elif move == Move.WILSON_BALDING:
+        ratio = _wilson_balding(tree, node, rng)
+    elif move == Move.REROOT:
+        ratio = _reroot(tree, rng.random() < 0.5)
+    elif move == Move.SUBTREE_SLIDE:
+        ratio = _subtree_slide(tree, node, change, rng)
+    elif move == Move.NODE_HEIGHT:
+        ratio = _node_height(tree, node, change)
+    elif move in (Move.SCALE_CLADE, Move.SCALE_TREE):
+        ratio = _scale_clade(tree, node if move == Move.SCALE_CLADE else root, change)
+    elif move == Move.BEND_TIME:
+        ratio = _bend_time(tree, change)
+    elif move == Move.BRANCH_LENGTH:
+        tree.length[node] *= math.exp(change)
+        ratio = -math.inf if node == root else change
+    elif move == Move.ROOT_SPLIT:
+        ratio = _root_split(tree, change)
+    else:
+        tree.scalars[CLOCK_SD] *= math.exp(change)
+        ratio = change + (_spread_rates(before, tree) if move == Move.SPREAD_RATES else 0.0)
+    if not ratio > -math.inf or not restore_order(tree):
+        return -math.inf
+    return ratio + (_keep_rates(before, tree, is_relaxed) if keeps_rates else 0.0)
+
+
+@kernel
+def _keep_rates(before: TimeTree, tree: TimeTree, is_relaxed: bool) -> float:
+    """Stretch each length as its branch was. A root that is displaced takes the new root's rate."""
+    log_jacobian, root = 0.0, tree.order[-1]
+    for node in range(len(tree.parent)):
+        if node == root:
+            tree.length[node] = 0.0
+            continue
+        donor = node if before.parent[node] >= 0 else root
+        now = tree.height[tree.parent[node]] - tree.height[node]
+        then = before.height[before.parent[donor]] - before.height[donor]
+        if not is_relaxed:
+            tree.length[node] = now
+        elif now != then or donor != node:
+            tree.length[node] = before.length[donor] * (now / then)
+            log_jacobian += math.log(now / then)
+    return log_jacobian
+
+
+@kernel
+def _sibling(tree: TimeTree, node: int) -> int:
+    above = tree.parent[node]
+    return int(tree.children[above, 0] + tree.children[above, 1] - node)
+
+
+@kernel
+def _put(tree: TimeTree, node: int, above: int, in_place_of: int) -> None:
+    tree.parent[node] = above
+    if above >= 0:
+        tree.children[above, int(tree.children[above, 1] == in_place_of)] = node
+
+
+@kernel
+def _exchange(tree: TimeTree, one: int, other: int) -> float:
+    """Two subtrees trade parents, if each is younger than the other's."""
+    a, b = tree.parent[one], tree.parent[other]
+    if min(a, b) < 0 or a == b:
+        return -math.inf
+    if tree.height[one] >= tree.height[b] or tree.height[other] >= tree.height[a]:
+        return -math.inf
+    _put(tree, one, b, other)
+    _put(tree, other, a, one)
+    return 0.0
+
+
+@kernel
+def _narrow_exchange(tree: TimeTree, node: int, is_second: bool) -> float:
+    """One of an inner node's children trades places with that node's sibling."""
+    if tree.parent[node] < 0:
+        return -math.inf
+    return _exchange(tree, tree.children[node, int(is_second)], _sibling(tree, node))
+
+
+@kernel
+def _reroot(tree: TimeTree, is_second: bool) -> float:
+    """The root crosses the node below it, and the unrooted tree keeps its lengths."""
+    node = tree.order[-2]
+    rising, sinking = tree.children[node, int(is_second)], _sibling(tree, node)
+    tree.length[rising] -= tree.length[node]
+    tree.length[sinking] += tree.length[node]
+    return _exchange(tree, rising, sinking) if tree.length[rising] > 0 else -math.inf
+
+
+@kernel
+def _cut(tree: TimeTree, node: int) -> int:
+    """Take a node out with its parent, and return its sibling, which closes the gap."""
+    sibling, joint = _sibling(tree, node), tree.parent[node]
+    _put(tree, sibling, tree.parent[joint], joint)
+    return sibling
+
+
+@kernel
+def _graft(tree: TimeTree, node: int, onto: int, height: float) -> None:
+    joint = tree.parent[node]
+    _put(tree, joint, tree.parent[onto], onto)
+    _put(tree, onto, joint, _sibling(tree, node))
+    tree.height[joint] = height
+
+
+@kernel
+def _subtree_slide(tree: TimeTree, node: int, change: float, rng: np.random.Generator) -> float:
+    """A node's branch stretches, and its upper end slides past any nodes on its way."""
+    if tree.parent[node] < 0:
+        return -math.inf
+    low = tree.height[node]
+    height = low + (tree.height[tree.parent[node]] - low) * math.exp(change)
+    onto, ratio = _cut(tree, node), change
+    # On the way down a coin is tossed at each fork, and the way up has no choice.
+    while tree.parent[onto] >= 0 and tree.height[tree.parent[onto]] < height:
+        onto, ratio = tree.parent[onto], ratio - math.log(2)
+    while tree.height[onto] > height:
+        onto, ratio = tree.children[onto, int(rng.random() < 0.5)], ratio + math.log(2)
+    _graft(tree, node, onto, height)
+    return ratio
+
+
+@kernel
+def _wilson_balding(tree: TimeTree, node: int, rng: np.random.Generator) -> float:
+    """A subtree joins any other branch at a uniform height, or an exponential one over the root."""
+    onto, joint = int(rng.random() * len(tree.parent)), tree.parent[node]
+    if joint < 0 or onto in (node, joint):
+        return -math.inf
+    back = _log_graft_density(tree, node, _cut(tree, node), tree.height[joint])
+    low, above = max(tree.height[node], tree.height[onto]), tree.parent[onto]
+    if above >= 0 and tree.height[above] <= low:
+        return -math.inf
+    if above < 0:
+        height = low * (1 + rng.standard_exponential())
+    else:
+        height = low + (tree.height[above] - low) * rng.random()
+    there = _log_graft_density(tree, node, onto, height)
+    _graft(tree, node, onto, height)
+    return back - there
+
+
+@kernel
+def _log_graft_density(tree: TimeTree, node: int, onto: int, height: float) -> float:
+    low, above = max(tree.height[node], tree.height[onto]), tree.parent[onto]
+    return 1 - height / low - math.log(low) if above < 0 else -math.log(tree.height[above] - low)
+
+
+@kernel
+def _shifted_share(share: float, change: float) -> tuple[float, float]:
+    """A share whose log odds have changed by this much, and the log of that map's slope."""
+    total = 1 + share * math.expm1(change)
+    return share * math.exp(change) / total, change - 2 * math.log(total)
+
+
+@kernel
+def _node_height(tree: TimeTree, node: int, change: float) -> float:
+    """An inner node moves between its older child and its parent."""
+    low = max(tree.height[tree.children[node, 0]], tree.height[tree.children[node, 1]])
+    if tree.parent[node] < 0:
+        tree.height[node] = low + (tree.height[node] - low) * math.exp(change)
+        return change
+    room = tree.height[tree.parent[node]] - low
+    share, ratio = _shifted_share((tree.height[node] - low) / room, change)
+    tree.height[node] = low + share * room
+    return ratio
+
+
+@kernel
+def _scale_clade(tree: TimeTree, node: int, change: float) -> float:
+    """The heights of an inner node, and of all below it, are multiplied by one number."""
+    inside, count, factor = np.zeros(len(tree.parent), np.bool_), 0, math.exp(change)
+    for each in tree.order[::-1]:
+        if each == node or (tree.parent[each] >= 0 and inside[tree.parent[each]]):
+            inside[each] = True
+            tree.height[each] *= factor
+            count += 1
+    return count * change
+
+
+@kernel
+def _bend_time(tree: TimeTree, change: float) -> float:
+    """All heights, as shares of the root's, are raised to one power."""
+    top, ratio = tree.height[tree.order[-1]], 0.0
+    for node in tree.order[:-1]:
+        stretch = math.expm1(change) * math.log(tree.height[node] / top)
+        tree.height[node] *= math.exp(stretch)
+        ratio += change + stretch
+    return ratio
+
+
+@kernel
+def _root_split(tree: TimeTree, change: float) -> float:
+    """The root's two branches share their length anew. The sequences know only its sum."""
+    left, right = tree.children[tree.order[-1], 0], tree.children[tree.order[-1], 1]
+    total = tree.length[left] + tree.length[right]
+    share, ratio = _shifted_share(tree.length[left] / total, change)
+    tree.length[left], tree.length[right] = share * total, (1 - share) * total
+    return ratio
+
+
+@kernel
+def _spread_rates(before: TimeTree, tree: TimeTree) -> float:
+    """After the clock's sd has changed, each rate keeps its quantile."""
+    then = math.log1p(before.scalars[CLOCK_SD] ** 2)
+    now = math.log1p(tree.scalars[CLOCK_SD] ** 2)
+    factor, log_jacobian = math.sqrt(now / then), 0.0
+    for node in range(len(tree.parent)):
+        if tree.parent[node] >= 0:
+            duration = tree.height[tree.parent[node]] - tree.height[node]
+            log_rate = math.log(tree.length[node] / duration)
+            stretch = factor * (log_rate + then / 2) - now / 2 - log_rate
+            tree.length[node] *= math.exp(stretch)
+            log_jacobian += stretch + math.log(factor)
+    return log_jacobian
