@@ -11,7 +11,7 @@ from ..errors import InputError, unknown_name
 from ..fits import Fit
 from ..progress import Progress
 from ..prose import counted
-from ..report import outputs
+from ..report import outputs, phylogeny
 from ..report.covariates import covariate_statements, individuals_statement
 from ..report.estimates import worst_diagnostics
 from ..report.factor_summary import advised_command
@@ -126,7 +126,9 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
         show(f"{_effects_table(fit)}\n")
     if fit.process_statement:
         show(fit.process_statement)
-    if len(data.trees) > 1:
+    if data.sequences:
+        show(phylogeny.statement(fit))
+    elif len(data.trees) > 1:
         show(f"{len(data.trees):,} trees, {fit.model.trees}; {fit.effective_trees:.1f} in effect.")
     names = dict.fromkeys("".join(name.partition("/")[:2]) for name in folder.written)
     lines = wrap(", ".join(names), 90, break_long_words=False, break_on_hyphens=False)

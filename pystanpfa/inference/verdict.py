@@ -128,7 +128,7 @@ def diagnose(
             rhat[name], ess[name] = rhat_and_ess(judged)
             if pooled is not None:
                 rhat[name] = np.maximum(rhat[name], _stuck(judged, pooled[0]))
-        elif pooled is None and not model.phylogeny:
+        elif pooled is None:
             rhat[name], ess[name] = label_rhat_and_ess(values)
     return rhat, ess
 

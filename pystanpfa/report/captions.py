@@ -33,7 +33,9 @@ def captions(fit: Posterior) -> dict[str, str]:
     return {
         "loadings": loadings,
         "tree": f"Each factor's posterior mean on {which} and at its tips. Colour runs evenly "
-        "along a branch from one node to the next. The bar is in the tree's own units.",
+        "along a branch from one node to the next. The bar is in the tree's own units."
+        + " In a rectangular tree, a number gives the support of each clade that is in doubt."
+        * bool(data.sequences),
         "factors": f"Each taxon's posterior mean factors, {intervals}.{some}",
         "shares": "Left: each factor's share of all variance, of the heritable variance, and "
         "of the rate of evolution. Right: the share of each trait's variance that the factors "

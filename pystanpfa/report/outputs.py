@@ -54,11 +54,15 @@ def write_outputs(
         write_csv(folder / name, table)
         names.append(name)
     write_trees(folder / "tree.nex", fit.data.tree, tree_annotations(fit, taxon_groups(fit)))
+    names.append("tree.nex")
+    if fit.data.sequences:
+        write_trees(folder / "trees.nex", fit.data.trees[1:])
+        names.append("trees.nex")
     progress.advance()
     if report:
         from .page import write_report
 
-        write_report(fit, folder, [*names, "tree.nex"], formats, progress)
+        write_report(fit, folder, names, formats, progress)
 
 
 def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -94,7 +98,10 @@ def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "thresholds.csv", fit.thresholds()
     if estimates.has_process(fit):
         yield "process.csv", fit.process_summary()
-    if len(fit.data.trees) > 1:
+    if fit.data.sequences:
+        clades = fit.clades()
+        yield "clades.csv", clades.assign(taxa=clades["taxa"].map(", ".join))
+    elif len(fit.data.trees) > 1:
         yield "tree_weights.csv", fit.tree_weights()
     if len(fit.modes) > 1:
         yield "modes.csv", fit.modes
@@ -111,11 +118,8 @@ def tree_annotations(fit: Posterior, groups: list[str] | None) -> dict[str, Any]
         interval = np.column_stack([values["lower"][:, k], values["upper"][:, k]])
         annotations[f"factor{k + 1}"] = values["mean"][:, k].tolist()
         annotations[f"factor{k + 1}_95%_interval"] = interval.tolist()
-    inner = fit.ancestral(traits=False)
-    if "support" in inner and len(inner):
-        support = np.full(tree.n_nodes, np.nan)
-        support[inner["node"].to_numpy()] = inner["support"].to_numpy()
-        annotations["support"] = support.tolist()
+    if len(fit.data.trees) > 1:
+        annotations["support"] = fit._cache.support.tolist()
     if groups:
         annotations["group"] = [group or None for group in groups]
         annotations["group"] += [None] * (tree.n_nodes - tree.n_tips)

@@ -16,17 +16,18 @@ from ..collector import collector_paused
 from ..errors import warnings_among
 from ..files import atomic_path
 from ..inference.pilot.modes import RIVAL_GAP
-from ..inference.verdict import MAX_RHAT, MIN_ESS
+from ..inference.verdict import MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS
 from ..progress import Progress
 from ..prose import counted, joined
 from ..results.checks import split_warning
 from ..results.posterior import Posterior
-from . import covariates, estimates, factor_summary, figures, page_tables
+from . import covariates, estimates, factor_summary, figures, page_tables, phylogeny
 from .captions import captions
+from .citations import cited_in
 from .command import repeat_code, repeat_command
 from .figures.shape import find_landmarks
 from .labels import trait_labels
-from .methods import cited_in, methods_text, version
+from .methods import methods_text, version
 from .phrases import fixed, number, percent, plain_levels_notes, tree_name
 from .statements import own_evolution
 
@@ -57,6 +58,8 @@ _FILES = {
     "thresholds.csv": "The threshold of each level of the categorical columns.",
     "process.csv": "The process's parameter beside its prior.",
     "tree_weights.csv": "Each tree's share of the draws.",
+    "clades.csv": "Each clade's support, with and without the traits.",
+    "trees.nex": "The sampled trees, one for each draw.",
     "modes.csv": "The modes that the search before sampling found.",
     "selection.csv": "Each candidate's score in each fold.",
     "selection_summary.csv": "Each candidate's mean score, and its difference from the best.",
@@ -172,6 +175,7 @@ def render_page(
         individuals=covariates.individuals_statement(fit),
         process=fit.process_statement,
         trees=_trees(fit),
+        phylogeny=phylogeny.statement(fit),
         pictures=pictures,
         captions=captions(fit),
         lacks_glyphs=lacks_glyphs,
@@ -179,7 +183,8 @@ def render_page(
             name: getattr(page_tables, name)(fit)
             for name in (*names, "thresholds", "selection", "traits")
         }
-        | covariates.tables(fit),
+        | covariates.tables(fit)
+        | phylogeny.tables(fit),
         selection=fit.selection,
         has_config="run" in fit.settings,
         plain_levels=fit.data.has_plain_levels,
@@ -215,6 +220,9 @@ def _verdict(fit: Posterior) -> dict[str, Any]:
     }
     if fit.settings["sampler"] != "gibbs":
         facts["Divergences"] = (f"{estimates.divergences(fit).sum():,}", "there should be none")
+    if fit.data.sequences:
+        spread = fixed(fit.clades()["spread"].max(), 3)
+        facts["Largest spread of a clade"] = (spread, f"at most {MAX_CLADE_SPREAD} is good")
     texts = [*fit.warnings, *warnings_among(fit.data.notes)]
     if fit.selection is not None and not fit.selection.table["converged"].all():
         texts.append("Some cross-validation fits did not converge, so the choice may be wrong.")
@@ -283,7 +291,7 @@ def _factors(fit: Posterior) -> list[dict[str, Any]]:
 
 def _trees(fit: Posterior) -> str:
     data = fit.data
-    if len(data.trees) == 1:
+    if len(data.trees) == 1 or data.sequences:
         return ""
     n_used = int((fit.tree_weights()["weight"] > 0).sum())
     which = "All" if n_used == len(data.trees) else f"{n_used:,} of them, evenly spread,"
@@ -311,5 +319,10 @@ def _reading(fit: Posterior) -> dict[str, Any]:
         "Missing cells": missing,
         "Tree height": f"{number(data.tree.height, 4)} in its own units; 1 in the model",
     }
+    if data.sequences:
+        facts |= {"Sequences": data.source.get("sequences"), "Taxa": f"{data.n_taxa:,}"}
+        facts["Tree height"] = (
+            f"{number(data.tree.height, 4)} substitutions per site; 1 in the model"
+        )
     notes = [*data.notes, *plain_levels_notes(data)]
     return {"facts": {name: text for name, text in facts.items() if text}, "notes": notes}

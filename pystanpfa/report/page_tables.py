@@ -200,7 +200,7 @@ def process(fit: Posterior) -> Table | None:
 
 
 def trees(fit: Posterior) -> Table | None:
-    if len(fit.data.trees) == 1 or fit.model.trees != "joint":
+    if len(fit.data.trees) == 1 or fit.model.trees != "joint" or fit.data.sequences:
         return None
     table = fit.tree_weights().sort_values("weight", ascending=False, kind="stable")
     return Table(

@@ -42,6 +42,8 @@ def percent(share: float) -> str:
 
 def tree_name(data: Data) -> str:
     """Which tree of a sample the figures show."""
+    if data.sequences:
+        return "the summary tree"
     return f'tree "{data.tree.name}"' if data.tree.name else "the first tree"
 
 

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools
+from ..arrays import Bools, Floats
 from ..storage.record import Record, TipFactors
 from . import latent, parameters, shares
 from .checks import checks_table
+from .clades import clades_table
 from .conditionals import draw_tip_factors
 from .effect import factors_in_effect
 from .impossible import impossible_warning
@@ -18,7 +19,7 @@ from .unsampled import unsampled_moments, unsampled_tips
 
 _UNROTATED: tuple[str, ...] = (
     *("tip_factors", "moments", "ancestor_moments", "imputed", "unsampled"),
-    *("separated", "impossible"),
+    *("separated", "impossible", "clades", "support"),
 )
 
 
@@ -50,6 +51,15 @@ class ResultCache:
         """How many of the factors in effect each rotation would leave standing alone."""
         plain = ResultCache(unrotated(self._record)) if self._record.rotation else self
         return separated_by(plain._record, self.tip_factors, plain.in_effect)
+
+    @cached_property
+    def clades(self) -> pd.DataFrame:
+        return clades_table(self._record)
+
+    @cached_property
+    def support(self) -> Floats:
+        """For each node of the first tree, the share of draws that have its clade. NaN at tips."""
+        return latent.node_support(self._record)
 
     @cached_property
     def impossible(self) -> str | None:

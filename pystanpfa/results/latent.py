@@ -54,7 +54,7 @@ def ancestral_table(
     }
     table = pd.DataFrame(labels | {name: values.ravel() for name, values in columns.items()})
     if len(data.trees) > 1:
-        table["support"] = _support(record, partial(shared_clades, data.tree))[table["node"]]
+        table["support"] = node_support(record)[table["node"]]
     return table
 
 
@@ -200,6 +200,13 @@ def _level_estimates(trait: Trait, chances: Floats) -> Columns:
         "probability": chances.max(axis=1),
         "median": numbers[(cumulative >= 0.5).argmax(axis=1)],
     }
+
+
+def node_support(record: Record) -> Floats:
+    """The share of draws that have each clade of the first tree. NaN for its tips."""
+    tree = record.data.tree
+    support = _support(record, partial(shared_clades, tree))
+    return np.where(np.arange(tree.n_nodes) < tree.n_tips, np.nan, support)
 
 
 def _support(record: Record, has_clade: Callable[[Tree], Bools | bool]) -> Floats:

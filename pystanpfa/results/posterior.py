@@ -65,7 +65,7 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
 
     @property
     def converged(self) -> bool:
-        """Whether R-hat, the effective sample sizes and the divergences all pass."""
+        """Whether R-hat, the effective sample sizes, the divergences and any clades all pass."""
         return self._record.converged
 
     @property
@@ -219,6 +219,15 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
     def tree_weights(self) -> pd.DataFrame:
         """The share of the draws on each tree. `tree` is its index in `data.trees`."""
         return tree_sample.weights_table(self._record)
+
+    def clades(self) -> pd.DataFrame:
+        """For a tree inferred from sequences, each clade with a support of 0.02 or more.
+
+        `mcse` is the support's Monte Carlo error, and `spread` its sd between chains. `changed`
+        marks a support that clearly differs from `support_without_traits`, by 0.1 or more.
+        `in_summary` marks the clades of `data.tree`. The sampled trees are `data.trees[1:]`.
+        """
+        return self._cache.clades.copy()
 
     @property
     def effective_trees(self) -> float:

@@ -63,7 +63,7 @@ class Clades:
         return sorted(tip for tip in inside if tip < self._n_tips)
 
     def most_credible(self) -> int:
-        """The draw, with the chains end to end, whose clades have the largest product of support."""
+        """The draw whose clades have the largest product of supports, counting chain by chain."""
         return int(np.log(self.support[self.index]).sum(axis=2).argmax())
 
     def _shares_in(self, index: Ints) -> Floats:

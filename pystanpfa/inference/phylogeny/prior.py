@@ -1,8 +1,8 @@
 """The prior of a time tree and of its branches' rates.
 
-Both tree priors have the density rate^(tips - 1) exp(-rate * waiting). Under the coalescent the rate
-is one over the population size, and `waiting` sums the time of every pair of lineages. Under Yule's
-prior it is the birth rate, and `waiting` sums the time of every lineage.
+Both tree priors have the density rate^(tips - 1) exp(-rate * waiting). Under the coalescent the
+rate is one over the population size, and `waiting` sums the time of every pair of lineages. Under
+Yule's prior it is the birth rate, and `waiting` sums the time of every lineage.
 """
 
 import math

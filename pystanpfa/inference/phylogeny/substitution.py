@@ -43,7 +43,7 @@ def gamma_rates(shape: float, count: int) -> Floats:
 
 
 class Coordinates:
-    """Logarithms: of the bases' odds against T, the exchange rates or kappa, and the gamma shape."""
+    """Logarithms: of the bases' odds against T, the exchanges or kappa, and the gamma shape."""
 
     def __init__(self, phylogeny: Phylogeny) -> None:
         self._is_hky, self._count = phylogeny.substitution == "hky", phylogeny.gamma_categories

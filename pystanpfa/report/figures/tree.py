@@ -18,6 +18,7 @@ from ...tree import Tree
 from .. import estimates
 from ..labels import taxon_groups
 from ..phrases import tree_name
+from ..phylogeny import WELL_SUPPORTED
 from . import tree_layout
 from .canvas import (
     DIVERGING,
@@ -73,6 +74,8 @@ def plot_tree(
     circular = layout == "circular" or (layout == "auto" and tree.n_tips > MOST_RECTANGULAR_TIPS)
     draw = _draw_circular if circular else _draw_rectangular
     sheet = draw(tree, values / reach, chosen, Grouping.of(found) if found else None)
+    if fit.data.sequences and not circular:
+        _mark_doubts(sheet.axes[0], tree, fit._cache.support)
     which = f"; on {shown(tree_name(fit.data))}" if len(fit.data.trees) > 1 else ""
     sheet.add_colorbar(
         ScalarMappable(Normalize(-reach, reach), _SHADES),
@@ -82,6 +85,15 @@ def plot_tree(
         extend="both",
     )
     return sheet
+
+
+def _mark_doubts(axes: Axes, tree: Tree, support: Floats) -> None:
+    row, depth = tree_layout.rows(tree), tree.depths / tree.height
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.3, "alpha": 0.75}
+    for node in np.flatnonzero(support < WELL_SUPPORTED):
+        place = {"textcoords": "offset points", "ha": "right", "va": "bottom"}
+        text = f"{support[node]:.2f}"
+        axes.annotate(text, (depth[node], row[node]), (-2, 1.5), size=5, bbox=backing, **place)
 
 
 def _shade(values: Floats) -> Ints:
