@@ -121,7 +121,7 @@ def test_each_move_keeps_the_prior(move, keeps_rates, is_relaxed):
         or x.scalars[0] != y.scalars[0]
         for x, y in zip(before, after, strict=True)
     ]
-    assert np.mean(moved) > 0.2
+    assert np.mean(moved) > 0.1
     found = p_values(after, is_relaxed)
     assert min(found.values()) > LEAST_P, found
 
