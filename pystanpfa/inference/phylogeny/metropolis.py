@@ -44,7 +44,7 @@ _IN_ALL = {
     Move.SCALE_TREE: (4, 1),
     Move.BEND_TIME: (4, 0),
     Move.CLOCK_SD: (4, 0),
-    Move.SPREAD_RATES: (2, 0),
+    Move.SPREAD_RATES: (3, 0),
 }
 
 

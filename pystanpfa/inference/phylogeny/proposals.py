@@ -65,9 +65,13 @@ def propose(
         ratio = -math.inf if node == root else change
     elif move == Move.ROOT_SPLIT:
         ratio = _root_split(tree, change)
-    else:
+    elif move == Move.CLOCK_SD:
         tree.scalars[CLOCK_SD] *= math.exp(change)
-        ratio = change + (_spread_rates(before, tree) if move == Move.SPREAD_RATES else 0.0)
+        ratio = change
+    else:
+        # A step that is added, and not multiplied, can leave an sd that has fallen close to 0.
+        tree.scalars[CLOCK_SD] = abs(tree.scalars[CLOCK_SD] + change)
+        ratio = _spread_rates(before, tree)
     if not ratio > -math.inf or not restore_order(tree):
         return -math.inf
     return ratio + (_keep_rates(before, tree, is_relaxed) if keeps_rates else 0.0)
