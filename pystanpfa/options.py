@@ -96,11 +96,12 @@ def by_name(*groups: Group) -> dict[str, Option]:
     return options
 
 
-# The record of a run has digests of the traits and trees, which show all that these options do.
+# The record of a run has digests of the data, which show all that these options do.
 _digested = partial(Option, recorded=False)
 
 READING = Group(
     "Reading the data",
+    _digested("sequences", FILE, "Aligned DNA to infer the tree from: FASTA, Nexus or PHYLIP."),
     _digested("columns", NAMES, "The traits to use.", unset="all numeric columns"),
     _digested("exclude", NAMES, "Columns to leave out."),
     _digested("binary", NAMES, "Traits with two levels, or all."),
@@ -213,6 +214,25 @@ PROCESS = Group(
     Option("trees", HOW, "A sample of trees: pooled or joint.", "pooled"),
 )
 
+_phylogeny = partial(Option, of=Term("phylogeny"), needs="sequences")
+
+PHYLOGENY = Group(
+    "Inferring the tree from sequences",
+    _phylogeny("substitution", NAME, "hky or gtr.", "hky"),
+    _phylogeny("gamma_categories", COUNT, "Rates across sites. With 1, all are the same.", 4),
+    _phylogeny("clock", NAME, "lognormal or strict.", "lognormal"),
+    _phylogeny("tree_prior", NAME, "coalescent or yule.", "coalescent"),
+    _phylogeny(
+        "clade",
+        Kind("TAXON,...", list),
+        "Taxa that must form a clade. Repeatable.",
+        (),
+        unset="",
+        keyword="clades",
+    ),
+    _phylogeny("population_size", NUMBER, "Fixes the coalescent's size.", unset="inferred"),
+)
+
 PROGRAM = Group(
     "A Stan program of your own",
     Option(
@@ -243,7 +263,7 @@ SAMPLING = Group(
 )
 
 # The groups that describe a fit. Their options become the keywords of `fit`.
-FITTING = (PRIOR, PROCESS, PROGRAM, SAMPLING)
+FITTING = (PRIOR, PROCESS, PHYLOGENY, PROGRAM, SAMPLING)
 
 # `run` compares several values of some options. Such an option has a second line in this group.
 SELECTION = Group(

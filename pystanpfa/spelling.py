@@ -20,6 +20,7 @@ _CLASSES = {
     ("prior", "shrinkage"): "Shrinkage",
     ("model", "mixed"): "Mixed",
     ("precision_prior", ""): "Gamma",
+    ("phylogeny", ""): "Phylogeny",
     ("process", "ou"): "OrnsteinUhlenbeck",
     ("process", "eb"): "EarlyBurst",
     ("process", "lambda"): "Pagel",
@@ -80,7 +81,9 @@ def _literal(option: Option, word: str) -> str:
     is_quoted = word[0] in "\"'"
     text = word[1:-1] if is_quoted else word
     value: object = text
-    if option.kind.type is list and text != "all":
+    if option.name == "clade":
+        value = [text.split(",")]
+    elif option.kind.type is list and text != "all":
         name, is_mapping, rest = text.partition("=")
         if is_mapping:
             value = {name: rest.split("<") if "<" in rest else rest}

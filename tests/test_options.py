@@ -21,6 +21,7 @@ TERMS = {
     **{Term("process", name): kind for name, kind in PROCESSES.items()},
     Term("precision_prior"): pfa.Gamma,
     Term("model", "mixed"): pfa.Mixed,
+    Term("phylogeny"): pfa.Phylogeny,
 }
 
 
@@ -40,7 +41,7 @@ def written(function, without=()):
 
 
 def test_load():
-    assert written(pfa.load) == declared(READING)
+    assert written(pfa.load, without=["tree"]) == declared(READING)
 
 
 def test_fit():

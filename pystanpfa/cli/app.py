@@ -11,8 +11,10 @@ import typer
 
 from .. import __version__
 from ..errors import InputError
-from . import console, stan_commands  # noqa: F401  (importing registers its commands)
+from ..export.fixed_trees import NO_SEQUENCES
+from . import console
 from .commands import COMMANDS
+from .stan_commands import FOR_STAN  # Importing it also registers its commands.
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -100,6 +102,8 @@ def _misuse(error: typer.TyperException, command: str) -> str:
             return f"{flag} takes one whole number, in digits.{cure}"
         if "valid number" in message or "valid float" in message:
             return f"{flag} takes one number, with a point as its decimal mark."
+    if command in FOR_STAN and getattr(error, "option_name", None) == "--sequences":
+        return NO_SEQUENCES
     if "unexpected extra argument" in message:
         return f"{message}. Put commas between names, and quotes around any with a space."
     return message

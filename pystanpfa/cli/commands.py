@@ -26,6 +26,13 @@ Traits = Annotated[
 TreeFile = Annotated[
     Path, typer.Argument(metavar="TREE", help="One tree or a sample of trees: Newick or Nexus.")
 ]
+OptionalTree = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[TREE]",
+        help="One tree or a sample of trees: Newick or Nexus. Optional with --sequences.",
+    ),
+]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 Factors = Annotated[int, typer.Option("--factors", metavar="K", help="The number of factors.")]
 
@@ -62,7 +69,7 @@ def command(*groups: Group, without: Collection[str] = ()) -> Callable[[Command]
 def check(
     *,
     traits: Traits,
-    tree: TreeFile,
+    tree: OptionalTree = None,
     as_json: Annotated[
         bool, typer.Option("--json", metavar="", help="Print JSON, for scripts.")
     ] = False,
@@ -81,10 +88,19 @@ def _in_words(found: dict[str, Any]) -> str:
     traits, tree = found["traits"], found["tree"]
     share = found["n_missing"] / (found["n_taxa"] * len(traits))
     trees = f"{tree['n_trees']:,} trees; the first has" if tree["n_trees"] > 1 else "1 tree with"
+    of_sequences = []
+    if sequences := found.get("sequences"):
+        of_sequences.append(
+            f"sequences of {counted(sequences['n_sites'], 'site')}: "
+            f"{counted(sequences['n_patterns'], 'pattern')}, "
+            f"{counted(sequences['n_variable'], 'variable site')}"
+        )
+        trees = trees if sequences["has_tree"] else "a starting tree from their distances, with"
     rows = [("trait", "kind", "observed", "mean", "sd"), *map(_row, traits[:_MOST_TRAITS_SHOWN])]
     lines = [
         f"{counted(found['n_taxa'], 'taxon', 'taxa')}, {counted(len(traits), 'trait')}, "
         f"{counted(found['n_missing'], 'missing cell')} ({share:.0%})",
+        *of_sequences,
         f"{trees} height {tree['height']:.6g} and total length {tree['total_length']:.6g}",
         *([counted(found["n_individuals"], "individual")] if "n_individuals" in found else []),
         *([f"covariates: {', '.join(found['covariates'])}"] if "covariates" in found else []),
@@ -105,7 +121,9 @@ def _row(trait: dict[str, Any]) -> tuple[str, ...]:
 
 
 @command(READING, *FITTING, FIGURES, OUTPUT)
-def fit(*, traits: Traits, tree: TreeFile, factors: Factors, out: Out, flags: Flags) -> int:
+def fit(
+    *, traits: Traits, tree: OptionalTree = None, factors: Factors, out: Out, flags: Flags
+) -> int:
     """Fit a model with K factors, and write the posterior, tables, figures and a report."""
     from .keywords import executor_from, fit_keywords, load_data, misplaced, named_files
 
@@ -127,9 +145,9 @@ def fit(*, traits: Traits, tree: TreeFile, factors: Factors, out: Out, flags: Fl
         if "scheduler" in flags and not is_pooled:
             raise misplaced("scheduler", "a pooled sample of trees")
         show_notes(data.notes)
-        # Only the fits to pooled trees can be resumed, but no fit may drop another's work unasked.
+        # Only some fits can be resumed, but no fit may drop another's work unasked.
         record, store = RunRecord(folder.work, folder.path, _CURE), None
-        if is_pooled or (record.exists() and not folder.overwrite):
+        if is_pooled or data.sequences or (record.exists() and not folder.overwrite):
 
             def describe(data: Data, seed: int) -> dict[str, Any]:
                 return describe_fit(data, [model], replace(settings, seed=seed))
@@ -147,8 +165,9 @@ def run(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="TRAITS TREE | CONFIG",
-            help="A table and a tree; or a TOML file, or the XML of PhylogeneticFactorAnalysis.jl.",
+            metavar="TRAITS [TREE] | CONFIG",
+            help="A table and a tree, which is optional with --sequences; or a TOML file, or the "
+            "XML of PhylogeneticFactorAnalysis.jl.",
         ),
     ],
     out: Annotated[

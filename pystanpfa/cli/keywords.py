@@ -4,18 +4,20 @@ import json
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..data import Data
 from ..errors import InputError, listed, unknown_name
 from ..execution import dask_executor
+from ..io.beast_settings import advice
 from ..io.loader import load_quietly
 from ..io.tables import read_table
 from ..io.text import read_text
-from ..model import PRIORS, PROCESSES, Gamma, Mixed, Prior, Process
+from ..model import PRIORS, PROCESSES, Gamma, Mixed, Phylogeny, Prior, Process
 from ..model.mixed import mixed_named
-from ..options import FITTING, NUMBERS, READING, Group, Option, by_name, flag_of
+from ..options import FITTING, NUMBERS, PHYLOGENY, READING, Group, Option, by_name, flag_of
 from .flags import Flags
 
 _FREE = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False}
@@ -30,12 +32,19 @@ def keywords_of(flags: Flags, *groups: Group) -> dict[str, Any]:
     return {option.keyword: _value(option, flags) for option in options if not option.of}
 
 
-def load_data(traits: Path, tree: Path, flags: Flags) -> Data:
+def load_data(traits: Path, tree: Path | None, flags: Flags) -> Data:
     """The data. Their warnings are among their notes."""
     keywords = keywords_of(flags, READING)
     if used := [names for names in flags.get("use_covariates", []) if names != "none"]:
         keywords.setdefault("covariates", used)
-    return load_quietly(traits, tree, **keywords)
+    data = load_quietly(traits, tree, **keywords)
+    # A note on BEAST's XML is not needed where a flag already follows its advice.
+    followed = tuple(
+        advice(name, value)
+        for name in by_name(PHYLOGENY).keys() & flags.keys()
+        for value in (flags[name] if name == "clade" else [flags[name]])
+    )
+    return replace(data, notes=tuple(note for note in data.notes if not note.endswith(followed)))
 
 
 def usual_model(data: Data) -> str:
@@ -50,12 +59,18 @@ def fit_keywords(flags: Flags, data: Data, compared: Collection[str] = ()) -> di
     for name, read in (("init", read_start), ("extra_data", read_json)):
         if name in keywords:
             keywords[name] = read(keywords[name])
-    gamma = _term_keywords(flags, "precision_prior")
+    if data.sequences and "trees" in flags:
+        raise InputError(
+            "--trees says how to use a sample of trees, but with --sequences the tree is inferred. "
+            "Drop one of them."
+        )
+    gamma, phylogeny = (_term_keywords(flags, term) for term in ("precision_prior", "phylogeny"))
     return keywords | {
         "model": model_from(flags, flags.get("model") or usual_model(data), compared),
         "prior": _prior(flags, data),
         "process": process_from(flags, flags.get("process") or "bm", compared),
         "precision_prior": Gamma(**gamma) if gamma else None,
+        "phylogeny": Phylogeny(**phylogeny) if phylogeny else None,
     }
 
 

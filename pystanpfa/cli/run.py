@@ -57,7 +57,7 @@ class Instructions:
     """All that `run` was told. `notes` are what the user should know about the config file."""
 
     traits: Path
-    tree: Path
+    tree: Path | None
     out: Path
     flags: Flags
     config: Path | None = None
@@ -109,7 +109,7 @@ class Instructions:
 
         values: dict[str, Any] = {
             "traits": self.traits,
-            "tree": self.tree,
+            **given({"tree": self.tree, "sequences": self.flags.get("sequences")}),
             "out": self.out,
             "prior": prior.name,
             "factors": listing([model.n_factors for model in alike]),
@@ -137,15 +137,18 @@ class Instructions:
 
 
 def gather(inputs: list[Path], out: Path | None, flags: Flags) -> Instructions:
-    """The instructions of `run TRAITS TREE` or `run CONFIG`."""
-    if len(inputs) > 2 or (len(inputs) == 1 and _looks_like_data(inputs[0])):
+    """The instructions of `run TRAITS TREE`, `run TRAITS --sequences FILE` or `run CONFIG`."""
+    is_table = "sequences" in flags and inputs[0].suffix.lower() not in (".toml", ".xml")
+    config = inputs[0] if len(inputs) == 1 and not is_table else None
+    if len(inputs) > 2 or (config and _looks_like_data(config)):
         raise InputError(
-            "give a table and a tree (pystanpfa run TRAITS TREE --out DIR), or one config file "
-            "(pystanpfa run CONFIG)."
+            "give a table and a tree (pystanpfa run TRAITS TREE --out DIR), a table and "
+            "--sequences FILE, or one config file (pystanpfa run CONFIG)."
         )
-    config = inputs[0] if len(inputs) == 1 else None
-    values, notes = _read(config) if config else ({"traits": inputs[0], "tree": inputs[1]}, ())
-    traits, tree, out_in_file = values.pop("traits"), values.pop("tree"), values.pop("out", None)
+    named = dict(zip(("traits", "tree"), inputs, strict=False))
+    values, notes = _read(config, flags) if config else (named, ())
+    traits, tree = values.pop("traits"), values.pop("tree", None)
+    out_in_file = values.pop("out", None)
     if not (out := out or out_in_file):
         raise InputError("there is no folder to write to. Add --out DIR.")
     return Instructions(traits, tree, out, {**values, **flags}, config, notes)
@@ -159,13 +162,19 @@ def config_kinds() -> dict[str, type]:
     return kinds
 
 
-def _read(config: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
+def _read(config: Path, flags: Flags) -> tuple[dict[str, Any], tuple[str, ...]]:
     """A config file's values, in the form that flags would give them, and its notes."""
     read, notes = read_config(config, config_kinds())
     values = given(read)
-    for key in ("traits", "tree"):
-        if key not in values:
-            raise InputError(f'{config} names no {key} file. Add a line such as {key} = "FILE".')
+    if "traits" not in values:
+        raise InputError(f'{config} names no traits file. Add a line such as traits = "FILE".')
+    if not {"tree", "sequences"} & {*values, *flags}:
+        raise InputError(
+            f'{config} names no tree file. Add a line such as tree = "FILE", or sequences = "FILE" '
+            "to infer the tree."
+        )
+    if flags.get("tree_prior", "coalescent") != "coalescent":
+        values.pop("population_size", None)  # It belongs to the prior that the flag replaces.
     for key, option in by_name(*RUN_GROUPS).items():
         if key not in values:
             continue

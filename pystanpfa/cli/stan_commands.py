@@ -7,14 +7,16 @@ import typer
 
 from ..errors import InputError
 from ..files import atomic_path
-from ..options import FIGURES, FITTING, OUTPUT, READING, SAMPLING
+from ..options import FIGURES, FITTING, OUTPUT, PHYLOGENY, READING, SAMPLING
 from ..progress import Progress
 from .commands import Factors, Out, Traits, TreeFile, command
 from .console import show, show_notes
 from .flags import Flags, input_files
 from .folder import OutputFolder
 
-_NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "scheduler", "no_report")
+_OF_SEQUENCES = ("sequences", *(option.name for option in PHYLOGENY))
+_NOT_FOR_EXPORT = (*_OF_SEQUENCES, "sampler", "engine", "max_draws", "scheduler", "no_report")
+FOR_STAN = ("export-stan", "stan-data", "read-cmdstan")
 _OF_THE_MODEL = tuple(group for group in FITTING if group is not SAMPLING)
 
 
@@ -54,7 +56,7 @@ def from_cmdstan(
         return finish(result, folder, flags, display_from(flags, result.data))
 
 
-@command(OUTPUT, READING, *_OF_THE_MODEL, without=("no_report", "quiet"))
+@command(OUTPUT, READING, *_OF_THE_MODEL, without=(*_OF_SEQUENCES, "no_report", "quiet"))
 def stan_data(
     *,
     traits: Traits,
@@ -86,7 +88,7 @@ def stan_data(
     show(f"Wrote {' and '.join(map(str, paths))}. `pystanpfa read-cmdstan` reads the draws.")
 
 
-@command(FIGURES, OUTPUT, READING, *_OF_THE_MODEL)
+@command(FIGURES, OUTPUT, READING, *_OF_THE_MODEL, without=_OF_SEQUENCES)
 def read_cmdstan(
     *,
     traits: Traits,

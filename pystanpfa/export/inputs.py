@@ -39,6 +39,7 @@ from ..storage.manifest import (
     read_manifest,
 )
 from ..streams import Stream
+from .fixed_trees import refuse_sequences
 
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
 _NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "executor")
@@ -157,6 +158,7 @@ def export_model(
 ) -> Path:
     """`export_stan`, for a model and settings that are already made."""
     folder = Path(folder)
+    refuse_sequences(data)
     model.check(data)
     data = data.with_covariates(model.use_covariates)
     # The warm-up runs here, but the draws are not held here.

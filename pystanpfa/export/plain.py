@@ -23,6 +23,7 @@ from ..inference.units import unit_warnings
 from ..inference.verdict import conclude
 from ..model import Model, OrnsteinUhlenbeck
 from ..results.assembly import record_of
+from .fixed_trees import refuse_sequences
 
 # What `fit` takes about sampling, which here is the user's to decide.
 SAMPLING = tuple(x.name for x in fields(Settings) if x.name not in ("program", "extra_data"))
@@ -75,6 +76,7 @@ def read_cmdstan(draws: Any, data: Data, n_factors: int, **keywords: Any) -> Fit
 
 def plain_inputs(data: Data, model: Model, settings: Settings) -> tuple[Program, StanData]:
     """The program and its data, in coordinates that need no pilot."""
+    refuse_sequences(data)
     if len(data.trees) > 1 and model.trees == "pooled":
         raise InputError(
             f"the data have {len(data.trees):,} trees, and one run of Stan cannot pool them. Let "

@@ -17,6 +17,8 @@ _SEPARATORS = "\t;,|"
 _SPACES = " "
 _SEP_LINE = re.compile(r'\A(\s*)"?sep=([^\w\n"])"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+# Coevol's header has the numbers of taxa and traits where the taxa's column would have its name.
+_COEVOL = re.compile(r"\A#TRAITS[ \t]*+(\n\s*+)[0-9]++[ \t]++[0-9]++(?=\s)")
 _SPACED_CELL = re.compile(r'"((?:[^"\\]|\\.|"")*+)"(?![^ \t])|([^ \t]+)')
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 200_000
@@ -35,6 +37,7 @@ def read_delimited(text: str, name: str) -> Grid:
     """Split a table's text into cells."""
     refuse_text_format(text, name)
     text = _CODE_FENCE.sub("", text) if "```" in text else text
+    text = _COEVOL.sub(r"\1taxon", text)
     limits.check_limit(text.count("\n"), 2 * limits.MAX_TAXA, "lines", name)
     if declared := _SEP_LINE.match(text):
         separator, text = declared[2], declared[1] + text[declared.end() :]

@@ -27,12 +27,20 @@ _BINARY = (
     (rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]", "an archive", _UNPACK),
     (rb"PK\x03\x04", "a workbook or a zip archive", "Name a text file here."),
 )
-_ALIGNMENT = "It holds sequences, and neither traits nor a tree."
+_ALIGNMENT = "It holds sequences, and neither traits nor a tree. Give it to --sequences."
+_OTHER_ALIGNMENTS = (
+    (r"clustal w?\s*+[(ox]|clustal format|muscle \(", "a Clustal alignment"),
+    (r"# stockholm 1", "a Stockholm alignment"),
+    (r"#mega\s", "a MEGA alignment"),
+    (r"locus {3,}\S++ ++\d++ bp", "a GenBank file"),
+)
+_CONVERT = "It holds sequences. Convert it to FASTA, and give that to --sequences."
+_HAS_DNA = re.compile(r"""datatype\s*+=\s*+["']?(?:[dr]na|nucleotide)""", re.IGNORECASE)
 _AS_TPS = "Convert it to TPS, as tpsUtil and geomorph's writeland.tps do."
 _TEXT = (
     (r">[^\n]*+\n(?:[a-z*?-]{10,}+\r?(?:\n|$))", "FASTA", _ALIGNMENT),
     (r"\d++[ \t]++\d++[ \t]*+\n\s*+\S++[ \t]++[a-z?-]{10}[a-z? -]{20}", "PHYLIP", _ALIGNMENT),
-    (r"clustal w?\s*+[(ox]|# stockholm 1|#mega\s", "an alignment", _ALIGNMENT),
+    *((pattern, what, _CONVERT) for pattern, what in _OTHER_ALIGNMENTS),
     (r"\{\s*+\"[^\"\n]*+\"\s*+:|\[\s*+\{\s*+\"", "JSON", _EXPORT),
     (r"(?:(?:nstates|mxram)[^;]*+;\s*+)*+[xt]read\s", "a TNT file", _EXPORT),
     (r"\[individuals\]", "a Morphologika file", _AS_TPS),
@@ -59,6 +67,17 @@ def refuse_text_format(text: str, name: str) -> None:
     for pattern, what, cure in _TEXT:
         if re.match(pattern, start, re.IGNORECASE):
             raise _not_read(name, what, cure)
+
+
+def other_alignment(text: str) -> str | None:
+    """What a file of sequences is, if it is in a format that is not read."""
+    start = text[:2000].lstrip()
+    return next((x for pattern, x in _OTHER_ALIGNMENTS if re.match(pattern, start, re.I)), None)
+
+
+def alignment_hint(text: str) -> str:
+    """A last sentence for Nexus or XML that has DNA, but not what it was given for."""
+    return " This file has DNA, which --sequences takes." if _HAS_DNA.search(text) else ""
 
 
 def refuse_other_archive(archive: zipfile.ZipFile, name: str) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data import Data, Trait
+from ..sequences import Sequences
 
 
 def describe(data: Data) -> dict[str, Any]:
@@ -28,6 +29,16 @@ def describe(data: Data) -> dict[str, Any]:
         "notes": list(data.notes),
         **of_rows,
         **({"covariates": list(data.design.names)} if data.covariates else {}),
+        **({"sequences": _sequences(data.sequences)} if data.sequences else {}),
+    }
+
+
+def _sequences(sequences: Sequences) -> dict[str, Any]:
+    return {
+        "n_sites": sequences.n_sites,
+        "n_patterns": len(sequences.patterns[1]),
+        "n_variable": sequences.n_variable,
+        "has_tree": sequences.has_tree,
     }
 
 

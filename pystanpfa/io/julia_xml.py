@@ -8,13 +8,14 @@ from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
+from xml.etree.ElementTree import Element
 
 from ..errors import InputError, listed
+from .beast_settings import BeastSettings
+from .beast_xml import beast_root
 from .tables import read_table
+from .text import Source, read_text
+from .xml_text import parse_xml
 
 _ROOT = "phylogeneticFactorAnalysis"
 _PRIORS = ("iidPrior", "orthogonalShrinkagePrior")
@@ -49,18 +50,7 @@ def read_julia_xml(path: Path, text: str) -> tuple[dict[str, Any], list[str]]:
 
 
 def _parsed(path: Path, text: str) -> Element:
-    try:
-        # The text is already decoded, whatever its declaration says.
-        root: Element = fromstring(re.sub(r"<\?xml\s[^\n>]*\?>", "", text), forbid_dtd=True)
-    except DefusedXmlException:
-        raise InputError(
-            f"{path} has a DOCTYPE, where entities can read other files or fill the memory. "
-            "Remove it, and write out any entities."
-        ) from None
-    except (ParseError, ValueError) as error:
-        raise InputError(
-            f"{path} is not valid XML: {error}. Correct it; a comment cannot stand inside a tag."
-        ) from None
+    root = parse_xml(path, text)
     if root.tag != _ROOT:
         raise InputError(
             f"{path} begins with <{root.tag}>, not <{_ROOT}>. Give the instructions for "
@@ -91,7 +81,9 @@ class _XmlReader:
             "fold_seed": None if seed in (None, fold_seed) else fold_seed,
             "rotate": self._rotation(),
         }
-        values |= self._discrete(data, traits) | self._prior() | self._plotting()
+        values |= (
+            self._discrete(data, traits) | self._prior() | self._plotting() | self._sequences()
+        )
         values |= self._selection(shrinkage=values["prior"] == "shrinkage")
         self._note_what_differs()
         return values
@@ -186,18 +178,29 @@ class _XmlReader:
         }
         return {key: str(self._file(name).absolute()) for key, name in names.items() if name}
 
+    def _sequences(self) -> dict[str, Any]:
+        """The file of the sequences, and its model. `load` notes what cannot be followed."""
+        if not (name := self._root.get("sequenceXML")):
+            return {}
+        try:
+            path = self._file(name)
+        except InputError:
+            # The first release ran without this file, so its absence must not stop a run.
+            self.notes.append(
+                f'Warning: {self._path.name}: the sequences in "{name}" were not found beside it '
+                "or in the current folder, so the tree is taken as given. To infer it, correct the "
+                "path or add --sequences."
+            )
+            return {}
+        root = beast_root(Source(str(path), read_text(path)[0]))
+        return {"sequences": path} | BeastSettings(root).options
+
     def _note_what_differs(self) -> None:
         root = self._root
         if any(item.tag == "mcmcOptions" or "burnin" in item.attrib for item in root.iter()):
             self._note(
                 "BEAST's chain lengths, subsampling and burn-in do not apply. Each fit is warmed "
                 "up, then sampled until it converges; --draws fixes the length."
-            )
-        if sequences := root.get("sequenceXML"):
-            self._note(
-                f'the sequences in "{sequences}" are not used: the tree is taken as given, not '
-                "inferred. To allow for its uncertainty, give BEAST's sample of trees as the tree, "
-                "with --trees joint."
             )
         if self._switch(root, "overwrite"):
             self._note(

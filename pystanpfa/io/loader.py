@@ -1,4 +1,4 @@
-"""Loading a table of traits and a tree as checked `Data`."""
+"""Loading a table of traits, with a tree or sequences, as checked `Data`."""
 
 from __future__ import annotations
 
@@ -20,11 +20,13 @@ from . import rows
 from .covariates import CovariateColumns
 from .known_errors import ErrorColumns
 from .missing import missing_values, values_option, what_na_took
+from .names import TIPS, Target
 from .numbers import NumberReader
 from .roles import ColumnFinder, as_texts, assign_roles, ordinal_option, pairs_option
+from .sequence_match import SequencedTaxa
 from .tables import Table, as_text
 from .taxon_match import match_rows
-from .taxon_table import TaxonTable, TraitsInput
+from .taxon_table import TraitsInput
 from .text import PathLike
 from .traits import TraitReader
 from .trees import TreeSample, check_sample, gather_trees
@@ -38,7 +40,7 @@ Values: TypeAlias = str | float | Sequence[str | float] | Mapping[str, Any] | No
 
 _LIST_OPTIONS = ("columns", "exclude", "binary", "categorical", "log", "covariates", "long")
 _SWITCHES = ("individuals", "average", "negative_na", "no_curves")
-_TABLES = ("specimens", "rename")
+_TABLES = ("specimens", "rename", "sequences")
 _PAIR_OPTIONS = ("reference", "se", "sd", "sample_size")
 _SUFFIXES = ("se_suffix", "sd_suffix", "sample_size_suffix")
 # The first release would take these for flags, so `Data.source` has them only where they are set.
@@ -58,8 +60,9 @@ class InputWarning(UserWarning):
 
 def load(
     traits: PathLike | pd.DataFrame,
-    tree: Any,
+    tree: Any = None,
     *,
+    sequences: Any = None,
     columns: Names = None,
     exclude: Names = None,
     binary: Names = None,
@@ -93,9 +96,10 @@ def load(
     thin: int = 1,
     use_tree: str | int | None = None,
 ) -> Data:
-    """Read traits and a tree, match them by name, and check them.
+    """Read traits and a tree or an alignment, match them by name, and check them.
 
-    Taxa are named and ordered as the tree's tips. `Data.notes` says what was left out or assumed.
+    Taxa are named and ordered as the tree's tips or, without a tree, as the sequences.
+    `Data.notes` says what was left out or assumed.
     Options that take names accept a list or one string, which is split on commas unless the whole
     of it is a column's name.
 
@@ -103,6 +107,9 @@ def load(
         traits: A text table, an xlsx workbook, a Nexus continuous matrix, or a DataFrame with the
             taxa in its index or in a column. Or a TPS file of raw landmarks, which are aligned.
         tree: A Newick or Nexus file, a `Tree`, a `Bio.Phylo` tree, or a list of files or of trees.
+            With `sequences` it is optional, and only its first tree is used.
+        sequences: Aligned DNA, from which a fit infers the tree: a FASTA, Nexus or PHYLIP file,
+            BEAST's XML, or a Biopython alignment. A taxon may have a sequence and no traits.
         columns: The traits to use, in order. By default, every column of numbers. For a TPS
             file, the columns to use beside the coordinates.
         exclude: Columns to leave out.
@@ -132,7 +139,8 @@ def load(
             any other columns. A taxon's specimens are averaged, unless they are `individuals`.
         negative_na: For a TPS file: any landmark with a negative coordinate is missing.
         no_curves: For a TPS file: leave out the points of curves.
-        rename: A table of two columns, or a mapping, from the table's names to the tree's.
+        rename: A table of two columns, or a mapping, from the table's names to the tree's or
+            the alignment's.
         na: Values that mean missing, beyond the usual ones. For one column, as in `{"mass": 0}`.
         not_na: Values that are real although they look like marks for missing, such as -999.
             It takes a mapping too.
@@ -166,7 +174,7 @@ def load(
     return data
 
 
-def load_quietly(traits: PathLike | pd.DataFrame, tree: Any, **options: Any) -> Data:
+def load_quietly(traits: PathLike | pd.DataFrame, tree: Any = None, **options: Any) -> Data:
     """`load` without Python warnings, for callers that show `Data.notes` themselves."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
@@ -181,20 +189,32 @@ def _load(arguments: dict[str, Any]) -> Data:
         raise InputError(
             "--individuals models a taxon's rows, and --average takes their means. Give one."
         )
+    if arguments["tree"] is None and arguments["sequences"] is None:
+        raise InputError(
+            "there is neither a tree nor an alignment. Pass a tree after the traits, or aligned "
+            "DNA to infer it from (--sequences FILE, or sequences= in Python)."
+        )
     traits = TraitsInput(arguments, options)
     if traits.specimens and arguments["standardize"] is _EACH:
         options["standardize"] = "landmarks"
+    if arguments["sequences"] is not None:
+        taxa = SequencedTaxa(arguments, options, traits)
+        return taxa.added_to(_on_trees(traits, taxa.sample, taxa.target, options))
     choice = (options[key] for key in ("burn_in", "thin", "use_tree", "encoding"))
     sample = gather_trees(arguments["tree"], *choice, will_prune=True)
     check_sample(sample)
-    return _from_table(traits.on_tips(sample.trees[0].tip_names), sample, options)
+    return _on_trees(traits, sample, TIPS, options)
 
 
-def _from_table(found: TaxonTable, sample: TreeSample, options: dict[str, Any]) -> Data:
-    table, taxon_column, landmarks = found
-    several = options["individuals"] or options["average"]
+def _on_trees(
+    given: TraitsInput, sample: TreeSample, target: Target, options: dict[str, Any]
+) -> Data:
     tips = sample.trees[0].tip_names
-    matching = match_rows(table, taxon_column, tips, sample.name, several or bool(landmarks))
+    table, taxon_column, landmarks = given.on_tips(tips, target)
+    several = options["individuals"] or options["average"]
+    matching = match_rows(
+        table, taxon_column, tips, sample.name, target, several or bool(landmarks)
+    )
     remarks = sample.faults_outside(matching.taxa, len(matching.rows) < len(table.lines))
     source = {key: value for key, value in options.items() if value or key not in _NEWER}
     if landmarks:

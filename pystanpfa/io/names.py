@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from difflib import get_close_matches
 from itertools import islice
+from typing import NamedTuple
 
 from ..errors import InputError, listed, unknown_name
 
@@ -15,6 +16,24 @@ _TAXON_HEADERS = frozenset(
     {"taxon", "taxa", "species", "sp", "spp", "tip", "tips", "tip label", "tip.label", "tip name"}
     | {"name", "label", "taxon name", "species name", "scientific name", "binomial", "strain"}
 )
+
+
+class Target(NamedTuple):
+    """What a table's rows are matched to, in the words of the messages.
+
+    Attributes:
+        lack: What a row lacks if it finds no match.
+        keeps_all: Whether one that finds no row stays, with its traits missing.
+    """
+
+    one: str
+    whole: str
+    lack: str
+    keeps_all: bool = False
+
+
+TIPS = Target("tip", "tree", "no tip in the tree")
+SEQUENCES = Target("sequence", "alignment", "no sequence in the alignment")
 
 
 def name_key(name: str) -> str:

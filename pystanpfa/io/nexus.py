@@ -9,6 +9,7 @@ from itertools import groupby, islice
 from .. import limits
 from ..errors import InputError
 from .cells import Grid, is_word
+from .formats import alignment_hint
 from .newick import UnparsedTree
 from .statements import Statement, Word, split_statements
 from .text import Source, shortened
@@ -158,7 +159,9 @@ def _translate_table(statement: Statement) -> dict[str, str]:
 
 
 @dataclass
-class _Block:
+class Block:
+    """A block of characters. Its "datatype" is the block's own name unless it states one."""
+
     settings: dict[str, str] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
     matrix: Statement | None = None
@@ -167,7 +170,7 @@ class _Block:
 def read_nexus_matrix(source: Source) -> Grid:
     """The matrix as a table, under a header of the characters' labels or numbers."""
     block, matrix = _continuous_block(source)
-    n_traits = _dimension(block, "nchar", source)
+    n_traits = dimension(block, "nchar", source)
     limits.check_limit(n_traits, limits.MAX_TRAITS, "traits", source.name)
     if "transpose" in block.settings or "nolabels" in block.settings:
         raise InputError(f"{source.name}: the matrix needs one named row a taxon. Export it so.")
@@ -198,7 +201,7 @@ def read_nexus_matrix(source: Source) -> Grid:
                 f"{n_traits}. Write ? for a missing value, and quote names that hold spaces."
             )
         row[1:] = ["" if cell in missing else cell for cell in row[1:]]
-    if "ntax" in block.settings and _dimension(block, "ntax", source) != len(grid.rows) - 1:
+    if "ntax" in block.settings and dimension(block, "ntax", source) != len(grid.rows) - 1:
         raise InputError(
             f"{source.name}: ntax is {block.settings['ntax']}, but the matrix has "
             f"{len(grid.rows) - 1} rows. Correct one or the other."
@@ -206,13 +209,13 @@ def read_nexus_matrix(source: Source) -> Grid:
     return grid
 
 
-def _continuous_block(source: Source) -> tuple[_Block, Statement]:
-    blocks = [_Block()]
+def character_blocks(source: Source) -> list[Block]:
+    blocks = [Block({"datatype": ""})]
     for name, statement in commands(source):
         if name not in ("data", "characters", "continuous"):
             continue
         if statement.keyword == "begin":
-            blocks.append(_Block({"datatype": name}))
+            blocks.append(Block({"datatype": name}))
         elif statement.keyword in ("dimensions", "format"):
             blocks[-1].settings |= _settings(arguments(statement))
         elif statement.keyword == "charlabels":
@@ -223,16 +226,20 @@ def _continuous_block(source: Source) -> tuple[_Block, Statement]:
             blocks[-1].labels = {e[0].text: e[1].text.rstrip("/") for e in entries if len(e) > 1}
         elif statement.keyword == "matrix":
             blocks[-1].matrix = statement
+    return blocks
+
+
+def _continuous_block(source: Source) -> tuple[Block, Statement]:
     found = [
         (block, block.matrix)
-        for block in blocks
+        for block in character_blocks(source)
         if block.matrix and block.settings.get("datatype", "").lower() == "continuous"
     ]
     if len(found) != 1:
         raise InputError(
             f"{source.name}: this Nexus file has {len(found) or 'no'} matrices with "
             "datatype=continuous, and exactly one is needed. The traits come first, then the tree; "
-            "other kinds of characters can be given as CSV."
+            f"other kinds of characters can be given as CSV.{alignment_hint(source.text)}"
         )
     return found[0]
 
@@ -250,7 +257,7 @@ def _settings(words: list[Word]) -> dict[str, str]:
     return settings
 
 
-def _dimension(block: _Block, key: str, source: Source) -> int:
+def dimension(block: Block, key: str, source: Source) -> int:
     value = block.settings.get(key, "")
     if not value.isdecimal() or len(value) > 15:
         raise InputError(f"{source.name}: the dimensions command lacks a number for {key}. Add it.")

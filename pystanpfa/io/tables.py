@@ -14,6 +14,7 @@ from ..arrays import Floats
 from ..errors import InputError, listed
 from .cells import Grid
 from .delimited import read_delimited
+from .formats import alignment_hint
 from .headers import find_header
 from .names import name_key
 from .nexus import is_nexus, read_nexus_matrix
@@ -118,6 +119,7 @@ def read_grid(raw: bytes, name: str, sheet: Any = None, encoding: str | None = N
         raise InputError(
             f"{name}: this is XML, a web page or a Git LFS pointer, not a table. "
             "Download the raw file, or save the table as CSV or xlsx."
+            f"{alignment_hint(text)}"
         )
     if start.startswith("((") or (start.startswith("(") and text.rstrip().endswith(");")):
         raise InputError(f"{name}: this is a tree. Give the traits first, then the tree.")

@@ -7,7 +7,15 @@ from ..errors import InputError, listed
 from ..prose import counted
 from .cells import all_numbers, looks_numeric
 from .long_tables import long_columns
-from .names import choose, group_by_key, is_taxon_header, match_names, name_key, near_matches
+from .names import (
+    Target,
+    choose,
+    group_by_key,
+    is_taxon_header,
+    match_names,
+    name_key,
+    near_matches,
+)
 from .tables import Table
 
 
@@ -64,7 +72,7 @@ def _disagree(first: Sequence[str], second: Sequence[str], keys: set[str]) -> bo
 
 
 def match_rows(
-    table: Table, column: int, tips: Sequence[str], tree_name: str, several: bool = False
+    table: Table, column: int, tips: Sequence[str], file: str, target: Target, several: bool
 ) -> TaxonMatch:
     """Pair rows with tips, and say what was left out on either side. A tip may get `several`."""
     names = table.columns[column]
@@ -78,12 +86,9 @@ def match_rows(
         if row not in tip_of
     ]
     lone_tips = [name for tip, name in enumerate(tips) if tip not in row_of]
-    near = (
-        near_matches(list(dict.fromkeys(lone_rows)), lone_tips) if lone_rows and lone_tips else []
-    )
-    hint = f"Near matches, which were not applied: {'; '.join(near)}." if near else ""
+    hint = near_hint(lone_rows, lone_tips)
     if len(row_of) < 2:
-        raise _too_few_shared(table, column, tips, tree_name, len(row_of), hint)
+        raise _too_few_shared(table, column, tips, file, target, len(row_of), hint)
     kept = sorted(row_of)
     notes = []
     if column or not (is_taxon_header(table.header[column]) or not table.header[column]):
@@ -91,20 +96,35 @@ def match_rows(
     if loose := [tip for tip in kept if names[row_of[tip]] != tips[tip]]:
         notes.append(
             f"{counted(len(loose), 'name')} matched only when case, quotes, spaces and underscores "
-            f'were ignored, such as "{names[row_of[loose[0]]]}" and the tip "{tips[loose[0]]}".'
+            f'were ignored, such as "{names[row_of[loose[0]]]}" and the {target.one} '
+            f'"{tips[loose[0]]}".'
         )
-    for lone, total, what, lack in (
-        (lone_rows, len(names), "rows", "no tip in the tree"),
-        (lone_tips, len(tips), "tips", "no row in the table"),
-    ):
-        if lone:
-            alarm = f"Warning: most {what} are lost. " if 2 * len(lone) > total else ""
-            notes.append(
-                f"{alarm}Left out {len(lone):,} of {total:,} {what}, with {lack}: "
-                f"{listed(dict.fromkeys(lone))}."
-            )
+    notes += left_out(lone_rows, len(names), "rows", target.lack)
+    if not target.keeps_all:
+        notes += left_out(lone_tips, len(tips), f"{target.one}s", "no row in the table")
+    elif lone_tips:
+        alarm = f"Warning: most {target.one}s have no traits. " * (2 * len(lone_tips) > len(tips))
+        notes.append(
+            f"{alarm}Kept {len(lone_tips):,} of {len(tips):,} {target.one}s that have no row in "
+            f"the table, with all their traits missing: {listed(lone_tips)}."
+        )
     rows = sorted(tip_of, key=lambda row: (tip_of[row], row))
     return TaxonMatch([tips[tip_of[row]] for row in rows], rows, notes + [hint] * bool(hint))
+
+
+def left_out(lone: Sequence[str], total: int, what: str, lack: str) -> list[str]:
+    """The note on the names that found no match, if there are any."""
+    alarm = f"Warning: most {what} are lost. " * (2 * len(lone) > total)
+    names = listed(dict.fromkeys(lone))
+    return [f"{alarm}Left out {len(lone):,} of {total:,} {what}, with {lack}: {names}."] * bool(
+        lone
+    )
+
+
+def near_hint(names: Sequence[str], others: Sequence[str]) -> str:
+    """A sentence on likely misspellings among the names that found no match, or else nothing."""
+    near = near_matches(list(dict.fromkeys(names)), others) if names and others else []
+    return f"Near matches, which were not applied: {'; '.join(near)}." if near else ""
 
 
 def _tips_of_repeated(names: Sequence[str], tips: Sequence[str]) -> dict[int, int]:
@@ -136,7 +156,13 @@ def _refuse_repeats(table: Table, column: int, tips: Sequence[str]) -> None:
 
 
 def _too_few_shared(
-    table: Table, column: int, tips: Sequence[str], tree_name: str, n_shared: int, hint: str
+    table: Table,
+    column: int,
+    tips: Sequence[str],
+    file: str,
+    target: Target,
+    n_shared: int,
+    hint: str,
 ) -> InputError:
     if len(match_names(table.header, tips)) > 1:
         return InputError(
@@ -145,8 +171,8 @@ def _too_few_shared(
         )
     count = "only one taxon" if n_shared else "no taxon"
     return InputError(
-        f"{table.name} and {tree_name} have {count} in common. The table's {table.label(column)} "
-        f"has {listed(table.columns[column], 3)}; the tips are {listed(tips, 3)}. {hint}"
-        f"{' ' * bool(hint)}Spell the names alike, name their column with --taxon-column, or "
+        f"{table.name} and {file} have {count} in common. The table's {table.label(column)} "
+        f"has {listed(table.columns[column], 3)}; the {target.one}s are {listed(tips, 3)}. "
+        f"{hint}{' ' * bool(hint)}Spell the names alike, name their column with --taxon-column, or "
         "give --rename a table that pairs them."
     )

@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import InputError, listed
 from ..prose import counted, joined
 from .cells import MISSING, all_numbers
-from .names import find_name, is_taxon_header, name_key
+from .names import Target, find_name, is_taxon_header, name_key
 from .tables import Table, as_text, read_table
 
 _MOST_COLUMNS = 12
@@ -75,7 +75,8 @@ def _parts_of_names(table: Table, keys: set[str]) -> list[int]:
 class Renaming:
     """The user's table of names, in which each row gives two names for one taxon."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Any, target: Target) -> None:
+        self.target = target
         if isinstance(given, Mapping) or type(given).__name__ == "Series":
             self.name = "rename"
             pairs = [(as_text(old), as_text(new)) for old, new in given.items()]
@@ -87,7 +88,7 @@ class Renaming:
         if len(self.columns) < 2:
             raise InputError(
                 f"{self.name}: a table of names needs two columns: the name in the table of "
-                "traits, and the name in the tree. Put a comma or a tab between them."
+                f"traits, and the name in the {target.whole}. Put a comma or a tab between them."
             )
 
     @property
@@ -110,12 +111,15 @@ class Renaming:
             options = list(targets.get(key, {}).values())
             if len(options) > 1:
                 raise InputError(
-                    f'{self.name}: "{names[row]}" is paired with several tips: {listed(options)}. '
-                    "Keep one of these rows."
+                    f'{self.name}: "{names[row]}" is paired with several {self.target.one}s: '
+                    f"{listed(options)}. Keep one of these rows."
                 )
             renamed[row] = options[0] if options else names[row]
         changed = {old: new for old, new in zip(names, renamed, strict=True) if old != new}
-        note = f"Warning: {self.name} pairs no name in the table with another one in the tree."
+        note = (
+            f"Warning: {self.name} pairs no name in the table with another one in the "
+            f"{self.target.whole}."
+        )
         if changed:
             old, new = next(iter(changed.items()))
             count = counted(len(changed), "name")
@@ -132,7 +136,9 @@ def _targets(old: Sequence[str], new: Sequence[str], tips: set[str]) -> dict[str
     return found
 
 
-def without_affixes(table: Table, columns: Sequence[int], tips: Sequence[str]) -> tuple[Table, int]:
+def without_affixes(
+    table: Table, columns: Sequence[int], tips: Sequence[str], target: Target
+) -> tuple[Table, int]:
     """Match names that differ from the tips by one prefix or suffix, in the first column that has
     such names. If none has, the table is returned as it is, with the first of the `columns`.
     """
@@ -159,7 +165,7 @@ def without_affixes(table: Table, columns: Sequence[int], tips: Sequence[str]) -
             row = keys.index(next(iter(pairs)))
             note = (
                 f"{counted(len(pairs), 'name')} matched only when a prefix or suffix that they "
-                f'share was ignored, such as "{cells[row]}" and the tip "{names[row]}".'
+                f'share was ignored, such as "{cells[row]}" and the {target.one} "{names[row]}".'
             )
             return _with_names(table, column, names, note), column
     return table, columns[0]

@@ -10,7 +10,7 @@ from ..prose import counted
 from .cells import Grid, all_numbers, is_word, looks_numeric
 from .landmarks import Landmarks
 from .long_tables import widened
-from .names import is_taxon_header, name_key
+from .names import Target, is_taxon_header, name_key
 from .tables import Table, read_grid, read_table, table_from_grid
 from .taxon_match import find_taxon_column
 from .taxon_names import Renaming, with_joined_names, without_affixes
@@ -50,13 +50,13 @@ class TraitsInput:
                     "file, which would start with a line such as LM=12. Leave the option out."
                 )
 
-    def on_tips(self, tips: Sequence[str]) -> TaxonTable:
+    def on_tips(self, tips: Sequence[str], target: Target) -> TaxonTable:
         given = self.arguments["rename"]
-        renaming = None if given is None else Renaming(given)
+        renaming = None if given is None else Renaming(given, target)
         names = [*tips, *(renaming.names if renaming else ())]
         grid, landmarks = self.grid, None
         if grid and not (grid.stores_numbers or self.options["encoding"]):
-            grid = _in_the_tips_code_page(grid, self.raw, names)
+            grid = _in_the_tips_code_page(grid, self.raw, names, target)
         if self.specimens:
             described, given = None, self.arguments["specimens"]
             if given is not None:
@@ -75,21 +75,25 @@ class TraitsInput:
         keys = set(map(name_key, tips))
         if len(keys.intersection(map(name_key, table.columns[column]))) < 2:
             others = range(min(len(table.header), _COLUMNS_TRIED) if wanted is None else 0)
-            table, column = without_affixes(table, list(dict.fromkeys([column, *others])), tips)
+            table, column = without_affixes(
+                table, list(dict.fromkeys([column, *others])), tips, target
+            )
         if not landmarks:
-            return TaxonTable(*widened(_without_faults(table, column, keys), column, self.options))
+            table = _without_faults(table, column, keys, target)
+            return TaxonTable(*widened(table, column, self.options))
         if self.arguments["specimens"] is None and keys.isdisjoint(
             map(name_key, table.columns[column])
         ):
             raise InputError(
-                f"{table.name}: neither the specimens' IDs nor their image names are tips of the "
-                f"tree, such as {listed(tips[:2])}. Give --specimens a table with a row for each "
-                "specimen: its ID or image name, and its taxon."
+                f"{table.name}: neither the specimens' IDs nor their image names are "
+                f"{target.one}s of the {target.whole}, such as {listed(tips[:2])}. Give "
+                "--specimens a table with a row for each specimen: its ID or image name, and its "
+                "taxon."
             )
         return TaxonTable(table, column, landmarks)
 
 
-def _without_faults(table: Table, column: int, tips: set[str]) -> Table:
+def _without_faults(table: Table, column: int, tips: set[str], target: Target) -> Table:
     """Drop the rows that have too many or too few cells, unless one is a tip's."""
     if not table.faults:
         return table
@@ -98,15 +102,18 @@ def _without_faults(table: Table, column: int, tips: set[str]) -> Table:
     for line, is_on_tree in zip(table.lines, on_tree, strict=True):
         if line in table.faults and (is_on_tree or not any(on_tree)):
             raise table.faults[line]
-    note = f"Left out {counted(len(table.faults), 'broken row')} of taxa not on the tree. {first}"
+    broken = counted(len(table.faults), "broken row")
+    note = f"Left out {broken} of taxa with {target.lack}. {first}"
     table = table.take([row for row, line in enumerate(table.lines) if line not in table.faults])
     return replace(table, notes=[*table.notes, note], faults={})
 
 
-def _in_the_tips_code_page(grid: Grid, raw: bytes, tips: Sequence[str]) -> Grid:
+def _in_the_tips_code_page(grid: Grid, raw: bytes, tips: Sequence[str], target: Target) -> Grid:
     if page := code_page_that_spells(tips, raw):
         grid = read_grid(raw, grid.name, None, page)
-        grid.notes.append(f"{grid.name} was read as {page}, in which it spells the tips' names.")
+        grid.notes.append(
+            f"{grid.name} was read as {page}, in which it spells the {target.one}s' names."
+        )
     return grid
 
 

@@ -15,7 +15,7 @@ from ..errors import InputError, listed
 from ..tree import Tree
 from . import nexus
 from .branches import ReadTree, TreeBuilder
-from .formats import refuse_text_format
+from .formats import alignment_hint, refuse_text_format
 from .names import choose
 from .newick import UnparsedTree
 from .statements import split_statements
@@ -93,6 +93,7 @@ def gather_trees(
     encoding: str | None,
     *,
     will_prune: bool = False,
+    first_only: bool = False,
 ) -> TreeSample:
     """Read the chosen trees. Burn-in applies to each file, since each is a run of its own.
 
@@ -115,6 +116,7 @@ def gather_trees(
     found = [item for run in runs for item in run]
     names = [getattr(item, "name", "") or "" for item in found]
     chosen = _chosen([len(run) for run in runs], names, burn_in, thin, use_tree, name)
+    chosen = chosen[:1] if first_only else chosen
     sample = TreeSample(name, [], [], notes)
     for index in chosen:
         item, place = found[index], f"tree {index + 1}" if len(found) > 1 else "the tree"
@@ -153,6 +155,7 @@ def find_trees(source: Source) -> list[UnparsedTree]:
         raise InputError(
             f"{source.name}: this is XML or a web page, not Newick or Nexus. Download the raw "
             "file; or, for PhyloXML and NeXML, convert it with Bio.Phylo."
+            f"{alignment_hint(source.text)}"
         )
     refuse_text_format(source.text, source.name)
     if is_tps(source.text):
@@ -166,7 +169,8 @@ def find_trees(source: Source) -> list[UnparsedTree]:
     if not found:
         raise source.error(
             len(source.text.rstrip()),
-            "the file ends without a tree. Use a Newick file, or a Nexus file with a trees block.",
+            "the file ends without a tree. Use a Newick file, or a Nexus file with a trees block."
+            f"{alignment_hint(source.text)}",
         )
     return found
 

@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from ..inference.settings import Settings
-from ..model import Mixed, Model
+from ..model import Mixed, Model, Phylogeny
 from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
 from ..results.posterior import Posterior
 from ..spelling import in_shell
@@ -67,6 +67,9 @@ def _changed(value: Any, usual: Any = None) -> dict[str, Any]:
 def _keywords(model: Model) -> dict[str, tuple[Any, Any]]:
     """The keywords of `fit` that give this model, each with its value and its default."""
     usual = Model(model.n_factors, mixed=model.mixed)
+    if model.phylogeny:
+        # A finished fit holds its trees as a joint sample, which nobody asked for.
+        usual = replace(usual, phylogeny=Phylogeny(), trees=model.trees)
     changed = {name: (x, getattr(usual, name)) for name, x in _changed(model, usual).items()}
     return ({"model": (model.mixed, None)} if model.mixed else {}) | changed
 
@@ -85,14 +88,21 @@ def _sampling(fit: Posterior) -> dict[str, Any]:
 
 
 def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> str | None:
-    paths = [fit.data.source.get(name) for name in ("traits", "tree")]
-    if not all(isinstance(path, str) for path in paths):
+    source, sequences = fit.data.source, fit.data.sequences
+    has_tree = not sequences or sequences.has_tree
+    paths = [source.get("traits"), *([source.get("tree")] if has_tree else [])]
+    # The sequences may have been added to the data, or taken from them, after the files were read.
+    if not all(isinstance(x, str) for x in paths) or bool(sequences) != ("sequences" in source):
         return None
     flags: dict[str, Any] = {"factors": model.n_factors}
-    flags |= _reading({**fit.data.source, "plain_levels": fit.data.has_plain_levels})
+    flags |= _reading({**source, "plain_levels": fit.data.has_plain_levels})
     flags |= _modelling(model) | sampling
     if not model.mixed and "covariates" in flags:
         flags["model"] = "paper"
+    if clades := flags.get("clade"):
+        if any("," in name for clade in clades for name in clade):
+            return None
+        flags["clade"] = [",".join(clade) for clade in clades]
     if "program" in flags:
         flags["rotation_invariant"] = model.rotation_invariant
     elif not model.rotation_invariant:

@@ -16,7 +16,7 @@ from ..inference.settings import Settings
 from ..model import Model, check_count
 from ..model.mixed import mixed_named
 from ..options import FILE, PROGRAM, READING, SAMPLING, SELECTION, Group, by_name
-from ..storage.run_record import CATEGORIES, digest, model_entries
+from ..storage.run_record import CATEGORIES, SEQUENCES, digest, model_entries
 from ..streams import Stream
 from .candidates import describe, list_candidates, several
 
@@ -163,6 +163,8 @@ def describe_fit(data: Data, models: Sequence[Model], settings: Settings) -> dic
     }
     if data.categories:
         run[CATEGORIES] = digest(repr(data.categories))
+    if data.sequences:
+        run[SEQUENCES] = digest(data.sequences.states, repr(data.sequences.has_tree))
     for name in (name for name in ROW_PARTS if getattr(data, name) is not None):
         described = to_json_values(getattr(data, name))
         if name == "individuals":

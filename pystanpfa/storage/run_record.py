@@ -21,6 +21,7 @@ from ..options import FITTING, READING, SELECTION, by_name
 FORMAT_VERSION = 2
 # The entry of a run whose categorical columns have thresholds.
 CATEGORIES = "the categorical columns"
+SEQUENCES = "the sequences"
 _NAME = "run.json"
 _DIGEST = "sha256:"
 
@@ -67,7 +68,8 @@ class RunRecord:
             leftover.unlink()
         if not self.exists():
             # A reader of format 1 would pass over these entries, and go on with another model.
-            version = 2 if CATEGORIES in run or run.get("model.name", "paper") != "paper" else 1
+            is_newer = CATEGORIES in run or SEQUENCES in run
+            version = 2 if is_newer or run.get("model.name", "paper") != "paper" else 1
             record = {"format_version": version, "pystanpfa": __version__, "run": run}
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with atomic_path(self._path) as partial:

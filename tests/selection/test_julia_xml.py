@@ -78,7 +78,7 @@ def test_postprocessing_names_the_rotation(read):
     ("change", "note"),
     [
         ((ROOT, f'{ROOT} standardiseTraits="true"'), "Did you mean standardizeTraits?"),
-        ((ROOT, f'{ROOT} sequenceXML="absent.xml"'), "--trees joint"),
+        ((ROOT, f'{ROOT} sequenceXML="absent.xml"'), "the tree is taken as given"),
         ((ROOT, f'{ROOT} overwrite="true"'), "deletes nothing"),
         (("<data", '<mcmcOptions chainLength="10"/><data'), "until it converges"),
         (("<data", "<tasks/><data"), "<tasks> in"),
