@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
+from ..data import Data
 from ..inference.settings import Settings
 from ..model import Mixed, Model, Phylogeny
 from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
@@ -179,11 +180,28 @@ def _modelling(model: Model) -> dict[str, Any]:
 
 
 def _python(fit: Posterior, model: Model, sampling: dict[str, Any]) -> str:
-    return (
-        "import pystanpfa as pfa\n"
-        'saved = pfa.read_fit("posterior.nc")\n'
-        f"fit = pfa.fit(saved.data, {_arguments(model, sampling, 'saved')})"
-    )
+    lines, data = ["import pystanpfa as pfa", 'saved = pfa.read_fit("posterior.nc")'], "saved.data"
+    if fit.data.sequences and fit.data.sequences.has_tree:
+        # The saved data have the inferred trees in place of the one that the chains started from.
+        if call := _load_call(fit.data):
+            lines, data = [*lines, f"data = {call}"], "data"
+        else:
+            lines.append("# This starts from the summary tree. Your own gives the very same draws.")
+    return "\n".join([*lines, f"fit = pfa.fit({data}, {_arguments(model, sampling, 'saved')})"])
+
+
+def _load_call(data: Data) -> str | None:
+    """The call that reads these data again, if they all came from files."""
+    paths = [data.source.get(name) for name in ("traits", "tree")]
+    source = {**data.source, "plain_levels": data.has_plain_levels}
+    keywords = {
+        option: source[option.keyword] for option in READING if option.name in _reading(source)
+    }
+    files = [*paths, *(value for option, value in keywords.items() if option.kind is FILE)]
+    if "sequences" not in source or not all(isinstance(file, str) for file in files):
+        return None
+    named = (f"{option.keyword}={value!r}" for option, value in keywords.items())
+    return f"pfa.load({', '.join([*map(repr, paths), *named])})"
 
 
 def _arguments(model: Model, sampling: dict[str, Any], fit: str) -> str:

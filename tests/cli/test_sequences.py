@@ -60,7 +60,7 @@ def test_check_counts_the_sites(command):
     ],
 )
 def test_flags_make_the_model_and_the_report_repeats_them(command, no_sampling, tree, flags, model):
-    command(*FIT, *tree, *GENES, *flags.split(), "--seed", 3)
+    command(*FIT, *tree, *GENES, *flags.split(), "--seed", 3, "--log", "x", "--na", "y=7")
     data, asked, _ = no_sampling[0]
     assert asked.phylogeny == model and data.sequences.has_tree == bool(tree)
 
@@ -75,6 +75,8 @@ def test_flags_make_the_model_and_the_report_repeats_them(command, no_sampling, 
         patch.setattr(pfa, "read_fit", lambda _: fit, raising=False)
         exec(repeat_code(fit), {})
     assert no_sampling[3][1] == asked
+    if tree:
+        assert len(no_sampling[3][0].trees) == 1 and no_sampling[3][0].source == data.source
     for changed in (data.on_fixed_tree(), replace(data, source=data.source | {"sequences": {}})):
         fit.data = changed
         assert repeat_command(fit) is None
