@@ -9,11 +9,14 @@ from dataclasses import replace
 import numpy as np
 import oracle
 import priors
+import time_trees
 
 from pystanpfa.inference.diagnostics import mcse_of_mean
 from pystanpfa.inference.draws import Mode
 from pystanpfa.inference.gibbs.chain import Chain
 from pystanpfa.inference.gibbs.mixed.chain import MixedChain
+from pystanpfa.inference.phylogeny.chain import TreeChain
+from pystanpfa.inference.phylogeny.joint import JointChain
 from pystanpfa.inference.pilot.starts import normal_scores
 from pystanpfa.likelihood.conditional import Observations
 
@@ -39,6 +42,11 @@ def features(draws, model):
         columns.append(np.tanh(draws["within_sd"]) * np.log(draws["precision"]))
     if model.process.parameter:
         columns.append(np.log(draws["value"])[:, None])
+    if model.phylogeny:
+        heights, parents = draws["heights"], draws["parents"]
+        shares = heights[:, heights.shape[1] // 2 + 1 : -1] / heights[:, -1:]
+        columns += [shares, np.log(heights[:, -1:]), parents[:, :1] == parents[:, 1:2]]
+        columns.append(shares[:, -1:] * np.log(draws["precision"]))
     return np.hstack([*columns, draws["tree"][:, None]])
 
 
@@ -57,16 +65,27 @@ def z_scores(data, model, n_steps, seed):
     of_mixed = ("intercept", "own_sd", "coefficients", "within_loadings", "within_sd")
     mode = replace(mode, **{name: start.get(name) for name in of_mixed})
     kind = MixedChain if model.mixed else Chain
-    chain = kind(data, model, Observations(normal_scores(data, model)[0]), mode, rng)
+    chain = whole = kind(
+        data.on_fixed_tree() if data.sequences else data,
+        model,
+        Observations(normal_scores(data, model)[0]),
+        mode,
+        rng,
+    )
+    if data.sequences:
+        direct |= time_trees.prior_columns(data.n_taxa, len(direct["tree"]))
+        of_tree = TreeChain(data, model.phylogeny, rng)
+        whole = JointChain(data, model, of_tree, chain, 1)
     expected = features(direct, model)
 
     def advance(n_steps, adapt=False):
-        rows = np.empty((n_steps, chain.layout.width))
+        rows = np.empty((n_steps, whole.layout.width))
         for step in range(n_steps):
-            _replace_data(chain, data, model, rng)
-            chain.run(rows[step : step + 1], 1, adapt=adapt)
+            tree = time_trees.named(of_tree.tree) if data.sequences else None
+            _replace_data(chain, data, model, rng, tree)
+            whole.run(rows[step : step + 1], 1, adapt=adapt)
         draws = {"cutpoints": np.empty((n_steps, 0)), "tree": np.zeros(n_steps)}
-        draws |= chain.layout.named(rows)
+        draws |= whole.layout.named(rows)
         return features(draws | {"value": draws.get(model.process.parameter)}, model)
 
     def scores(chained):
@@ -80,8 +99,8 @@ def z_scores(data, model, n_steps, seed):
     return scores(chained)
 
 
-def _replace_data(chain, data, model, rng):
-    tree, process = data.trees[chain.process.tree], model.process.name
+def _replace_data(chain, data, model, rng, tree=None):
+    tree, process = tree or data.trees[chain.process.tree], model.process.name
     value = chain.process.values[model.process.parameter]
     nodes = oracle.node_covariance(
         tree, process, value, np.inf if model.mixed else model.root_precision

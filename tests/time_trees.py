@@ -1,5 +1,6 @@
 """Trees and sequences drawn by plain code that shares nothing with the sampler."""
 
+from functools import cache
 from itertools import combinations, product
 
 import numpy as np
@@ -25,6 +26,14 @@ def coalescent(rng, n_tips, size=1.0, clock_sd=0.0):
     length = (height[parent] - height) * rng.lognormal(-(log_sd**2) / 2, log_sd, n_nodes)
     scalars = np.array([clock_sd, n_tips - 1.0])
     return TimeTree(parent, children, order, height, length * (parent >= 0), scalars)
+
+
+@cache
+def prior_columns(n_tips, count):
+    """The parents and the heights of this many trees, from the coalescent of size 1."""
+    rng = np.random.default_rng(0)
+    drawn = zip(*(in_order(coalescent(rng, n_tips)) for _ in range(count)), strict=True)
+    return dict(zip(("parents", "heights"), map(np.array, drawn), strict=True))
 
 
 def named(tree):

@@ -3,6 +3,9 @@
 import warnings
 from itertools import product
 
+import numpy as np
+import time_trees
+
 import pystanpfa as pfa
 
 # The Gibbs sweep is compiled anew for each of these, with and without discrete traits.
@@ -22,3 +25,6 @@ if __name__ == "__main__":
         pfa.fit(data, 2, model="mixed", prior=prior, draws=20, seed=1, progress=False).impute()
     data = pfa.simulate(20, 5, covariates=1, individuals=2, seed=1).data
     pfa.fit(data, 2, draws=20, seed=1, progress=False)
+    rng = np.random.default_rng(1)
+    data = time_trees.data_of(rng.normal(size=(6, 3)), 1 << rng.integers(4, size=(6, 20)))
+    pfa.fit(data, 1, draws=5, warmup=5, seed=1, progress=False)

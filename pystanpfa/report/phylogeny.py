@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ..errors import listed
+from ..inference.phylogeny.clades import clade_name
 from ..model.phylogeny import LOG_BIRTH_RATE, LOG_KAPPA, MEAN_GAMMA_SHAPE
 from ..prose import counted
 from ..results.clades import LEAST_CHANGE
@@ -49,8 +49,10 @@ def tables(fit: Posterior) -> dict[str, Table | None]:
     names = [each.name for each in fit.model.phylogeny.parameters()]
     rows = summary[summary.index.str.partition("[").get_level_values(0).isin(names)]
     return {
-        "changed-clades": _clades("Clades whose support the traits changed", changed),
-        "open-clades": _clades("Clades of the summary tree that are in doubt", clades[is_open]),
+        "changed-clades": _clades(fit, "Clades whose support the traits changed", changed),
+        "open-clades": _clades(
+            fit, "Clades of the summary tree that are in doubt", clades[is_open]
+        ),
         "sequences": Table(
             "The model of the sequences",
             "Means and 95% intervals. Times are in expected substitutions per site.",
@@ -68,7 +70,7 @@ def _estimate(mean: float, lower: float, upper: float) -> Cell:
     return Cell(show(mean), f"{show(lower)} to {show(upper)}")
 
 
-def _clades(title: str, clades: pd.DataFrame) -> Table:
+def _clades(fit: Posterior, title: str, clades: pd.DataFrame) -> Table:
     return Table(
         title,
         "Support is the share of the sampled trees that have the clade. clades.csv lists every "
@@ -76,7 +78,7 @@ def _clades(title: str, clades: pd.DataFrame) -> Table:
         ["Taxa", "Sequences alone", "With the traits"],
         [
             [
-                listed(row["taxa"]),
+                clade_name(row["taxa"], fit.data.taxa),
                 *(Cell(fixed(row[x])) for x in ("support_without_traits", "support")),
             ]
             for row in clades.head(_MOST_CLADES).to_dict("records")
@@ -119,6 +121,6 @@ def methods(fit: Posterior) -> Iterator[str]:
     forced = f", and we forced {counted(len(model.clades), 'clade')}" * bool(model.clades)
     yield f"{clock} The tree's prior was {prior}{forced}."
     yield (
-        "The tree moved by Metropolis-Hastings steps between the sweeps of the factor model. "
+        "The tree moved by Metropolis-Hastings steps between sweeps of the factor model. "
         "Figures show the maximum clade credibility tree, with the mean heights of common ancestors."
     )

@@ -1,11 +1,13 @@
 """The clades of a sample of trees: their support, the chains' agreement, and a summary tree."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ...ancestry import matching_nodes
 from ...arrays import Floats, Ints
+from ...errors import listed
 from ...tree import Tree
 from ..diagnostics import mcse_of_mean
 from ..draws import latent_indices
@@ -69,6 +71,13 @@ class Clades:
     def _shares_in(self, index: Ints) -> Floats:
         counts = [np.bincount(part.ravel(), minlength=len(self.keys)) for part in index]
         return np.array(counts) / index.shape[1]
+
+
+def clade_name(members: Sequence[str], taxa: Sequence[str]) -> str:
+    """A clade by its taxa, or by those outside it if they are fewer."""
+    inside = set(members)
+    others = [name for name in taxa if name not in inside]
+    return listed(members) if len(members) <= len(others) else f"all taxa but {listed(others)}"
 
 
 def summary_tree(parents: Ints, heights: Floats, names: tuple[str, ...]) -> Tree:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...data import Data
-from ...errors import listed
 from ...execution import Store
 from ...model import Model
 from ...progress import Progress
@@ -21,7 +20,7 @@ from ..settings import Settings
 from ..verdict import Outcome, conclude
 from .alone import THIN, SequencesAlone
 from .checkpoints import Checkpoint
-from .clades import Clades, summary_tree
+from .clades import Clades, clade_name, summary_tree
 from .joint import JointChain
 from .time_tree import as_tree
 
@@ -77,7 +76,7 @@ def _judged(
     outcome = conclude(data, model, settings, replace(raw, values=values), modes, SideBySide.name)
     clades = Clades(raw.values["parents"])
     worst = int(clades.spread.argmax())
-    taxa = listed([data.taxa[tip] for tip in clades.tips(worst)])
+    taxa = clade_name([data.taxa[tip] for tip in clades.tips(worst)], data.taxa)
     return replace(outcome, clade_spread=(float(clades.spread[worst]), taxa))
 
 
