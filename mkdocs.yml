@@ -56,6 +56,7 @@ nav:
       - selection.md
       - runs.md
       - processes.md
+      - sequences.md
       - results.md
       - rotations.md
       - figures.md
@@ -70,9 +71,11 @@ nav:
       - vignettes/snakes.md
       - vignettes/landmarks.md
       - vignettes/extending.md
+      - vignettes/cmdstanpy.md
   - Stan:
       - extending.md
       - cmdstan.md
+      - arviz.md
       - stan.md
   - Reference:
       - python.md

@@ -121,6 +121,6 @@ def methods(fit: Posterior) -> Iterator[str]:
     forced = f", and we forced {counted(len(model.clades), 'clade')}" * bool(model.clades)
     yield f"{clock} The tree's prior was {prior}{forced}."
     yield (
-        "The tree moved by Metropolis-Hastings steps between sweeps of the factor model. "
-        "Figures show the maximum clade credibility tree, with the mean heights of common ancestors."
+        "The tree moved by Metropolis-Hastings steps between sweeps of the factor model. Figures "
+        "show the maximum clade credibility tree, with the mean heights of common ancestors."
     )
