@@ -12,7 +12,8 @@ from pathlib import Path
 
 from pystanpfa.errors import InputError, unknown_name
 
-from . import efficiency, tables, targets
+from . import efficiency, sequence_cases, sequences, tables, targets
+from .beast_reference import FILE, write_reference
 from .processes import FailedError
 from .results import DEFAULT_FOLDER, Results
 from .suites import SUITES
@@ -28,14 +29,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
             print(f"{PAGE.name}: rewrote {', '.join(write_page(results)) or 'nothing'}")
             return 0
-        if options.command == "grid":
-            names = choose(efficiency.CASES, options.names or options.quick)
-        else:
-            names = choose(SUITES[options.command].cases, options.names or options.quick)
+        if options.command == "reference":
+            written = write_reference(results, options.beast and _absolute(options.beast))
+            print(f"{FILE.name}: rewrote {', '.join(written) or 'nothing'}")
+            return 0
+        names = choose(options.cases, options.names or options.quick)
         if options.list:
             print("\n".join(names))
             return 0
-        return (_grid if options.command == "grid" else _suite)(names, results, options)
+        run = {"grid": _grid, "sequences": _sequences}.get(options.command, _suite)
+        return run(names, results, options)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -74,17 +77,43 @@ def _grid(names: list[str], results: Results, options: argparse.Namespace) -> in
     return status
 
 
+def _sequences(names: list[str], results: Results, options: argparse.Namespace) -> int:
+    class_path, status = _class_path(options), 0
+    for name in names:
+        try:
+            if class_path:
+                sequences.measure_beast(
+                    name, results, class_path, options.beast_time, options.again_beast
+                )
+            stored = None if options.again else results.get(sequences.KIND, name)
+            if not options.only_beast and (stored is None or "failed" in stored):
+                try:
+                    record = sequences.measure_ours(name)
+                except FailedError as error:
+                    record, status = {"failed": str(error)}, 1
+                results.put(sequences.KIND, name, record)
+            print(tables.line(sequences.row(name, results)), flush=True)
+        except InputError as error:
+            print(f"{name} | not measured: {error}", flush=True)
+            status = 1
+    return status
+
+
 def _class_path(options: argparse.Namespace) -> str | None:
-    """BEAST runs in a folder of its own, so its class path must be absolute."""
     if options.beast is None:
         if options.again_beast or options.only_beast:
             raise InputError("there is no BEAST to run. Name its jar or class path with --beast.")
         return None
-    if shutil.which("java") is None:
-        raise InputError("BEAST needs Java, and there is no java on the PATH. Install it.")
     if options.beast_time <= 0:
         raise InputError(f"--beast-time is {options.beast_time:g}. Give a positive factor.")
-    parts = [Path(part).absolute() for part in options.beast.split(os.pathsep)]
+    return _absolute(options.beast)
+
+
+def _absolute(class_path: str) -> str:
+    """BEAST runs in a folder of its own, so its class path must be absolute."""
+    if shutil.which("java") is None:
+        raise InputError("BEAST needs Java, and there is no java on the PATH. Install it.")
+    parts = [Path(part).absolute() for part in class_path.split(os.pathsep)]
     for part in parts:
         if not (part.parent if part.name == "*" else part).exists():
             raise InputError(f"--beast: {part} does not exist. Give beast.jar or a class path.")
@@ -117,8 +146,11 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, summary: str, quick: Collection[str] = ()) -> argparse.ArgumentParser:
+    def command(
+        name: str, summary: str, cases: Collection[str] = (), quick: Collection[str] = ()
+    ) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=summary, description=summary)
+        added.set_defaults(cases=cases)
         option = added.add_argument
         option("--results", type=Path, default=DEFAULT_FOLDER, help="where results are stored")
         if quick:
@@ -128,14 +160,23 @@ def _parser() -> argparse.ArgumentParser:
             option("--again", action="store_true", help="replace pystanpfa's stored results")
         return added
 
-    option = command("grid", "ESS per CPU minute, against BEAST.", efficiency.QUICK).add_argument
-    option("--beast", metavar="CLASS_PATH", help="beast.jar, or a Java class path")
-    option("--beast-time", type=float, default=1, metavar="X", help="give BEAST X times as long")
-    option("--again-beast", action="store_true", help="replace BEAST's stored results")
-    option("--only-beast", action="store_true", help="leave pystanpfa's side for later")
+    beast_help = "beast.jar, or a Java class path"
+    for name, summary, source in (
+        ("grid", "ESS per CPU minute, against BEAST.", efficiency),
+        ("sequences", "The tree from sequences, against BEAST.", sequence_cases),
+    ):
+        option = command(name, summary, source.CASES, source.QUICK).add_argument
+        option("--beast", metavar="CLASS_PATH", help=beast_help)
+        option(
+            "--beast-time", type=float, default=1, metavar="X", help="give BEAST X times as long"
+        )
+        option("--again-beast", action="store_true", help="replace BEAST's stored results")
+        option("--only-beast", action="store_true", help="leave pystanpfa's side for later")
     for name, suite in SUITES.items():
-        command(name, suite.summary, suite.quick)
+        command(name, suite.summary, suite.cases, suite.quick)
     command("page", "Rewrite the manual's measured tables, and its figure.")
+    option = command("reference", "Rewrite BEAST's figures for the tests of trees.").add_argument
+    option("--beast", metavar="CLASS_PATH", help=f"{beast_help}; rewrites the fixed points too")
     return parser
 
 

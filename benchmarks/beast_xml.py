@@ -15,20 +15,7 @@ LOG_FILE = "draws.log"
 # As in the authors' pipeline: three draws of the loadings to one of the precisions.
 LOADINGS_WEIGHT = 3
 
-TEMPLATE = """<?xml version="1.0" encoding="utf-8"?>
-<beast>
-<taxa id="taxa">
-{taxa}
-</taxa>
-<newick id="given" usingHeights="true" usingDates="false">{newick}</newick>
-<!-- Without fixHeights, BEAST lengthens zero-length branches at random. -->
-<treeModel id="tree" fixHeights="true">
-  <newick idref="given"/>
-  <rootHeight><parameter id="height"/></rootHeight>
-  <nodeHeights internalNodes="true"><parameter id="heights"/></nodeHeights>
-  <nodeTraits name="y" rootNode="false" internalNodes="false" leafNodes="true" asMatrix="true"
-      traitDimension="{n_traits}"><parameter id="values"/></nodeTraits>
-</treeModel>
+FACTOR_MODEL = """\
 <multivariateDiffusionModel id="brownian">
   <precisionMatrix>
     <DiagonalMatrix><parameter value="1" dimension="{n_factors}"/></DiagonalMatrix>
@@ -62,10 +49,11 @@ TEMPLATE = """<?xml version="1.0" encoding="utf-8"?>
     <meanParameter><parameter value="0" dimension="{n_factors}"/></meanParameter>
     <priorSampleSize><parameter value="0.001"/></priorSampleSize>
   </conjugateRootPrior>
-</traitDataLikelihood>
-<operators id="moves" sequential="true">
-  <loadingsGibbsOperator weight="{weight}" newMode="true" randomScan="false" constraint="none"
-      sparsity="none">
+</traitDataLikelihood>"""
+
+FACTOR_MOVES = f"""\
+  <loadingsGibbsOperator weight="{LOADINGS_WEIGHT}" newMode="true" randomScan="false"
+      constraint="none" sparsity="none">
     <integratedFactorModel idref="tips"/>
     <traitDataLikelihood idref="factors"/>
     <distributionLikelihood idref="loadingsPrior"/>
@@ -76,7 +64,25 @@ TEMPLATE = """<?xml version="1.0" encoding="utf-8"?>
       <integratedFactorModel idref="tips"/>
       <traitDataLikelihood idref="factors"/>
     </normalExtension>
-  </normalGammaPrecisionGibbsOperator>
+  </normalGammaPrecisionGibbsOperator>"""
+
+TEMPLATE = """<?xml version="1.0" encoding="utf-8"?>
+<beast>
+<taxa id="taxa">
+{taxa}
+</taxa>
+<newick id="given" usingHeights="true" usingDates="false">{newick}</newick>
+<!-- Without fixHeights, BEAST lengthens zero-length branches at random. -->
+<treeModel id="tree" fixHeights="true">
+  <newick idref="given"/>
+  <rootHeight><parameter id="height"/></rootHeight>
+  <nodeHeights internalNodes="true"><parameter id="heights"/></nodeHeights>
+  <nodeTraits name="y" rootNode="false" internalNodes="false" leafNodes="true" asMatrix="true"
+      traitDimension="{n_traits}"><parameter id="values"/></nodeTraits>
+</treeModel>
+{factor_model}
+<operators id="moves" sequential="true">
+{factor_moves}
 </operators>
 <mcmc id="chain" chainLength="2000000000" fullEvaluation="0">
   <joint>
@@ -106,20 +112,27 @@ def beast_xml(data: Data, loadings: Floats, precision: Floats) -> str:
     tree = replace(data.tree, lengths=data.tree.branch_lengths / data.tree.height)
     return TEMPLATE.format(
         taxa="\n".join(
-            f'<taxon id="{name}"><attr name="y">{_numbers(row)}</attr></taxon>'
+            f'<taxon id="{name}"><attr name="y">{numbers(row)}</attr></taxon>'
             for name, row in zip(names, data.values, strict=True)
         ),
         newick=newick(tree, names),
         n_traits=data.n_traits,
-        n_factors=len(loadings),
-        loadings="\n".join(f'<parameter value="{_numbers(row)}"/>' for row in loadings),
-        precision=_numbers(precision),
-        weight=LOADINGS_WEIGHT,
+        factor_model=factor_model(loadings, precision),
+        factor_moves=FACTOR_MOVES,
         # Once a cycle of moves, but less often where a row would cost as much as a move.
         log_every=(LOADINGS_WEIGHT + 1) * (1 if data.values.size >= 10_000 else 3),
         log_file=LOG_FILE,
     )
 
 
-def _numbers(values: Floats) -> str:
+def factor_model(loadings: Floats, precision: Floats) -> str:
+    """The traits' likelihood and priors, for a tree "tree" whose tips have "values"."""
+    return FACTOR_MODEL.format(
+        n_factors=len(loadings),
+        loadings="\n".join(f'<parameter value="{numbers(row)}"/>' for row in loadings),
+        precision=numbers(precision),
+    )
+
+
+def numbers(values: Floats) -> str:
     return " ".join("NA" if np.isnan(value) else repr(value) for value in values.tolist())

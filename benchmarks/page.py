@@ -9,7 +9,7 @@ from pathlib import Path
 from pystanpfa.errors import InputError
 from pystanpfa.files import atomic_path
 
-from . import efficiency, tables
+from . import efficiency, sequence_cases, sequences, tables
 from .efficiency import Comparison
 from .figure import draw_figure
 from .results import Record, Results
@@ -52,6 +52,8 @@ def write_page(results: Results, page: Path = PAGE) -> list[str]:
             into[kind] = f"{tables.markdown(rows)}\n\n{_provenance(list(records.values()))}"
             if absent := [f"`{name}`" for name in suite.cases if name not in records]:
                 into[kind] += f" Not measured: {', '.join(absent)}."
+    if any(results.get(sequences.KIND, name) for name in sequence_cases.CASES):
+        elsewhere[sequences.PAGE] = {sequences.KIND: _sequences(results)}
     _rewrite(page, parts)
     for name, its_parts in elsewhere.items():
         _rewrite(page.with_name(name), its_parts)
@@ -86,6 +88,12 @@ def _comparisons(items: Sequence[Comparison], results: Results) -> str:
     stored = (results.get(kind, item.name) for item in items for kind in ("ours", "beast"))
     table = tables.markdown([tables.comparison_row(item) for item in items])
     return f"{table}\n\n{_provenance([record for record in stored if record])}"
+
+
+def _sequences(results: Results) -> str:
+    table = tables.markdown([sequences.row(name, results) for name in sequence_cases.CASES])
+    records = sequences.stored_records(results)
+    return f"{table}\n\n{_provenance(records)}{sequences.beast_used(records)}"
 
 
 def _provenance(records: Sequence[Record]) -> str:
