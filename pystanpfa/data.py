@@ -349,6 +349,7 @@ class Data:
 
     def __repr__(self) -> str:
         trees = f", {len(self.trees):,} trees" if len(self.trees) > 1 else ""
+        trees *= not self.sequences
         missing = 1 - self.observed.mean()
         size = f"{self.n_taxa:,} taxa, {self.n_traits:,} traits, {missing:.0%} missing"
         size += f", {len(self.row_taxon):,} individuals" * bool(self.individuals)

@@ -26,6 +26,8 @@ MIN_ESS = 400
 # The largest sd, between chains, of a clade's share of their draws.
 MAX_CLADE_SPREAD = 0.05
 FEW_TREES = 10
+# In substitutions per site. Sequences that part so early are as unlike as unrelated ones.
+_SATURATED_HEIGHT = 5.0
 # The mean over the sd of |x|, for a normal x whose 95% interval just reaches zero.
 CLEAR_SDS = 2.06
 # Part of a warning on a user's program. Saved fits hold these words, and the checks look for them.
@@ -83,6 +85,7 @@ class Outcome:
             _unsure_split,
             _rival_modes,
             _few_trees,
+            _saturated,
         )
         return tuple(text for kind in kinds for text in kind(self)) + self.notes
 
@@ -281,6 +284,17 @@ def _visited(outcome: Outcome) -> bool:
         for at in (mode.loadings for mode in outcome.modes[:2])
     )
     return bool((np.abs((rival > best).mean(axis=1) - 0.5) < 0.45).all())
+
+
+def _saturated(outcome: Outcome) -> Iterator[str]:
+    if not outcome.data.sequences:
+        return
+    if (share := (outcome.draws.values["tree_height"] > _SATURATED_HEIGHT).mean()) > 0.05:
+        yield (
+            f"The sequences do not fix the tree's depth: in {share:.0%} of the draws it is over "
+            f"{_SATURATED_HEIGHT:g} substitutions per site, so its deep branches come from the "
+            "prior. Check that they are aligned, or use longer or more slowly evolving ones."
+        )
 
 
 def _few_trees(outcome: Outcome) -> Iterator[str]:

@@ -320,7 +320,8 @@ def _reading(fit: Posterior) -> dict[str, Any]:
         "Tree height": f"{number(data.tree.height, 4)} in its own units; 1 in the model",
     }
     if data.sequences:
-        facts |= {"Sequences": data.source.get("sequences"), "Taxa": f"{data.n_taxa:,}"}
+        file = data.source.get("sequences")
+        facts |= {"Sequences": isinstance(file, str) and file, "Taxa": f"{data.n_taxa:,}"}
         facts["Tree height"] = (
             f"{number(data.tree.height, 4)} substitutions per site; 1 in the model"
         )

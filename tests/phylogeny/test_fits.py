@@ -133,6 +133,13 @@ def test_chains_that_differ_only_on_a_clade_have_not_converged(monkeypatch):
     assert "the chains disagree on the clade of" in fit.warnings[0]
 
 
+def test_unrelated_sequences_are_said_not_to_fix_the_depth(fit):
+    states = 1 << np.random.default_rng(5).integers(4, size=(4, 8))
+    unrelated = pfa.fit(data_of(np.eye(4), states), 1, phylogeny=STRICT, **SHORT | {"warmup": 200})
+    for each, count in ((unrelated, 1), (fit, 0)):
+        assert sum("do not fix the tree's depth" in text for text in each.warnings) == count
+
+
 def test_a_summary_tree_has_the_mean_heights_of_common_ancestors():
     rng = np.random.default_rng(2)
     trees = [coalescent(rng, 5) for _ in range(50)]

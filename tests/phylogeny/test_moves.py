@@ -23,7 +23,7 @@ from pystanpfa.sequences import Sequences
 N_TIPS, SIZE, N_TREES, N_RANKED = 5, 0.7, 2700, 180
 LEAST_P = 1e-4
 NOTHING = Sequences(np.zeros((N_TIPS, 0)))
-AT_INNER_NODES = (Move.NARROW_EXCHANGE, Move.NODE_HEIGHT, Move.SCALE_CLADE)
+AT_INNER_NODES = (Move.NARROW_EXCHANGE, Move.INTERCHANGE, Move.NODE_HEIGHT, Move.SCALE_CLADE)
 
 
 def schedule_of(moves, keeps_rates, repeats):

@@ -21,7 +21,7 @@ from .starts import starting_tree
 from .substitution import Coordinates
 from .time_tree import CLOCK_SD, EXPOSURE, TimeTree, assign, in_order
 
-_MODEL_MOVES = 5
+_MODEL_MOVES = 4
 _ACCEPTANCE = 0.25
 _NO_TRAITS = Evidence.none()
 
@@ -102,7 +102,8 @@ class TreeChain:
     def state(self) -> dict[str, NDArray[Any]]:
         """The arrays that hold where the chain is and what it has learnt."""
         learnt = {"mean": self._mean, "covariance": self._covariance, "step": self._step}
-        learnt |= {"steps": self.schedule.step, "n_adapted": self._n_adapted}
+        learnt |= {"steps": self.schedule.step, "chances": self.schedule.chance}
+        learnt["n_adapted"] = self._n_adapted
         return self.tree._asdict() | learnt | {"point": self._point}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:

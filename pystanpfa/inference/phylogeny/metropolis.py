@@ -19,32 +19,36 @@ from .time_tree import TimeTree, assign
 
 _ACCEPTANCE = 0.35
 _LARGEST_STEP = 3.0
-# A move is first judged by all that is cheap, with this log cost for each further change that
-# parsimony needs. Only what exceeds the leeway counts, so that close calls go to the likelihood.
+# A move is first judged by its prior and, if it may reach far, by this log cost for each further
+# change that parsimony needs. Only what exceeds the leeway counts, so close calls go on.
 _COST_OF_CHANGE, _LEEWAY = 0.25, 3.0
 # Parsimony can be misled by long branches, so some moves are judged without it.
 _WITHOUT_PARSIMONY = 0.1
+# Warm-up learns where swaps of neighbours come close to being accepted. Elsewhere they get rare.
+_LEAST_CHANCE, _CLOSE = 0.02, 3.0
 
 # How often each move is made in a sweep: at each node, at each inner node, or in all. Each has two
 # counts, for keeping the lengths and for keeping the rates. A strict clock can only keep its rates.
 _AT_NODES = {
-    Move.BRANCH_LENGTH: (1, 0),
-    Move.SUBTREE_SLIDE: (0, 0.5),
+    Move.BRANCH_LENGTH: (0.5, 0),
+    Move.SUBTREE_SLIDE: (0, 0.25),
     Move.WIDE_EXCHANGE: (0, 0.25),
     Move.WILSON_BALDING: (0, 0.25),
 }
 _AT_INNER_NODES = {
-    Move.NODE_HEIGHT: (3, 1),
+    Move.NODE_HEIGHT: (2, 0.5),
     Move.SCALE_CLADE: (1, 0),
-    Move.NARROW_EXCHANGE: (2, 1),
+    Move.NARROW_EXCHANGE: (0, 4),
+    Move.INTERCHANGE: (4, 0),
+    Move.ROOT_WALK: (2, 0),
+    Move.ROOT_JUMP: (1, 0),
 }
 _IN_ALL = {
-    Move.REROOT: (8, 0),
-    Move.ROOT_SPLIT: (4, 0),
-    Move.SCALE_TREE: (4, 1),
+    Move.ROOT_SPLIT: (2, 0),
+    Move.SCALE_TREE: (4, 0.5),
     Move.BEND_TIME: (4, 0),
     Move.CLOCK_SD: (4, 0),
-    Move.SPREAD_RATES: (3, 0),
+    Move.SPREAD_RATES: (2, 0),
 }
 
 
@@ -108,25 +112,35 @@ def sweep(
             schedule.keeps_rates[turn],
         )
         gain = propose(move, node, step, keeps_rates, prior.is_relaxed, tree, tried, rng)
-        is_accepted, is_rearranged = False, move < Move.NODE_HEIGHT
+        is_accepted, is_rearranged = False, move <= Move.SUBTREE_SLIDE
         if gain > -math.inf and (not is_rearranged or has_clades(prior, tried)):
-            new_prior, new_traits = log_prior(prior, tried), of_traits
-            if move < Move.BRANCH_LENGTH:
-                new_traits = evidence.log_likelihood(traits, tried)
-            new_changes = n_changes(sets, tried) if is_rearranged else changes
-            gain += new_prior - of_prior + new_traits - of_traits
-            cost = _COST_OF_CHANGE * (rng.random() >= _WITHOUT_PARSIMONY)
+            new_prior, new_traits, new_changes = log_prior(prior, tried), of_traits, changes
+            if is_rearranged and move not in (Move.ROOT_WALK, Move.ROOT_JUMP):
+                new_changes = n_changes(sets, tried)
+            gain += new_prior - of_prior
+            is_swap = move in (Move.NARROW_EXCHANGE, Move.INTERCHANGE)
+            cost = _COST_OF_CHANGE * (not is_swap and rng.random() >= _WITHOUT_PARSIMONY)
             guess = gain - cost * (new_changes - changes)
             guess = math.copysign(max(abs(guess) - _LEEWAY, 0.0), guess)
             if math.isfinite(gain) and guess > -rng.standard_exponential():
+                if move <= Move.BEND_TIME:
+                    new_traits = evidence.log_likelihood(traits, tried)
                 new_sequences = pruning.log_likelihood(partials, model, tried, tree, of_sequences)
-                if gain + new_sequences - of_sequences - guess > -rng.standard_exponential():
+                gain += new_traits - of_traits + new_sequences - of_sequences
+                if adaptation and is_swap and math.isfinite(gain):
+                    chance = min(_LEAST_CHANCE + 4 * math.exp(min(gain, 0.0) / _CLOSE), 1.0)
+                    schedule.chance[turn] += min(adaptation, 0.2) * (chance - schedule.chance[turn])
+                if gain - guess > -rng.standard_exponential():
                     pruning.keep(partials, tried)
                     assign(tree, tried)
                     of_prior, of_traits, of_sequences = new_prior, new_traits, new_sequences
                     changes, is_accepted = new_changes, True
         # The root has no branch, and its turns say nothing of the step that it may later need.
-        if adaptation and move > Move.REROOT and (node != tree.order[-1] or gain > -math.inf):
+        if (
+            adaptation
+            and move >= Move.SUBTREE_SLIDE
+            and (node != tree.order[-1] or gain > -math.inf)
+        ):
             tuned = step * math.exp(adaptation * (is_accepted - _ACCEPTANCE))
             schedule.step[turn] = min(tuned, _LARGEST_STEP)
     return of_sequences

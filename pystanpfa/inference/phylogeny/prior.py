@@ -15,6 +15,9 @@ from ...likelihood.compiled import kernel
 from ...model.phylogeny import LOG_BIRTH_RATE, MEAN_CLOCK_SD, Phylogeny
 from .time_tree import CLOCK_SD, EXPOSURE, TimeTree
 
+# In substitutions per site. Far above this the likelihood is flat, and so is the prior 1/x.
+_GREATEST_HEIGHT = 100.0
+
 
 class TreePrior(NamedTuple):
     """`Phylogeny`, for the kernels.
@@ -55,6 +58,8 @@ def waiting(prior: TreePrior, tree: TimeTree) -> float:
 @kernel
 def log_prior(prior: TreePrior, tree: TimeTree) -> float:
     """Of the heights, the lengths and the clock's sd, given the exposure. Up to a constant."""
+    if tree.height[tree.order[-1]] > _GREATEST_HEIGHT:
+        return -math.inf
     time = waiting(prior, tree)
     if prior.fixed_rate:
         total = -prior.fixed_rate * time

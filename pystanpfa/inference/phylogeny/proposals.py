@@ -10,25 +10,28 @@ from enum import IntEnum
 import numpy as np
 
 from ...likelihood.compiled import kernel
-from .time_tree import CLOCK_SD, TimeTree, restore_order
+from .time_tree import CLOCK_SD, TimeTree, put, restore_order, sibling
+from .unrooted import interchange, move_root
 
 
 class Move(IntEnum):
-    """Those before `NODE_HEIGHT` change the topology, and those after `REROOT` have a step."""
+    """In order, so that the sweep can tell which have a step and what each may change."""
 
     NARROW_EXCHANGE = 0
     WIDE_EXCHANGE = 1
     WILSON_BALDING = 2
-    REROOT = 3
-    SUBTREE_SLIDE = 4
-    NODE_HEIGHT = 5
-    SCALE_CLADE = 6
-    SCALE_TREE = 7
-    BEND_TIME = 8
-    BRANCH_LENGTH = 9
-    ROOT_SPLIT = 10
-    CLOCK_SD = 11
-    SPREAD_RATES = 12
+    INTERCHANGE = 3
+    ROOT_WALK = 4
+    ROOT_JUMP = 5
+    SUBTREE_SLIDE = 6  # The first with a step, and the last to change the topology.
+    NODE_HEIGHT = 7
+    SCALE_CLADE = 8
+    SCALE_TREE = 9
+    BEND_TIME = 10  # The last to change heights.
+    BRANCH_LENGTH = 11
+    ROOT_SPLIT = 12
+    CLOCK_SD = 13
+    SPREAD_RATES = 14
 
 
 @kernel
@@ -50,8 +53,10 @@ def propose(
         ratio = _exchange(tree, node, int(rng.random() * len(tree.parent)))
     elif move == Move.WILSON_BALDING:
         ratio = _wilson_balding(tree, node, rng)
-    elif move == Move.REROOT:
-        ratio = _reroot(tree, rng.random() < 0.5)
+    elif move == Move.INTERCHANGE:
+        ratio = interchange(before, tree, node, rng.random() < 0.5)
+    elif move in (Move.ROOT_WALK, Move.ROOT_JUMP):
+        ratio = move_root(before, tree, move == Move.ROOT_WALK, rng)
     elif move == Move.SUBTREE_SLIDE:
         ratio = _subtree_slide(tree, node, change, rng)
     elif move == Move.NODE_HEIGHT:
@@ -97,19 +102,6 @@ def _keep_rates(before: TimeTree, tree: TimeTree, is_relaxed: bool) -> float:
 
 
 @kernel
-def _sibling(tree: TimeTree, node: int) -> int:
-    above = tree.parent[node]
-    return int(tree.children[above, 0] + tree.children[above, 1] - node)
-
-
-@kernel
-def _put(tree: TimeTree, node: int, above: int, in_place_of: int) -> None:
-    tree.parent[node] = above
-    if above >= 0:
-        tree.children[above, int(tree.children[above, 1] == in_place_of)] = node
-
-
-@kernel
 def _exchange(tree: TimeTree, one: int, other: int) -> float:
     """Two subtrees trade parents, if each is younger than the other's."""
     a, b = tree.parent[one], tree.parent[other]
@@ -117,8 +109,8 @@ def _exchange(tree: TimeTree, one: int, other: int) -> float:
         return -math.inf
     if tree.height[one] >= tree.height[b] or tree.height[other] >= tree.height[a]:
         return -math.inf
-    _put(tree, one, b, other)
-    _put(tree, other, a, one)
+    put(tree, one, b, other)
+    put(tree, other, a, one)
     return 0.0
 
 
@@ -127,32 +119,22 @@ def _narrow_exchange(tree: TimeTree, node: int, is_second: bool) -> float:
     """One of an inner node's children trades places with that node's sibling."""
     if tree.parent[node] < 0:
         return -math.inf
-    return _exchange(tree, tree.children[node, int(is_second)], _sibling(tree, node))
-
-
-@kernel
-def _reroot(tree: TimeTree, is_second: bool) -> float:
-    """The root crosses the node below it, and the unrooted tree keeps its lengths."""
-    node = tree.order[-2]
-    rising, sinking = tree.children[node, int(is_second)], _sibling(tree, node)
-    tree.length[rising] -= tree.length[node]
-    tree.length[sinking] += tree.length[node]
-    return _exchange(tree, rising, sinking) if tree.length[rising] > 0 else -math.inf
+    return _exchange(tree, tree.children[node, int(is_second)], sibling(tree, node))
 
 
 @kernel
 def _cut(tree: TimeTree, node: int) -> int:
     """Take a node out with its parent, and return its sibling, which closes the gap."""
-    sibling, joint = _sibling(tree, node), tree.parent[node]
-    _put(tree, sibling, tree.parent[joint], joint)
-    return sibling
+    other, joint = sibling(tree, node), tree.parent[node]
+    put(tree, other, tree.parent[joint], joint)
+    return other
 
 
 @kernel
 def _graft(tree: TimeTree, node: int, onto: int, height: float) -> None:
     joint = tree.parent[node]
-    _put(tree, joint, tree.parent[onto], onto)
-    _put(tree, onto, joint, _sibling(tree, node))
+    put(tree, joint, tree.parent[onto], onto)
+    put(tree, onto, joint, sibling(tree, node))
     tree.height[joint] = height
 
 

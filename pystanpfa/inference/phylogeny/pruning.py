@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...likelihood.compiled import kernel
-from ...likelihood.lanes import WIDTH, Lanes, load, maximum, store
+from ...likelihood.lanes import WIDTH, Lanes, any_above, load, maximum, store
 from ...sequences import UNKNOWN, Sequences
 from .substitution import Substitution
 from .time_tree import TimeTree
@@ -20,6 +20,8 @@ from .time_tree import TimeTree
 _BLOCK = 4 * WIDTH
 # Twice this many tips could each have a chance of 1 in 100,000 before a value underflowed.
 _TIPS_BETWEEN_SCALINGS = 24
+# Values above this are left as they are, and count as that many tips.
+_LEAST_UNSCALED, _AS_TIPS = 1e-40, 8
 
 
 class Partials(NamedTuple):
@@ -93,7 +95,7 @@ def log_likelihood(
         unscaled[out] = unscaled[tried[left]] + unscaled[tried[right]]
         if unscaled[out] >= _TIPS_BETWEEN_SCALINGS:
             log_scale[out] += _rescale(values, out, partials.weights)
-            unscaled[out] = 1
+            unscaled[out] = _AS_TIPS
     if not n_used:
         return before_value
     root = tried[tree.order[-1]]
@@ -131,7 +133,8 @@ def _join(values: Floats, n_tips: int, left: int, right: int, chances: Floats, o
     for rate in range(n_rates):
         first = rate * span
         of_left, of_right = first * (left >= n_tips), first * (right >= n_tips)
-        p, q = chances[0, rate], chances[1, rate]
+        # As tuples they cannot be overwritten by the stores, so they stay in registers.
+        p, q = _rows(chances[0, rate]), _rows(chances[1, rate])
         for block in range(0, span, _BLOCK):
             x, y = of_left + block, of_right + block
             a, c = load(values, left, x), load(values, left, x + WIDTH)
@@ -139,26 +142,39 @@ def _join(values: Floats, n_tips: int, left: int, right: int, chances: Floats, o
             a2, c2 = load(values, right, y), load(values, right, y + WIDTH)
             g2, t2 = load(values, right, y + 2 * WIDTH), load(values, right, y + 3 * WIDTH)
             for i in range(4):
-                one = p[i, 0] * a + p[i, 1] * c + p[i, 2] * g + p[i, 3] * t
-                other = q[i, 0] * a2 + q[i, 1] * c2 + q[i, 2] * g2 + q[i, 3] * t2
+                one = p[i][0] * a + p[i][1] * c + p[i][2] * g + p[i][3] * t
+                other = q[i][0] * a2 + q[i][1] * c2 + q[i][2] * g2 + q[i][3] * t2
                 store(values, out, first + block + i * WIDTH, one * other)
 
 
 @kernel
+def _rows(m: Floats) -> tuple[tuple[float, ...], ...]:
+    return (
+        (m[0, 0], m[0, 1], m[0, 2], m[0, 3]),
+        (m[1, 0], m[1, 1], m[1, 2], m[1, 3]),
+        (m[2, 0], m[2, 1], m[2, 2], m[2, 3]),
+        (m[3, 0], m[3, 1], m[3, 2], m[3, 3]),
+    )
+
+
+@kernel
 def _rescale(values: Floats, row: int, weights: Floats) -> float:
-    """Divide each pattern's values by their largest, and return what that takes out."""
-    span, largest = 4 * len(weights), np.empty((1, len(weights)))
+    """Divide small patterns' values by their largest, and return what that takes out."""
+    span, largest, total = 4 * len(weights), np.empty((1, WIDTH)), 0.0
     for block in range(0, span, _BLOCK):
         most: Lanes = load(values, row, block)
         for first in range(block, values.shape[1], span):
             for i in range(4):
                 most = maximum(most, load(values, row, first + i * WIDTH))
-        store(largest, 0, block // 4, most)
-        factor = 1.0 / most
-        for first in range(block, values.shape[1], span):
-            for at in range(first, first + _BLOCK, WIDTH):
-                store(values, row, at, factor * load(values, row, at))
-    return _weighted_logs(largest, weights)
+        if any_above(_LEAST_UNSCALED, most):
+            store(largest, 0, 0, most)
+            for lane in range(WIDTH):
+                total += weights[block // 4 + lane] * math.log(largest[0, lane])
+            factor = 1.0 / most
+            for first in range(block, values.shape[1], span):
+                for at in range(first, first + _BLOCK, WIDTH):
+                    store(values, row, at, factor * load(values, row, at))
+    return total
 
 
 @kernel
@@ -175,7 +191,15 @@ def _at_root(values: Floats, row: int, weights: Floats, model: Substitution) -> 
 
 @kernel
 def _weighted_logs(values: Floats, weights: Floats) -> float:
-    total = 0.0
+    """Most patterns occur once, and one logarithm serves for several of those."""
+    total, product = 0.0, 1.0
     for pattern in range(len(weights)):
-        total += weights[pattern] * math.log(values[0, pattern])
-    return total
+        value = values[0, pattern]
+        if weights[pattern] != 1 or not value > 1e-100:
+            total += weights[pattern] * math.log(value)
+            continue
+        product *= value
+        if product < 1e-200:
+            total += math.log(product)
+            product = 1.0
+    return total + math.log(product)

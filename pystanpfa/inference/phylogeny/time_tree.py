@@ -45,7 +45,7 @@ class TimeTree(NamedTuple):
         return cls(tree.parent.copy(), children, order, height, length, scalars)
 
     def copy(self) -> "TimeTree":
-        return TimeTree(*(array.copy() for array in self))
+        return TimeTree._make(np.array(array) for array in self)
 
 
 @kernel
@@ -59,6 +59,19 @@ def assign(target: TimeTree, source: TimeTree) -> None:
         target.order[i] = source.order[i]
     for i in range(len(source.scalars)):
         target.scalars[i] = source.scalars[i]
+
+
+@kernel
+def sibling(tree: TimeTree, node: int) -> int:
+    above = tree.parent[node]
+    return int(tree.children[above, 0] + tree.children[above, 1] - node)
+
+
+@kernel
+def put(tree: TimeTree, node: int, above: int, in_place_of: int) -> None:
+    tree.parent[node] = above
+    if above >= 0:
+        tree.children[above, int(tree.children[above, 1] == in_place_of)] = node
 
 
 @kernel
