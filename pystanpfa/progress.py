@@ -66,5 +66,6 @@ class Progress:
             self._last_line = now
             pace = (now - self._started) / (self._done - self._untimed)
             left = pace * max(self._total - self._done, 0)
-            line = f"{self._text}: {self._done:,} of {self._total:,} done, about {left:.0f} s left"
+            total = max(self._total, self._done)
+            line = f"{self._text}: {self._done:,} of {total:,} done, about {left:.0f} s left"
             print(line, file=sys.stderr, flush=True)

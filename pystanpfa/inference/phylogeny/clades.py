@@ -86,8 +86,9 @@ def summary_tree(parents: Ints, heights: Floats, names: tuple[str, ...]) -> Tree
     A node's height is the mean height of its tips' common ancestor, so no branch is negative.
     """
     best = Clades(parents).most_credible()
-    parents, heights = (x.reshape(-1, x.shape[2]) for x in (parents, heights))
-    shown, total = Tree(parents[best], None, names), np.zeros(parents.shape[1])
+    n_nodes = parents.shape[2]
+    parents, heights = parents.reshape(-1, n_nodes), heights.reshape(-1, n_nodes)
+    shown, total = Tree(parents[best], None, names), np.zeros(n_nodes)
     used = np.union1d(latent_indices(len(parents), _TREES_FOR_HEIGHTS), best)
     for draw in used:
         total += heights[draw, matching_nodes(shown, Tree(parents[draw], None, names))]

@@ -90,8 +90,8 @@ def plot_tree(
 def _mark_doubts(axes: Axes, tree: Tree, support: Floats) -> None:
     row, depth = tree_layout.rows(tree), tree.depths / tree.height
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.3, "alpha": 0.75}
+    place: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "bottom"}
     for node in np.flatnonzero(support < WELL_SUPPORTED):
-        place = {"textcoords": "offset points", "ha": "right", "va": "bottom"}
         text = f"{support[node]:.2f}"
         axes.annotate(text, (depth[node], row[node]), (-2, 1.5), size=5, bbox=backing, **place)
 
