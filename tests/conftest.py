@@ -3,6 +3,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from engines.fixtures import cmdstan, cmdstan_variables  # noqa: F401
 from hypothesis import HealthCheck, settings
 
 from pystanpfa.cli import main

@@ -21,6 +21,9 @@ def test_the_code_runs(name, tmp_path, monkeypatch, request):
     code = "".join(block.code for block in run_pages.blocks(TEXTS[name]) if block.runs)
     if re.search(r"datasets\.|demo [a-z]|PYSTANPFA_DATA", code):
         request.getfixturevalue("public_data")
+    if "import cmdstanpy" in code:
+        for variable, value in request.getfixturevalue("cmdstan_variables")[1].items():
+            monkeypatch.setenv(variable, value)
     monkeypatch.setenv("PYSTANPFA_QUICK", "1")
     monkeypatch.setenv("MPLBACKEND", "Agg")
     matplotlib.use("Agg")

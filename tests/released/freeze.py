@@ -4,11 +4,10 @@
 
 The release is the pystanpfa on the import path. Its files go into a new folder beside this script,
 named for its version. A folder that is there is never made again: when a test of it fails, the
-code has broken what users have. The export is sampled by the tests' stand-in for CmdStan.
+code has broken what users have. The export is sampled by the CmdStan that CMDSTAN names.
 """
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -163,20 +162,17 @@ def freeze_runs(run=RUN):
 
 
 def freeze_exports(cases=None):
-    from engines import stand_in
-
     cases = cases or {
         "independent": (load("mixed.csv"), {"process": "ou"}),
         "shrinkage": (load(tree="trees.nex"), {"prior": "shrinkage"}),
     }
-    with tempfile.TemporaryDirectory() as scratch:
-        environment = os.environ | {"CMDSTAN": str(stand_in.install(Path(scratch)))}
-        for name, (data, options) in cases.items():
-            folder = pfa.export_stan(data, 2, f"exports/{name}", **QUICK | options)
-            subprocess.run(["sh", folder / "run.sh"], env=environment, check=True)
-            for program in folder.glob("*.stan"):
-                program.with_suffix("").unlink()
-            write_json(f"exports/{name}.json", results_of(pfa.from_cmdstan(folder)))
+    for name, (data, options) in cases.items():
+        folder = pfa.export_stan(data, 2, f"exports/{name}", **QUICK | options)
+        subprocess.run(["sh", folder / "run.sh"], check=True)
+        for program in folder.glob("*.stan"):
+            for built in ("", ".hpp", ".o"):
+                program.with_suffix(built).unlink(missing_ok=True)
+        write_json(f"exports/{name}.json", results_of(pfa.from_cmdstan(folder)))
 
 
 def estimates_by(program, data):

@@ -1,1 +1,0 @@
-from engines.fixtures import cmdstan, cmdstan_variables  # noqa: F401
