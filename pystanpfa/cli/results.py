@@ -128,8 +128,11 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
         show(fit.process_statement)
     if data.sequences:
         show(phylogeny.statement(fit))
+    elif len(data.trees) > 1 and fit.model.trees == "pooled":
+        n_used = int((fit.tree_weights()["weight"] > 0).sum())
+        show(f"{n_used:,} of the {len(data.trees):,} trees were used, and their draws pooled.")
     elif len(data.trees) > 1:
-        show(f"{len(data.trees):,} trees, {fit.model.trees}; {fit.effective_trees:.1f} in effect.")
+        show(f"{len(data.trees):,} trees, joint; {fit.effective_trees:.1f} in effect.")
     names = dict.fromkeys("".join(name.partition("/")[:2]) for name in folder.written)
     lines = wrap(", ".join(names), 90, break_long_words=False, break_on_hyphens=False)
     show("\n  ".join([f"Wrote to {folder.path}:", *lines]))
