@@ -35,7 +35,7 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 # Installs CmdStan if micromamba is here, and builds the Stan programs while Numba compiles.
 PYTHONPATH=tests python -m engines.prebuilt &
 cmdstan=$!
-python tests/warm_up.py
+pystanpfa compile --quiet
 wait "$debian"
 wait "$cmdstan" || echo "Could not prepare CmdStan. Its tests will say why." >&2
 exec python -m pytest --numprocesses logical --dist loadfile -ra --durations 10 "$@"

@@ -260,6 +260,16 @@ def demo(
     return status
 
 
+@command(OUTPUT, without=("overwrite", "no_report"))
+def compile(*, flags: Flags) -> None:
+    """Compile now what first fits would, for a cluster or a container. It takes a few minutes."""
+    from .compilation import compile_all
+
+    with Progress("quiet" not in flags) as progress:
+        compile_all(progress)
+    show("Everything is compiled for this processor.")
+
+
 def _new_folder(overwrite: bool) -> Path:
     names = ("pystanpfa-demo" + (f"-{n}" if n > 1 else "") for n in count(1))
     return Path(next(name for name in names if overwrite or not os.path.lexists(name)))

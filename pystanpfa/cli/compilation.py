@@ -1,0 +1,52 @@
+"""Tiny fits of every kind, which between them make Numba compile all that a fit can need."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..analysis import fit
+from ..data import Data
+from ..model import Independent, Shrinkage
+from ..progress import Progress
+from ..report.outputs import result_tables
+from ..selection.cross_validation import select
+from ..sequences import Sequences
+from ..simulation import simulate
+
+_TAXA = 20
+# The Gibbs sweep is compiled anew for each of these, with and without discrete traits.
+_PRIORS = (Independent(), Independent("triangular"), Shrinkage(), Independent("hybrid"))
+_BRIEF: dict[str, Any] = {"chains": 1, "draws": 10, "seed": 1, "jobs": 1, "progress": False}
+
+
+def compile_all(progress: Progress) -> None:
+    """Make each of the fits and its tables, and compare a few models."""
+    cases = list(_cases())
+    progress.stage("Compiling", len(cases) + 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        for data, options in cases:
+            list(result_tables(fit(data, 2, sampler="gibbs", **options, **_BRIEF)))
+            progress.advance()
+        fit(_data(5, 0.1), 2, **_BRIEF).rotate("realized")
+        select(_data(5, 0.1, ordinal=1), 1, model=["paper", "mixed"], folds=2, **_BRIEF)
+        progress.advance()
+
+
+def _cases() -> Iterator[tuple[Data, dict[str, Any]]]:
+    for prior, n_discrete in product(_PRIORS, (0, 1)):
+        yield _data(5, 0.1, ordinal=n_discrete), {"prior": prior}
+    # The mixed model has other moves for complete tables, many missing cells and many traits.
+    for prior, size in zip(_PRIORS, ((5, 0.1), (5, 0.6), (35, 0.1), (5, 0.0)), strict=True):
+        yield _data(*size, ordinal=1), {"model": "mixed", "prior": prior, "process": "ou"}
+    yield _data(5, 0.1, covariates=1, individuals=2), {}
+    states = 1 << np.random.default_rng(1).integers(4, size=(_TAXA, 20))
+    yield replace(_data(5, 0.1), sequences=Sequences(states)), {"warmup": 5}
+
+
+def _data(n_traits: int, missing: float, **options: Any) -> Data:
+    return simulate(_TAXA, n_traits, missing=missing, seed=1, **options).data
