@@ -11,7 +11,7 @@ from pystanpfa.arrays import Floats, Ints
 from pystanpfa.fits import Fit
 from pystanpfa.inference.diagnostics import mcse_of_mean
 
-from .agreement import identified, least_ess
+from .agreement import TRUSTED_ESS, identified, least_ess
 from .results import Record
 from .sequence_cases import plain_names
 
@@ -57,7 +57,7 @@ def clades(parents: Ints, taxa: Sequence[str], ess: float) -> Record:
     """Each clade's support and its Monte Carlo error, by its taxa with commas between them.
 
     A chain that seldom or never left a clade says little about its own error. So no error is less
-    than one effective draw's share, by `ess` or by the slowest of the clades that are in doubt.
+    than one effective draw's share, by `ess` or by the median of the clades that are in doubt.
     """
     shape, n_tips = parents.shape[:2], len(taxa)
     holders = defaultdict(list)
@@ -67,18 +67,22 @@ def clades(parents: Ints, taxa: Sequence[str], ess: float) -> Record:
             below[above] |= below[node]
         for clade in below[n_tips:-1]:
             holders[clade].append(draw)
-    found = {}
+    found, in_doubt = {}, []
     for clade, draws in holders.items():
         held = np.zeros(shape)
         held.flat[draws] = 1
         if (support := float(held.mean())) > LEAST_SUPPORT:
             error = float(mcse_of_mean(held))
-            if 0.1 < support < 0.9:
-                ess = min(ess, support * (1 - support) / error**2)
+            own_ess = support * (1 - support) / error**2 if error else np.inf
+            in_doubt += [own_ess] * (0.1 < support < 0.9)
             names = sorted(name for tip, name in enumerate(taxa) if clade >> tip & 1)
-            found[",".join(names)] = support, error
+            found[",".join(names)] = support, error, own_ess
+    ess = min(ess, float(np.median(in_doubt or [ess])))
     ordered = sorted(found.items(), key=lambda item: (-item[1][0], item[0]))
-    return {name: {"mean": mean, "mcse": max(error, 1 / ess)} for name, (mean, error) in ordered}
+    return {
+        name: {"mean": mean, "mcse": max(error, 1 / ess), "ess": round(min(own_ess, ess))}
+        for name, (mean, error, own_ess) in ordered
+    }
 
 
 def z_scores(one: Record, other: Record) -> dict[str, float]:
@@ -87,9 +91,17 @@ def z_scores(one: Record, other: Record) -> dict[str, float]:
     for name, ours in one["parameters"].items():
         if theirs := other["parameters"].get(name):
             z = np.subtract(ours["mean"], theirs["mean"]) / np.hypot(ours["mcse"], theirs["mcse"])
-            labels = [f"{name}[{i}]" for i in range(z.size)] if z.ndim else [name]
-            scores |= dict(zip(labels, z.ravel().tolist(), strict=True))
+            scores |= _labelled(name, z)
     return scores | clade_z_scores(one["clades"], other["clades"])
+
+
+def unmixed(found: Record) -> set[str]:
+    """The labels in `z_scores` of what has too small an ESS for its error to be trusted."""
+    labels = {name for name, clade in found["clades"].items() if clade["ess"] < TRUSTED_ESS}
+    for name, moments in found["parameters"].items():
+        ess = np.divide(moments["sd"], moments["mcse"]) ** 2
+        labels |= {label for label, x in _labelled(name, ess).items() if x < TRUSTED_ESS}
+    return labels
 
 
 def clade_z_scores(one: Record, other: Record) -> dict[str, float]:
@@ -102,6 +114,12 @@ def clade_z_scores(one: Record, other: Record) -> dict[str, float]:
             (ours["mean"] - theirs["mean"]) / np.hypot(ours["mcse"], theirs["mcse"])
         )
     return scores
+
+
+def _labelled(name: str, values: Floats) -> dict[str, float]:
+    if not values.ndim:
+        return {name: float(values)}
+    return {f"{name}[{i}]": value for i, value in enumerate(values.tolist())}
 
 
 def _moments(draws: Floats) -> Record:

@@ -117,7 +117,7 @@ RUNS = {
     "finches": Run("finches", 15, 100, 200),
     "finches-continuous": Run("finches", 15, 120, 200, continuous_rates=True),
     # Started from the published tree, so that little of its time goes to burn-in.
-    "placentals": Run("placentals", 100, 2200, 1000, data=lambda: placentals(with_tree=True)),
+    "placentals": Run("placentals", 310, 1540, 1000, data=lambda: placentals(with_tree=True)),
     "simulated": Run("simulated", 10, 70, 200, continuous_rates=True),
     "simulated-without-traits": Run("simulated", 5, 30, 200, continuous_rates=True, traits=False),
 }

@@ -11,7 +11,7 @@ from .agreement import LARGEST_Z, TRUSTED_ESS
 from .beast_joint import KIND as BEAST_KIND
 from .beast_joint import measure_run, stored_run
 from .fits import SEED
-from .joint_posterior import summary_of_fit, z_scores
+from .joint_posterior import summary_of_fit, unmixed, z_scores
 from .processes import call, cpu_seconds
 from .results import Record, Results
 from .sequence_cases import CASES, RUNS, sequence_fingerprint
@@ -131,11 +131,18 @@ def _ratio(ours: Record, beast: Record) -> str:
 
 
 def _agreement(ours: Record, beast: Record) -> str:
-    if _is_bound(ours) or _is_bound(beast):
+    """As in the grid, a quantity is compared only if both samplers have mixed in it."""
+    every, left_out = z_scores(ours, beast), unmixed(ours) | unmixed(beast)
+    scores = {name: abs(z) for name, z in every.items() if name not in left_out}
+    if not scores:
         return "too few draws"
-    scores = {name: abs(z) for name, z in z_scores(ours, beast).items()}
+    part = f"{len(scores)} of {len(every)}" if left_out else f"all {len(every)}"
     worst = max(scores, key=scores.__getitem__)
     if scores[worst] > LARGEST_Z:
-        return f"**no** (z = {scores[worst]:.1f} for {worst})"
-    n_clades = len(ours["clades"] | beast["clades"])
-    return f"yes ({n_clades} clades, {len(scores) - n_clades} parameters, z ≤ {scores[worst]:.1f})"
+        return f"**no** ({part}, z = {scores[worst]:.1f} for {_short(worst)})"
+    return f"yes ({part}, z ≤ {scores[worst]:.1f})"
+
+
+def _short(label: str) -> str:
+    first, *others = label.split(",")
+    return f"the clade of {first} and {len(others)} more" if others else first

@@ -72,7 +72,8 @@ def test_a_clades_error_follows_its_autocorrelation():
 
 
 def test_a_clade_that_a_chain_never_left_still_has_an_error():
-    assert clades(np.tile(AB, (2, 100, 1)), TAXA, ess=50) == {"a,b": {"mean": 1, "mcse": 0.02}}
+    found = clades(np.tile(AB, (2, 100, 1)), TAXA, ess=50)
+    assert found == {"a,b": {"mean": 1, "mcse": 0.02, "ess": 50}}
 
 
 def test_a_clade_that_only_one_side_found_is_compared():
@@ -87,7 +88,9 @@ def test_the_row_gives_the_ratio_and_names_what_differs(tmp_path):
     store(results)
     row = sequences.row("simulated", results)
     assert float(row["Ratio"].split()[0]) == pytest.approx(10, rel=0.3)
-    assert row["Same posterior"].startswith("yes (2 clades, 14 parameters")
+    assert row["Same posterior"].startswith("yes (all 16,")
+    store(results, kappa=np.linspace(0, 20, 1000))
+    assert sequences.row("simulated", results)["Same posterior"].startswith("yes (15 of 16,")
     store(results, kappa=0.5)
     assert sequences.row("simulated", results)["Same posterior"].endswith("for kappa)")
     store(results, data="other")
