@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from ..data import Data
+from ..data import Data, Trait
 from ..files import atomic_path
 from ..io.loader import load
 from ..io.writers import write_csv, write_trees
@@ -18,19 +18,21 @@ from .console import say
 TRAITS, TREE, TRUTH = "traits.csv", "tree.nwk", "truth.json"
 TRUTH_VERSION = 1
 OF_MIXED = ("own_sd", "intercept", "coefficients", "within_loadings", "within_sd")
-# Each trait's true loadings on size, and on the pace of life.
+# Each trait's value at the root, the spread of its log, and in units of that spread its true
+# loadings on size and on the pace of life.
 _BIRDS = {
-    "body_mass": (1.0, 0.0),
-    "wing_length": (0.9, 0.0),
-    "tail_length": (0.7, 0.0),
-    "leg_length": (0.8, 0.0),
-    "beak_depth": (0.7, 0.0),
-    "egg_mass": (0.9, -0.1),
-    "song_pitch": (-0.7, 0.0),
-    "lifespan": (0.5, -0.4),
-    "clutch_size": (0.0, 0.6),
-    "broods_a_year": (0.0, 0.4),
+    "body_mass": (60.0, 1.0, 1.0, 0.0),
+    "wing_length": (115.0, 0.35, 0.9, 0.0),
+    "tail_length": (85.0, 0.4, 0.7, 0.0),
+    "leg_length": (28.0, 0.35, 0.8, 0.0),
+    "beak_depth": (7.0, 0.45, 0.7, 0.0),
+    "egg_mass": (4.5, 0.8, 0.9, -0.1),
+    "song_pitch": (3.2, 0.35, -0.7, 0.0),
+    "lifespan": (10.0, 0.45, 0.5, -0.4),
+    "clutch_size": (4.0, 0.35, 0.0, 0.6),
+    "broods_a_year": (1.8, 0.3, 0.0, 0.4),
 }
+_BIRDS_UNITS = "Masses are in g, lengths in mm, pitch in kHz and lifespan in years."
 
 
 def write_simulation(drawn: Simulation, folder: Path) -> None:
@@ -68,18 +70,32 @@ def _rows(data: Data) -> pd.DataFrame:
 
 
 def imaginary_birds(seed: int) -> Simulation:
+    """Species' means in their own units. The true parameters are those of their natural logs."""
     say("Simulating 150 imaginary birds from two factors, with a tenth of the cells hidden.")
-    loadings = list(zip(*_BIRDS.values(), strict=True))
-    drawn = simulate(150, loadings=loadings, precision=10, missing=0.1, seed=seed)
-    traits = (replace(t, name=name) for t, name in zip(drawn.data.traits, _BIRDS, strict=True))
-    return replace(drawn, data=replace(drawn.data, traits=tuple(traits)))
+    say(f"{_BIRDS_UNITS} The fit takes their logs.")
+    root, spread, *loadings = np.array(list(_BIRDS.values())).T
+    drawn = simulate(
+        150,
+        loadings=spread * np.array(loadings),
+        precision=10 / spread**2,
+        root_precision=np.inf,
+        missing=0.1,
+        seed=seed,
+    )
+    complete = (root * np.exp(drawn.complete)).round(2)
+    data = replace(
+        drawn.data,
+        measured=np.where(drawn.data.observed, complete, np.nan),
+        traits=tuple(Trait(name, log=True) for name in _BIRDS),
+    )
+    return replace(drawn, data=data, complete=complete, intercept=np.log(root))
 
 
 def as_read_from(out: Path, drawn: Simulation) -> Data:
-    """The data as `fit` would read them from the demo's files, so that it gives the same draws."""
+    """The data as `fit --log all` reads them from the demo's files, so that the draws agree."""
     with TemporaryDirectory() as name:
         write_simulation(drawn, Path(name))
-        data = load(Path(name, TRAITS), Path(name, TREE))
+        data = load(Path(name, TRAITS), Path(name, TREE), log="all")
     paths = {"traits": str(out / TRAITS), "tree": str(out / TREE)}
     return replace(data, source={**data.source, **paths})
 

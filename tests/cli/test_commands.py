@@ -13,6 +13,7 @@ import pytest
 
 import pystanpfa as pfa
 from pystanpfa.cli.app import COMMANDS
+from pystanpfa.cli.simulated import imaginary_birds
 from pystanpfa.execution import Store
 from pystanpfa.io.writers import write_trees
 from pystanpfa.simulation import random_tree
@@ -210,8 +211,16 @@ def test_the_demo_converges_recovers_hidden_cells_and_can_be_run_twice(command):
     assert done.status == 0 and {"traits.csv", "posterior.nc"} <= names("pystanpfa-demo-2")
     inside, _, _, hidden, *_ = done.out.splitlines()[-1].split()
     assert int(inside) / int(hidden) > 0.85
-    files = pfa.load("pystanpfa-demo-2/traits.csv", "pystanpfa-demo-2/tree.nwk")
+    files = pfa.load("pystanpfa-demo-2/traits.csv", "pystanpfa-demo-2/tree.nwk", log="all")
     np.testing.assert_array_equal(pfa.read_fit("pystanpfa-demo-2").data.values, files.values)
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_the_demos_birds_could_exist(seed):
+    birds = imaginary_birds(seed).data.table
+    assert birds.min().min() > 0 and birds["clutch_size"].min() >= 1
+    assert birds["body_mass"].dropna().between(1.5, 15_000).all()
+    assert (birds["egg_mass"] / birds["body_mass"]).max() < 0.5
 
 
 def test_a_demo_on_public_data(command, public_data):
