@@ -97,6 +97,13 @@ def fit(
         rotation_invariant: Whether rotating the factors leaves that program's density unchanged.
             Unless you say so, nothing is rotated or flipped.
         executor: Where the fits to a pooled sample of trees run, if not on this machine's cores.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(30, 5, standardize="each", seed=1).data
+        >>> fit = pfa.fit(data, n_factors=2, model="mixed", seed=1)
+        >>> len(fit.loadings())  # a row for each factor and trait
+        10
     """
     keywords = dict(locals())
     del keywords["progress"], keywords["executor"]

@@ -195,6 +195,12 @@ def load(name: str, **options: Any) -> Data:
         name: "aquilegia", "yeast", "mammals", "turtles", "avonet" (also "birds"), "snakes", or
             "snake-heads", which are raw landmarks.
         **options: Keywords of `pystanpfa.load`, which replace the data set's own.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> data = pfa.datasets.load("aquilegia")
+        >>> data.n_taxa, data.n_traits
+        (30, 14)
     """
     files = fetch(name)
     own: dict[str, Any] = {**files.options, "specimens": files.specimens}
@@ -206,7 +212,14 @@ def load(name: str, **options: Any) -> Data:
 
 
 def fetch(name: str) -> Dataset:
-    """The files of a data set, downloaded to the user's cache if need be, and checked."""
+    """The files of a data set, downloaded to the user's cache if need be, and checked.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> files = pfa.datasets.fetch("aquilegia")
+        >>> len(pfa.read_trees(files.tree))
+        1
+    """
     name = _ALIASES.get(name, name)
     if name not in _SOURCES:
         raise unknown_name("data set", name, NAMES)

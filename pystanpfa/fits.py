@@ -82,6 +82,13 @@ def read_fit(path: str | os.PathLike[str]) -> Fit:
 
     Raises:
         InputError: If the file is missing, damaged, not a fit, or from a newer pystanpfa.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(30, 5, standardize="each", seed=1).data
+        >>> pfa.fit(data, n_factors=1, seed=1).save("posterior.nc")
+        >>> pfa.read_fit("posterior.nc").data.n_taxa
+        30
     """
     from .storage.netcdf import read_record
 

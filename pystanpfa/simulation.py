@@ -134,6 +134,12 @@ def simulate(
         liability_precision: The residual precision of discrete traits.
         standardize: How `data` is standardised for a fit. "none" keeps the scale of the truth.
         seed: The same seed gives the same data.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> truth = pfa.simulate(50, n_traits=6, n_factors=2, missing=0.1, seed=1)
+        >>> truth.data.n_taxa, truth.loadings.shape
+        (50, (2, 6))
     """
     seed = fresh_seed() if seed is None else seed
     check_count("the seed", seed, least=0)

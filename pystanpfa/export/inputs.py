@@ -136,6 +136,13 @@ def export_stan(
 
     Returns:
         The folder.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(30, 5, standardize="each", seed=1).data
+        >>> folder = pfa.export_stan(data, 2, "exported", seed=1)
+        >>> (folder / "run.sh").exists()
+        True
     """
     if refused := [name for name in _NOT_FOR_EXPORT if name in keywords]:
         raise InputError(

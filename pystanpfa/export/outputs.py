@@ -36,6 +36,12 @@ def from_cmdstan(folder: str | os.PathLike[str], files: Paths | None = None) -> 
 
     Raises:
         InputError: If a file is cut short, or holds draws of another program or other data.
+
+    Examples:
+        Once `sh exported/run.sh` has sampled an export:
+
+        >>> import pystanpfa as pfa
+        >>> fit = pfa.from_cmdstan("exported")  # doctest: +SKIP
     """
     result = read_export(folder, files)
     warn_about(result)

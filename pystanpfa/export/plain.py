@@ -43,6 +43,13 @@ def stan_data(data: Data, n_factors: int, **keywords: Any) -> dict[str, Any]:
 
     Returns:
         A dict of numbers and nested lists, which `json.dump` can write.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(30, 5, standardize="each", seed=1).data
+        >>> values = pfa.stan_data(data, 2)
+        >>> values["N"], values["P"], values["K"]
+        (30, 5, 2)
     """
     return dict(process_dictionary(plain_inputs(data, *_model(data, n_factors, keywords))[1]))
 
@@ -51,6 +58,13 @@ def stan_program(data: Data, n_factors: int, **keywords: Any) -> str:
     """The Stan program that reads `stan_data` of the same arguments, as one text with no includes.
 
     It covers the models that have no shipped file, such as those with covariates or individuals.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(30, 5, standardize="each", seed=1).data
+        >>> code = pfa.stan_program(data, 2, process="eb")
+        >>> "decay" in code
+        True
     """
     return plain_inputs(data, *_model(data, n_factors, keywords))[0].code
 
@@ -68,6 +82,13 @@ def read_cmdstan(draws: Any, data: Data, n_factors: int, **keywords: Any) -> Fit
 
     Raises:
         InputError: If a file is cut short, or holds draws of another model or other data.
+
+    Examples:
+        Once CmdStan has written its files to the folder "draws":
+
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(30, 5, standardize="each", seed=1).data
+        >>> fit = pfa.read_cmdstan("draws", data, 2)  # doctest: +SKIP
     """
     result = read_plain(draws, data, *_model(data, n_factors, keywords))
     warn_about(result)

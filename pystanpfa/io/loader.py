@@ -161,6 +161,15 @@ def load(
     Warns:
         InputWarning: Most rows or tips found no match, the tree looks unrooted, text is garbled,
             or a value or a column is probably no measurement.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import pandas as pd
+        >>> import pystanpfa as pfa
+        >>> _ = Path("tree.nwk").write_text("((owl:1,wren:1):1,duck:2);")
+        >>> table = pd.DataFrame({"taxon": ["duck", "owl", "wren"], "mass": [1100, 450, 9]})
+        >>> pfa.load(table, "tree.nwk", log="mass").taxa
+        ('owl', 'wren', 'duck')
     """
     arguments = dict(locals())
     # The traits show this option. The first release would take it for a flag if `source` had it.

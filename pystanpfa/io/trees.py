@@ -81,6 +81,13 @@ def read_trees(
 
     Raises:
         InputError: The file is missing or broken. The message gives the position.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import pystanpfa as pfa
+        >>> _ = Path("trees.nwk").write_text("((a:1,b:1):1,c:2); ((a:1,c:1):1,b:2);")
+        >>> [tree.n_tips for tree in pfa.read_trees("trees.nwk", burn_in=1)]
+        [3]
     """
     return gather_trees(path, burn_in, thin, use_tree, encoding).trees
 

@@ -32,6 +32,14 @@ def log_likelihood(
         decay: For an early burst, the rate's decay per tree height.
         pagel_lambda: Pagel's lambda.
         root_precision: The precision of each factor's normal prior at the root.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> truth = pfa.simulate(30, 5, seed=1)
+        >>> right = pfa.log_likelihood(truth.data, truth.loadings, truth.precision)
+        >>> wrong = pfa.log_likelihood(truth.data, 10 * truth.loadings, truth.precision)
+        >>> right > wrong
+        True
     """
     Model(1).check(data)
     if data.discrete.any():

@@ -91,6 +91,14 @@ def select(
 
     Warns:
         ConvergenceWarning: If a fold did not converge.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(30, 5, standardize="each", seed=1).data
+        >>> choice = pfa.select(data, n_factors=[1, 2], folds=3, seed=1)
+        >>> choice.table["n_factors"].tolist()
+        [1, 2]
+        >>> fit = choice.fit()
     """
     keywords = dict(locals())
     del keywords["data"], keywords["executor"], keywords["folder"], keywords["progress"]

@@ -17,7 +17,14 @@ _EXCERPT = re.compile(r"^ *(\d+):(  .*\n)", re.MULTILINE)
 
 
 def get_include() -> str:
-    """The folder of the Stan programs. Give it to stanc's `--include-paths` to reach `pfa/`."""
+    """The folder of the Stan programs. Give it to stanc's `--include-paths` to reach `pfa/`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import pystanpfa as pfa
+        >>> Path(pfa.get_include(), "minimal.stan").exists()
+        True
+    """
     package = Path(__file__).resolve().parents[2]
     installed = package / "stan"
     return str(installed if installed.is_dir() else package.parent / "stan")
