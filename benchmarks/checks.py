@@ -1,6 +1,6 @@
 """How often the checks warn, on data that the model suits and on data that it does not.
 
-python -m benchmarks.checks [--sets 20] [--tree FILE] [WORD ...]
+python -m benchmarks.checks [--sets 20] [--tree FILE] [--public] [WORD ...]
 """
 
 from __future__ import annotations
@@ -21,6 +21,10 @@ from pystanpfa.arrays import Floats
 from pystanpfa.data import Data, Trait
 from pystanpfa.results.checks.finding import FALSE_ALARMS
 from pystanpfa.tree import Tree
+
+from .cells import real_data
+
+PUBLIC = {"anolis": 2, "yeast": 3, "turtles": 3, "mammals": 3, "birds": 3}
 
 Maker = Callable[[int], Data]
 
@@ -108,13 +112,34 @@ def run(data: Data, seed: int, keywords: dict[str, Any]) -> tuple[set[str], bool
     return set(failed["check"]), fit.converged, share
 
 
+def show_public(words: list[str]) -> None:
+    """The rows that fail on each public data set, and the CPU seconds of sampling and of checks."""
+    run(pfa.simulate(30, 5, missing=0.1, seed=1).data, 1, {})  # This pays for the start-up.
+    print("| Data | Taxa, traits, factors | Rows that fail | Sampling | Checks |")
+    for name, n_factors in PUBLIC.items():
+        if words and not any(word in name for word in words):
+            continue
+        data, start = real_data(name), time.process_time()
+        fit = pfa.fit(data, n_factors, seed=1, jobs=1, progress=False)
+        middle = time.process_time()
+        table = copy.copy(fit).checks()
+        seconds = f"{middle - start:.2g} | {time.process_time() - middle:.2g}"
+        counts = Counter(table.loc[table["passed"].eq(False), "check"])
+        failed = ", ".join(f"{check} {count}" for check, count in counts.items())
+        print(f"| {name} | {data.n_taxa}, {data.n_traits}, {n_factors} | {failed} | {seconds} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="Run only the trials whose names have one.")
     parser.add_argument("--sets", type=int, default=20, help="The number of data sets a trial.")
     parser.add_argument("--tree", help="The tree for traits that evolve on their own.")
+    parser.add_argument("--public", action="store_true", help="Check the public data instead.")
     asked = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
+    if asked.public:
+        show_public(asked.words)
+        return
     print("| Data | Warned | By check | Converged | Share of the time |\n|---|---|---|---|---|")
     for name, make, keywords in trials(pfa.simulate(asked.tree or 100, seed=0).data.tree):
         if asked.words and not any(word in name for word in asked.words):

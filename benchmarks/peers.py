@@ -1,4 +1,4 @@
-"""Rphylopars and MCMCglmm on our data. They run where `Rscript` is on the PATH and has them."""
+"""Rphylopars, MCMCglmm and phytools on our data, where `Rscript` is on the PATH and has them."""
 
 from __future__ import annotations
 
@@ -41,6 +41,18 @@ fitted <- MCMCglmm(response, random = ~ us(trait):animal, rcov = ~ idh(trait):un
   nitt = {iterations}, burnin = {iterations} %/% 10, thin = 2, verbose = FALSE)
 keep(cbind(sum((proc.time() - began)[1:2]), fitted$VCV[, 1:(p * p)]))
 """
+_PHYL_PCA = """
+values <- scale(as.matrix(traits[-1]))
+rownames(values) <- traits$species
+fitted <- phyl.pca(tree, values, method = "BM", mode = "cov")
+keep(cbind(diag(fitted$Eval), t(fitted$Evec)))
+"""
+
+
+def phyl_pca(data: Data, *, limit: float) -> tuple[Floats, Floats]:
+    """The variances, and the axes as rows, of the standardised traits under Brownian motion."""
+    rows = _run("phytools", _PHYL_PCA, data, limit)
+    return rows[:, 0], rows[:, 1:]
 
 
 def rphylopars(data: Data, *, skip_optim: bool, limit: float) -> tuple[Floats, Floats]:
