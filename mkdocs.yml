@@ -47,6 +47,7 @@ nav:
   - Home: index.md
   - Guide:
       - first-analysis.md
+      - other-methods.md
       - input.md
       - landmarks.md
       - model.md
@@ -78,6 +79,8 @@ nav:
       - arviz.md
       - stan.md
   - Reference:
+      - glossary.md
+      - mathematics.md
       - python.md
       - Command line: commands.md
       - files.md

@@ -17,7 +17,9 @@ from .suites import SUITES
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 FIGURE = Path("img", "performance.png")
-_OURS = ("Case", "Target", "Result")
+# The manual gives what was measured. What we aim for is shown only in the terminal.
+_OURS = ("Target", "Result")
+_AIMS = re.compile(r" \(target [^)]*\)|\*\*misses\*\*: ")
 
 
 def write_page(results: Results, page: Path = PAGE) -> list[str]:
@@ -39,17 +41,16 @@ def write_page(results: Results, page: Path = PAGE) -> list[str]:
             draw_figure(plain).savefig(path, format="png", dpi=130)
     if pairs := _with_both_samplers(plain, results):
         parts["nuts-headline"] = tables.nuts_headline(pairs)
-        parts["nuts"] = tables.markdown([tables.nuts_row(*pair) for pair in pairs])
+        parts["nuts"] = _table([tables.nuts_row(*pair) for pair in pairs])
     elsewhere: dict[str, dict[str, str]] = {}
     for kind, suite in SUITES.items():
         records = {name: record for name in suite.cases if (record := results.get(kind, name))}
         if records:
             rows, into = [suite.row(name, record) for name, record in records.items()], parts
             if suite.page != PAGE.name:
-                # A page of the guide gives what was measured, and not what we aim for.
-                rows = [{k: x for k, x in row.items() if k not in _OURS} for row in rows]
+                rows = [{k: x for k, x in row.items() if k != "Case"} for row in rows]
                 into = elsewhere.setdefault(suite.page, {})
-            into[kind] = f"{tables.markdown(rows)}\n\n{_provenance(list(records.values()))}"
+            into[kind] = f"{_table(rows)}\n\n{_provenance(list(records.values()))}"
             if absent := [f"`{name}`" for name in suite.cases if name not in records]:
                 into[kind] += f" Not measured: {', '.join(absent)}."
     if any(results.get(sequences.KIND, name) for name in sequence_cases.CASES):
@@ -72,6 +73,10 @@ def _with_both_samplers(
     return [(item, rates) for item, rates in pairs if rates.get("nuts") and rates.get("gibbs")]
 
 
+def _table(rows: Sequence[tables.Row]) -> str:
+    return tables.markdown([{k: x for k, x in row.items() if k not in _OURS} for row in rows])
+
+
 def _rewrite(file: Path, parts: Mapping[str, str]) -> None:
     """Put each part between its marks, <!-- begin NAME --> and <!-- end NAME -->."""
     text = file.read_text(encoding="utf-8")
@@ -79,19 +84,20 @@ def _rewrite(file: Path, parts: Mapping[str, str]) -> None:
         begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
         if not (place := re.search(f"{begin}.*?{end}", text, re.DOTALL)):
             raise InputError(f"{file} has no {begin} followed by {end}. Put them back.")
-        text = f"{text[: place.start()]}{begin}\n\n{part}\n\n{end}{text[place.end() :]}"
+        shown = _AIMS.sub("", part)
+        text = f"{text[: place.start()]}{begin}\n\n{shown}\n\n{end}{text[place.end() :]}"
     with atomic_path(file) as path:
         path.write_text(text, encoding="utf-8")
 
 
 def _comparisons(items: Sequence[Comparison], results: Results) -> str:
     stored = (results.get(kind, item.name) for item in items for kind in ("ours", "beast"))
-    table = tables.markdown([tables.comparison_row(item) for item in items])
+    table = _table([tables.comparison_row(item) for item in items])
     return f"{table}\n\n{_provenance([record for record in stored if record])}"
 
 
 def _sequences(results: Results) -> str:
-    table = tables.markdown([sequences.row(name, results) for name in sequence_cases.CASES])
+    table = _table([sequences.row(name, results) for name in sequence_cases.CASES])
     records = sequences.stored_records(results)
     return f"{table}\n\n{_provenance(records)}{sequences.beast_used(records)}"
 

@@ -118,7 +118,7 @@ CASES = {
     "turtles-realized": Target("Turtles, K = 10: the realized factors", _turtles),
     "turtles-20": Target("Turtles, K = 20", fit_of(real("turtles"), "--factors 20", 180, 2000)),
     "turtles-20-mixed": Target(
-        "Turtles, K = 20, the mixed model, with no target",
+        "Turtles, K = 20, the mixed model",
         fit_of(real("turtles"), "--factors 20 --model mixed", 1800),
     ),
 }

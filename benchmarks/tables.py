@@ -158,7 +158,7 @@ def target_row(
 
 def sampler_row(name: str, record: Record) -> Row:
     if "failed" in record:
-        return {"Data": name, "Result": f"{verdict(False)}: {record['failed']}"}
+        return {"Data": name, "Against the other": record["failed"], "Result": verdict(False)}
     picked = record["auto"]
     other = record["nuts" if picked == "gibbs" else "gibbs"]
     too_slow = f"over {samplers.TIME_LIMIT} s"

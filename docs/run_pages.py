@@ -1,15 +1,21 @@
 """Run the code in Markdown pages: python docs/run_pages.py [PAGE ...]
 
 With no page it runs the vignettes in full, and puts the figures that they show in vignettes/img.
-The tests run every page in the same way, with PYSTANPFA_QUICK=1.
+The tests run every page in the same way, after making the changes in `SHORTER`.
 
-A page's `python` blocks share one namespace, in which `pfa`, `data` and `fit` are ready. Its `bash`
-blocks run in the same folder, which starts with a simulated traits.csv and tree.nwk. A line
-`<!-- not run -->` before a block skips it, `<!-- file: NAME -->` writes it to that file, and
-`<!-- before: COMMAND -->` runs a command that the page has only shown.
+A page starts in an empty folder and with no variables. Its `python` blocks share one namespace, and
+its `bash` blocks run in the same folder. These comments may stand on the lines before a block:
+
+    <!-- not run -->            Skip the block.
+    <!-- file: NAME -->         Write the block to that file.
+    <!-- before: COMMAND -->    First run a command that the page has only shown.
+    <!-- printed: 0.05 -->      The block that ran last must have printed these lines, in this
+                                order, with each estimate within 0.05. Three dots stand for what is
+                                left out. A `console` block first runs its own command.
 """
 
 import contextlib
+import io
 import os
 import re
 import shlex
@@ -23,18 +29,40 @@ from textwrap import dedent
 
 import pystanpfa as pfa
 from pystanpfa.cli import main
-from pystanpfa.cli.simulated import write_simulation
 
 ROOT = Path(__file__).resolve().parents[1]
 FINISHED = (0, 3)  # A short run need not converge.
 FIGURE_WIDTH = 1400
 
+_FEW_DRAWS = {"seed=1": "draws=20, seed=1"}
+# What the tests replace in the code of each long vignette, so that it runs in seconds.
+SHORTER = {
+    "vignettes/cmdstanpy.md": {"seed=1": "chains=2, iter_warmup=150, iter_sampling=150, seed=1"},
+    "vignettes/extending.md": {"draws=1000": "draws=250"},
+    "vignettes/landmarks.md": _FEW_DRAWS,
+    "vignettes/mammals.md": {
+        'pfa.datasets.load("mammals")': (
+            'pfa.load(pfa.datasets.load("mammals").table.dropna(thresh=10), files.tree)'
+        ),
+        "mode=2": "mode=0",
+        '["Homo_sapiens", "Lemur_catta"]': "data.taxa[:2]",
+        **_FEW_DRAWS,
+    },
+    "vignettes/snakes.md": _FEW_DRAWS,
+    "vignettes/turtles.md": {"seed=1": "draws=10, seed=1"},
+    "vignettes/yeast.md": {"prior=prior": "prior=prior, draws=20"},
+}
+
+_MARKER = r" *<!-- *(not run|file|before|printed):? *(.*?) *-->\s*?\n"
 _BLOCK = re.compile(
-    r"^(?: *<!-- *(?P<marker>not run|file: *\S+|before: .*?) *-->\s*?\n)?"
+    rf"^(?P<markers>(?:{_MARKER})*)"
     r"(?P<fence> *```)(?P<language>\w*).*\n(?P<code>(?:.*\n)*?)(?P=fence) *$",
     re.MULTILINE,
 )
 _NEEDS_A_SHELL = re.compile(r"[|&;<>$`*(]")
+# A sign is no part of an estimate, because a factor's sign may differ on another machine.
+_ESTIMATE = re.compile(r"[-+]?(\d+\.\d+|\d+(?=%))(%?)")
+_LENGTH_OF_RUN = re.compile(r"[\d,]+ draws|ESS [\d,]+")
 
 
 @dataclass(frozen=True)
@@ -42,12 +70,11 @@ class Block:
     language: str
     code: str
     line: int
-    marker: str
+    markers: dict[str, str]
 
     @property
     def runs(self):
-        is_code = self.language in ("python", "bash")
-        return is_code and not self.marker.startswith(("not run", "file:"))
+        return self.language in ("python", "bash") and not {"not run", "file"} & set(self.markers)
 
 
 def blocks(text):
@@ -56,51 +83,80 @@ def blocks(text):
             found["language"],
             dedent(found["code"]),
             text.count("\n", 0, found.start("code")),
-            found["marker"] or "",
+            dict(re.findall(_MARKER, found["markers"])),
         )
         for found in _BLOCK.finditer(text)
     ]
 
 
-class _Namespace(dict):
-    """Makes `data` and `fit` for a page that uses them without having made its own."""
+def run_page(page, folder, changes=None):
+    """Run the page's code in this empty folder, and return how many blocks ran.
 
-    def __missing__(self, name):
-        if name == "data":
-            self[name] = pfa.load("traits.csv", "tree.nwk")
-        elif name == "fit":
-            data = pfa.load("traits.csv", "tree.nwk")
-            self[name] = pfa.fit(data, 2, draws=100, seed=1, progress=False)
-        else:
-            raise KeyError(name)
-        return self[name]
-
-
-def run_page(page, folder):
-    """Run the page's code in this empty folder, and return how many blocks ran."""
-    found, namespace, n_run = blocks(page.read_text(encoding="utf-8")), _Namespace(pfa=pfa), 0
-    write_simulation(pfa.simulate(40, 6, 2, missing=0.1, seed=1), folder)
+    `changes` maps pieces of the page to their replacements, which shorten its fits.
+    """
+    text, namespace, n_run, printed = page.read_text(encoding="utf-8"), {}, 0, ""
+    for old, new in (changes or {}).items():
+        if old not in text:
+            raise LookupError(f"{page} no longer has {old}. Update SHORTER.")
+        text = text.replace(old, new)
     with contextlib.chdir(folder), warnings.catch_warnings():
-        if os.environ.get("PYSTANPFA_QUICK"):
+        if changes:
             warnings.simplefilter("ignore", pfa.ConvergenceWarning)
-        for block in found:
-            place = f"{page}:{block.line + 1}"
-            if block.marker.startswith("before:"):
-                _run_shell(block.marker.removeprefix("before:").strip(), place)
-            if block.marker.startswith("file:"):
-                path = Path(block.marker.removeprefix("file:").strip())
+        for block in blocks(text):
+            place, shown = f"{page}:{block.line + 1}", block.code
+            if "before" in block.markers:
+                _run_shell(block.markers["before"], place)
+            if "file" in block.markers:
+                path = Path(block.markers["file"])
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_text(block.code, encoding="utf-8")
             elif block.language == "python":
                 # The blank lines make a traceback point to the line in the page.
                 code = compile("\n" * block.line + block.code, str(page), "exec")
                 if block.runs:
-                    exec(code, namespace)
-                    n_run += 1
-            elif block.language == "bash" and block.runs:
-                _run_shell(block.code, place)
-                n_run += 1
+                    printed = _output_of(exec, code, namespace)
+            elif block.runs:
+                printed = _output_of(_run_shell, block.code, place)
+            if "printed" in block.markers:
+                if block.language == "console":
+                    command, _, shown = block.code.removeprefix("$ ").partition("\n")
+                    printed = _output_of(_run_shell, command, place)
+                _compare(shown, printed, float(block.markers["printed"]), place)
+            n_run += block.runs
     return n_run
+
+
+def _output_of(function, *arguments):
+    """What the call prints, which is also passed on."""
+    caught = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(caught):
+            function(*arguments)
+    finally:
+        print(caught.getvalue(), end="", flush=True)
+    return caught.getvalue()
+
+
+def _compare(shown, printed, tolerance, place):
+    rest = iter(printed.splitlines())
+    for line in shown.splitlines():
+        if line.strip(" .") and not any(_agree(line, other, tolerance) for other in rest):
+            raise AssertionError(f"{place} shows\n{line}\nbut the code printed\n{printed}")
+
+
+def _agree(shown, printed, tolerance):
+    (words, numbers), (all_words, all_numbers) = map(_parts, (shown.removesuffix("..."), printed))
+    same_words = all_words.startswith(words) if shown.endswith("...") else all_words == words
+    return same_words and all(
+        abs(one - other) <= tolerance for one, other in zip(numbers, all_numbers, strict=False)
+    )
+
+
+def _parts(line):
+    """A line's words, and its estimates with percentages as fractions."""
+    line = _LENGTH_OF_RUN.sub("", line)
+    numbers = [float(x) / (100 if percent else 1) for x, percent in _ESTIMATE.findall(line)]
+    return " ".join(_ESTIMATE.sub("#", line).split()), numbers
 
 
 def _run_shell(code, place):
@@ -112,8 +168,12 @@ def _run_shell(code, place):
                 raise RuntimeError(f"{place}: exit status {status} from: {line}")
         return
     ours = f'pystanpfa() {{ {shlex.quote(sys.executable)} -m pystanpfa "$@" || [ $? = 3 ]; }}'
-    if status := subprocess.run(["bash", "-e", "-c", f"{ours}\n{code}"]).returncode:
-        raise RuntimeError(f"{place}: exit status {status}")
+    done = subprocess.run(
+        ["bash", "-e", "-c", f"{ours}\n{code}"], stdout=subprocess.PIPE, text=True
+    )
+    print(done.stdout, end="")
+    if done.returncode:
+        raise RuntimeError(f"{place}: exit status {done.returncode}")
 
 
 def figures_shown(page):
@@ -145,6 +205,5 @@ if __name__ == "__main__":
         print(f"== {page.name}", flush=True)
         with tempfile.TemporaryDirectory() as folder:
             run_page(page, Path(folder))
-            if not os.environ.get("PYSTANPFA_QUICK"):
-                for name in figures_shown(page):
-                    keep_small(Path(folder) / name, page.parent / "img" / name)
+            for name in figures_shown(page):
+                keep_small(Path(folder) / name, page.parent / "img" / name)

@@ -1,5 +1,7 @@
 """The manual's code runs, and its references match the package."""
 
+import doctest
+import inspect
 import re
 from pathlib import Path
 
@@ -14,6 +16,9 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("vignettes/*.md")])
 TEXTS = {page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8") for page in PAGES}
 WITH_CODE = [name for name in TEXTS if any(block.runs for block in run_pages.blocks(TEXTS[name]))]
+PRINTS = '```python\nprint("mass 0.50 (31%)")\n```\n'
+FUNCTIONS = [pfa.datasets.load, pfa.datasets.fetch]
+FUNCTIONS += filter(inspect.isfunction, (getattr(pfa, name) for name in pfa.__all__))
 
 
 @pytest.mark.parametrize("name", WITH_CODE)
@@ -24,10 +29,9 @@ def test_the_code_runs(name, tmp_path, monkeypatch, request):
     if "import cmdstanpy" in code:
         for variable, value in request.getfixturevalue("cmdstan_variables")[1].items():
             monkeypatch.setenv(variable, value)
-    monkeypatch.setenv("PYSTANPFA_QUICK", "1")
     monkeypatch.setenv("MPLBACKEND", "Agg")
     matplotlib.use("Agg")
-    assert run_pages.run_page(ROOT / name, tmp_path)
+    assert run_pages.run_page(ROOT / name, tmp_path, run_pages.SHORTER.get(name))
     for figure in run_pages.figures_shown(ROOT / name):
         assert (tmp_path / figure).stat().st_size
 
@@ -35,7 +39,10 @@ def test_the_code_runs(name, tmp_path, monkeypatch, request):
 @pytest.mark.parametrize(
     ("block", "error"),
     [
-        ("```python\nfit.no_such_table()\n```", AttributeError),
+        ("```python\nfit.loadings()\n```", NameError),
+        (f"{PRINTS}\n<!-- printed: 0.05 -->\n```text\nmass 0.40 (31%)\n```", AssertionError),
+        (f"{PRINTS}\n<!-- printed: 0.05 -->\n```text\nmass 0.50 (41%)\n```", AssertionError),
+        (f"{PRINTS}\n<!-- printed: 0.05 -->\n```text\nsize 0.50 ...\n```", AssertionError),
         ("```bash\npystanpfa check traits.csv absent.nwk\n```", RuntimeError),
         ("```bash\nfalse\ntrue\n```", RuntimeError),
         ("<!-- not run -->\n\n```python\nif\n```", SyntaxError),
@@ -46,6 +53,17 @@ def test_broken_code_is_caught(block, error, tmp_path):
     page.write_text(f"# A page\n\n{block}\n")
     with pytest.raises(error):
         run_pages.run_page(page, tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda x: f"{x.__module__}.{x.__name__}")
+def test_each_public_function_has_an_example(function, tmp_path, monkeypatch, request):
+    if "datasets." in function.__doc__:
+        request.getfixturevalue("public_data")
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(function.__doc__, {}, function.__name__, None, 0)
+    assert example.examples
+    assert not doctest.DocTestRunner(verbose=False).run(example).failed
 
 
 def test_the_command_reference_is_up_to_date():

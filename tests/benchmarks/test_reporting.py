@@ -1,5 +1,6 @@
 """Judging, storing and showing results. The results here are made up: nothing is timed."""
 
+import re
 import shutil
 import sys
 from dataclasses import replace
@@ -100,7 +101,9 @@ def test_the_page_changes_only_where_there_are_results(tmp_path):
     assert write_page(results, page) == ["grid", "headline", "samplers"]
     after = page.read_text(encoding="utf-8")
     assert "| 50 x 10, 1 | Gibbs | 123,000 |" in after
-    assert "| yeast | 40 | 100 | Gibbs | 0.4 | **misses** |" in after
+    assert "| yeast | 40 | 100 | Gibbs | 0.4 |\n" in after
+    for text in (after, (tmp_path / "README.md").read_text(encoding="utf-8")):
+        assert not re.search(r"\(target|\| Target|holds [|)]|misses", text)
     assert "Not measured: `50x10x1`" in after
     assert after.split("<!-- end samplers -->")[1] == before.split("<!-- end samplers -->")[1]
     assert "over 1 of the 36 cells" in (tmp_path / "README.md").read_text(encoding="utf-8")

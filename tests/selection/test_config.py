@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -111,5 +112,7 @@ def test_only_paths_within_the_project_are_written_as_relative(tmp_path):
 
 
 def test_the_manual_lists_every_key():
-    page = (Path(__file__).parents[2] / "docs/runs.md").read_text(encoding="utf-8")
-    assert [key for key in config_kinds() if f"`{key}`" not in page] == []
+    docs = Path(__file__).parents[2] / "docs"
+    runs, flags = ((docs / name).read_text(encoding="utf-8") for name in ("runs.md", "commands.md"))
+    listed = re.findall(r"`(\w+)`", runs) + re.findall(r"\| `__(\w+)", flags.replace("-", "_"))
+    assert set(config_kinds()) <= set(listed)
