@@ -65,16 +65,20 @@ def contrast_products(
 ) -> Floats:
     """The cross-product of the contrasts of the tips' first `size` states."""
     n_nodes = len(parent)
-    summary = np.zeros((n_nodes + 1, size))
-    contrasts = np.empty((n_nodes, size))
-    for node in range(n_nodes):
-        prefetch_row(summary, parent[min(node + 2 * NODES_AHEAD, n_nodes - 1)])
-        above = np.uint64(parent[node] if node < n_nodes - 1 else n_nodes)
+    # A node's summary gives way to its contrast. With separate arrays, whether the loop ran in
+    # vector form would depend on where they lay in memory, and so would its rounding.
+    contrasts = np.zeros((n_nodes + 1, size))
+    for tip in range(n_tips):
         for k in range(size):
-            own = states[node, k] if node < n_tips else summary[node, k]
-            gathered = summary[above, k]
-            contrasts[node, k] = weights[node, 0] * gathered + weights[node, 1] * own
-            summary[above, k] = weights[node, 2] * gathered + weights[node, 3] * own
+            contrasts[tip, k] = states[tip, k]
+    for node in range(n_nodes):
+        prefetch_row(contrasts, parent[min(node + 2 * NODES_AHEAD, n_nodes - 1)])
+        above = np.uint64(parent[node] if node < n_nodes - 1 else n_nodes)
+        a, b, c, d = weights[node, 0], weights[node, 1], weights[node, 2], weights[node, 3]
+        for k in range(size):
+            own, gathered = contrasts[node, k], contrasts[above, k]
+            contrasts[node, k] = a * gathered + b * own
+            contrasts[above, k] = c * gathered + d * own
     products = np.empty((size, size))
     for k in range(size):
         for m in range(k + 1):

@@ -167,7 +167,7 @@ def test_a_pooled_fit_resumes_to_the_numbers_of_an_unbroken_one(command, monkeyp
     refused = command(*pooled, "--loadings-sd", 2, "--out", "out")
     assert refused.status == 2 and "sd was 1.0 and is now 2.0" in refused.err
     resumed = command(*pooled, "--out", "out")
-    assert "3 trees, pooled" in resumed.out and len(kept) == 3
+    assert "3 of the 3 trees were used" in resumed.out and len(kept) == 3
     command(*pooled, "--seed", pfa.read_fit("out/posterior.nc").seed, "--out", "unbroken")
     np.testing.assert_array_equal(loadings("out"), loadings("unbroken"))
 

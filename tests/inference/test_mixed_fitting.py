@@ -82,7 +82,9 @@ def test_the_answer_does_not_depend_on_the_units():
     )
     a, b = each.impute(), none.impute()
     assert (np.abs(a["mean"] - b["mean"]) < 0.15 * a["sd"]).all()
-    assert np.allclose(each.correlations()["mean"], none.correlations()["mean"], atol=0.03)
+    # Each fit has at least 400 effective draws, so this is four errors of the difference.
+    a, b = each.correlations(), none.correlations()
+    assert (np.abs(a["mean"] - b["mean"]) < 4 * np.sqrt(2 / 400) * a["sd"]).all()
     assert not says(none, "units")
 
 
