@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats
 from ...data import Data
+from ...likelihood.compiled import kernel
 from ...model.parameters import Parameter, RowLayout
 from ...model.phylogeny import MEAN_CLOCK_SD, Phylogeny
 from . import pruning
@@ -16,6 +17,7 @@ from .evidence import Evidence
 from .metropolis import Schedule, sweep
 from .parsimony import base_sets
 from .prior import TreePrior, log_prior, waiting
+from .proposals import scale_tree
 from .pruning import Partials
 from .starts import starting_tree
 from .substitution import Coordinates
@@ -124,20 +126,20 @@ class TreeChain:
         """Move the substitution model and the tree's size. The traits notice neither."""
         point, tree, tried = self._point + change[:-1], self.tree, self._tried
         model, model_prior = self._coordinates.at(point)
-        assign(tried, tree)
-        tried.height[:] *= math.exp(change[-1])
-        if self.prior.is_relaxed:
-            tried.length[:] *= math.exp(change[-1])
-        else:
-            tried.length[:] = (tried.height[tried.parent] - tried.height) * (tried.parent >= 0)
+        gain = _resize(self.prior, tree, tried, change[-1]) + model_prior - self._model_prior
         value = pruning.log_likelihood(self._partials, model, tried, tree, math.nan)
-        gain = value - self.log_likelihood + model_prior - self._model_prior
-        gain += log_prior(self.prior, tried) - log_prior(self.prior, tree)
-        n_scaled = len(tree.order) * (3 if self.prior.is_relaxed else 1)
-        if not gain + n_scaled * change[-1] > -self.rng.standard_exponential():
+        if not gain + value - self.log_likelihood > -self.rng.standard_exponential():
             return False
         pruning.keep(self._partials, tried)
         assign(tree, tried)
         self._point, self._model, self._model_prior = point, model, model_prior
         self.log_likelihood = value
         return True
+
+
+@kernel
+def _resize(prior: TreePrior, tree: TimeTree, tried: TimeTree, change: float) -> float:
+    """Make `tried` the tree with all its times scaled. Returns the log ratio of their priors."""
+    assign(tried, tree)
+    ratio = scale_tree(tree, tried, change, prior.is_relaxed)
+    return ratio + log_prior(prior, tried) - log_prior(prior, tree)

@@ -83,6 +83,12 @@ def propose(
 
 
 @kernel
+def scale_tree(before: TimeTree, tree: TimeTree, change: float, is_relaxed: bool) -> float:
+    """All heights and lengths are multiplied by exp(change)."""
+    return _scale_clade(tree, tree.order[-1], change) + _keep_rates(before, tree, is_relaxed)
+
+
+@kernel
 def _keep_rates(before: TimeTree, tree: TimeTree, is_relaxed: bool) -> float:
     """Stretch each length as its branch was. A root that is displaced takes the new root's rate."""
     log_jacobian, root = 0.0, tree.order[-1]

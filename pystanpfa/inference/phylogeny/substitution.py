@@ -1,16 +1,16 @@
 """The substitution model: its parameters as a point in space, their prior, and its matrices."""
 
-from itertools import combinations
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
 
 from ...arrays import Floats
+from ...likelihood.compiled import kernel
 from ...model.phylogeny import EXCHANGES, LOG_KAPPA, MEAN_GAMMA_SHAPE, Phylogeny
-from ...sequences import BASES, Sequences
+from ...sequences import Sequences
 
-_PAIRS = tuple(np.array(list(combinations(range(len(BASES)), 2))).T)
 _TRANSITIONS = np.isin(EXCHANGES, ("AG", "CT"))
 
 
@@ -25,14 +25,30 @@ class Substitution(NamedTuple):
     @classmethod
     def of(cls, exchange_rates: Floats, frequencies: Floats, site_rates: Floats) -> "Substitution":
         """The reversible model with these parameters, scaled to one substitution per unit."""
-        symmetric, root = np.zeros((4, 4)), np.sqrt(frequencies)
-        symmetric[_PAIRS] = symmetric[_PAIRS[::-1]] = exchange_rates
-        leaving = symmetric @ frequencies
-        generator = (symmetric * np.outer(root, root) - np.diag(leaving)) / (frequencies @ leaving)
-        # The last eigenvalue is 0, and adds nothing.
-        decays, axes = np.linalg.eigh(generator)
-        projections = (axes.T / root)[:3, :, None] * (axes.T * root)[:3, None, :]
-        return cls(frequencies, decays[:3].copy(), np.ascontiguousarray(projections), site_rates)
+        return cls(frequencies, *_spectrum(exchange_rates, frequencies), site_rates)
+
+
+@kernel
+def _spectrum(exchange_rates: Floats, frequencies: Floats) -> tuple[Floats, Floats]:
+    # The rates of change, made symmetric by the square roots of the frequencies.
+    symmetric, pair, total = np.zeros((4, 4)), 0, 0.0
+    for i in range(4):
+        for j in range(i + 1, 4):
+            rate = exchange_rates[pair]
+            symmetric[i, j] = symmetric[j, i] = rate * math.sqrt(frequencies[i] * frequencies[j])
+            symmetric[i, i] -= rate * frequencies[j]
+            symmetric[j, j] -= rate * frequencies[i]
+            total, pair = total + 2 * rate * frequencies[i] * frequencies[j], pair + 1
+    values, axes = np.linalg.eigh(symmetric)
+    # The last eigenvalue is 0, and adds nothing.
+    decays, projections = np.empty(3), np.empty((3, 4, 4))
+    for k in range(3):
+        decays[k] = values[k] / total
+        for i in range(4):
+            for j in range(4):
+                odds = frequencies[j] / frequencies[i]
+                projections[k, i, j] = axes[i, k] * axes[j, k] * math.sqrt(odds)
+    return decays, projections
 
 
 def gamma_rates(shape: float, count: int) -> Floats:
@@ -59,30 +75,36 @@ class Coordinates:
 
     def values(self, point: Floats) -> dict[str, Any]:
         """By their names in `Phylogeny.parameters`."""
-        positive = np.exp(point)
-        values: dict[str, Any] = {"base_frequencies": _shares(positive[:3])}
+        values: dict[str, Any] = {"base_frequencies": _shares(point[:3], 1.0)[0]}
         if self._is_hky:
-            values["kappa"] = positive[3]
+            values["kappa"] = math.exp(point[3])
         else:
-            values["exchange_rates"] = len(EXCHANGES) * _shares(positive[self._exchanges])
-        return values | ({"gamma_shape": positive[-1]} if self._count > 1 else {})
+            values["exchange_rates"] = _shares(point[self._exchanges], 6.0)[0]
+        return values | ({"gamma_shape": math.exp(point[-1])} if self._count > 1 else {})
 
     def at(self, point: Floats) -> tuple[Substitution, float]:
         """The model, and the log prior density of the point."""
-        values = self.values(point)
-        frequencies, rates = values["base_frequencies"], np.ones(1)
-        log_prior = np.log(frequencies).sum()
+        (frequencies, log_prior), rates = _shares(point[:3], 1.0), np.ones(1)
         if self._is_hky:
-            exchanges = np.where(_TRANSITIONS, values["kappa"], 1.0)
+            exchanges = np.exp(_TRANSITIONS * point[3])
             log_prior -= ((point[3] - LOG_KAPPA[0]) / LOG_KAPPA[1]) ** 2 / 2
         else:
-            exchanges = values["exchange_rates"]
-            log_prior += np.log(exchanges).sum()
+            exchanges, of_exchanges = _shares(point[self._exchanges], 6.0)
+            log_prior += of_exchanges
         if self._count > 1:
-            rates = gamma_rates(values["gamma_shape"], self._count)
-            log_prior += point[-1] - values["gamma_shape"] / MEAN_GAMMA_SHAPE
+            shape = math.exp(point[-1])
+            rates = gamma_rates(shape, self._count)
+            log_prior += point[-1] - shape / MEAN_GAMMA_SHAPE
         return Substitution.of(exchanges, frequencies, rates), float(log_prior)
 
 
-def _shares(odds: Floats) -> Floats:
-    return np.append(odds, 1.0) / (odds.sum() + 1)
+@kernel
+def _shares(log_odds: Floats, total: float) -> tuple[Floats, float]:
+    """Parts of a total from their odds against the last, and the flat Dirichlet's log density."""
+    parts, whole, log_density = np.ones(len(log_odds) + 1), 1.0, 0.0
+    for i in range(len(log_odds)):
+        parts[i] = math.exp(log_odds[i])
+        whole, log_density = whole + parts[i], log_density + log_odds[i]
+    for i in range(len(parts)):
+        parts[i] *= total / whole
+    return parts, log_density - len(parts) * math.log(whole)
