@@ -16,7 +16,6 @@ from ...streams import Stream
 from ..diagnostics import rhat_and_ess
 from ..gibbs.side_by_side import SideBySide
 from ..settings import Settings
-from ..verdict import MAX_CLADE_SPREAD
 from .chain import TreeChain
 from .checkpoints import Checkpoint
 from .clades import Clades, summary_tree
@@ -25,7 +24,7 @@ _WARMUP = 250
 THIN = 3
 _FIRST_DRAWS, _MOST_DRAWS = 100, 1500
 # The verdict is on the second stage, so this one asks for less.
-_MAX_RHAT, _MIN_ESS = 1.05, 100
+_MAX_RHAT, _MIN_ESS, _MAX_SPREAD = 1.05, 100, 0.125
 
 
 class SequencesAlone:
@@ -69,7 +68,7 @@ class SequencesAlone:
             self.parents, heights = late.pop("parents"), late.pop("heights")
             judged = np.concatenate([x.reshape(*x.shape[:2], -1) for x in late.values()], axis=2)
             rhat, ess = (np.nan_to_num(x, nan=1.0) for x in rhat_and_ess(judged))
-            agrees = Clades(self.parents).spread.max() <= 1.5 * MAX_CLADE_SPREAD
+            agrees = Clades(self.parents).spread.max() <= _MAX_SPREAD
             if wanted >= cap or (agrees and rhat.max() <= _MAX_RHAT and ess.min() >= _MIN_ESS):
                 break
             wanted = min(50 * math.ceil(1.5 * wanted / 50), cap)

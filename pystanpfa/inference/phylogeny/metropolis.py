@@ -38,8 +38,8 @@ _AT_NODES = {
 _AT_INNER_NODES = {
     Move.NODE_HEIGHT: (2, 0.5),
     Move.SCALE_CLADE: (1, 0),
-    Move.NARROW_EXCHANGE: (0, 4),
-    Move.INTERCHANGE: (4, 0),
+    Move.NARROW_EXCHANGE: (0, 2),
+    Move.INTERCHANGE: (3, 0),
     Move.ROOT_WALK: (2, 0),
     Move.ROOT_JUMP: (1, 0),
 }

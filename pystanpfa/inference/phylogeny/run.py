@@ -28,6 +28,8 @@ _WARMUP = 100
 # Every draw keeps its tree.
 _MOST_DRAWS = 3000
 _MOST_REPEATS = _MOST_THINNING = 25
+# Beside these sweeps the diagnostics cost nothing, so look often and do not overshoot.
+_MOST_GROWTH = 1.15
 
 
 def sample_with_tree(
@@ -53,7 +55,7 @@ def sample_with_tree(
     warmup = _WARMUP if settings.warmup is None else settings.warmup
     sampler.warm_up(warmup, "Warming up on the sequences and the traits")
     slowest = max(alone.correlation_time, traits.correlation_time / repeats)
-    sampler.thin = int(np.clip(slowest / 2, THIN, _MOST_THINNING))
+    sampler.thin = int(np.clip(slowest / 4, THIN, _MOST_THINNING))
 
     cap = (
         settings.draws or settings.max_draws or min(most_draws(data, model, settings), _MOST_DRAWS)
@@ -66,7 +68,7 @@ def sample_with_tree(
         outcome = _judged(data, model, settings, kept.draws, modes)
         if outcome.converged or wanted >= cap:
             return replace(_with_trees(outcome, kept.draws), trees_alone=alone.parents)
-        wanted = min(50 * math.ceil(wanted * min(growth(outcome), 1.6) / 50), cap)
+        wanted = min(25 * math.ceil(wanted * min(growth(outcome), _MOST_GROWTH) / 25), cap)
 
 
 def _judged(
