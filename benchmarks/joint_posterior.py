@@ -43,6 +43,7 @@ def summary(draws: Mapping[str, Floats], parents: Ints, taxa: Sequence[str]) -> 
         "ess": ess,
         "parameters": {name: _moments(values[name]) for name in PARAMETERS if name in values},
         "clades": clades(parents, taxa, ess["sequence_log_likelihood"]),
+        "splits": clades(parents, taxa, ess["sequence_log_likelihood"], is_rooted=False),
     }
 
 
@@ -53,11 +54,12 @@ def summary_of_fit(fit: Fit) -> Record:
     return summary(draws, parents, plain_names(fit.data))
 
 
-def clades(parents: Ints, taxa: Sequence[str], ess: float) -> Record:
+def clades(parents: Ints, taxa: Sequence[str], ess: float, is_rooted: bool = True) -> Record:
     """Each clade's support and its Monte Carlo error, by its taxa with commas between them.
 
     A chain that seldom or never left a clade says little about its own error. So no error is less
     than one effective draw's share, by `ess` or by the median of the clades that are in doubt.
+    Without the root, each inner branch counts as the side of it that lacks the first taxon.
     """
     shape, n_tips = parents.shape[:2], len(taxa)
     holders = defaultdict(list)
@@ -65,7 +67,9 @@ def clades(parents: Ints, taxa: Sequence[str], ess: float) -> Record:
         below = [1 << tip for tip in range(n_tips)] + [0] * (len(parent) - n_tips)
         for node, above in enumerate(parent[:-1]):
             below[above] |= below[node]
-        for clade in below[n_tips:-1]:
+        sides = {below[-1] ^ x if x & 1 else x for x in below[n_tips:-1]}
+        splits = (side for side in sides if 1 < side.bit_count() < n_tips - 1)
+        for clade in below[n_tips:-1] if is_rooted else splits:
             holders[clade].append(draw)
     found, in_doubt = {}, []
     for clade, draws in holders.items():

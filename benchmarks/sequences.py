@@ -80,6 +80,9 @@ def row(name: str, results: Results) -> Row:
         "BEAST": _efficiency(timed),
         "Ratio": _ratio(ours, timed) if ours and timed else "",
         "Same posterior": _agreement(ours, reference) if ours and reference else "",
+        "Same but for the root": (
+            _agreement(_unrooted(ours), _unrooted(reference)) if ours and reference else ""
+        ),
     }
 
 
@@ -128,6 +131,10 @@ def _ratio(ours: Record, beast: Record) -> str:
     ratio = _rate(ours) / _rate(beast)
     shown = "≥ " * _is_bound(beast) + number(ratio)
     return f"{shown} (target {LEAST_RATIO}: {verdict(ratio >= LEAST_RATIO)})"
+
+
+def _unrooted(record: Record) -> Record:
+    return record | {"clades": record["splits"]}
 
 
 def _agreement(ours: Record, beast: Record) -> str:

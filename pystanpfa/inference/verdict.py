@@ -23,8 +23,9 @@ from .switching import prior_advice, switching_pairs, switching_warning
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
-# The largest sd, between chains, of a clade's share of their draws.
-MAX_CLADE_SPREAD = 0.05
+# The largest sd, between chains, of a clade's share of their draws. At the least ESS, four
+# chains give an even clade an sd of 0.05 on average, and above this about one time in twelve.
+MAX_CLADE_SPREAD = 0.075
 FEW_TREES = 10
 # In substitutions per site. Sequences that part so early are as unlike as unrelated ones.
 _SATURATED_HEIGHT = 5.0
