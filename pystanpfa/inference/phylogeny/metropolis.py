@@ -50,6 +50,14 @@ _IN_ALL = {
     Move.CLOCK_SD: (4, 0),
     Move.SPREAD_RATES: (2, 0),
 }
+# Few branches say little about the sd of their rates, which is then the slowest to mix. On such a
+# tree the moves that free it are cheap, so they are made at every node.
+_SMALL_TREE = 30
+_ON_SMALL_TREES = {
+    Move.BRANCH_LENGTH: (1, 0),
+    Move.CLOCK_SD: (1, 0),
+    Move.SPREAD_RATES: (1, 0),
+}
 
 
 class Schedule(NamedTuple):
@@ -73,6 +81,7 @@ class Schedule(NamedTuple):
         turns = []
         for node in range(2 * n_tips):
             tables = _AT_NODES | (_AT_INNER_NODES if node >= n_tips else {})
+            tables |= _ON_SMALL_TREES if n_tips <= _SMALL_TREE else {}
             for move, counts in (tables if node < 2 * n_tips - 1 else _IN_ALL).items():
                 for keeps_rates, count in zip((False, True), counts, strict=True):
                     if keeps_rates or is_relaxed:
