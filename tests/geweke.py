@@ -53,8 +53,9 @@ def features(draws, model):
 def z_scores(data, model, n_steps, seed):
     """How far the chain's means lie from the prior's, in standard errors.
 
-    A short chain can miss a heavy tail, and then understates its error. So a doubtful chain goes on
-    to four times its length, which doubles the score of a real fault.
+    A short chain can miss a heavy tail, and then understates its error. So features count by their
+    ranks in the prior, and a doubtful chain goes on to four times its length, which doubles the
+    score of a real fault.
     """
     rng = np.random.default_rng(seed)
     direct = priors.draw(rng, data, model, 20_000)
@@ -76,7 +77,8 @@ def z_scores(data, model, n_steps, seed):
         direct |= time_trees.prior_columns(data.n_taxa, len(direct["tree"]))
         of_tree = TreeChain(data, model.phylogeny, rng)
         whole = JointChain(data, model, of_tree, chain, 1)
-    expected = features(direct, model)
+    of_prior = features(direct, model)
+    expected = _ranks(of_prior, of_prior)
 
     def advance(n_steps, adapt=False):
         rows = np.empty((n_steps, whole.layout.width))
@@ -86,7 +88,8 @@ def z_scores(data, model, n_steps, seed):
             whole.run(rows[step : step + 1], 1, adapt=adapt)
         draws = {"cutpoints": np.empty((n_steps, 0)), "tree": np.zeros(n_steps)}
         draws |= whole.layout.named(rows)
-        return features(draws | {"value": draws.get(model.process.parameter)}, model)
+        draws["value"] = draws.get(model.process.parameter)
+        return _ranks(features(draws, model), of_prior)
 
     def scores(chained):
         error = np.sqrt(mcse_of_mean(chained[None]) ** 2 + expected.var(axis=0) / len(expected))
@@ -97,6 +100,15 @@ def z_scores(data, model, n_steps, seed):
     if np.abs(scores(chained)).max() > 3.5:
         chained = np.vstack([chained, advance(3 * n_steps)])
     return scores(chained)
+
+
+def _ranks(values, of_prior):
+    """Each column's quantile in the prior, less a half, and then its square."""
+    # Rounding keeps a constant from being ranked by its last digits.
+    pairs = zip(np.sort(of_prior.round(10), axis=0).T, values.round(10).T, strict=True)
+    ranks = [np.searchsorted(x, y) + np.searchsorted(x, y, "right") for x, y in pairs]
+    centred = np.transpose(ranks) / (2 * len(of_prior)) - 0.5
+    return np.hstack([centred, centred**2])
 
 
 def _replace_data(chain, data, model, rng, tree=None):

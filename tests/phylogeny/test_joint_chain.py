@@ -11,6 +11,7 @@ from inference.test_mixed_geweke import MIXED, OU
 from scipy import stats
 
 from pystanpfa import Gamma, Phylogeny
+from pystanpfa.inference.diagnostics import mcse_of_mean
 from pystanpfa.inference.gibbs.mixed import chain as mixed_chain
 from pystanpfa.inference.phylogeny.chain import TreeChain
 from pystanpfa.inference.phylogeny.evidence import Evidence
@@ -56,9 +57,9 @@ def test_the_substitution_model_keeps_its_prior(substitution, clock):
     rng = np.random.default_rng(3)
     model = Phylogeny(substitution=substitution, clock=clock, population_size=0.5)
     chain = TreeChain(gaps_only(oracle.random_case(rng, 3)[0]), model, rng)
-    rows = np.empty((400, chain.layout.width))
-    chain.run(rows, 1, adapt=True)
-    chain.run(rows, 25)
+    rows = np.empty((1500, chain.layout.width))
+    chain.run(rows[:400], 1, adapt=True)
+    chain.run(rows, 10)
     draws = chain.layout.named(rows)
     laws = [
         (draws["base_frequencies"][:, 0], stats.beta(1, 3)),
@@ -69,4 +70,7 @@ def test_the_substitution_model_keeps_its_prior(substitution, clock):
         if substitution == "hky"
         else (draws["exchange_rates"][:, 5], stats.beta(1, 5, scale=6)),
     ]
-    assert min(stats.kstest(values, law.cdf).pvalue for values, law in laws) > 1e-4
+    # The draws are correlated, so their quantiles are judged by their own Monte Carlo errors.
+    centred = np.transpose([law.cdf(values) - 0.5 for values, law in laws])
+    moments = np.hstack([centred, centred**2 - 1 / 12])[None]
+    assert np.abs(moments.mean(axis=(0, 1)) / mcse_of_mean(moments)).max() < 4.5
