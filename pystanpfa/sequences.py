@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, frozen
+from .arrays import Bools, Floats, frozen
 from .tree import Tree
 
 BASES = "ACGT"
@@ -48,9 +48,13 @@ class Sequences:
         return columns, counts.astype(float)
 
     @property
+    def variable(self) -> Bools:
+        """The sites that no single base explains."""
+        return np.asarray(np.bitwise_and.reduce(self.states, axis=0) == 0)
+
+    @property
     def n_variable(self) -> int:
-        """The number of sites that no single base explains."""
-        return int((np.bitwise_and.reduce(self.states, axis=0) == 0).sum())
+        return int(self.variable.sum())
 
     @cached_property
     def distances(self) -> Floats:

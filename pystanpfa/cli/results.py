@@ -13,7 +13,7 @@ from ..progress import Progress
 from ..prose import counted
 from ..report import outputs, phylogeny
 from ..report.covariates import covariate_statements, individuals_statement
-from ..report.estimates import worst_diagnostics
+from ..report.estimates import n_trees_used, worst_diagnostics
 from ..report.factor_summary import advised_command
 from ..report.labels import read_display
 from ..report.phrases import estimate_texts, plain_levels_notes
@@ -129,7 +129,7 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
     if data.sequences:
         show(phylogeny.statement(fit))
     elif len(data.trees) > 1 and fit.model.trees == "pooled":
-        n_used = int((fit.tree_weights()["weight"] > 0).sum())
+        n_used = n_trees_used(fit)
         show(f"{n_used:,} of the {len(data.trees):,} trees were used, and their draws pooled.")
     elif len(data.trees) > 1:
         show(f"{len(data.trees):,} trees, joint; {fit.effective_trees:.1f} in effect.")

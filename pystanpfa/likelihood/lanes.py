@@ -8,16 +8,26 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from ..arrays import Floats
 
 WIDTH = 8
 
 Lanes: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def aligned_zeros(n_rows: int, n_columns: int) -> Floats:
+    """A matrix that starts on a line of the processor's cache, so that no load straddles two."""
+    room = np.zeros(n_rows * n_columns + WIDTH)
+    start = -room.ctypes.data // room.itemsize % WIDTH
+    return room[start : start + n_rows * n_columns].reshape(n_rows, n_columns)
 
 
 class _LanesType(types.Type):

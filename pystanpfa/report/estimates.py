@@ -130,3 +130,8 @@ def has_within_correlations(fit: Posterior) -> bool:
     """Whether the model lets individuals' traits be correlated, and the pairs are few enough."""
     has_factors = fit.model.mixed is not None and fit.model.mixed.n_within_factors(fit.data) > 0
     return has_factors and fit.data.n_traits <= MOST_CORRELATED_TRAITS
+
+
+def n_trees_used(fit: Posterior) -> int:
+    """How many trees of a sample have a draw."""
+    return int((fit.tree_weights()["weight"] > 0).sum())

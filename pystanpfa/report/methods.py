@@ -128,7 +128,7 @@ def _trees(fit: Posterior) -> Iterator[str]:
             f"their effective number in the posterior was {number(fit.effective_trees)}."
         )
     elif n_trees > 1:
-        n_used = int((fit.tree_weights()["weight"] > 0).sum())
+        n_used = estimates.n_trees_used(fit)
         trees = counted(n_used, "tree") + f" out of {n_trees:,}" * (n_used < n_trees)
         yield f"We fitted {trees} separately, and pooled the draws."
 

@@ -293,7 +293,7 @@ def _trees(fit: Posterior) -> str:
     data = fit.data
     if len(data.trees) == 1 or data.sequences:
         return ""
-    n_used = int((fit.tree_weights()["weight"] > 0).sum())
+    n_used = estimates.n_trees_used(fit)
     which = "All" if n_used == len(data.trees) else f"{n_used:,} of them, evenly spread,"
     used = f"{which} were fitted alone and pooled, so the traits do not reweight them."
     if fit.model.trees == "joint":

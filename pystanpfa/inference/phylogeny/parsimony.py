@@ -14,7 +14,7 @@ from .time_tree import TimeTree
 
 def base_sets(sequences: Sequences) -> NDArray[np.uint64]:
     """(node, base, word): a bit for each variable site, set where a tip may have that base."""
-    states = sequences.states[:, np.bitwise_and.reduce(sequences.states, axis=0) == 0]
+    states = sequences.states[:, sequences.variable]
     states = np.pad(states, ((0, 0), (0, -states.shape[1] % 64)), constant_values=UNKNOWN)
     bits = np.packbits((states[:, None] >> np.arange(4)[:, None]) & 1, axis=2)
     sets = np.zeros((2 * len(states) - 1, 4, bits.shape[2]), np.uint8)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...likelihood.compiled import kernel
-from ...likelihood.lanes import WIDTH, Lanes, any_above, load, maximum, store
+from ...likelihood.lanes import WIDTH, Lanes, aligned_zeros, any_above, load, maximum, store
 from ...sequences import UNKNOWN, Sequences
 from .substitution import Substitution
 from .time_tree import TimeTree
@@ -52,18 +52,11 @@ class Partials(NamedTuple):
         blocks = columns.reshape(n_tips, columns.shape[1] // WIDTH, 1, WIDTH)
         tips = ((blocks >> np.arange(4)[:, None]) & 1).reshape(n_tips, 4 * columns.shape[1])
         n_nodes, n_rows = 2 * n_tips - 1, 3 * n_tips - 2
-        values = _aligned_zeros(n_rows, n_rates * tips.shape[1])
+        values = aligned_zeros(n_rows, n_rates * tips.shape[1])
         values[:n_tips, : tips.shape[1]] = tips
         rows = np.arange(n_nodes), np.arange(n_nodes), np.arange(n_nodes, n_rows)
         scaling = np.zeros(n_rows), np.ones(n_rows, np.int64)
         return cls(values, np.pad(counts, (0, padding)), *rows, *scaling)
-
-
-def _aligned_zeros(n_rows: int, n_columns: int) -> Floats:
-    """A vector that straddles two lines of the cache takes twice as long to read."""
-    room = np.zeros(n_rows * n_columns + WIDTH)
-    start = -room.ctypes.data // 8 % WIDTH
-    return room[start : start + n_rows * n_columns].reshape(n_rows, n_columns)
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 
 from ....arrays import Bools, Floats, Ints
 from ....likelihood.compiled import kernel
-from ....likelihood.lanes import WIDTH, load, store
+from ....likelihood.lanes import WIDTH, aligned_zeros, load, store
 from ....likelihood.scalar_passes import Edges
 
 _N_WORKING_MATRICES = 6
@@ -39,11 +39,8 @@ class Pattern(NamedTuple):
             (len(parent) + _N_WORKING_MATRICES) * n_traits,
             WIDTH * (n_traits // WIDTH + 1),
         )
-        # Rows start on the processor's cache lines, so that no load straddles two of them.
-        flat = np.zeros(n_rows * width + WIDTH)
-        room = flat[-flat.ctypes.data // flat.itemsize % WIDTH :][: n_rows * width]
         first = np.append(0, below.sum(axis=1).cumsum())
-        return cls(first, np.nonzero(below)[1].copy(), room.reshape(n_rows, width))
+        return cls(first, np.nonzero(below)[1].copy(), aligned_zeros(n_rows, width))
 
 
 @_inlined
