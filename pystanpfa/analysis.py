@@ -12,13 +12,13 @@ from .errors import ConvergenceWarning, InputError, unknown_name
 from .execution import Store
 from .fits import Fit
 from .inference.budget import check_memory, check_work
+from .inference.compiling import announcing_compilation
 from .inference.phylogeny.limits import check_inference
 from .inference.pool import sample_pooled
 from .inference.run import sample
 from .inference.samplers import check_sampler
 from .inference.settings import Settings, fresh_seed
 from .inference.units import unit_warnings
-from .likelihood.compiled import announcing_compilation
 from .model import Gamma, Mixed, Model, Phylogeny, Prior, Process
 from .model.mixed import mixed_named
 from .model.phylogeny import phylogeny_for
@@ -182,7 +182,7 @@ def fit_model(
         data = data.with_tree(0)
     notes = check_fit(data, model, settings, progress)
     data = data.with_covariates(model.use_covariates)
-    with announcing_compilation(progress):
+    with announcing_compilation(progress, settings.n_jobs):
         if data.sequences:
             from .inference.phylogeny.run import sample_with_tree
 

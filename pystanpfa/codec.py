@@ -28,6 +28,8 @@ _field_types: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
 def to_json_values(value: Any) -> Any:
     """Plain dicts, lists, text and numbers. JSON has no NaN or infinity, so those become text."""
+    if type(value) is str:  # A large table's labels are nearly all that there is to convert.
+        return value
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):

@@ -87,6 +87,14 @@ class Data:
         errors: Rows by traits: the known standard errors, after any log.
         sequences: The taxa's aligned DNA, if the tree is to be inferred. `tree` is then where the
             chains start and, in a fit's data, the summary of the trees that follow it.
+
+    Examples:
+        The examples of the methods use these data.
+
+        >>> import numpy as np
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(4, 3, seed=1).data
+        >>> specimens = pfa.simulate(10, 3, covariates=2, individuals=3, seed=1).data
     """
 
     measured: Floats
@@ -108,7 +116,12 @@ class Data:
             object.__setattr__(self, "errors", frozen(self.errors, np.float64))
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON values. The parts that the first format lacks are left out if they are unset."""
+        """JSON values. The parts that the first format lacks are left out if they are unset.
+
+        Examples:
+            >>> [trait["name"] for trait in data.to_dict()["traits"]]
+            ['trait_1', 'trait_2', 'trait_3']
+        """
         unset = [x for x in (*ROW_PARTS, "sequences") if getattr(self, x) is None]
         return fields_to_json(self, without=unset)
 
@@ -121,7 +134,13 @@ class Data:
         standardize: str = "each",
         **others: Any,
     ) -> Data:
-        """Standardise values whose rows are already in the order of the trees' tips."""
+        """Standardise values whose rows are already in the order of the trees' tips.
+
+        Examples:
+            >>> made = pfa.Data.from_arrays(np.array([[1.0], [1.0], [5.0], [5.0]]), data.tree)
+            >>> made.values[:, 0].tolist()
+            [-1.0, -1.0, 1.0, 1.0]
+        """
         all_trees = (trees,) if isinstance(trees, Tree) else tuple(trees)
         if traits is None:
             traits = [Trait(f"trait_{j + 1}") for j in range(measured.shape[1])]
@@ -140,7 +159,14 @@ class Data:
         lines: Sequence[int] | None = None,
         **others: Any,
     ) -> Data:
-        """`from_arrays` for individuals. `taxon` has each row's tip, and never decreases."""
+        """`from_arrays` for individuals. `taxon` has each row's tip, and never decreases.
+
+        Examples:
+            >>> values = np.array([[1.0], [3.0], [4.0], [5.0], [6.0]])
+            >>> tips = np.array([0, 0, 1, 2, 3])
+            >>> pfa.Data.from_rows(values, tips, data.tree).table["trait_1"].tolist()
+            [2.0, 4.0, 5.0, 6.0]
+        """
         rows = cls.from_arrays(measured, trees, traits, standardize, **others)
         varies = ~rows.discrete & ~are_copied(measured, taxon)
         numbers = np.arange(1, len(taxon) + 1) if lines is None else np.array(lines)
@@ -151,7 +177,12 @@ class Data:
         return replace(rows, measured=means, individuals=individuals)
 
     def averaged(self) -> Data:
-        """One row for each taxon, with the means of its individuals after any log."""
+        """One row for each taxon, with the means of its individuals after any log.
+
+        Examples:
+            >>> len(specimens.row_values), len(specimens.averaged().row_values)
+            (30, 10)
+        """
         if not self.individuals:
             return self
         taxon, covariates, errors = self.row_taxon, self.covariates, None
@@ -296,11 +327,24 @@ class Data:
         return bool(self.source.get("categorical")) and not self.categories
 
     def with_plain_levels(self) -> Data:
-        """The same data as `load(..., plain_levels=True)` reads them."""
+        """The same data as `load(..., plain_levels=True)` reads them.
+
+        Examples:
+            >>> table = data.table.assign(diet=["fruit", "insects", "seeds", "fruit"])
+            >>> pfa.load(table, data.tree, categorical="diet").with_plain_levels().has_plain_levels
+            True
+        """
         return replace(self, traits=tuple(replace(x, category=None) for x in self.traits))
 
     def in_trait_order(self, name: str, given: Any) -> Any:
-        """Reorder a DataFrame or Series that is labelled by trait. Return anything else as is."""
+        """Reorder a DataFrame or Series that is labelled by trait. Return anything else as is.
+
+        Examples:
+            >>> import pandas as pd
+            >>> given = pd.Series({"trait_3": 30, "trait_1": 10, "trait_2": 20})
+            >>> data.in_trait_order("precision", given).tolist()
+            [10, 20, 30]
+        """
         labels = labels_of(given)
         if labels is None:
             return given
@@ -312,14 +356,26 @@ class Data:
         return given[list(self.trait_names)]
 
     def hide(self, cells: Bools) -> Data:
-        """The same data, standardised as before, with these cells missing."""
+        """The same data, standardised as before, with these cells missing.
+
+        Examples:
+            >>> cells = np.zeros((data.n_taxa, data.n_traits), dtype=bool)
+            >>> cells[0, 1] = True
+            >>> data.hide(cells).observed[0].tolist()
+            [True, False, True]
+        """
         rows = self.individuals
         if rows:
             rows = replace(rows, measured=np.where(cells[rows.taxon], np.nan, rows.measured))
         return replace(self, measured=np.where(cells, np.nan, self.measured), individuals=rows)
 
     def covariates_named(self, given: str | Iterable[str] | None) -> tuple[str, ...] | None:
-        """The covariates and interactions that a user's names stand for. "none" stands for none."""
+        """The covariates and interactions that a user's names stand for. "none" stands for none.
+
+        Examples:
+            >>> specimens.covariates_named("covariate_2"), specimens.covariates_named("none")
+            (('covariate_2',), ())
+        """
         if given is None:
             return None
         names = [given] if isinstance(given, str) else [str(name) for name in given]
@@ -333,17 +389,34 @@ class Data:
         return self.covariates.matching(names)
 
     def with_covariates(self, names: Sequence[str] | None) -> Data:
-        """The same rows with only these covariates and interactions. None keeps them all."""
+        """The same rows with only these covariates and interactions. None keeps them all.
+
+        Examples:
+            >>> list(specimens.with_covariates(["covariate_2"]).covariates.terms)
+            ['covariate_2']
+        """
         if names is None or not self.covariates:
             return self
         return replace(self, covariates=self.covariates.only(names))
 
     def with_tree(self, index: int) -> Data:
-        """The same data on one tree of the sample."""
+        """The same data on one tree of the sample.
+
+        Examples:
+            >>> sample = pfa.load(data.table, [data.tree, pfa.simulate(4, seed=2).data.tree])
+            >>> len(sample.trees), len(sample.with_tree(1).trees)
+            (2, 1)
+        """
         return replace(self, trees=(self.trees[index],), source_trees=(self.source_trees[index],))
 
     def on_fixed_tree(self, tree: Tree | None = None) -> Data:
-        """The same traits without the sequences, on this tree or else on the first."""
+        """The same traits without the sequences, on this tree or else on the first.
+
+        Examples:
+            >>> sample = pfa.load(data.table, [data.tree, pfa.simulate(4, seed=2).data.tree])
+            >>> sample.on_fixed_tree().trees == (sample.tree,)
+            True
+        """
         trees = (tree or self.tree,)
         return replace(self, trees=trees, source_trees=trees, sequences=None)
 

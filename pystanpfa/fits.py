@@ -16,39 +16,78 @@ class PlotMethods:
     """Each passes its keywords to the function of the same name in `report.figures`."""
 
     def plot_loadings(self, **options: Any) -> Figure:
-        """Each factor's loadings, with their intervals."""
+        """Each factor's loadings, with their intervals.
+
+        Examples:
+            >>> fit.plot_loadings(scale="both", factors=[1]).savefig("loadings.pdf")
+        """
         return self._plot("plot_loadings", options)
 
     def plot_tree(self, **options: Any) -> Figure:
-        """The factors on the tree."""
+        """The factors on the tree.
+
+        Examples:
+            >>> islanders = {taxon: "island" for taxon in data.taxa[:10]}
+            >>> fit.plot_tree(groups=islanders).savefig("tree.pdf")
+        """
         return self._plot("plot_tree", options)
 
     def plot_factors(self, **options: Any) -> Figure:
-        """The taxa, factor against factor."""
+        """The taxa, factor against factor.
+
+        Examples:
+            >>> fit.plot_factors(color="trait_1").savefig("factors.pdf")
+        """
         return self._plot("plot_factors", options)
 
     def plot_shares(self, **options: Any) -> Figure:
-        """The shares of variance."""
+        """The shares of variance.
+
+        Examples:
+            >>> fit.plot_shares(labels={"trait_1": "body mass"}).savefig("shares.pdf")
+        """
         return self._plot("plot_shares", options)
 
     def plot_variance(self, **options: Any) -> Figure:
-        """For the mixed model, how each trait's variance splits, and its phylogenetic signal."""
+        """For the mixed model, how each trait's variance splits, and its phylogenetic signal.
+
+        Examples:
+            >>> fit.plot_variance().savefig("variance.pdf")
+        """
         return self._plot("plot_variance", options)
 
     def plot_coefficients(self, **options: Any) -> Figure:
-        """The covariates' effects on the traits, with their intervals."""
+        """The covariates' effects on the traits, with their intervals.
+
+        Examples:
+            >>> specimens.plot_coefficients().savefig("coefficients.pdf")
+        """
         return self._plot("plot_coefficients", options)
 
     def plot_traces(self, **options: Any) -> Figure:
-        """The traces of the scales, where label switching shows."""
+        """The traces of the scales, where label switching shows.
+
+        Examples:
+            >>> fit.plot_traces().savefig("traces.pdf")
+        """
         return self._plot("plot_traces", options)
 
     def plot_shape(self, **options: Any) -> Figure:
-        """For landmarks, how each factor moves the shape."""
+        """For landmarks, how each factor moves the shape.
+
+        Examples:
+            Here six traits are taken as the x and y of three landmarks.
+
+            >>> fit.plot_shape(dimensions=2).savefig("shape.pdf")
+        """
         return self._plot("plot_shape", options)
 
     def plot_process(self, **options: Any) -> Figure:
-        """The process's parameter beside its prior."""
+        """The process's parameter beside its prior.
+
+        Examples:
+            >>> pulled.plot_process().savefig("half-life.pdf")
+        """
         return self._plot("plot_process", options)
 
     def _plot(self, name: str, options: dict[str, Any]) -> Figure:
@@ -62,6 +101,18 @@ class Fit(Posterior, PlotMethods):
 
     Factors are numbered from 1. Tables have one row an estimate, in the columns mean, sd, lower
     and upper (95%). Latent values are computed when first asked for, and follow from the seed.
+
+    Examples:
+        The examples of the methods use these four fits.
+
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(40, 6, missing=0.1, standardize="each", seed=1).data
+        >>> fit = pfa.fit(data, n_factors=2, model="mixed", seed=1)
+        >>> pulled = pfa.fit(data, n_factors=1, process="ou", seed=1)
+        >>> scored = pfa.simulate(40, 5, 1, binary=1, ordinal=1, missing=0.1, seed=1).data
+        >>> discrete = pfa.fit(scored, n_factors=1, seed=1)
+        >>> rows = pfa.simulate(20, 4, 1, covariates=1, individuals=3, missing=0.1, seed=1).data
+        >>> specimens = pfa.fit(rows, n_factors=1, seed=1)
     """
 
     def _in_python(self, warning: str) -> str:

@@ -106,7 +106,7 @@ READING = Group(
     _digested("exclude", NAMES, "Columns to leave out."),
     _digested("binary", NAMES, "Traits with two levels, or all."),
     _digested("ordinal", NAMES, 'Traits with ordered levels. Order words as "size=S<M<L".'),
-    _digested("categorical", NAMES, "Columns to expand to one binary trait a level."),
+    _digested("categorical", NAMES, "Columns to expand to a binary trait for each level."),
     _digested(
         "plain_levels", SWITCH, "Treat those levels as unrelated traits.", needs="categorical"
     ),
@@ -318,12 +318,16 @@ SIMULATION = (
     Group(
         "The truth",
         Option("model", NAME, "paper or mixed.", unset="paper"),
-        Option("own_sd", NUMBERS, "mixed: own evolution's sd, or one a trait.", unset="drawn"),
-        Option("intercept", NUMBERS, "mixed: the intercept, or one a trait.", unset="drawn"),
+        Option(
+            "own_sd", NUMBERS, "mixed: own evolution's sd, or one for each trait.", unset="drawn"
+        ),
+        Option("intercept", NUMBERS, "mixed: the intercept, or one for each trait.", unset="drawn"),
         Option("truth", FILE, 'JSON with "loadings", and "precision" if you wish.'),
-        Option("precision", NUMBERS, "The residual precision, or one a trait.", unset="drawn"),
+        Option(
+            "precision", NUMBERS, "The residual precision, or one for each trait.", unset="drawn"
+        ),
         Option("process", NAME, "bm, ou, eb or lambda."),
-        Option("half_life", NUMBERS, "ou: in tree heights; one, or one a factor."),
+        Option("half_life", NUMBERS, "ou: in tree heights; one, or one for each factor."),
         Option("decay", NUMBER, "eb: the decay per tree height."),
         Option("pagel_lambda", NUMBER, "lambda: from 0 to 1."),
         Option("root_precision", NUMBER, "The factors' precision at the root.", 1),
@@ -332,11 +336,15 @@ SIMULATION = (
     Group(
         "Covariates, individuals and errors (these imply the mixed model)",
         Option("covariates", COUNT, "How many covariates evolve on the tree.", 0, unset=""),
-        Option("coefficients", NUMBERS, "Their effects: one, or one a trait.", unset="drawn"),
+        Option(
+            "coefficients", NUMBERS, "Their effects: one, or one for each trait.", unset="drawn"
+        ),
         Option("individuals", COUNT, "The number of rows for each taxon."),
-        Option("within_loadings", NUMBERS, "Their size's loading, or one a trait.", unset="0.5"),
-        Option("within_sd", NUMBERS, "Their noise's sd, or one a trait.", unset="0.3"),
-        Option("se", NUMBERS, "The usual known error, or one a trait."),
+        Option(
+            "within_loadings", NUMBERS, "Their size's loading, or one for each trait.", unset="0.5"
+        ),
+        Option("within_sd", NUMBERS, "Their noise's sd, or one for each trait.", unset="0.3"),
+        Option("se", NUMBERS, "The usual known error, or one for each trait."),
     ),
     Group(
         "Cells",

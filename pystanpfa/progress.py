@@ -8,13 +8,18 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class Progress:
-    """A live bar on a terminal or in a notebook; an occasional plain line in a log."""
+    """A live bar on a terminal or in a notebook; an occasional plain line in a log.
+
+    Attributes:
+        latest_seconds_per_step: The wall time of each of the steps that this stage last counted.
+    """
 
     def __init__(self, enabled: bool = False) -> None:
         self._enabled = enabled
         self._bar: Any = None
         self._text, self._total, self._done, self._untimed = "", 0, 0, 0
-        self._started = self._last_line = time.monotonic()
+        self._started = self._last_line = self._last_step = time.monotonic()
+        self.latest_seconds_per_step = 0.0
         if enabled and (sys.stderr.isatty() or "ipykernel" in sys.modules):
             from rich import console, progress
 
@@ -40,14 +45,17 @@ class Progress:
     def stage(self, text: str, total: int = 1) -> None:
         """Begin a stage of `total` steps."""
         self._text, self._total, self._done = text, total, 0
-        self._started = self._last_line = time.monotonic()
+        self.latest_seconds_per_step = 0.0
+        self._started = self._last_line = self._last_step = time.monotonic()
         if self._bar:
             self._bar.reset(self._task, description=text, total=total)
         elif self._enabled:
             print(f"{text}...", file=sys.stderr, flush=True)
 
     def say(self, text: str) -> None:
-        """Print a line that stays on the screen after the bar has gone."""
+        """Print a line that stays on the screen after the bar has gone. An empty one is skipped."""
+        if not text:
+            return
         if self._bar:
             self._bar.console.print(text, markup=False, highlight=False)
         elif self._enabled:
@@ -57,6 +65,8 @@ class Progress:
         """Count steps of the current stage as done."""
         self._done += steps
         now = time.monotonic()
+        if steps:
+            self.latest_seconds_per_step, self._last_step = (now - self._last_step) / steps, now
         if self._bar:
             self._bar.advance(self._task, steps)
         elif self._done == steps:

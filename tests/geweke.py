@@ -50,7 +50,7 @@ def features(draws, model):
     return np.hstack([*columns, draws["tree"][:, None]])
 
 
-def z_scores(data, model, n_steps, seed):
+def z_scores(data, model, n_steps, seed, overrelaxation=0.0):
     """How far the chain's means lie from the prior's, in standard errors.
 
     A short chain can miss a heavy tail, and then understates its error. So features count by their
@@ -73,6 +73,7 @@ def z_scores(data, model, n_steps, seed):
         mode,
         rng,
     )
+    chain.overrelaxation = overrelaxation
     if data.sequences:
         direct |= time_trees.prior_columns(data.n_taxa, len(direct["tree"]))
         of_tree = TreeChain(data, model.phylogeny, rng)

@@ -10,6 +10,8 @@ import numpy as np
 
 from ..analysis import fit
 from ..data import Data
+from ..inference.gibbs.chain import LEAST_PROBIT_CELLS
+from ..inference.gibbs.mixed.collapsed import FEWEST_TAXA_FOR_QUADRATIC
 from ..model import Independent, Shrinkage
 from ..progress import Progress
 from ..report.outputs import result_tables
@@ -43,10 +45,14 @@ def _cases() -> Iterator[tuple[Data, dict[str, Any]]]:
     # The mixed model has other moves for complete tables, many missing cells and many traits.
     for prior, size in zip(_PRIORS, ((5, 0.1), (5, 0.6), (35, 0.1), (5, 0.0)), strict=True):
         yield _data(*size, ordinal=1), {"model": "mixed", "prior": prior, "process": "ou"}
+    # Both models have a move that only large tables get.
+    for missing in (0.0, 0.6):
+        yield _data(5, missing, n_taxa=FEWEST_TAXA_FOR_QUADRATIC), {"model": "mixed", "warmup": 12}
+    yield _data(50, 0.0, n_taxa=LEAST_PROBIT_CELLS // 50, binary=50), {"warmup": 0}
     yield _data(5, 0.1, covariates=1, individuals=2), {}
     states = 1 << np.random.default_rng(1).integers(4, size=(_TAXA, 20))
     yield replace(_data(5, 0.1), sequences=Sequences(states)), {"warmup": 5}
 
 
-def _data(n_traits: int, missing: float, **options: Any) -> Data:
-    return simulate(_TAXA, n_traits, missing=missing, seed=1, **options).data
+def _data(n_traits: int, missing: float, n_taxa: int = _TAXA, **options: Any) -> Data:
+    return simulate(n_taxa, n_traits, missing=missing, seed=1, **options).data

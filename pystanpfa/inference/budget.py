@@ -6,6 +6,7 @@ from pathlib import Path
 from ..data import Data
 from ..errors import InputError
 from ..model import Model
+from .draws import LATENT_DRAWS_PER_BLOCK, most_latent_draws
 from .gibbs.sampler import VERY_WIDE_DRAW
 from .samplers import may_use_gibbs
 from .settings import Settings
@@ -63,7 +64,10 @@ def check_memory(data: Data, model: Model, settings: Settings) -> None:
     draws = settings.draws or settings.max_draws or FIRST_DRAWS
     # Draws are held twice while blocks are joined or saved.
     kept = 2 * draws * _bytes_per_draw(data, model, settings)
-    kept += 8 * settings.chains * min(draws, 100) * int(data.liability_cells.sum())
+    latent = settings.chains * int(data.liability_cells.sum())
+    is_sparing = not data.sequences and (len(data.trees) == 1 or model.trees == "joint")
+    most = most_latent_draws(latent) if is_sparing else draws
+    kept += 8 * latent * min(draws, LATENT_DRAWS_PER_BLOCK, most)
     cells, size = data.measured.size, model.n_factors
     messages = data.tree.n_nodes * size * (size + 2)
     if may_use_gibbs(model, settings):

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Floats, Ints
-from ..likelihood.compiled import kernel
+from ..likelihood.compiled import helper, keep_loops_plain, kernel
+from ..likelihood.lanes import WIDTH, first_lanes, load_part, store_part, total
 
-_QUANTITIES_AT_ONCE = 32
+_QUANTITIES_AT_ONCE, _NUMBERS_AT_ONCE = 32, 32_000
 # The R-hat of a chain's own labels rests on half of the draws, so it counts only above this.
 _GROSS_RHAT = 1.1
 
@@ -27,7 +28,11 @@ def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
             flat = split.reshape(len(split), -1)
             flat[~np.isfinite(flat).all(axis=1)] = 0
             scores = _normal_scores(flat.shape[1])
-            _diagnose(flat, _order(flat), scores, split.shape[1], rhat[where], ess[where])
+            # A few at a time stay in the processor's cache from their sorting to their ESS.
+            step = max(_NUMBERS_AT_ONCE // flat.shape[1], 1)
+            for some in (slice(at, at + step) for at in range(0, len(flat), step)):
+                figures = rhat[where][some], ess[where][some]
+                _diagnose(flat[some], _order(flat[some]), scores, split.shape[1], *figures)
     return rhat.reshape(draws.shape[2:]), ess.reshape(draws.shape[2:])
 
 
@@ -117,9 +122,10 @@ def _split_blocks(draws: Floats) -> Iterator[tuple[slice, Floats]]:
     for start in range(0, columns.shape[2], _QUANTITIES_AT_ONCE):
         where = slice(start, start + _QUANTITIES_AT_ONCE)
         # Gathering the columns first keeps the transposition in the processor's cache.
-        block = np.ascontiguousarray(columns[:, :, where]).transpose(2, 0, 1)
-        split = np.empty((len(block), 2 * n_chains, half))
-        split[:, :n_chains], split[:, n_chains:] = block[..., :half], block[..., -half:]
+        split = np.empty((columns[:, :, where].shape[2], 2 * n_chains, half))
+        for chain, block in enumerate(columns[:, :, where]):
+            split[:, chain] = np.ascontiguousarray(block[:half]).T
+            split[:, n_chains + chain] = np.ascontiguousarray(block[-half:]).T
         yield where, split
 
 
@@ -130,11 +136,12 @@ def _order(rows: Floats) -> Ints:
     """
     mask = (1 << rows.shape[1].bit_length()) - 1
     # Floats that are not negative sort as their bits do.
-    keys = np.abs(rows - rows.min(axis=1, keepdims=True)).view(np.int64)
-    keys &= ~mask
+    keys = (rows - rows.min(axis=1, keepdims=True)).view(np.int64)
+    keys &= ~mask & (2**63 - 1)
     keys |= np.arange(rows.shape[1])
     keys.sort()
-    return keys & mask
+    keys &= mask
+    return keys
 
 
 @lru_cache(maxsize=2)
@@ -147,100 +154,107 @@ def _normal_scores(count: int) -> Floats:
 def _diagnose(
     rows: Floats, orders: Ints, scores: Floats, n_chains: int, rhat: Floats, ess: Floats
 ) -> None:
-    count = rows.shape[1]
+    keep_loops_plain()
+    count, one = rows.shape[1], np.uint64(1)
     ordered, folded, folded_order = np.empty(count), np.empty(count), np.empty(count, np.int64)
     ranked = np.empty(count)
     chains = ranked.reshape((n_chains, count // n_chains))
     for row in range(len(rows)):
-        order = orders[row]
+        order, is_ascending, before = orders[row], True, -math.inf
         for i in range(count):
-            ordered[i] = rows[row, np.uint64(order[i])]
-        for i in range(1, count):
-            at = i
-            while at and ordered[at] < ordered[at - 1]:
-                ordered[at], ordered[at - 1] = ordered[at - 1], ordered[at]
-                order[at], order[at - 1] = order[at - 1], order[at]
-                at -= 1
+            source = np.uint64(order[i])
+            ordered[i], ranked[source] = rows[row, source], scores[np.uint64(2 * i)]
+            is_ascending, before = is_ascending & (before < ordered[i]), ordered[i]
+        for i in range(0 if is_ascending else count):
+            at, value, place = np.uint64(i), ordered[i], order[i]
+            while at and value < ordered[at - one]:
+                ordered[at], order[at] = ordered[at - one], order[at - one]
+                at -= one
+            ordered[at], order[at] = value, place
         if ordered[0] == ordered[-1]:
             continue
-        _score(ordered, order, scores, ranked)
-        bulk, ess[row] = _rhat(chains), _ess(chains)
+        if not is_ascending:
+            _score(ordered, order, scores, ranked)
+        within, pooled = _centre(chains)
+        bulk, ess[row] = math.sqrt(pooled / within), _of_centred(chains, within, pooled)
 
-        # The distances from the median are two sorted runs, so merging sorts them.
-        left, right = count // 2 - 1, count // 2
+        # The distances from the median are two sorted runs, so merging sorts them. Merged from both
+        # ends at once, neither run can be used up, and two steps need not wait for each other.
+        half = np.uint64(count // 2)
+        left, right, low, high = half - one, half, np.uint64(0), np.uint64(count - 1)
         median = (ordered[left] + ordered[right]) / 2
-        for i in range(count):
-            below = median - ordered[np.uint64(left)] if left >= 0 else math.inf
-            above = ordered[np.uint64(right)] - median if right < count else math.inf
-            goes_left = below < above
-            folded[i] = min(below, above)
-            folded_order[i] = order[np.uint64(left if goes_left else right)]
-            left, right = left - goes_left, right + 1 - goes_left
+        for i in range(count // 2):
+            below, above = median - ordered[left], ordered[right] - median
+            goes_left = np.uint64(below <= above)
+            folded[i] = below if goes_left else above
+            folded_order[i] = order[right - goes_left * (right - left)]
+            left, right = left - goes_left, right + one - goes_left
+            below, above = median - ordered[low], ordered[high] - median
+            goes_low, last = np.uint64(below > above), np.uint64(count - 1 - i)
+            folded[last] = below if goes_low else above
+            folded_order[last] = order[high - goes_low * (high - low)]
+            low, high = low + goes_low, high + goes_low - one
         _score(folded, folded_order, scores, ranked)
-        tail = _rhat(chains)
+        within, pooled = _centre(chains)
+        tail = math.sqrt(pooled / within)
         rhat[row] = tail if tail > bulk else bulk
 
 
-@kernel
+@helper
 def _score(ordered: Floats, order: Ints, scores: Floats, out: Floats) -> None:
-    for i in range(len(order)):
-        out[np.uint64(order[i])] = scores[2 * i]
+    keep_loops_plain()
     first = 0
-    for i in range(1, len(order) + 1):
-        if i == len(order) or ordered[i] != ordered[i - 1]:
-            if i - first > 1:
-                for tied in range(first, i):
-                    out[order[tied]] = scores[first + i - 1]
-            first = i
+    for i in range(len(order)):
+        out[np.uint64(order[i])] = scores[np.uint64(2 * i)]
+        if i + 1 == len(order) or ordered[np.uint64(i + 1)] != ordered[i]:
+            for tied in range(first, i + 1 if i > first else first):
+                out[order[tied]] = scores[first + i]
+            first = i + 1
 
 
-@kernel
-def _variances(chains: Floats) -> tuple[float, float]:
-    """The mean variance within the chains, and the pooled variance."""
-    n_chains, length = chains.shape
-    squares = total = mean_squares = 0.0
-    origin = chains[0, 0]
+@helper
+def _centre(chains: Floats) -> tuple[float, float]:
+    """Centre each chain in place. Returns the mean variance within them, and the pooled one."""
+    keep_loops_plain()
+    (n_chains, length), origin = chains.shape, chains[0, 0]
+    squares, of_means, mean_squares = first_lanes(0), 0.0, 0.0
     for c in range(n_chains):
-        mean = 0.0
-        for i in range(length):
-            mean += chains[c, i]
-        mean /= length
-        total += mean - origin
+        sums = first_lanes(0)
+        for i in range(0, length, WIDTH):
+            sums += load_part(chains, c, i)
+        mean = total(sums) / length
+        of_means += mean - origin
         mean_squares += (mean - origin) * (mean - origin)
-        for i in range(length):
-            squares += (chains[c, i] - mean) * (chains[c, i] - mean)
-    between = (mean_squares - total * total / n_chains) / (n_chains - 1)
-    return squares / (n_chains * (length - 1)), squares / (n_chains * length) + between
-
-
-@kernel
-def _rhat(chains: Floats) -> float:
-    within, pooled = _variances(chains)
-    return math.sqrt(pooled / within)
+        for i in range(0, length, WIDTH):
+            centred = (load_part(chains, c, i) - mean) * first_lanes(length - i)
+            store_part(chains, c, i, centred)
+            squares += centred * centred
+    between = (mean_squares - of_means * of_means / n_chains) / (n_chains - 1)
+    return total(squares) / (n_chains * (length - 1)), total(squares) / chains.size + between
 
 
 @kernel
 def _ess(chains: Floats) -> float:
-    """By Geyer's initial monotone sequence. Centres the chains in place."""
+    """Centres the chains in place."""
+    within, pooled = _centre(chains)
+    return _of_centred(chains, within, pooled)
+
+
+@helper
+def _of_centred(chains: Floats, within: float, pooled: float) -> float:
+    """The ESS, by Geyer's initial monotone sequence."""
+    keep_loops_plain()
     n_chains, length = chains.shape
-    within, pooled = _variances(chains)
-    for c in range(n_chains):
-        mean = 0.0
-        for i in range(length):
-            mean += chains[c, i]
-        for i in range(length):
-            chains[c, i] -= mean / length
     time, least = -1.0, math.inf
     for lag in range(0, length, 2):
-        even = odd = 0.0
+        evens = odds = first_lanes(0)
         for c in range(n_chains):
-            early, late, later = chains[c], chains[c, lag:], chains[c, lag + 1 :]
-            for i in range(len(later)):
-                even += early[i] * late[i]
-                odd += early[i] * later[i]
-            even += early[len(later)] * late[len(later)]
-        even = 1 - (within - even / chains.size) / pooled if lag else 1.0
-        odd = 1 - (within - odd / chains.size) / pooled
+            for i in range(0, length - lag, WIDTH):
+                early = load_part(chains, c, i)
+                evens += early * load_part(chains, c, i + lag)
+                odds += early * load_part(chains, c, i + lag + 1)
+        even = 1 - (within - total(evens) / chains.size) / pooled if lag else 1.0
+        odd = 1 - (within - total(odds) / chains.size) / pooled
         if not even + odd > 0 or lag >= length - 4:
             time += even if even > 0 or even + odd >= 0 else 0.0
             break

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ from ..model.identification import Identification, fix_within
 
 # Liabilities are as large as the data, so a block of draws keeps them this often per chain.
 LATENT_DRAWS_PER_BLOCK = 100
+# On very large tables fewer are kept, so that those of a fit to one tree take about 320 MB.
+_MOST_LATENT_NUMBERS, _FEWEST_LATENT_DRAWS = 40_000_000, 10
 SAMPLED_FACTORS: tuple[str, ...] = ("factors", "within_scores")
 
 
@@ -26,7 +28,7 @@ class RawDraws:
     Attributes:
         values: By the names in `Model.parameters`.
         stats: The sampler's statistics under ArviZ's names, such as "diverging" and "n_steps".
-        latent_draws: The draws whose liabilities are kept: `latent_indices` of each block.
+        latent_draws: The draws whose liabilities are kept, evenly spread in each block.
         liabilities: (chain, latent draw, cell), for `Data.liability_cells`.
         extras: The variables that a user's Stan program adds.
         branches: From a user's Stan program, its own process at the latent draws:
@@ -99,8 +101,8 @@ class RawDraws:
         return replace(self, values=self.values | {"scale": scale})
 
     @classmethod
-    def join(cls, blocks: Sequence[RawDraws]) -> RawDraws:
-        """Successive blocks of the same chains as one."""
+    def join(cls, blocks: Sequence[RawDraws], *, sparing: bool = False) -> RawDraws:
+        """Successive blocks of the same chains as one. `sparing` keeps to `most_latent_draws`."""
         if len(blocks) == 1:
             return blocks[0]
         starts = np.cumsum([0] + [block.n_draws for block in blocks])
@@ -109,15 +111,34 @@ class RawDraws:
             parts = [getattr(block, part) for block in blocks]
             return {name: np.concatenate([p[name] for p in parts], axis=1) for name in parts[0]}
 
+        positions = np.concatenate([x.latent_draws + starts[b] for b, x in enumerate(blocks)])
+        latent = [{"liabilities": x.liabilities, **x.sampled_factors} for x in blocks]
+        width = sum(array[:, :1].size for array in latent[-1].values())
+        kept = _evenly_in_time(positions, most_latent_draws(width) if sparing else len(positions))
+        places = [(each, at) for each in latent for at in range(each["liabilities"].shape[1])]
+
+        def thinned(name: str) -> Floats:
+            if len(kept) == len(positions):
+                return np.concatenate([each[name] for each in latent], axis=1)
+            return np.stack([places[i][0][name][:, places[i][1]] for i in kept], axis=1)
+
         return cls(
             joined("values"),
             joined("stats"),
-            np.concatenate([block.latent_draws + starts[b] for b, block in enumerate(blocks)]),
-            np.concatenate([block.liabilities for block in blocks], axis=1),
-            joined("extras"),
-            joined("branches"),
-            **joined("sampled_factors"),
+            positions[kept],
+            extras=joined("extras"),
+            branches={name: array[:, kept] for name, array in joined("branches").items()},
+            **{name: thinned(name) for name in latent[0]},
         )
+
+
+def _evenly_in_time(positions: Ints, most: int) -> Ints:
+    """The places of at most `most` of these ascending positions, as evenly apart as they allow."""
+    kept = np.arange(len(positions))
+    while len(kept) > most:
+        at = positions[kept]
+        kept = np.delete(kept, 1 + (at[2:] - at[:-2]).argmin())
+    return kept
 
 
 def latent_indices(n_draws: int, most: int = LATENT_DRAWS_PER_BLOCK) -> Ints:
@@ -125,10 +146,30 @@ def latent_indices(n_draws: int, most: int = LATENT_DRAWS_PER_BLOCK) -> Ints:
     return np.linspace(0, n_draws - 1, min(n_draws, most)).round().astype(np.int64)
 
 
+def most_latent_draws(numbers_in_a_draw: int) -> int:
+    """How many draws of each chain may keep latent values, if all chains' are this many numbers."""
+    return max(_MOST_LATENT_NUMBERS // max(numbers_in_a_draw, 1), _FEWEST_LATENT_DRAWS)
+
+
+class Pace(NamedTuple):
+    """Of one draw of every chain: its wall time, and roughly its worth in independent draws.
+
+    They are 0 and None where they are not known.
+    """
+
+    seconds: float
+    effective_draws: float | None
+
+
 class Sampler(Protocol):
     """Chains that are warmed up and can be asked for more draws."""
 
     name: str
+
+    @property
+    def pace(self) -> Pace:
+        """As the warm-up and any draws since have shown."""
+        ...
 
     def extend(self, n_draws: int) -> RawDraws:
         """The next `n_draws` draws of every chain."""

@@ -59,12 +59,12 @@ def nuts_advantage(data: Data, model: Model, correlation_time: float) -> float:
     if model.mixed or data.discrete.any() or len(data.trees) > 1:
         return 0.0
     n_loadings = model.n_factors * data.n_traits
-    weight = 3.0 if uses_shortcut(data, model) else 1.5
+    weight = 0.6 if uses_shortcut(data, model) else 0.3
     if model.prior.shrinks:
         weight /= 3
     if model.process.parameter:
         # Gibbs moves a process's parameter in Python, at a fixed cost a sweep.
-        weight *= 1 + 350 / (data.n_taxa * model.n_factors)
+        weight *= 1 + 1400 / (data.n_taxa * model.n_factors)
     return weight * correlation_time / n_loadings
 
 

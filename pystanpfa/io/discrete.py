@@ -92,7 +92,7 @@ class DiscreteReader:
         ]
         advice = " With two levels, --binary says the same in one." if len(traits) == 2 else ""
         self.notes.append(
-            f'"{name}" is expanded to one binary trait a level: '
+            f'"{name}" is expanded to a binary trait for each level: '
             f"{listed(trait.name for trait in traits)}.{advice}"
         )
         return [

@@ -4,15 +4,15 @@ import hashlib
 import inspect
 import re
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba import types
+from numba.extending import intrinsic, models
 
-from ..progress import Progress
+from .instructions import IS_SWITCHED_OFF, compiled_as
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +23,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "no_cfunc_wrapper": True,
 }
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_INLINED: dict[str, Any] = _INNER | {"forceinline": True, "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -40,22 +42,48 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-class _Announcer(event.Listener):
-    def __init__(self, progress: Progress) -> None:
-        self._progress: Progress | None = progress
-
-    def on_start(self, _: event.Event) -> None:
-        progress, self._progress = self._progress, None
-        if progress:
-            progress.say("Compiling for this machine, once: later fits of this kind start at once.")
-
-    def on_end(self, _: event.Event) -> None:
-        pass
+def helper(function: Function) -> Function:
+    """A part of kernels that Python never calls, and so is quicker to compile."""
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
-def announcing_compilation(progress: Progress) -> AbstractContextManager[Any]:
-    """Explain the wait if, in this context, anything has to be compiled."""
-    return event.install_listener("numba:compile", _Announcer(progress))
+def inlined(function: Function) -> Function:
+    """A `helper` that makes no array, and is so short that a call would cost more than it does."""
+    return cast(Function, numba.njit(**_INLINED)(function))
+
+
+def _for_size(builder: Any) -> None:
+    for attribute in ("optsize", "noinline"):
+        builder.function.attributes.add(attribute)
+
+
+@compiled_as(types.void, _for_size)
+def keep_loops_plain() -> None:
+    """Tell LLVM not to unroll or vectorise the loops of the kernel that calls this.
+
+    Loops over the factors are too short to gain by it, and it takes most of the time to compile.
+    """
+
+
+def _uncounted(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if isinstance(kind, types.MemInfoPointer):
+        return value.type(None)
+    model = context.data_model_manager[kind]
+    for i in range(model.field_count if isinstance(model, models.StructModel) else 0):
+        part = _uncounted(context, builder, builder.extract_value(value, i), model.get_type(i))
+        value = builder.insert_value(value, part, i)
+    return value
+
+
+def _borrowed(_: Any, kind: Any) -> Any:
+    return kind(kind), lambda context, builder, _, given: _uncounted(
+        context, builder, given[0], kind
+    )
+
+
+# borrowed(x) is x, without the counting of references to its arrays, which on a small table takes a
+# fifth of a sweep. It is only for arguments that came from Python, which holds them meanwhile.
+borrowed: Any = (lambda x: x) if IS_SWITCHED_OFF else intrinsic(_borrowed)
 
 
 @cache
@@ -63,5 +91,7 @@ def _stamp(folder: Path) -> str:
     folders = {folder, folder.parent, Path(__file__).parent}
     files = sorted(file for each in folders for file in each.glob("*.py"))
     sources = (file.read_bytes() for file in files)
-    compiled = (text for text in sources if re.search(rb"@kernel|numba|NamedTuple", text))
+    compiled = (
+        text for text in sources if re.search(rb"@kernel|@helper|@inlined|numba|NamedTuple", text)
+    )
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]

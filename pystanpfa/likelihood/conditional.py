@@ -118,27 +118,29 @@ class Conditional:
         self._precision, self._observations = precision, observations
         if branches.has_optimum:
             loadings = np.concatenate([loadings, loadings])
-        loadings, precision = (
-            np.require(loadings, float, ["C", "W"]),
-            np.require(precision, float, ["C", "W"]),
-        )
+        # Numba compiles anew for each layout, and for read-only arrays.
+        loadings, precision = np.array(loadings, float, order="C"), np.array(precision, float)
         weighted, squares = observations.values, observations.sum_squares
         weights = observations.weights(precision)
         if observations.errors is not None:
             weighted = weights * observations.values
             squares = np.einsum("ij,ij->j", weighted, observations.values)
         tip_q, tip_h = passes.tip_messages(weighted, weights, loadings, precision)
-        n_nodes, size = branches.variance.shape
-        self._steps = np.empty((n_nodes, size, size + 2))
-        tree_part = passes.upward(
+        self._steps = passes.steps_for(branches.parent, self._n_tips, len(loadings))
+        self._tree_part = passes.upward(
             branches.parent, branches.variance, branches.pull, tip_q, tip_h, self._steps
         )
-        tip_part = observations.log_normalizers(precision).sum() + squares @ precision
-        self.log_likelihood = float(tree_part - tip_part / 2 + observations.log_constant)
+        self._squares = squares @ precision
+
+    @property
+    def log_likelihood(self) -> float:
+        tip_part = self._observations.log_normalizers(self._precision).sum() + self._squares
+        return float(self._tree_part - tip_part / 2 + self._observations.log_constant)
 
     def moments(self) -> tuple[Floats, Floats]:
         """The means (node, factor) and covariances (node, factor, factor)."""
         mean, covariance = passes.downward_moments(self._branches.parent, self._steps)
+        covariance = covariance.reshape(*mean.shape, mean.shape[1])
         return self._factors(mean, 1), self._factors(self._factors(covariance, 1), 2)
 
     def trait_moments(self, moments: tuple[Floats, Floats] | None = None) -> tuple[Floats, Floats]:
@@ -154,7 +156,9 @@ class Conditional:
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """One joint draw (node, factor)."""
-        return self._factors(passes.downward_draw(self._branches.parent, self._steps, rng), 1)
+        # The generator's own normals, from the root down: a stored fit's results depend on them.
+        normals = rng.standard_normal(self._branches.variance.shape)[::-1, ::-1].copy()
+        return self._factors(passes.downward_draw(self._branches.parent, self._steps, normals), 1)
 
     def draw_tips(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """One joint draw at the tips: of the factors, and of the traits without their noise."""

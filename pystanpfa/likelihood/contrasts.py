@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .compiled import kernel
-from .prefetch import NODES_AHEAD, prefetch_row
+from .compiled import keep_loops_plain, kernel
+from .products import row_products
 
 
 @kernel
@@ -21,6 +21,7 @@ def contrast_weights(
     Contrasts of variance zero are left out. Also returned: the number kept, and their mean log
     variance. All factors follow the process of the first.
     """
+    keep_loops_plain()
     n_nodes = len(parent)
     weights = np.zeros((n_nodes, 4))
     slope, noise = np.ones(n_nodes), np.zeros(n_nodes)
@@ -64,26 +65,25 @@ def contrast_products(
     parent: Ints, weights: Floats, states: Floats, n_tips: int, size: int
 ) -> Floats:
     """The cross-product of the contrasts of the tips' first `size` states."""
+    contrasts = contrasts_by_node(parent, weights, states, n_tips, size)
+    return row_products(contrasts, contrasts)
+
+
+@kernel
+def contrasts_by_node(
+    parent: Ints, weights: Floats, states: Floats, n_tips: int, size: int
+) -> Floats:
+    """A row for each of those states. Nodes that add no contrast have 0."""
+    keep_loops_plain()
     n_nodes = len(parent)
-    # A node's summary gives way to its contrast. With separate arrays, whether the loop ran in
-    # vector form would depend on where they lay in memory, and so would its rounding.
-    contrasts = np.zeros((n_nodes + 1, size))
-    for tip in range(n_tips):
-        for k in range(size):
-            contrasts[tip, k] = states[tip, k]
-    for node in range(n_nodes):
-        prefetch_row(contrasts, parent[min(node + 2 * NODES_AHEAD, n_nodes - 1)])
-        above = np.uint64(parent[node] if node < n_nodes - 1 else n_nodes)
-        a, b, c, d = weights[node, 0], weights[node, 1], weights[node, 2], weights[node, 3]
-        for k in range(size):
-            own, gathered = contrasts[node, k], contrasts[above, k]
-            contrasts[node, k] = a * gathered + b * own
-            contrasts[above, k] = c * gathered + d * own
-    products = np.empty((size, size))
+    # A node's summary gives way to its contrast. The last column stands for the root's parent.
+    contrasts = np.zeros((size, n_nodes + 1))
     for k in range(size):
-        for m in range(k + 1):
-            total = 0.0
-            for node in range(n_nodes):
-                total += contrasts[node, k] * contrasts[node, m]
-            products[k, m] = products[m, k] = total
-    return products
+        for tip in range(n_tips):
+            contrasts[k, tip] = states[tip, k]
+        for node in range(n_nodes):
+            above = np.uint64(parent[node] if node < n_nodes - 1 else n_nodes)
+            own, gathered = contrasts[k, node], contrasts[k, above]
+            contrasts[k, node] = weights[node, 0] * gathered + weights[node, 1] * own
+            contrasts[k, above] = weights[node, 2] * gathered + weights[node, 3] * own
+    return contrasts

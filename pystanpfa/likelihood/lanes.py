@@ -1,143 +1,161 @@
-"""Eight numbers as one value, so that a kernel works on eight traits with each instruction.
+"""Eight numbers as one value, so that a kernel works on eight traits or nodes at once.
 
 Numba does not vectorise the passes by itself: it cannot tell that their arrays do not overlap. A
 value of this type supports + - * / with others and with floats, and exists only inside kernels.
+Each function here is written twice: in NumPy, which says what it does and runs when Numba is
+switched off, and as the instructions that a kernel gets in its place. Matrices are in C order,
+and a vector counts as a matrix of one row.
 """
 
-import operator
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
 
-from ..arrays import Floats
-
-WIDTH = 8
+from ..arrays import Floats, Ints
+from . import instructions as emit
+from .compiled import kernel
+from .instructions import LANES, WIDTH, compiled_as
 
 Lanes: TypeAlias = Any
+Rows: TypeAlias = Any  # A row's number for each lane.
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_ROWS = types.UniTuple(types.intp, WIDTH)
+
+
+@kernel
+def aligned(n_rows: int, n_columns: int) -> Floats:
+    """An empty matrix that starts on a line of the cache, so that no load straddles two."""
+    room = np.empty(n_rows * n_columns + WIDTH)
+    start = (64 - np.int64(room.ctypes.data) % 64) // 8
+    return room[start : start + n_rows * n_columns].reshape((n_rows, n_columns))
 
 
 def aligned_zeros(n_rows: int, n_columns: int) -> Floats:
-    """A matrix that starts on a line of the processor's cache, so that no load straddles two."""
-    room = np.zeros(n_rows * n_columns + WIDTH)
-    start = -room.ctypes.data // room.itemsize % WIDTH
-    return room[start : start + n_rows * n_columns].reshape(n_rows, n_columns)
+    matrix = aligned(n_rows, n_columns)
+    matrix.fill(0.0)
+    return matrix
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+@compiled_as(LANES, emit.load)
+def load(matrix: Floats, row: int, start: int) -> Lanes:
+    """The row must reach that far."""
+    return matrix[row, start : start + WIDTH].copy()
 
 
-_LANES = _LanesType()
+@compiled_as(types.void, emit.store)
+def store(matrix: Floats, row: int, start: int, value: Lanes) -> None:
+    matrix[row, start : start + WIDTH] = value
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+@compiled_as(LANES, emit.load_row)
+def load_row(matrix: Floats, row: int) -> Lanes:
+    """`load`, from a matrix that has exactly a column for each lane."""
+    return matrix[row].copy()
 
 
-def _instruction(result: Any, build: Callable[..., Any]) -> Any:
-    """A function of two values or floats, from one that builds its instruction for two vectors."""
-
-    @intrinsic
-    def typed(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return build(builder, *(_as_vector(builder, x) for x in arguments))
-
-        return result(*(x if x == _LANES else types.float64 for x in (left, right))), generate
-
-    return typed
+@compiled_as(types.void, emit.store_row)
+def store_row(matrix: Floats, row: int, value: Lanes) -> None:
+    matrix[row] = value
 
 
-def _as_vector(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
-        return value
-    first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+@compiled_as(LANES, emit.load_part)
+def load_part(matrix: Floats, row: int, start: int) -> Lanes:
+    """`load`, with zeros beyond the row's end."""
+    return np.append(np.atleast_2d(matrix)[row, start : start + WIDTH], np.zeros(WIDTH))[:WIDTH]
 
 
-def _overload(operators: tuple[Any, ...], name: str) -> None:
-    apply = _instruction(_LANES, lambda builder, *x: getattr(builder, name)(*x, flags=["contract"]))
-    for each in operators:
-        overload(each)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
+@compiled_as(types.void, emit.store_part)
+def store_part(matrix: Floats, row: int, start: int, value: Lanes) -> None:
+    """`store`, as far as the row goes."""
+    kept = (value * np.ones(WIDTH))[: matrix.shape[-1] - start]
+    np.atleast_2d(matrix)[row, start : start + WIDTH] = kept
 
 
-_overload((operator.add, operator.iadd), "fadd")
-_overload((operator.sub, operator.isub), "fsub")
-_overload((operator.mul, operator.imul), "fmul")
-_overload((operator.truediv,), "fdiv")
+@compiled_as(_ROWS, emit.consecutive)
+def consecutive(start: int, end: int) -> Rows:
+    """If there are fewer than lanes, the last is repeated."""
+    return np.minimum(start + np.arange(WIDTH), end - 1)
 
 
-def _any_above(builder: Any, left: Any, right: Any) -> Any:
-    bits = builder.bitcast(builder.fcmp_ordered(">", left, right), ir.IntType(WIDTH))
-    return builder.icmp_unsigned("!=", bits, bits.type(0))
+@compiled_as(_ROWS, emit.picked)
+def picked(numbers: Ints, rows: Rows) -> Rows:
+    return numbers[rows]
 
 
-def _scaled_root(builder: Any, left: Any, right: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR])
-    root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
-    return builder.fmul(left, builder.call(root, [right]))
+@compiled_as(LANES, emit.gather)
+def gather(matrix: Floats, rows: Rows, column: int) -> Lanes:
+    return matrix[rows, column]
 
 
-maximum = _instruction(
-    _LANES, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
-)
-any_above = _instruction(types.boolean, _any_above)
-times_root = _instruction(_LANES, _scaled_root)  # times_root(a, b) is a * sqrt(b)
+@compiled_as(types.void, emit.scatter)
+def scatter(matrix: Floats, rows: Rows, column: int, value: Lanes) -> None:
+    """A row that is repeated gets its first lane."""
+    matrix[rows[::-1], column] = (value * np.ones(WIDTH))[::-1]
 
 
-def _access(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Load from, or store to, `array[row, start:start + WIDTH]` of a C-ordered matrix.
+@compiled_as(LANES, emit.first_lanes)
+def first_lanes(count: int) -> Lanes:
+    """1 in this many lanes, and 0 in the rest."""
+    return (np.arange(WIDTH) < count).astype(float)
 
-    In a matrix with fewer columns than that, the last column stands for those that are lacking.
+
+@compiled_as(types.float64, emit.total)
+def total(value: Lanes) -> float:
+    return float(value.sum())
+
+
+@compiled_as(LANES, emit.where_above)
+def where_above(left: Lanes, right: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    return np.where(left > right, then, otherwise)
+
+
+@compiled_as(LANES, lambda builder, a, b: emit.where_above(builder, a, b, a, b))
+def maximum(left: Lanes, right: Lanes) -> Lanes:
+    return np.where(left > right, left, right)
+
+
+@compiled_as(types.boolean, emit.any_above)
+def any_above(left: Lanes, right: Lanes) -> bool:
+    return bool(np.any(left > right))
+
+
+@compiled_as(LANES, emit.square_root)
+def square_root(value: Lanes) -> Lanes:
+    return np.sqrt(value)
+
+
+@compiled_as(LANES, emit.polynomial)
+def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    """The constant comes first."""
+    return np.polynomial.polynomial.polyval(x, coefficients)
+
+
+@compiled_as(LANES, emit.binary_exponent)
+def binary_exponent(value: Lanes) -> Lanes:
+    """log2 of a positive number, rounded down."""
+    return np.frexp(value)[1] - 1.0
+
+
+@compiled_as(LANES, emit.nearest_whole)
+def nearest_whole(value: Lanes) -> Lanes:
+    return np.rint(value)
+
+
+@compiled_as(LANES, emit.two_to)
+def two_to(whole: Lanes) -> Lanes:
+    """For whole numbers from -1022 to 1023."""
+    return np.exp2(whole)
+
+
+@compiled_as(LANES, emit.uniform)
+def uniform(key: int, index: int) -> Lanes:
+    """The draws from `index` on of the stream that `key` names. They are never 0 or 1.
+
+    This is SplitMix64 (Steele, Lea and Flood 2014), whose draws need no state but their number.
     """
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    row, start, *stored = arguments[1:]
-    stored = [_as_vector(builder, value) for value in stored]
-    n_columns = builder.extract_value(array.shape, 1)
-    first = builder.gep(array.data, [builder.add(builder.mul(row, n_columns), start)])
-    loaded = cgutils.alloca_once(builder, _VECTOR)
-    is_wide = builder.icmp_signed(">=", n_columns, n_columns.type(WIDTH))
-    with builder.if_else(is_wide, likely=True) as (wide, narrow):
-        with wide:
-            pointer = builder.bitcast(first, _VECTOR.as_pointer())
-            if stored:
-                builder.store(stored[0], pointer, align=8)
-            else:
-                builder.store(builder.load(pointer, align=8, typ=_VECTOR), loaded)
-        with narrow:
-            last, gathered = builder.sub(n_columns, n_columns.type(1)), _VECTOR(None)
-            for lane in map(last.type, reversed(range(WIDTH))):
-                column = builder.select(builder.icmp_signed("<", lane, last), lane, last)
-                pointer = builder.gep(first, [column])
-                if stored:
-                    builder.store(builder.extract_element(stored[0], lane), pointer)
-                else:
-                    gathered = builder.insert_element(gathered, builder.load(pointer), lane)
-            builder.store(gathered, loaded)
-    return context.get_dummy_value() if stored else builder.load(loaded)
-
-
-def _is_matrix(array: Any) -> bool:
-    return (array.dtype, array.ndim, array.layout) == (types.float64, 2, "C")
-
-
-def _load(_: Any, array: Any, row: Any, start: Any) -> Any:
-    return (_LANES(array, types.intp, types.intp), _access) if _is_matrix(array) else None
-
-
-def _store(_: Any, array: Any, row: Any, start: Any, value: Any) -> Any:
-    signature = types.void(array, types.intp, types.intp, value)
-    return (signature, _access) if _is_matrix(array) else None
-
-
-load: Any = intrinsic(_load)  # load(array, row, start)
-store: Any = intrinsic(_store)  # store(array, row, start, value)
+    counts = np.arange(index, index + WIDTH, dtype=np.uint64)
+    bits = counts * np.uint64(emit.GOLDEN) + np.uint64(key * emit.KEY_SPREAD % 2**64)
+    for shift, multiplier in emit.MIXING:
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)
+    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -1,58 +1,47 @@
-"""Standard normal draws in bulk, several times as fast as asking a generator for each one.
-
-This is the ziggurat of Marsaglia and Tsang (2000), fed by SplitMix64 (Steele, Lea and Flood 2014).
-Both are compiled into the loop, where a NumPy generator would be called through a pointer.
-"""
+"""Standard normal draws in bulk, several times as fast as asking a generator for each one."""
 
 import math
 
 import numpy as np
 
 from ..arrays import Floats
-from .compiled import kernel
+from .compiled import helper, keep_loops_plain, kernel
+from .lanes import WIDTH, aligned, load_row, polynomial, square_root, store_row, uniform
+from .special import log
 
-_N_LAYERS = 256
-_TAIL_START = 3.6541528853610088  # With this, the layers' areas are equal.
-
-
-def _layer_widths() -> Floats:
-    """Half the width of each layer under exp(-x² / 2), from the bottom, and then 0."""
-    height = math.exp(-(_TAIL_START**2) / 2)
-    area = _TAIL_START * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL_START / math.sqrt(2))
-    widths = [area / height, _TAIL_START]
-    while len(widths) < _N_LAYERS:
-        height += area / widths[-1]
-        widths.append(math.sqrt(-2 * math.log(height)))
-    return np.array([*widths, 0.0])
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(10))
+# So many rows stay in the processor's nearest cache.
+_ROWS_AT_ONCE = 64
 
 
-_WIDTHS = _layer_widths()
-_HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
+@helper
+def stream_key(rng: np.random.Generator) -> int:
+    """The name of a new stream for `uniform`, which follows from the state of `rng`."""
+    return int(rng.random() * 2.0**53)
+
+
+@kernel
+def normal_rows(n_rows: int, rng: np.random.Generator) -> Floats:
+    """At least this many rows of independent draws, one a lane (Box and Muller 1958)."""
+    keep_loops_plain()
+    drawn, key = aligned(n_rows + n_rows % 2, WIDTH), stream_key(rng)
+    for first in range(0, n_rows, _ROWS_AT_ONCE):
+        # Two loops, since the processor can overlap only short ones.
+        last = min(first + _ROWS_AT_ONCE, n_rows)
+        for row in range(first, last, 2):
+            store_row(drawn, row, log(uniform(key, row * WIDTH)))
+        for row in range(first, last, 2):
+            radius = square_root(-2.0 * load_row(drawn, row))
+            half = math.pi * (uniform(key, (row + 1) * WIDTH) - 0.5)
+            sine, cosine = half * polynomial(half * half, _SINE), polynomial(half * half, _COSINE)
+            store_row(drawn, row, radius * (2.0 * sine * cosine))
+            store_row(drawn, row + 1, radius * (cosine * cosine - sine * sine))
+    return drawn
 
 
 @kernel
 def standard_normals(n_rows: int, n_columns: int, rng: np.random.Generator) -> Floats:
-    """A matrix of independent draws, which follows from the state of `rng`."""
-    drawn, count = np.empty(n_rows * n_columns), 0
-    state = np.uint64(rng.random() * 2.0**53) * np.uint64(0xD1342543DE82EF95)
-    while count < len(drawn):
-        state += np.uint64(0x9E3779B97F4A7C15)
-        bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        bits ^= bits >> np.uint64(31)
-        layer = bits & np.uint64(_N_LAYERS - 1)
-        above = layer + np.uint64(1)
-        x = (np.int64(bits) >> 11) * 2.0**-52 * _WIDTHS[layer]
-        if abs(x) >= _WIDTHS[above]:
-            if layer == 0:
-                beyond = rng.standard_exponential() / _TAIL_START
-                while beyond * beyond > 2 * rng.standard_exponential():
-                    beyond = rng.standard_exponential() / _TAIL_START
-                x = math.copysign(_TAIL_START + beyond, x)
-            else:
-                height = _HEIGHTS[layer] + rng.random() * (_HEIGHTS[above] - _HEIGHTS[layer])
-                if height > math.exp(-x * x / 2):
-                    continue
-        drawn[np.uint64(count)] = x
-        count += 1
-    return drawn.reshape((n_rows, n_columns))
+    """A matrix of independent draws."""
+    drawn = normal_rows(n_rows * n_columns // WIDTH + 1, rng)
+    return drawn.reshape(drawn.size)[: n_rows * n_columns].reshape((n_rows, n_columns))

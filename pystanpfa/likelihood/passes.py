@@ -2,16 +2,74 @@
 
 A node's message is exp(c + h'f - f'Qf / 2): the density of the data below it, given its factors
 f. Q is symmetric and is kept as its lower triangle, row by row. It may be singular and is never
-inverted. Indices are unsigned where that spares Numba a test for negative ones.
+inverted. One node's arithmetic is a chain of steps that wait for each other, so the passes take
+the nodes in blocks, a node in each of the `lanes`. No node has its parent in its own block.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .compiled import kernel
-from .prefetch import NODES_AHEAD, prefetch_row
+from .compiled import helper, inlined, keep_loops_plain, kernel
+from .lanes import (
+    WIDTH,
+    Lanes,
+    Rows,
+    aligned,
+    any_above,
+    consecutive,
+    first_lanes,
+    gather,
+    load_part,
+    load_row,
+    picked,
+    scatter,
+    square_root,
+    store_part,
+    store_row,
+    total,
+)
+from .products import product, row_products
+
+# With more traits than this, the lanes are better spent on the traits than on a message's entries.
+_FEW_TRAITS = 64
+
+
+class Steps(NamedTuple):
+    """What the way up leaves for the way down. It can be used again on the same tree.
+
+    Attributes:
+        starts: The first node of each block, and then the number of nodes.
+        rows: A number for each lane. The first rows are working space. From `first` on, each block
+            and factor has the regression that undoes that crossing: a coefficient for each factor,
+            an offset, and a variance.
+        received: The sum of the children's Q and h, for each node that has children.
+    """
+
+    starts: Ints
+    rows: Floats
+    first: int
+    received: Floats
+    size: int
+
+
+@kernel
+def steps_for(parent: Ints, n_tips: int, size: int) -> Steps:
+    """For a tree whose nodes come before their parents. Numbered by level, it fills the blocks."""
+    keep_loops_plain()
+    n_nodes, n_blocks, end = len(parent), 0, 0
+    starts = np.empty(n_nodes + 1, np.int64)
+    for node in range(n_nodes):
+        if node == end:
+            starts[n_blocks], n_blocks = node, n_blocks + 1
+            end = min(node + WIDTH, n_tips if node < n_tips else n_nodes)
+        end = min(end, parent[node])
+    starts[n_blocks], first = n_nodes, size * (size + 3) + 1
+    n_rows = first + n_blocks * size * (size + 2)
+    received = np.empty((n_nodes - n_tips, size * (size + 3) // 2))
+    return Steps(starts[: n_blocks + 1], aligned(n_rows, WIDTH), first, received, size)
 
 
 @kernel
@@ -19,133 +77,182 @@ def tip_messages(
     values: Floats, observed: Floats, loadings: Floats, precision: Floats
 ) -> tuple[Floats, Floats]:
     """Each tip's Q and h. For complete data `observed` is one row of ones, and so is one Q."""
+    keep_loops_plain()
     size, n_traits = loadings.shape
     weighted = np.empty((size, n_traits))
     products = np.empty((size * (size + 1) // 2, n_traits))
-    slot = 0
-    for k in range(size):
-        for j in range(n_traits):
-            weighted[k, j] = precision[j] * loadings[k, j]
-        for m in range(k + 1):
-            for j in range(n_traits):
-                products[slot, j] = weighted[k, j] * loadings[m, j]
-            slot += 1
-    return np.dot(observed, products.T), np.dot(values, weighted.T)
+    for start in range(0, n_traits, WIDTH):
+        for k in range(size):
+            own = load_part(precision, 0, start) * load_part(loadings, k, start)
+            store_part(weighted, k, start, own)
+            for m in range(k + 1):
+                store_part(products, _slot(k, m), start, own * load_part(loadings, m, start))
+    if n_traits * WIDTH > _FEW_TRAITS * min(size, WIDTH):
+        tip_h = row_products(values, weighted)
+    else:
+        tip_h = product(values, _turned(weighted))
+    if len(observed) == 1:
+        return row_products(products, observed).reshape((1, len(products))), tip_h
+    if n_traits * WIDTH > _FEW_TRAITS * min(len(products), WIDTH):
+        return row_products(observed, products), tip_h
+    return product(observed, _turned(products)), tip_h
+
+
+@helper
+def _turned(matrix: Floats) -> Floats:
+    keep_loops_plain()
+    turned = np.empty((matrix.shape[1], len(matrix)))
+    for j in range(len(turned)):
+        for row in range(len(matrix)):
+            turned[j, row] = matrix[row, j]
+    return turned
 
 
 @kernel
 def upward(
-    parent: Ints, variance: Floats, pull: Floats, tip_q: Floats, tip_h: Floats, steps: Floats
+    parent: Ints, variance: Floats, pull: Floats, tip_q: Floats, tip_h: Floats, steps: Steps
 ) -> float:
     """Carry the tips' messages to the root, and return what that adds to their constants c.
 
-    A branch is crossed one factor at a time. `steps[node, k]` receives the regression that undoes
-    crossing k on the way down: a coefficient for each factor, an offset, and a variance.
+    A branch is crossed one factor at a time.
     """
-    n_nodes, size = variance.shape
+    keep_loops_plain()
+    starts, rows, at, received, size = steps
     n_tips, n_slots = len(tip_h), tip_q.shape[1]
-    received = np.zeros((n_nodes - n_tips, n_slots + size))
-    q, h, column = np.empty(n_slots), np.empty(size), np.empty(size)
-    slot = np.empty((size, size), np.uint64)
-    for k in range(size):
-        for m in range(k + 1):
-            slot[k, m] = slot[m, k] = k * (k + 1) // 2 + m
-    total, determinant = 0.0, 1.0
-    for node in range(n_nodes):
-        prefetch_row(received, parent[min(node + NODES_AHEAD, n_nodes - 1)] - n_tips)
-        if node < n_tips:
-            row = np.uint64(min(node, len(tip_q) - 1))
-            for s in range(n_slots):
-                q[s] = tip_q[row, s]
-            for k in range(size):
-                h[k] = tip_h[node, k]
+    # The working rows hold Q, then h, then one column of Q.
+    h, column = n_slots, n_slots + size
+    flat = received.reshape(received.size)
+    for start in range(0, len(flat), WIDTH):
+        store_part(flat, 0, start, 0.0)
+    squares, determinant, logs = first_lanes(0), first_lanes(WIDTH), 0.0
+    for block in range(len(starts) - 1):
+        start, end = starts[block], starts[block + 1]
+        nodes, used = consecutive(start, end), first_lanes(end - start)
+        if start < n_tips:
+            _gather_rows(tip_q, consecutive(start, min(end, len(tip_q))), rows, 0)
+            _gather_rows(tip_h, nodes, rows, h)
         else:
-            row = np.uint64(node - n_tips)
-            for s in range(n_slots):
-                q[s] = received[row, s]
-            for k in range(size):
-                h[k] = received[row, n_slots + k]
+            _gather_rows(received, consecutive(start - n_tips, end - n_tips), rows, 0)
         for k in range(size):
+            added, pulled = used * gather(variance, nodes, k), gather(pull, nodes, k)
+            own, h_k = load_row(rows, _slot(k, k)), load_row(rows, h + k)
             for m in range(size):
-                column[m] = q[slot[k, m]]
-            h_k = h[k]
-            spread = 1.0 + variance[node, k] * column[k]
-            weight, kept = variance[node, k] / spread, pull[node, k] / spread
-            total += weight * h_k * h_k
-            # One logarithm for many branches: it costs as much as the rest of a crossing.
+                store_row(rows, column + m, load_row(rows, _slot(k, m)))
+            spread = 1.0 + added * own
+            inverse = 1.0 / spread
+            weight, kept = added * inverse, pulled * inverse
+            squares += weight * h_k * h_k
+            # One logarithm for many branches: it costs more than the rest of a crossing.
             determinant *= spread
-            if determinant > 1e100:
-                total -= math.log(determinant)
-                determinant = 1.0
+            if any_above(determinant, 1e100):
+                logs += _log_of_product(determinant, rows, at)
+                determinant = first_lanes(WIDTH)
+            slot = 0
             for m in range(size):
-                gain = -weight * column[m]
-                steps[node, k, m] = gain
-                h[m] += gain * h_k
+                gain = (0.0 - weight) * load_row(rows, column + m)
+                store_row(rows, at + m, gain)
+                store_row(rows, h + m, load_row(rows, h + m) + gain * h_k)
                 for n in range(m + 1):
-                    q[slot[m, n]] += gain * column[n]
+                    store_row(rows, slot, load_row(rows, slot) + gain * load_row(rows, column + n))
+                    slot += 1
             # Factor k's own entries are scaled, not subtracted from, so nothing cancels.
             for m in range(size):
-                q[slot[k, m]] = kept * column[m]
-            q[slot[k, k]] *= pull[node, k]
-            h[k] = kept * h_k
-            steps[node, k, k] = kept
-            steps[node, k, size] = weight * h_k
-            steps[node, k, size + 1] = weight
-        if node < n_nodes - 1:
-            row = np.uint64(parent[node] - n_tips)
-            for s in range(n_slots):
-                received[row, s] += q[s]
-            for k in range(size):
-                received[row, n_slots + k] += h[k]
-    return 0.5 * (total - math.log(determinant))
+                store_row(rows, _slot(k, m), kept * load_row(rows, column + m))
+            store_row(rows, _slot(k, k), kept * pulled * own)
+            store_row(rows, h + k, kept * h_k)
+            store_row(rows, at + k, kept)
+            store_row(rows, at + size, weight * h_k)
+            store_row(rows, at + size + 1, weight)
+            at += size + 2
+        if end < len(parent):
+            _add_to(received, picked(parent, nodes), n_tips, end - start, rows)
+    return 0.5 * (total(squares) - logs - _log_of_product(determinant, rows, 0))
+
+
+@inlined
+def _gather_rows(matrix: Floats, nodes: Rows, rows: Floats, first: int) -> None:
+    for column in range(matrix.shape[1]):
+        store_row(rows, first + column, gather(matrix, nodes, column))
+
+
+@inlined
+def _add_to(received: Floats, above: Rows, n_tips: int, count: int, rows: Floats) -> None:
+    for lane in range(count):
+        row = np.uint64(above[lane] - n_tips)
+        for slot in range(received.shape[1]):
+            received[row, np.uint64(slot)] += rows[np.uint64(slot), np.uint64(lane)]
+
+
+@inlined
+def _slot(k: int, m: int) -> int:
+    return (k * (k + 1) >> 1) + m if k > m else (m * (m + 1) >> 1) + k
+
+
+@inlined
+def _log_of_product(factors: Lanes, rows: Floats, spare: int) -> float:
+    store_row(rows, spare, factors)
+    logs = 0.0
+    for lane in range(WIDTH):
+        logs += math.log(rows[spare, lane])
+    return logs
 
 
 @kernel
-def downward_draw(parent: Ints, steps: Floats, rng: np.random.Generator) -> Floats:
-    """A joint draw of the factors at every node."""
-    n_nodes, size, _ = steps.shape
-    states = np.zeros((n_nodes, size))
-    for below_root in range(n_nodes):
-        node = np.uint64(n_nodes - 1 - below_root)
-        prefetch_row(states, parent[max(n_nodes - 1 - below_root - NODES_AHEAD, 0)])
-        if below_root:
+def downward_draw(parent: Ints, steps: Steps, states: Floats) -> Floats:
+    """Turn standard normals (node, factor), in place, into a joint draw of the factors."""
+    keep_loops_plain()
+    starts, rows, _, _, size = steps
+    at = len(rows)
+    for k in range(size):
+        store_row(rows, k, 0.0)
+    for block in range(len(starts) - 2, -1, -1):
+        nodes = consecutive(starts[block], starts[block + 1])
+        above = picked(parent, nodes)
+        if at < len(rows):
+            _gather_rows(states, above, rows, 0)
+        for k in range(size - 1, -1, -1):
+            at -= size + 2
+            noise = square_root(load_row(rows, at + size + 1)) * gather(states, nodes, k)
+            value = load_row(rows, at + size) + noise
             for m in range(size):
-                states[node, m] = states[np.uint64(parent[node]), m]
-        for from_last in range(size):
-            k = np.uint64(size - 1 - from_last)
-            noise = math.sqrt(steps[node, k, size + 1]) * rng.standard_normal()
-            value = steps[node, k, size] + noise
-            for m in range(size):
-                value += steps[node, k, m] * states[node, m]
-            states[node, k] = value
+                value += load_row(rows, at + m) * load_row(rows, m)
+            store_row(rows, k, value)
+            scatter(states, nodes, k, value)
     return states
 
 
 @kernel
-def downward_moments(parent: Ints, steps: Floats) -> tuple[Floats, Floats]:
-    """The conditional mean and covariance of the factors at every node."""
-    n_nodes, size, _ = steps.shape
-    mean, covariance = np.zeros((n_nodes, size)), np.zeros((n_nodes, size, size))
-    row = np.empty(size)
-    for below_root in range(n_nodes):
-        node = np.uint64(n_nodes - 1 - below_root)
-        if below_root:
-            above = np.uint64(parent[node])
+def downward_moments(parent: Ints, steps: Steps) -> tuple[Floats, Floats]:
+    """The conditional mean of the factors at every node, and their covariance as one row."""
+    keep_loops_plain()
+    starts, rows, _, _, size = steps
+    mean, covariance = np.empty((len(parent), size)), np.empty((len(parent), size * size))
+    # The working rows hold the covariance, then the mean, then one new row of the covariance.
+    at, means, new = len(rows), size * size, size * size + size
+    for entry in range(new):
+        store_row(rows, entry, 0.0)
+    for block in range(len(starts) - 2, -1, -1):
+        nodes = consecutive(starts[block], starts[block + 1])
+        above = picked(parent, nodes)
+        if at < len(rows):
+            _gather_rows(covariance, above, rows, 0)
+            _gather_rows(mean, above, rows, means)
+        for k in range(size - 1, -1, -1):
+            at -= size + 2
+            value, variance = load_row(rows, at + size), load_row(rows, at + size + 1)
             for m in range(size):
-                mean[node, m] = mean[above, m]
+                shared, gain = first_lanes(0), load_row(rows, at + m)
                 for n in range(size):
-                    covariance[node, m, n] = covariance[above, m, n]
-        for from_last in range(size):
-            k = np.uint64(size - 1 - from_last)
-            value, variance = steps[node, k, size], steps[node, k, size + 1]
+                    shared += load_row(rows, m * size + n) * load_row(rows, at + n)
+                store_row(rows, new + m, shared)
+                value += gain * load_row(rows, means + m)
+                variance += gain * shared
             for m in range(size):
-                product = 0.0
-                for n in range(size):
-                    product += covariance[node, m, n] * steps[node, k, n]
-                row[m] = product
-                value += steps[node, k, m] * mean[node, m]
-                variance += steps[node, k, m] * product
-            for m in range(size):
-                covariance[node, k, m] = covariance[node, m, k] = row[m]
-            mean[node, k], covariance[node, k, k] = value, variance
+                store_row(rows, k * size + m, load_row(rows, new + m))
+                store_row(rows, m * size + k, load_row(rows, new + m))
+            store_row(rows, k * size + k, variance)
+            store_row(rows, means + k, value)
+            scatter(mean, nodes, k, value)
+        for entry in range(means):
+            scatter(covariance, nodes, entry, load_row(rows, entry))
     return mean, covariance

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .branches import Branches
-from .compiled import kernel
-from .lanes import WIDTH, Lanes, any_above, load, maximum, store, times_root
-from .normals import standard_normals
+from .compiled import helper, inlined, keep_loops_plain, kernel
+from .lanes import WIDTH, Lanes, any_above, load, load_part, maximum, square_root, store, store_part
+from .normals import normal_rows
 
 # Where a node's message exp(h x - q x² / 2) lies in its row of the scratch space.
 _Q, _H = 0, WIDTH
@@ -33,12 +33,12 @@ class Edges(NamedTuple):
         return cls(branches.parent, branches.variance[:, 0].copy(), branches.pull[:, 0].copy())
 
 
-@kernel
+@inlined
 def _block_start(nominal: int, n_traits: int) -> int:
     return max(min(nominal, n_traits - WIDTH), 0)
 
 
-@kernel
+@helper
 def _upward(
     edges: Edges,
     observed: Floats,
@@ -52,8 +52,9 @@ def _upward(
 
     `messages` receives each node's message after it has crossed the variance of its branch.
     """
+    keep_loops_plain()
     parent, variances, pulls = edges
-    n_tips, ratio, logs = len(values), load(ratios, 0, start), np.zeros((2, WIDTH))
+    n_tips, ratio, logs = len(values), load_part(ratios, 0, start), np.zeros((2, WIDTH))
     squares: Lanes = ratio * 0.0
     product = squares + 1.0
     for node in range(n_tips, len(parent)):
@@ -63,8 +64,8 @@ def _upward(
         added, pull, above = variances[node] * ratio, pulls[node], parent[node]
         if node < n_tips:
             q, value = (
-                load(observed, min(node, len(observed) - 1), start),
-                load(values, node, start),
+                load_part(observed, min(node, len(observed) - 1), start),
+                load_part(values, node, start),
             )
             spread = 1.0 + added * q
             q = q / spread
@@ -87,8 +88,8 @@ def _upward(
             for lane in range(WIDTH):
                 logs[0, lane] += math.log(logs[1, lane])
             product = ratio * 0.0 + 1.0
-    store(terms, 0, start, load(logs, 0, 0))
-    store(terms, 1, start, squares)
+    store_part(terms, 0, start, load(logs, 0, 0))
+    store_part(terms, 1, start, squares)
 
 
 @kernel
@@ -118,18 +119,18 @@ def draw(
     for block in range(0, n_traits, WIDTH):
         start = _block_start(block, n_traits)
         _upward(edges, observed, values, ratios, start, messages, terms)
-        normals = standard_normals(len(parent), WIDTH, rng)
-        rates, sds = load(ratios, 0, start), load(noise_sds, 0, start)
+        normals = normal_rows(len(parent), rng)
+        rates, sds = load_part(ratios, 0, start), load_part(noise_sds, 0, start)
         store(messages, len(parent) - 1, _H, 0.0)
         for node in range(len(parent) - 2, -1, -1):
             added = variances[node] * rates
             kept = maximum(1.0 - added * load(messages, node, _Q), 0.0)
             value = kept * pulls[node] * load(messages, parent[node], _H)
             value += added * load(messages, node, _H)
-            value += times_root(sds * load(normals, node, 0), added * kept)
+            value += sds * load(normals, node, 0) * square_root(added * kept)
             store(messages, node, _H, value)
             if node < len(drawn):
-                store(drawn, node, start, value)
+                store_part(drawn, node, start, value)
 
 
 @kernel
@@ -149,13 +150,13 @@ def moments(
     for block in range(0, n_traits, WIDTH):
         start = _block_start(block, n_traits)
         _upward(edges, observed, values, ratios, start, messages, terms)
-        rates = load(ratios, 0, start)
+        rates = load_part(ratios, 0, start)
         trace = rates * 0.0
         # On the way down, each node's message gives way to its variance and mean.
         store(messages, root, _Q, 0.0)
         store(messages, root, _H, 0.0)
-        store(means, root, start, 0.0)
-        store(second, root, start, 0.0)
+        store_part(means, root, start, 0.0)
+        store_part(second, root, start, 0.0)
         for node in range(root - 1, -1, -1):
             variance, pull, above = variances[node], pulls[node], parent[node]
             added, q = variance * rates, load(messages, node, _Q)
@@ -165,9 +166,11 @@ def moments(
             mean, spread = mean + added * surprise, kept * (kept * spread + added)
             store(messages, node, _Q, spread)
             store(messages, node, _H, mean)
-            store(means, node, start, mean)
-            store(second, node, start, spread if with_variances else math.sqrt(variance) * surprise)
-        store(terms, 2, start, trace)
+            store_part(means, node, start, mean)
+            store_part(
+                second, node, start, spread if with_variances else math.sqrt(variance) * surprise
+            )
+        store_part(terms, 2, start, trace)
     return means, second, terms
 
 
@@ -201,18 +204,18 @@ def regression_sums(
     messages, before = np.empty((len(parent) - n_tips, (size + 1) * WIDTH)), np.empty((size, WIDTH))
     for block in range(0, n_traits, WIDTH):
         start = _block_start(block, n_traits)
-        rates = load(ratios, 0, start)
+        rates = load_part(ratios, 0, start)
         messages.fill(0.0)
         totals.fill(0.0)
         for node in range(len(parent) - 1):
             added, pull, above = variances[node] * rates, pulls[node], parent[node] - n_tips
             if node < n_tips:
-                q = load(observed, min(node, len(observed) - 1), start)
+                q = load_part(observed, min(node, len(observed) - 1), start)
                 kept = q / (1.0 + added * q)
                 q, weight = kept, kept
                 for k in range(size - 1):
                     store(before, k, 0, predictors[node, k])
-                store(before, size - 1, 0, load(values, node, start))
+                store(before, size - 1, 0, load_part(values, node, start))
             else:
                 q = load(messages, node - n_tips, size * WIDTH)
                 kept = 1.0 / (1.0 + added * q)
@@ -233,5 +236,5 @@ def regression_sums(
                 messages, above, size * WIDTH, load(messages, above, size * WIDTH) + pull * pull * q
             )
         for slot in range(n_slots):
-            store(sums, slot, start, load(totals, slot, 0))
+            store_part(sums, slot, start, load(totals, slot, 0))
     return sums

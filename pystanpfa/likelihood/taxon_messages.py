@@ -91,7 +91,10 @@ class IntegratedRows:
     def draw_scores(self, branches: Branches, rng: np.random.Generator) -> Floats:
         """A joint draw of every individual's factors."""
         (_, steps, root), varies = self._upward(branches), self._varies
-        inherited = passes.downward_draw(branches.parent, steps, rng)[: self._data.n_taxa] @ root
+        normals = rng.standard_normal((len(branches.parent), len(root)))
+        inherited = (
+            passes.downward_draw(branches.parent, steps, normals)[: self._data.n_taxa] @ root
+        )
         q, h, _ = self._of_rows.shifted(inherited[:, varies])
         precision = q + np.diag(self._draw.precision[varies])
         pulled = h[..., None] + np.linalg.cholesky(precision) @ rng.standard_normal((*h.shape, 1))
@@ -99,13 +102,13 @@ class IntegratedRows:
         left = self._left - of_taxa[self._data.row_taxon]
         return draw_scores(self._weights, left, self._loadings, rng)
 
-    def _upward(self, branches: Branches) -> tuple[float, Floats, Floats]:
+    def _upward(self, branches: Branches) -> tuple[float, passes.Steps, Floats]:
         """The states are P factors, whose loadings are a square root of the traits' covariance."""
         draw, (q, h, c) = self._draw, self.on_inherited()
         root = np.linalg.qr(np.vstack([draw.loadings, np.diag(draw.values["own_sd"])]))[1]
         on_tree, (first, second) = branches.repeated(len(root)), np.tril_indices(len(root))
         tips = np.ascontiguousarray((root @ q @ root.T)[:, first, second]), h @ root.T
-        steps = np.empty((len(on_tree.parent), len(root), len(root) + 2))
+        steps = passes.steps_for(on_tree.parent, len(h), len(root))
         total = passes.upward(on_tree.parent, on_tree.variance, on_tree.pull, *tips, steps)
         return float(total + c.sum()), steps, root
 

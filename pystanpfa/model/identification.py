@@ -57,7 +57,7 @@ class Identification:
         rotation = np.tile(np.eye(size), (*loadings.shape[:2], 1, 1))
         if not self._model.rotation_invariant:
             return rotation
-        squares = loadings @ loadings.swapaxes(-1, -2)
+        squares = loadings @ loadings.swapaxes(-1, -2) if self.groups else rotation
         for rows in self.groups:
             block: tuple[Any, ...] = (..., *np.ix_(rows, rows))
             if self.rotates:
@@ -137,6 +137,10 @@ def freely_rotating(free: Bools) -> list[int]:
 
 def principal_axes(squares: Floats) -> Floats:
     """The eigenvectors of each matrix as rows, the largest eigenvalue's first."""
+    if squares.shape[-1] == 2:  # For thousands of draws, LAPACK takes ten times as long.
+        angle = np.arctan2(2 * squares[..., 1, 0], squares[..., 0, 0] - squares[..., 1, 1]) / 2
+        cos, sin = np.cos(angle), np.sin(angle)
+        return np.stack([cos, sin, -sin, cos], axis=-1).reshape(squares.shape)
     return np.linalg.eigh(squares)[1][..., ::-1].swapaxes(-1, -2)
 
 
@@ -156,8 +160,10 @@ def _pieces(draws: Floats) -> list[tuple[int, slice]]:
 
 def _anchor_signs(loadings: Floats, free: Bools) -> Floats:
     """In each draw, the sign of each factor's loading with the largest mean(|L|) / sd(|L|)."""
-    size = sum(np.abs(loadings[piece]).sum(axis=0) for piece in _pieces(loadings))
-    squares = np.einsum("cdkj,cdkj->kj", loadings, loadings)
+    size, squares = np.zeros((2, *free.shape))
+    for piece in _pieces(loadings):
+        size += np.abs(loadings[piece]).sum(axis=0)
+        squares += np.einsum("dkj,dkj->kj", loadings[piece], loadings[piece])
     # This ratio rises with mean / sd, and has no difference in which digits cancel.
     steadiness = np.divide(size**2, squares, out=np.zeros(free.shape), where=free & (squares > 0))
     return np.where(loadings[..., np.arange(len(free)), steadiness.argmax(axis=1)] < 0, -1.0, 1.0)

@@ -52,6 +52,12 @@ class ArvizMethods:
             traits: With `by="cell"`, keep only the cells of these traits.
             prior: Add draws from the prior, and the data that they would give.
             log_prior: Add each parameter's log prior density, for the sensitivity checks.
+
+        Examples:
+            >>> import arviz as az
+            >>> az.summary(fit.to_arviz(), var_names=["scale"]).index.tolist()
+            ['scale[1]', 'scale[2]']
+            >>> loo = az.loo(fit.to_arviz(log_likelihood=True, draws=400))
         """
         from .inference_data import Wanted, to_arviz
 

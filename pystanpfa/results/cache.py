@@ -40,7 +40,7 @@ class ResultCache:
     def in_effect(self) -> tuple[int, ...]:
         if rotation := self._record.rotation:
             return rotation.in_effect
-        return factors_in_effect(self._record, self.raw_loadings)
+        return factors_in_effect(self._record)
 
     @cached_property
     def identification(self) -> pd.DataFrame:

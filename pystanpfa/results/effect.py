@@ -1,24 +1,26 @@
 """Which factors are in effect. It is decided before any aligning, which flatters noise."""
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Floats
 from ..inference.switching import mixing_groups
 from ..inference.verdict import CLEAR_SDS
 from ..model.identification import Identification
-from ..storage.record import Record
+from ..storage.record import Record, end_to_end
 from .conditionals import USUAL_DRAWS, thinned
+from .estimates import of_draws
 
 # At this agreement between draws, a factor's typical loading is two sds from zero.
 WELL_IDENTIFIED = 0.8
 _MOST_ROWS = 800
 _FEWEST_DRAWS = 16
+_TRAITS_AT_ONCE = 8
 
 
-def factors_in_effect(record: Record, raw_loadings: pd.DataFrame) -> tuple[int, ...]:
+def factors_in_effect(record: Record) -> tuple[int, ...]:
     """The factors with a clear loading, and those that lack one only because they mix."""
-    found = _with_a_clear_loading(raw_loadings)
+    loadings = record.reported["loadings"]
+    found = {k + 1 for k in range(loadings.shape[2]) if _has_a_clear_loading(loadings[:, :, k])}
     free = Identification(record.data, record.model).groups
     for group in mixing_groups(record.switching):
         if not found.issuperset(group):
@@ -27,13 +29,23 @@ def factors_in_effect(record: Record, raw_loadings: pd.DataFrame) -> tuple[int, 
     return tuple(sorted(found))
 
 
-def _with_a_clear_loading(table: pd.DataFrame) -> set[int]:
-    """The factors that have a loading whose 95% interval excludes zero."""
+def _has_a_clear_loading(row: Floats) -> bool:
+    """Whether one of (chain, draw, trait) has a 95% interval that excludes zero."""
+    count = row.shape[0] * row.shape[1]
+    # An interval that excludes zero holds over 95% of the draws, so most traits need no sorting.
+    positive = sum((chain > 0).sum(axis=0, dtype=np.int32) for chain in row)
+    one_sided = np.maximum(positive, count - positive)
+    likely = np.argsort(-one_sided)[: (one_sided >= int(0.95 * count)).sum()]
+    blocks = (likely[at : at + _TRAITS_AT_ONCE] for at in range(0, len(likely), _TRAITS_AT_ONCE))
+    return any(_any_clear(end_to_end(row[:, :, block])) for block in blocks)
+
+
+def _any_clear(draws: Floats) -> bool:
+    found = of_draws(draws, signs=True)
     # To fix a factor's sign, one of its loadings is made positive in every draw, even if it is
     # only noise. That loading counts if its interval would have excluded zero without this.
-    only_folded = (table["p_positive"] == 1) & (table["mean"] < CLEAR_SDS * table["sd"])
-    clear = ((table["lower"] > 0) | (table["upper"] < 0)) & ~only_folded
-    return set(table["factor"][clear].tolist())
+    only_folded = (found["p_positive"] == 1) & (found["mean"] < CLEAR_SDS * found["sd"])
+    return bool((((found["lower"] > 0) | (found["upper"] < 0)) & ~only_folded).any())
 
 
 def _some_draws(record: Record, rows: list[int]) -> Floats:

@@ -4,10 +4,11 @@ import math
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from ..arrays import Floats
 from ..inference.diagnostics import hpd
+from ..likelihood.mixtures import share_and_height
 
 Columns: TypeAlias = dict[str, Floats]
 
@@ -82,10 +83,10 @@ def _quantile(mean: Floats, sd: Floats, share: float) -> Floats:
     left = np.arange(len(quantile))
     for _ in range(_MOST_STEPS):
         x = quantile[left]
-        z = (x - mean) / sd
+        below, height = share_and_height(x, np.ascontiguousarray(mean), np.ascontiguousarray(sd))
         with np.errstate(all="ignore"):
-            probit = ndtri(ndtr(z).mean(axis=0))
-            slope = (np.exp(-0.5 * z * z) / sd).mean(axis=0) * np.exp(0.5 * probit**2)
+            probit = ndtri(np.minimum(below, 1.0))
+            slope = height * np.exp(0.5 * probit**2)
             newton = x + (target - probit) / slope
         low, high = np.where(probit < target, x, low), np.where(probit > target, x, high)
         inside = (newton >= low) & (newton <= high)

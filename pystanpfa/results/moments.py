@@ -69,7 +69,10 @@ class NodeMoments:
         traits = np.empty((2, n_draws, len(cells)), dtype)
         for draw, (conditional, nodes) in enumerate(conditioned(positions)):
             mean, covariance = conditional.moments()
-            means[draw], covariances[draw] = mean[nodes], covariance[nodes][:, first, second]
+            means[draw], covariances[draw] = (
+                mean[nodes],
+                covariance[nodes].reshape(n_nodes, -1).take(k * first + second, axis=1),
+            )
             if len(cells):
                 traits[:, draw] = [
                     moment[nodes].take(cells) for moment in conditional.trait_moments()
@@ -89,11 +92,11 @@ class NodeMoments:
         step = max(BLOCK // (n_draws * max(k, 1)), 1)
         for start in range(0, max(len(nodes), 1), step):
             block = nodes[start : start + step]
-            mean, covariance = self.mean[:, block], self.covariance[:, block]
+            mean, covariance = self.mean.take(block, 1), self.covariance.take(block, 1)
             if record.rotation:
                 mean, variance = mean @ turn, covariance @ pairs
             else:
-                variance = covariance[:, :, first == second]
+                variance = covariance.compress(first == second, axis=2)
             mean, variance = mean.reshape(n_draws, -1), variance.reshape(n_draws, -1)
             yield mean.astype(np.float64), np.maximum(variance, 0, dtype=np.float64)
 

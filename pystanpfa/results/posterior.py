@@ -98,7 +98,12 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         return len(self._cache.in_effect)
 
     def summary(self) -> pd.DataFrame:
-        """Each free parameter's mean, sd, 95% HPD interval, P(> 0), bulk ESS and R-hat."""
+        """Each free parameter's mean, sd, 95% HPD interval, P(> 0), bulk ESS and R-hat.
+
+        Examples:
+            >>> fit.summary().filter(like="scale", axis=0).index.tolist()
+            ['scale[1]', 'scale[2]']
+        """
         return parameters.summary_table(self._record, self._cache.raw_loadings)
 
     def checks(self) -> pd.DataFrame:
@@ -107,6 +112,12 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         A row fails if its `value` is above its `limit` and its `p_value`, which allows for all the
         rows, is below 0.01. `passed` is missing if the fit has not converged. Under the mixed
         model, `where` names an outlying taxon or branch.
+
+        Examples:
+            >>> checks = fit.checks()
+            >>> failed = checks[~checks["passed"]]
+            >>> sorted(set(checks["check"]))
+            ['branch', 'taxon']
         """
         return self._cache.checks.copy()
 
@@ -117,6 +128,11 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
             scale: "raw", as sampled; "factor", times the factor's sd over the tips; "trait",
                 divided by the trait's total sd, which makes discrete and continuous traits
                 comparable; or "both".
+
+        Examples:
+            >>> table = fit.loadings("both")
+            >>> table.pivot(index="trait", columns="factor", values="mean").shape
+            (6, 2)
         """
         if scale not in shares.SCALES:
             raise unknown_name("scale for the loadings", scale, shares.SCALES)
@@ -125,17 +141,34 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         return parameters.loadings_table(self._record, self._cache.spread.scaled_loadings(scale))
 
     def cutpoints(self) -> pd.DataFrame:
-        """The ordinal traits' cut points, on the liability's scale."""
+        """The ordinal traits' cut points, on the liability's scale.
+
+        Examples:
+            >>> discrete.cutpoints()["trait"].tolist()  # two, for three levels
+            ['trait_5', 'trait_5']
+        """
         return parameters.cutpoints_table(self._record)
 
     def thresholds(self) -> pd.DataFrame:
-        """The liability above which each level of a categorical column is present."""
+        """The liability above which each level of a categorical column is present.
+
+        Examples:
+            >>> table = data.table.assign(diet=["fruit", "insects", "seeds", "fruit"] * 10)
+            >>> diets = pfa.load(table, data.tree, categorical="diet")
+            >>> pfa.fit(diets, n_factors=1, seed=1).thresholds()["trait"].tolist()
+            ['diet=fruit', 'diet=insects', 'diet=seeds']
+        """
         return parameters.thresholds_table(self._record)
 
     def correlations(self, traits: Iterable[str] | None = None) -> pd.DataFrame:
         """The evolutionary correlation of each pair of traits: of all, or of those named.
 
         Under the mixed model it counts each trait's own evolution. It never counts the noise.
+
+        Examples:
+            >>> pairs = fit.correlations(["trait_1", "trait_2", "trait_3"])
+            >>> pairs[["trait", "other"]].values.tolist()
+            [['trait_1', 'trait_2'], ['trait_1', 'trait_3'], ['trait_2', 'trait_3']]
         """
         return parameters.correlations_table(self._record, _names(traits))
 
@@ -146,11 +179,21 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         The mixed model adds for each trait the shares "own" and "noise", which with "explained"
         make up its variance, and its phylogenetic "signal". With covariates, the share
         "covariates" is a fourth part.
+
+        Examples:
+            >>> shares = fit.variance_shares()
+            >>> len(shares.query("measure == 'total'")), len(shares.query("measure == 'signal'"))
+            (2, 6)
         """
         return shares.shares_table(self._record, self._cache.spread)
 
     def factors(self) -> pd.DataFrame:
-        """The factors of each taxon."""
+        """The factors of each taxon.
+
+        Examples:
+            >>> fit.factors().pivot(index="taxon", columns="factor", values="mean").shape
+            (40, 2)
+        """
         return self._cache.factors.copy()
 
     def ancestral(self, tips: Iterable[str] | None = None, *, traits: bool = True) -> pd.DataFrame:
@@ -164,6 +207,11 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         Args:
             tips: Give only the most recent common ancestor of these tips.
             traits: Whether to give the traits as well as the factors.
+
+        Examples:
+            >>> ancestor = fit.ancestral(["taxon_1", "taxon_2"])
+            >>> ancestor["kind"].value_counts().to_dict()
+            {'trait': 6, 'factor': 2}
         """
         if tips is None and not traits:
             return self._cache.ancestral_factors.copy()
@@ -175,7 +223,13 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         return latent.ancestral_table(self._record, moments, nodes, traits)
 
     def ancestral_levels(self, tips: Iterable[str] | None = None) -> pd.DataFrame:
-        """The probability of each level of each discrete trait, at the nodes of `ancestral`."""
+        """The probability of each level of each discrete trait, at the nodes of `ancestral`.
+
+        Examples:
+            >>> levels = discrete.ancestral_levels(["taxon_1", "taxon_2"])
+            >>> levels.groupby("trait")["probability"].sum().round(3).to_dict()
+            {'trait_4': 1.0, 'trait_5': 1.0}
+        """
         names = _names(tips)
         if names is not None and len(self.data.trees) > 1:
             return latent.common_ancestor_levels(self._record, names)
@@ -193,6 +247,12 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         Args:
             unsampled: Whether to add every trait of the tree's tips that have no row. Any
                 covariates are taken as for `ancestral`.
+
+        Examples:
+            >>> guesses = fit.impute().pivot(index="taxon", columns="trait", values="median")
+            >>> filled = data.table.fillna(guesses)
+            >>> int(filled.isna().sum().sum())
+            0
         """
         tables = [self._cache.imputed.copy()]
         if unsampled and (others := self._cache.unsampled):
@@ -200,7 +260,13 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         return pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
 
     def level_probabilities(self, *, unsampled: bool = False) -> pd.DataFrame:
-        """The probability of each level, for the discrete cells of `impute`."""
+        """The probability of each level, for the discrete cells of `impute`.
+
+        Examples:
+            >>> levels = discrete.level_probabilities()
+            >>> set(levels.groupby(["taxon", "trait"])["probability"].sum().round(3))
+            {1.0}
+        """
         parts = [(self._cache.moments, self.data.taxa, ~self.data.observed)]
         if unsampled and self._cache.unsampled:
             parts.append(self._cache.unsampled)
@@ -208,7 +274,12 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         return pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
 
     def process_summary(self) -> pd.DataFrame:
-        """The half-life, decay or lambda beside its prior, in tree heights and the tree's units."""
+        """The half-life, decay or lambda beside its prior, in tree heights and the tree's units.
+
+        Examples:
+            >>> set(pulled.process_summary()["parameter"])
+            {'half_life'}
+        """
         return processes.process_table(self._record)
 
     @property
@@ -217,7 +288,14 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         return processes.process_statement(self._record)
 
     def tree_weights(self) -> pd.DataFrame:
-        """The share of the draws on each tree. `tree` is its index in `data.trees`."""
+        """The share of the draws on each tree. `tree` is its index in `data.trees`.
+
+        Examples:
+            >>> trees = [data.tree, pfa.simulate(40, seed=2).data.tree]
+            >>> pooled = pfa.fit(pfa.load(data.table, trees), n_factors=1, draws=500, seed=1)
+            >>> pooled.tree_weights()["weight"].tolist()
+            [0.5, 0.5]
+        """
         return tree_sample.weights_table(self._record)
 
     def clades(self) -> pd.DataFrame:
@@ -226,6 +304,16 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         `mcse` is the support's Monte Carlo error, and `spread` its sd between chains. `changed`
         marks a support that clearly differs from `support_without_traits`, by 0.1 or more.
         `in_summary` marks the clades of `data.tree`. The sampled trees are `data.trees[1:]`.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> genes = [f"{'ACGT' * 50}{end * 3}" for end in ("AAC", "AAT", "GGC", "GGC")]
+            >>> fasta = "".join(f">taxon_{i}\\n{gene}\\n" for i, gene in enumerate(genes, 1))
+            >>> _ = Path("genes.fasta").write_text(fasta)
+            >>> four = pfa.load(pfa.simulate(4, 3, seed=1).data.table, sequences="genes.fasta")
+            >>> brief = {"chains": 2, "warmup": 10, "draws": 20}  # far too short for real use
+            >>> clades = pfa.fit(four, n_factors=1, seed=1, **brief).clades()
+            >>> supported = clades.query("support > 0.95")
         """
         return self._cache.clades.copy()
 
@@ -235,7 +323,13 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         return effective_trees(self._record.trees_at())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole fit as one netCDF file, which `read_fit`, ArviZ and xarray open."""
+        """Write the whole fit as one netCDF file, which `read_fit`, ArviZ and xarray open.
+
+        Examples:
+            >>> fit.save("posterior.nc")
+            >>> pfa.read_fit("posterior.nc").seed
+            1
+        """
         from ..storage.datatree import to_datatree
         from ..storage.netcdf import write_datatree
 
@@ -245,18 +339,34 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
     def with_selection(
         self, scores: pd.DataFrame, table: pd.DataFrame, notes: Sequence[str] = ()
     ) -> Self:
-        """The same fit, carrying the cross-validation that chose its model."""
+        """The same fit, carrying the cross-validation that chose its model.
+
+        Examples:
+            >>> choice = pfa.select(data, n_factors=[1, 2], folds=2, seed=1)
+            >>> len(fit.with_selection(choice.scores, choice.table).selection.table)
+            2
+        """
         scores, table = scores.reset_index(drop=True), table.reset_index(drop=True)
         return self._relabelled(selection=StoredSelection(scores, table, tuple(notes)))
 
     def with_settings(self, **values: Any) -> Self:
-        """The same fit, with these JSON values among its `settings` and in its file."""
+        """The same fit, with these JSON values among its `settings` and in its file.
+
+        Examples:
+            >>> fit.with_settings(project="birds").settings["project"]
+            'birds'
+        """
         if values.get("seed", self.seed) != self.seed:
             raise InputError("the seed of a finished fit cannot change. Fit again with that seed.")
         return self._relabelled(settings=self.settings | to_json_values(values))
 
     def with_warnings(self, warnings: Iterable[str]) -> Self:
-        """The same fit, with these as its `warnings`."""
+        """The same fit, with these as its `warnings`.
+
+        Examples:
+            >>> fit.with_warnings([*fit.warnings, "The tree is a draft."]).warnings[-1]
+            'The tree is a draft.'
+        """
         return self._relabelled(warnings=tuple(warnings))
 
     def __repr__(self) -> str:

@@ -30,6 +30,12 @@ class RotationMethods:
 
         `agreement` is the mean cosine between the factor's loadings in two different draws. It is
         1 if all draws point the same way, and 0 if they are unrelated. From 0.8 up is good.
+
+        Examples:
+            >>> table = fit.identification()
+            >>> readable = table.query("in_effect and agreement >= 0.8")
+            >>> table["factor"].tolist()
+            [1, 2]
         """
         return self._cache.identification.copy()
 
@@ -48,6 +54,11 @@ class RotationMethods:
 
         Raises:
             InputError: If the rotation would break a constraint or change the model.
+
+        Examples:
+            >>> rotated = fit.rotate("realized")
+            >>> fit.rotation, rotated.rotation
+            ('svd', 'realized')
         """
         fit = self._rotated(how)
         if note := nothing_to_rotate(fit._record, how):

@@ -22,19 +22,41 @@ class RowMethods:
         It is per unit of a numeric covariate, after any log, or against the reference level of a
         text one. Beside an interaction, it holds where the other covariate is at its mean or its
         reference level.
+
+        Examples:
+            >>> effects = specimens.coefficients()
+            >>> clear = effects.query("lower > 0 or upper < 0")
+            >>> len(effects)  # a row for each covariate and trait
+            4
         """
         return covariate_effects.coefficients_table(self._record)
 
     def covariate_shares(self) -> pd.DataFrame:
-        """Each covariate's share of the variance of all traits together, as standardised."""
+        """Each covariate's share of the variance of all traits together, as standardised.
+
+        Examples:
+            >>> specimens.covariate_shares()["covariate"].tolist()
+            ['covariate_1']
+        """
         return covariate_effects.covariate_shares_table(self._record, self._cache.spread)
 
     def factor_effects(self) -> pd.DataFrame:
-        """How far one unit of each covariate moves the traits along each factor."""
+        """How far one unit of each covariate moves the traits along each factor.
+
+        Examples:
+            >>> specimens.factor_effects()[["covariate", "factor"]].values.tolist()
+            [['covariate_1', 1]]
+        """
         return covariate_effects.factor_effects_table(self._record)
 
     def within_correlations(self, traits: Iterable[str] | None = None) -> pd.DataFrame:
-        """The correlation of each pair of traits among the individuals of one taxon."""
+        """The correlation of each pair of traits among the individuals of one taxon.
+
+        Examples:
+            >>> pairs = specimens.within_correlations(["trait_1", "trait_2"])
+            >>> pairs[["trait", "other"]].values.tolist()
+            [['trait_1', 'trait_2']]
+        """
         varies = individuals.individuals_of(self._record).varies
         names = [x for x, does in zip(self._record.data.trait_names, varies, strict=True) if does]
         chosen = names if traits is None else [traits] if isinstance(traits, str) else list(traits)
@@ -44,9 +66,18 @@ class RowMethods:
         """The share of each trait's variance that lies between taxa, not within them.
 
         It leaves out what the covariates explain, and any known errors.
+
+        Examples:
+            >>> specimens.repeatability()["trait"].tolist()
+            ['trait_1', 'trait_2', 'trait_3', 'trait_4']
         """
         return individuals.repeatability_table(self._record, self._cache.spread)
 
     def impute_individuals(self) -> pd.DataFrame:
-        """The individuals' missing cells, as in `impute`. `line` is the row's line in its file."""
+        """The individuals' missing cells, as in `impute`. `line` is the row's line in its file.
+
+        Examples:
+            >>> cells = specimens.impute_individuals()
+            >>> cells[["taxon", "line", "trait", "mean"]].to_csv("imputed.csv")
+        """
         return individuals.imputed_rows_table(self._record)

@@ -17,10 +17,10 @@ from ..arrays import Bools
 from ..data import Data
 from ..errors import ConvergenceWarning, InputError
 from ..execution import Result, Store, run_tasks
+from ..inference.compiling import announcing_compilation
 from ..inference.phylogeny.limits import check_inference
 from ..inference.settings import Settings
 from ..inference.units import unit_warnings
-from ..likelihood.compiled import announcing_compilation
 from ..likelihood.inputs import integrated_cost
 from ..model import Gamma, Mixed, Model, Phylogeny, Prior, Process
 from ..progress import Progress
@@ -166,7 +166,7 @@ def cross_validate(
         if n_users > 1
         for part in parts
     }
-    with announcing_compilation(progress):
+    with announcing_compilation(progress, plan.settings.n_jobs):
         searched = run(search_fold, searches, progress=progress, label="Pilots") if searches else {}
 
     # Fits run fold by fold, so that the time left can be judged early. Within a fold the slowest
@@ -182,7 +182,7 @@ def cross_validate(
         for part in parts
         for index, model in slowest_first
     }
-    with announcing_compilation(progress):
+    with announcing_compilation(progress, plan.settings.n_jobs):
         results = run(fit_fold, fits, progress=progress, label="Cross-validation fits")
 
     diagnostics = pd.DataFrame(
@@ -226,7 +226,7 @@ def _on_one_tree(data: Data, plan: Plan, progress: Progress, store: Store | None
     assert model.phylogeny
     for text in check_inference(data, model, usual):
         progress.say(text)
-    with announcing_compilation(progress):
+    with announcing_compilation(progress, plan.settings.n_jobs):
         alone = SequencesAlone(data, model.phylogeny, usual, progress, store)
     return data.on_fixed_tree(alone.summary)
 

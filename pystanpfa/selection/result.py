@@ -38,6 +38,13 @@ class Selection:
             standard error (se), and the mean's Monte Carlo error (mcse).
         diagnostics: A row for each fold of each candidate: its score, and how well it was sampled.
         notes: Reasons why the best candidate may not be the right choice.
+
+    Examples:
+        The examples of the methods use this selection.
+
+        >>> import pystanpfa as pfa
+        >>> data = pfa.simulate(30, 5, standardize="each", seed=1).data
+        >>> choice = pfa.select(data, n_factors=[1, 2], folds=3, seed=1)
     """
 
     data: Data
@@ -79,6 +86,11 @@ class Selection:
         It takes the keywords of `pystanpfa.fit`. The seed, sampler, engine and jobs are the
         selection's unless they are given. A keyword of the model, such as `precision_prior`,
         replaces the best model's value, and the fit's notes on the selection then say so.
+
+        Examples:
+            >>> fit = choice.fit(draws=500)
+            >>> fit.model.n_factors == choice.best.n_factors
+            True
         """
         best = _keywords(self.best)
         chosen = dict(best)
@@ -101,7 +113,11 @@ class Selection:
         return result.with_selection(self.scores, self.table, notes)
 
     def plot(self, **options: Any) -> Figure:
-        """Each candidate's scores beside the best's."""
+        """Each candidate's scores beside the best's.
+
+        Examples:
+            >>> choice.plot().savefig("selection.pdf")
+        """
         from ..report.figures import plot_selection
 
         return plot_selection(self.scores, self.table, **options)

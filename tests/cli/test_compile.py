@@ -25,8 +25,11 @@ for drawn, options in [
     ({}, {"model": "mixed"}),
     ({"missing": 0.2, "binary": 1}, {"model": "mixed", "process": "lambda"}),
     ({"se": 0.2}, {}),
+    ({"n_taxa": 600, "missing": 0.5}, {"model": "mixed", "warmup": 30}),
+    ({"n_taxa": 600, "missing": 0.1}, {"model": "mixed", "warmup": 30}),
+    ({"n_taxa": 4000, "binary": 6}, {"warmup": 10}),
 ]:
-    data = pfa.simulate(25, 6, seed=2, **drawn).data
+    data = pfa.simulate(drawn.pop("n_taxa", 25), 6, seed=2, **drawn).data
     fit = pfa.fit(data, 3, chains=2, draws=10, seed=2, progress=False, **options)
     fit.ancestral(), fit.impute(), fit.rotate("realized").loadings()
 assert kernels() == before, "\\n".join(kernels() - before)

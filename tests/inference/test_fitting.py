@@ -286,11 +286,12 @@ def test_many_factors_may_be_shrunk_hard():
     ("n_traits", "options", "expected"),
     [
         (40, {}, "gibbs"),
-        (3, {}, "nuts"),
-        (3, {"sampler": "gibbs"}, "gibbs"),
+        (2, {}, "nuts"),
+        (2, {"sampler": "gibbs"}, "gibbs"),
         (40, {"target_accept": 0.9}, "nuts"),
     ],
 )
 def test_auto_takes_nuts_for_few_loadings_and_gibbs_for_many(n_traits, options, expected):
-    data = pfa.simulate(200, n_traits, 1, seed=1).data
+    # With two such noisy traits, NUTS gives about four times Gibbs's effective draws a second.
+    data = pfa.simulate(500, n_traits, 1, precision=0.5, seed=1).data
     assert fitted(data, 1, draws=10, **options).settings["sampler"] == expected

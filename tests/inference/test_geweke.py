@@ -5,7 +5,7 @@ import numpy as np
 import oracle
 import pytest
 
-from pystanpfa.inference.gibbs import process_moves
+from pystanpfa.inference.gibbs import chain, process_moves
 from pystanpfa.model import Gamma, Independent, Model, OrnsteinUhlenbeck, Shrinkage
 
 MASK = [[1, 1, 0, 1], [0, 1, 1, 1], [0, 0, 1, 1]]
@@ -32,18 +32,35 @@ CASES = {
 }
 
 
-def scores(n_factors=2, kind="uneven", missing=0.25, levels=None, n_trees=1, **options):
+def scores(
+    n_factors=2, kind="uneven", missing=0.25, levels=None, n_trees=1, leaning=0.0, **options
+):
     rng = np.random.default_rng(1)
     data, _, _ = oracle.random_case(rng, 6, 4, 1, kind, missing)
     trees = (data.tree, *(oracle.random_tree(rng, 6) for _ in range(n_trees - 1)))
     data = oracle.discretized(replace(data, trees=trees), levels or {})
     model = Model(n_factors, root_precision=2.0, precision_prior=Gamma(4, 3), **options)
-    return geweke.z_scores(data, model, 4000 if model.process.parameter else 10_000, seed=2)
+    return geweke.z_scores(data, model, 4000 if model.process.parameter else 10_000, 2, leaning)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_sweep_keeps_the_joint_distribution(case):
     assert np.abs(scores(**CASES[case])).max() < 4.5
+
+
+@pytest.mark.parametrize(
+    "case",
+    ["complete", "one factor", "polytomies", "hybrid", "mask", "discrete", "shrinkage discrete"],
+)
+def test_so_does_an_overrelaxed_sweep(case):
+    assert np.abs(scores(**CASES[case], leaning=0.7)).max() < 4.5
+
+
+@pytest.mark.parametrize("case", ["discrete", "discrete triangular", "ou"])
+def test_so_does_one_with_the_step_without_liabilities(case, monkeypatch):
+    monkeypatch.setattr(chain, "LEAST_PROBIT_CELLS", 0)
+    monkeypatch.setattr(chain, "PROBIT_PERIOD", 1)
+    assert np.abs(scores(**CASES[case], leaning=0.7)).max() < 4.5
 
 
 def test_counting_a_contrast_too_many_is_caught(monkeypatch):

@@ -33,6 +33,7 @@ def diverging_below(monkeypatch):
                 self.diverges = (settings.target_accept or 0.8) < enough
                 plain = replace(settings, sampler="gibbs", target_accept=None)
                 self.sampler = start_sampler(data, model, plain, *rest, **options)
+                self.pace = self.sampler.pace
 
             def extend(self, n_draws):
                 raw = self.sampler.extend(n_draws)

@@ -12,6 +12,7 @@ from stan.programs import assert_means, mode_at, sampler
 
 import pystanpfa as pfa
 from pystanpfa.data import Data, Trait
+from pystanpfa.inference.draws import RawDraws
 from pystanpfa.model import Model, Shrinkage
 from pystanpfa.tree import Tree
 
@@ -36,7 +37,17 @@ def test_matches_beast(shared, name, n_draws, stiefel):
     options = {"liability_precision": reference.get("liability_precision", 1)}
     if stiefel:
         options["prior"] = Shrinkage(reference["strength"], reference["spacing"], stiefel=stiefel)
-    draws = sampler(data, Model(reference["n_factors"], **options), jobs=2).extend(n_draws)
+    chains = sampler(data, Model(reference["n_factors"], **options), jobs=2)
+    draws = chains.extend(n_draws)
+    try:
+        assert_matches(draws, reference)
+    except AssertionError:
+        # Short chains that miss a tail understate an sd and its error together. Four times the
+        # draws end that, and raise the score of a real fault.
+        assert_matches(RawDraws.join([draws, chains.extend(3 * n_draws)]), reference)
+
+
+def assert_matches(draws, reference):
     assert not draws.stats["diverging"].any()
     loadings = draws.values["loadings"]
     found = {

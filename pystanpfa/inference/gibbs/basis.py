@@ -1,8 +1,8 @@
 """Moves on the basis of the factors, under the independent prior.
 
 A L and F / A fit equally well for any invertible A, so drawing L given F and F given L hardly moves
-along A. These moves draw A itself. The factors are drawn afresh in the next sweep, so only the
-loadings are changed.
+along A. These moves draw A itself. Only the loadings are changed, as the factors are drawn
+again in the next sweep.
 """
 
 import math
@@ -10,21 +10,16 @@ import math
 import numpy as np
 
 from ...arrays import Floats
-from ...likelihood.compiled import kernel
+from ...likelihood.compiled import keep_loops_plain, kernel
+from ...likelihood.products import product, row_products
 from . import matrices
 from .state import Sums
-from .univariate import angle, stretch
+from .univariate import angle, mirrored_stretch, stretch
 
 
-@kernel
 def nested_rows(free: Floats) -> Floats:
     """At (k, m), how many of row m's free loadings are zero in row k; at (k, k), row k's count."""
-    shared = matrices.row_products(free, free)
-    for k in range(len(free)):
-        for m in range(len(free)):
-            if m != k:
-                shared[k, m] = shared[m, m] - shared[k, m]
-    return shared
+    return (1 - free) @ free.T + np.diag(free.sum(axis=1))
 
 
 @kernel
@@ -34,32 +29,42 @@ def change_basis(
     nested: Floats,
     contrasts: Floats,
     n_contrasts: int,
+    overrelaxation: float,
     rng: np.random.Generator,
 ) -> None:
     """Scale each row, and add to it multiples of the rows whose zeros include its own."""
+    keep_loops_plain()
     size = len(loadings)
-    gram, change = matrices.row_products(loadings, loadings), matrices.scaled_identity(size, 1.0)
-    for _ in range(min(size, 2)):
+    gram, change = row_products(loadings, loadings), matrices.scaled_identity(size, 1.0)
+    fresh = math.sqrt(1 - overrelaxation * overrelaxation)
+    # An overrelaxed move is undone by a second one, and adding k to m nearly repeats m to k.
+    for _ in range(1 if overrelaxation else min(size, 2)):
         for k in range(size):
             for m in range(size):
-                if m != k and nested[k, m] == 0:
+                is_repeat = overrelaxation > 0 and m > k and nested[m, k] == 0
+                if m != k and nested[k, m] == 0 and not is_repeat:
                     curvature = loadings_precision * gram[m, m] + contrasts[k, k]
                     added = (contrasts[k, m] - loadings_precision * gram[k, m]) / curvature
-                    added += rng.standard_normal() / math.sqrt(curvature)
+                    added *= 1 + overrelaxation
+                    added += fresh * rng.standard_normal() / math.sqrt(curvature)
                     matrices.mix_rows(change, k, m, 1.0, added, 0.0, 1.0)
                     matrices.mix_both(gram, k, m, 1.0, added, 0.0, 1.0)
                     matrices.mix_both(contrasts, k, m, 1.0, 0.0, -added, 1.0)
-            grow = loadings_precision * gram[k, k]
-            by = stretch(nested[k, k] - n_contrasts, grow, contrasts[k, k], 0.0, math.inf, rng)
+            terms = nested[k, k] - n_contrasts, loadings_precision * gram[k, k], contrasts[k, k]
+            if rng.random() < overrelaxation:
+                by = mirrored_stretch(*terms, rng)
+            else:
+                by = stretch(*terms, 0.0, math.inf, rng)
             matrices.scale_row(change, k, by)
             matrices.scale_both(gram, k, by)
             matrices.scale_both(contrasts, k, 1 / by)
-    matrices.assign(loadings, matrices.product(change, loadings))
+    matrices.assign(loadings, product(change, loadings))
 
 
 @kernel
 def turn_against_zeros(
     free: Floats,
+    nested: Floats,
     sums: Sums,
     loadings: Floats,
     precision: Floats,
@@ -72,8 +77,9 @@ def turn_against_zeros(
     `prior` is the precision matrix of a column of loadings, or None if rotations leave it alone.
     Returns the new factors in terms of the drawn ones.
     """
+    keep_loops_plain()
     size, n_traits = loadings.shape
-    frame, nested = matrices.scaled_identity(size, 1.0), nested_rows(free)
+    frame = matrices.scaled_identity(size, 1.0)
     fixed, along, across = np.empty(size), np.empty(size), np.empty(size)
     for k in range(size):
         for m in range(k):

@@ -1,9 +1,12 @@
 """One chain: its state, where it starts, and its next draws."""
 
+import math
+
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...data import Data
+from ...likelihood import passes
 from ...likelihood.conditional import Observations
 from ...likelihood.inputs import Likelihood
 from ...model import Draw, Model
@@ -11,14 +14,24 @@ from ...model.parameters import RowLayout
 from ...tree import Tree
 from ..draws import Mode
 from ..pilot.row_prior import row_prior
+from .basis import nested_rows
+from .liabilities import draw_binary
+from .probit import draw_probit_loadings
 from .process_moves import ProcessMoves
 from .starts import levels_of, shrinkage_state, spaced
 from .state import Traits
 from .sweep import sweeps
 
+# The step without liabilities costs about two sweeps. On fewer binary cells it costs many more.
+PROBIT_PERIOD, LEAST_PROBIT_CELLS = 5, 20_000
+
 
 class Chain:
-    """One chain of the Gibbs sampler. It writes each draw as one row, in its `layout`."""
+    """One chain of the Gibbs sampler. It writes each draw as one row, in its `layout`.
+
+    Attributes:
+        overrelaxation: From 0, for plain draws, to below 1. See `regression`.
+    """
 
     def __init__(
         self, data: Data, model: Model, seen: Observations, mode: Mode, rng: np.random.Generator
@@ -39,6 +52,7 @@ class Chain:
             float(model.precision_gamma.rate),
         )
         self.zeros = None if free.all() else True
+        self._nested = nested_rows(self.traits.free)
         self.levels = levels_of(data, model, mode)
         self._likelihood = Likelihood(data, model, self.seen)
         self.process = ProcessMoves(self._likelihood, mode, rng)
@@ -55,17 +69,24 @@ class Chain:
         if multipliers := model.prior.multipliers(model.n_factors, data):
             self.shrinking = shrinkage_state(multipliers, model.prior.spacing, rows)
             self.loadings = spaced(self.loadings, self.shrinking.spacing)
-        n_states = model.n_factors * (2 if model.process.has_optimum else 1)
-        self._room = np.empty(max(tree.n_nodes for tree in data.trees) * n_states * (n_states + 2))
+        self.overrelaxation, self._n_sweeps = 0.0, 0
+        binary = np.flatnonzero(self.levels.binary if self.levels else [])
+        is_worthwhile = seen.counts[binary].sum() >= LEAST_PROBIT_CELLS and not self.shrinking
+        self._probit_traits = binary if is_worthwhile else binary[:0]
+        self._steps: tuple[Ints, passes.Steps] | None = None
         self.layout = RowLayout(model.parameters(data).values())
 
     def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
         """Fill the rows of `out` with draws that are `thin` sweeps apart."""
-        if not self.process.moves:
+        if not self.process.moves and not len(self._probit_traits):
             return self._sweeps(out, thin)
         for row in out:
             for _ in range(thin):
-                self.loadings *= self.process.move(self._log_density, adapt=adapt)
+                if self.process.moves:
+                    self.loadings *= self.process.move(self._log_density, adapt=adapt)
+                self._n_sweeps += 1
+                if len(self._probit_traits) and self._n_sweeps % PROBIT_PERIOD == 0:
+                    self._draw_without_liabilities()
                 self._sweeps(row[None], 1)
             for name in self.process.values.keys() & self.layout.columns.keys():
                 row[self.layout.columns[name]] = self.process.values[name]
@@ -79,8 +100,32 @@ class Chain:
         self.process.move_to(tree)
 
     def _sweeps(self, out: Floats, thin: int) -> None:
-        model = (self.traits, self.process.evolution, self.levels, self.shrinking, self.zeros)
-        sweeps(len(out), thin, *model, self.loadings, self.precision, self._room, out, self.rng)
+        evolution = self.process.evolution
+        parent, n_states = evolution.parent, evolution.variance.shape[1]
+        # On a large tree, the passes' space is slow to allocate anew.
+        if not self._steps or self._steps[0] is not parent or self._steps[1].size != n_states:
+            self._steps = parent, passes.steps_for(parent, len(self.seen.values), n_states)
+        model = (self.traits, evolution, self.levels, self.shrinking, self.zeros, self._nested)
+        state = (self.loadings, self.precision, self.overrelaxation)
+        sweeps(len(out), thin, *model, *state, self._steps[1], out, self.rng)
+
+    def _draw_without_liabilities(self) -> None:
+        """The factors, then the binary traits' loadings, and then their liabilities."""
+        assert self.levels
+        traits, columns, rng = self.traits, self._probit_traits, self.rng
+        draw = Draw({"loadings": self.loadings, "precision": self.precision, **self.process.values})
+        factors = self._likelihood.at(draw).draw(rng)[: len(traits.values)].T.copy()
+        self.loadings[:, columns] = draw_probit_loadings(
+            traits.values.take(columns, axis=1),
+            factors * math.sqrt(self._likelihood.model.liability_precision),
+            self.loadings[:, columns],
+            traits.free[:, columns],
+            traits.loadings_precision,
+            self.overrelaxation,
+            rng,
+        )
+        means = np.zeros((1, len(self.precision))), factors, self.loadings
+        draw_binary(traits, self.levels.binary, *means, self.precision, 0.0, rng)
 
     def _log_density(self, values: dict[str, float], scale: float) -> float:
         loadings = scale * self.loadings

@@ -5,42 +5,19 @@ import math
 import numpy as np
 
 from ...arrays import Floats
-from ...likelihood.compiled import kernel
+from ...likelihood.compiled import helper, keep_loops_plain, kernel
 
 
 @kernel
 def scaled_identity(size: int, value: float) -> Floats:
+    keep_loops_plain()
     matrix = np.zeros((size, size))
     for k in range(size):
         matrix[k, k] = value
     return matrix
 
 
-@kernel
-def product(left: Floats, right: Floats) -> Floats:
-    out = np.zeros((len(left), right.shape[1]))
-    for k in range(len(left)):
-        for m in range(len(right)):
-            weight = left[k, m]
-            for j in range(right.shape[1]):
-                out[k, j] += weight * right[m, j]
-    return out
-
-
-@kernel
-def row_products(left: Floats, right: Floats) -> Floats:
-    """left right'."""
-    out = np.empty((len(left), len(right)))
-    for k in range(len(left)):
-        for m in range(len(right)):
-            total = 0.0
-            for j in range(left.shape[1]):
-                total += left[k, j] * right[m, j]
-            out[k, m] = total
-    return out
-
-
-@kernel
+@helper
 def assign(target: Floats, source: Floats) -> None:
     """target[:] = source, which takes Numba seconds to compile."""
     for k in range(len(source)):
@@ -48,31 +25,34 @@ def assign(target: Floats, source: Floats) -> None:
             target[k, j] = source[k, j]
 
 
-@kernel
+@helper
 def mix_rows(matrix: Floats, k: int, m: int, a: float, b: float, c: float, d: float) -> None:
     """Replace rows k and m by [[a, b], [c, d]] times them."""
+    keep_loops_plain()
     for j in range(matrix.shape[1]):
         one, other = matrix[k, j], matrix[m, j]
         matrix[k, j], matrix[m, j] = a * one + b * other, c * one + d * other
 
 
-@kernel
+@helper
 def mix_both(matrix: Floats, k: int, m: int, a: float, b: float, c: float, d: float) -> None:
     """The same on the rows and the columns: the cross-product of rows that were mixed."""
+    keep_loops_plain()
     mix_rows(matrix, k, m, a, b, c, d)
     for j in range(len(matrix)):
         one, other = matrix[j, k], matrix[j, m]
         matrix[j, k], matrix[j, m] = a * one + b * other, c * one + d * other
 
 
-@kernel
+@helper
 def scale_row(matrix: Floats, k: int, by: float) -> None:
     for j in range(matrix.shape[1]):
         matrix[k, j] *= by
 
 
-@kernel
+@helper
 def scale_both(matrix: Floats, k: int, by: float) -> None:
+    keep_loops_plain()
     for j in range(len(matrix)):
         matrix[k, j] *= by
         matrix[j, k] *= by
@@ -81,6 +61,7 @@ def scale_both(matrix: Floats, k: int, by: float) -> None:
 @kernel
 def inverse_root(matrix: Floats) -> Floats:
     """The lower triangular R with R matrix R' = I, so that R' R is the matrix's inverse."""
+    keep_loops_plain()
     size = len(matrix)
     left, root = np.empty((size, size)), scaled_identity(size, 1.0)
     assign(left, matrix)
@@ -102,6 +83,7 @@ def eigen(symmetric: Floats) -> tuple[Floats, Floats]:
 
     These keep tiny eigenvalues accurate, and the scales of surplus factors are tiny.
     """
+    keep_loops_plain()
     size = len(symmetric)
     matrix, vectors = np.empty((size, size)), scaled_identity(size, 1.0)
     assign(matrix, symmetric)

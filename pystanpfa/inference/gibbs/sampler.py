@@ -21,6 +21,7 @@ from .side_by_side import SideBySide
 _WARMUP = 100
 _SWEEPS_ON_FIRST_TREE = 20
 _MOST_THINNING = 25
+_MOST_OVERRELAXATION = 0.85
 _WIDE_DRAW = 3000
 # With this many numbers in a draw, the paper's quick sweeps are cheaper than the draws' memory.
 VERY_WIDE_DRAW = 15_000
@@ -60,8 +61,10 @@ class GibbsSampler(SideBySide):
         super().__init__(self.chains, settings.n_jobs, progress)
         if settings.warmup is not None:
             self.warm_up(settings.warmup)
+            self._overrelax()
         else:
             self.warm_up(_WARMUP)
+            self._overrelax()
             if self.correlation_time > _WARMUP / 10 or self.chains[0].process.moves:
                 self.warm_up(int(np.clip(20 * self.correlation_time, 3 * _WARMUP, 20 * _WARMUP)))
         # With many traits, the mixed model needs so many sweeps that its draws would fill memory.
@@ -69,6 +72,17 @@ class GibbsSampler(SideBySide):
         if not model.mixed and self._layout.width > VERY_WIDE_DRAW:
             draws_per_time = 2 / 3
         self.thin = int(np.clip(self.correlation_time // draws_per_time, 1, _MOST_THINNING))
+
+    def _overrelax(self) -> None:
+        """By the slowest quantity's correlation between sweeps, r, which then falls to r².
+
+        That is also the correlation that the squares of quickly mixing quantities gain, so more
+        would slow the widths of their intervals.
+        """
+        correlation = (self.correlation_time - 1) / (self.correlation_time + 1)
+        for chain in self.chains:
+            if isinstance(chain, Chain):
+                chain.overrelaxation = min(correlation, _MOST_OVERRELAXATION)
 
 
 def _first_trees(n_trees: int, best: int, settings: Settings) -> list[int]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...likelihood.compiled import kernel
+from ...likelihood.products import product, row_products
 from . import matrices
 from .regression import draw_loadings
 from .state import ShrinkageState, Sums
@@ -82,7 +83,7 @@ def log_weight(gram: Floats, omega: Floats, tau: Floats, spacing: float, n_trait
     """
     size = len(gram)
     squares, axes = matrices.eigen(gram)
-    turned = matrices.row_products(matrices.product(axes, omega), axes)
+    turned = row_products(product(axes, omega), axes)
     total = 0.0
     for k in range(size):
         if not squares[k] > 0 or (k and squares[k] >= spacing * spacing * squares[k - 1]):
@@ -116,7 +117,7 @@ def draw_omega(
             bartlett[k, m] = rng.standard_normal()
         bartlett[k, k] = math.sqrt(2 * rng.standard_gamma((n_traits + size - k) / 2))
         matrices.scale_row(bartlett, k, math.sqrt(mean / (n_traits + size)))
-    return matrices.row_products(bartlett, bartlett), ranked_tau, rank
+    return row_products(bartlett, bartlett), ranked_tau, rank
 
 
 @kernel
@@ -137,10 +138,10 @@ def draw_directions(
     """
     size, n_traits = loadings.shape
     omega, ranked_tau, rank = draw_omega(prior, loadings, rng)
-    proposal = np.empty((size, n_traits))
-    draw_loadings(sums, precision, free, omega, proposal, rng)
+    proposal = np.zeros((size, n_traits))
+    draw_loadings(sums, precision, free, omega, proposal, 0.0, rng)
 
-    gram = matrices.row_products(loadings, loadings)
+    gram = row_products(loadings, loadings)
     weight = log_weight(gram, omega, ranked_tau, prior.spacing, n_traits)
     n_blocks = min(_BLOCKS, n_traits)
     for block in range(n_blocks):

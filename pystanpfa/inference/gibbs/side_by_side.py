@@ -1,5 +1,6 @@
 """Chains that run on threads, and write their draws as rows."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,9 +14,13 @@ from ...arrays import Floats
 from ...execution import single_threaded_blas
 from ...model.parameters import RowLayout
 from ...progress import Progress
-from ..draws import RawDraws, latent_indices
+from ..draws import LATENT_DRAWS_PER_BLOCK, Pace, RawDraws, latent_indices, most_latent_draws
 
 _SECONDS_BETWEEN_REPORTS = 0.2
+# Roughly. With thousands of traits, storing and diagnosing a draw takes longer than making it.
+_SECONDS_TO_JUDGE_A_NUMBER = 5e-8
+# Rows pass through the processor's cache on their way to each parameter's own array.
+_NUMBERS_AT_ONCE = 100_000
 
 
 class RowChain(Protocol):
@@ -44,30 +49,44 @@ class SideBySide:
         self._n_threads = min(n_jobs, len(chains))
         self._layout = chains[0].layout
         self.thin, self.correlation_time = 1, 1.0
-        self._seconds_per_sweep = 1.0
+        self._seconds_per_sweep, self._is_measured = 1.0, False
+
+    @property
+    def pace(self) -> Pace:
+        if not self._is_measured:
+            return Pace(0.0, None)
+        turns = math.ceil(len(self._chains) / self._n_threads)
+        worth = len(self._chains) * min(self.thin / self.correlation_time, 1.0)
+        judging = _SECONDS_TO_JUDGE_A_NUMBER * self._layout.width * len(self._chains)
+        return Pace(self._seconds_per_sweep * self.thin * turns + judging, worth)
 
     def extend(self, n_draws: int) -> RawDraws:
-        positions = latent_indices(n_draws)
-        rows = np.empty((len(self._chains), n_draws, self._layout.width))
-        latent = {
-            name: np.empty((len(self._chains), len(positions), *values.shape))
-            for name, values in self._chains[0].latent().items()
+        n_chains, width, first = len(self._chains), self._layout.width, self._chains[0].latent()
+        n_latent = n_chains * sum(values.size for values in first.values())
+        positions = latent_indices(
+            n_draws, min(LATENT_DRAWS_PER_BLOCK, most_latent_draws(n_latent))
+        )
+        latent = {name: np.empty((n_chains, len(positions), *x.shape)) for name, x in first.items()}
+        values = {
+            name: np.empty((n_chains, n_draws, *x.shape[1:]), x.dtype)
+            for name, x in self._layout.named(np.empty((0, width))).items()
         }
+        kept_at = {at + 1: kept for kept, at in enumerate(positions.tolist()) if n_latent}
+        longest = max(_NUMBERS_AT_ONCE // width, 1)
+        ends = sorted({*range(0, n_draws, longest), *kept_at, n_draws})
 
         def fill(index: int, run: Callable[[Floats], None]) -> None:
-            if not any(array.size for array in latent.values()):
-                return run(rows[index])
-            ends = (positions + 1).tolist()
-            for kept, (start, end) in enumerate(pairwise([0, *ends])):
-                run(rows[index, start:end])
-                for name, values in self._chains[index].latent().items():
-                    latent[name][index, kept] = values
+            rows = np.zeros((min(longest, n_draws), width))
+            for start, end in pairwise(ends):
+                run(rows[: end - start])
+                for name, drawn in self._layout.named(rows[: end - start]).items():
+                    values[name][index, start:end] = drawn
+                for name, now in self._chains[index].latent().items() if end in kept_at else ():
+                    latent[name][index, kept_at[end]] = now
 
         self._on_each_chain(fill, adapt=False)
-        liabilities = latent.pop("liabilities")
-        # Left as views of the rows, the loadings would be copied once more by whatever saves them.
-        values = {name: np.ascontiguousarray(x) for name, x in self._layout.named(rows).items()}
-        return RawDraws(values, {}, positions, liabilities, {}, {}, **latent)
+        self._is_measured = True
+        return RawDraws(values, {}, positions, latent.pop("liabilities"), {}, {}, **latent)
 
     def warm_up(self, n_sweeps: int, stage: str = "Warming up Gibbs") -> None:
         self._progress.stage(stage, n_sweeps * len(self._chains))
@@ -88,6 +107,7 @@ class SideBySide:
             self._on_each_chain(fill, adapt=True)
         if n_sweeps >= 30:
             self.correlation_time = _correlation_time(np.array(watched))
+            self._is_measured = True
 
     def _on_each_chain(
         self, fill: Callable[[int, Callable[[Floats], None]], None], *, adapt: bool
@@ -103,7 +123,11 @@ class SideBySide:
                     began = time.perf_counter()
                     self._chains[index].run(rows[:count], self.thin, adapt=adapt)
                     elapsed = time.perf_counter() - began
-                    self._seconds_per_sweep = max(elapsed, 1e-6) / (count * self.thin)
+                    # A mean, since sweeps differ in cost. It soon forgets one that compiled.
+                    n_sweeps = count * self.thin
+                    mean, latest = self._seconds_per_sweep, max(elapsed, 1e-6) / n_sweeps
+                    is_typical = mean / 3 < latest < 3 * mean
+                    self._seconds_per_sweep = 0.8 * mean + 0.2 * latest if is_typical else latest
                     self._progress.advance(count)
                     rows = rows[count:]
 

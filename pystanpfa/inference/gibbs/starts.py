@@ -20,7 +20,10 @@ def levels_of(data: Data, model: Model, mode: Mode) -> Levels | None:
         return None
     which, rows = np.nonzero(data.observed[:, columns].T)
     n_cuts = [len(data.traits[j].levels) - 1 if j in data.cutpoint_slices else 0 for j in columns]
+    binary = np.zeros(data.n_traits)
+    binary[columns] = np.equal(n_cuts, 0)
     return Levels(
+        binary,
         columns,
         np.searchsorted(which, np.arange(len(columns) + 1)),
         np.ascontiguousarray(rows),

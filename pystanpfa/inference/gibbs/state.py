@@ -36,6 +36,7 @@ class Evolution(NamedTuple):
 class Levels(NamedTuple):
     """The discrete traits. The cells of discrete trait d are `first_cell[d]:first_cell[d + 1]`."""
 
+    binary: Floats  # for each trait of the table, 1 if it is discrete and has no cut points
     columns: Ints
     first_cell: Ints
     rows: Ints

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...likelihood.compiled import kernel
+from ...likelihood.compiled import helper, kernel
 
 
 @kernel
@@ -32,7 +32,7 @@ def truncated_normal(lower: float, upper: float, rng: np.random.Generator) -> fl
             return sign * x
 
 
-@kernel
+@helper
 def stretch(
     power: float, grow: float, shrink: float, least: float, most: float, rng: np.random.Generator
 ) -> float:
@@ -59,7 +59,16 @@ def stretch(
     return 1.0
 
 
-@kernel
+@helper
+def mirrored_stretch(power: float, grow: float, shrink: float, rng: np.random.Generator) -> float:
+    """A Metropolis step for that density, to as far beyond its mode as log a = 0 lies before it."""
+    root = math.sqrt(power * power + 4 * grow * shrink)
+    by = (power + root) / (2 * grow) if power > 0 else 2 * shrink / (root - power)
+    gain = _stretch_density(math.log(by), power, grow, shrink, 0.0, math.inf) + (grow + shrink) / 2
+    return by if gain > -rng.standard_exponential() else 1.0
+
+
+@helper
 def _stretch_density(
     u: float, power: float, grow: float, shrink: float, least: float, most: float
 ) -> float:
@@ -69,7 +78,7 @@ def _stretch_density(
     return power * u - 0.5 * (grow * a * a + shrink / (a * a))
 
 
-@kernel
+@helper
 def angle(cos1: float, sin1: float, cos2: float, sin2: float, rng: np.random.Generator) -> float:
     """One slice-sampling step from x = 0, on the circle, for the log density
 

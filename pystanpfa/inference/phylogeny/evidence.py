@@ -74,7 +74,10 @@ def log_likelihood(evidence: Evidence, tree: TimeTree) -> float:
         added[node] = max(reached[node] - reached[parent[node]], 0.0)
     added[-1] = evidence.root_variance
     if size:
-        variance, steps = np.empty((n_nodes, size)), np.empty((n_nodes, size, size + 2))
+        variance, steps = (
+            np.empty((n_nodes, size)),
+            passes.steps_for(parent, len(evidence.tip_h), size),
+        )
         for node in range(n_nodes):
             for k in range(size):
                 variance[node, k] = added[node]

@@ -12,6 +12,7 @@ from ...progress import Progress
 from ...streams import Stream
 from ..budget import FIRST_DRAWS, most_draws
 from ..draws import Mode, RawDraws
+from ..forecast import forecast
 from ..gibbs import GibbsSampler
 from ..gibbs.side_by_side import SideBySide
 from ..run import growth
@@ -61,6 +62,9 @@ def sample_with_tree(
         settings.draws or settings.max_draws or min(most_draws(data, model, settings), _MOST_DRAWS)
     )
     wanted = max(settings.draws or min(FIRST_DRAWS, cap), kept.n_draws)
+    # The tree's root can take far longer to mix than anything that the warm-up watches.
+    pace = sampler.pace._replace(effective_draws=None)
+    progress.say(forecast(pace, wanted - kept.n_draws, cap - kept.n_draws))
     while True:
         text = f"Sampling the tree and the factors to {wanted:,} draws a chain"
         progress.stage(text, (wanted - kept.n_draws) * settings.chains)

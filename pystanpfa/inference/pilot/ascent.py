@@ -41,8 +41,10 @@ class Surface:
         values = {"loadings": point.loadings, "precision": point.precision, **held}
         return self.likelihood.at(Draw(values))
 
-    def climb(self, start: Point, held: Mapping[str, float], tolerance: float) -> Point:
-        """Climb until a cycle of three steps gains less than `tolerance`.
+    def climb(
+        self, start: Point, held: Mapping[str, float], tolerance: float, known: float = np.nan
+    ) -> Point:
+        """Climb until a cycle of steps gains less than `tolerance`, or ends so near `known`.
 
         Under shrinkage, the log density returned includes the volume around the summit.
         """
@@ -66,7 +68,7 @@ class Surface:
                 best, ahead = self._step(further, held)
                 longest = max(stride / 4, 4.0)
             gain, here = best.log_density - here.log_density, best
-            if not gain > tolerance:
+            if not gain > tolerance or abs(here.log_density - known) < tolerance:
                 break
         if isinstance(self.row_prior, FixedRows) or not np.isfinite(here.log_density):
             return here

@@ -85,9 +85,12 @@ class _Pilot:
             summits = [self._climb(summits[0].point, summits[0].position)]
         summits = [self._fit_process(summits[0])]
         position = summits[0].position
+        # Most starts end on that summit, and need no further cycle to show that they have.
+        known = summits[0].point.log_density - self.model.process.log_prior(position)
+        known = np.nan if self.model.prior.shrinks else known  # There it includes a volume.
 
         def climb_from_random(count: int) -> list[_Summit]:
-            return [self._climb(self._random_start(), position) for _ in range(count)]
+            return [self._climb(self._random_start(), position, known) for _ in range(count)]
 
         summits = self._polished(summits + climb_from_random(n_first - 1))
         if len(summits) > 1 and max_starts > n_first:
@@ -123,15 +126,17 @@ class _Pilot:
         process = self.model.process
         return {process.parameter: process.constrained(position), "tree": tree}
 
-    def _ascend(self, start: Point, position: float, tolerance: float) -> _Summit:
+    def _ascend(
+        self, start: Point, position: float, tolerance: float, known: float = np.nan
+    ) -> _Summit:
         precision = np.where(self.data.discrete, self.model.liability_precision, start.precision)
         start = Point(start.loadings * self.surface.free, precision)
-        top = self.surface.climb(start, self._held(position, self.tree), tolerance)
+        top = self.surface.climb(start, self._held(position, self.tree), tolerance, known)
         log_density = top.log_density + self.model.process.log_prior(position)
         return _Summit(replace(top, log_density=log_density), position)
 
-    def _climb(self, start: Point, position: float) -> _Summit:
-        summit = self._ascend(start, position, _ROUGH)
+    def _climb(self, start: Point, position: float, known: float = np.nan) -> _Summit:
+        summit = self._ascend(start, position, _ROUGH, known)
         self.progress.advance()
         return summit
 

@@ -1,5 +1,6 @@
 """The tuned NUTS sampler."""
 
+import time
 from dataclasses import replace
 
 from ...data import Data
@@ -7,7 +8,7 @@ from ...execution import single_threaded_blas
 from ...model import Model
 from ...progress import Progress
 from ...streams import Stream
-from ..draws import Mode, RawDraws, latent_indices
+from ..draws import Mode, Pace, RawDraws, latent_indices
 from ..settings import Settings
 from . import warmup
 from .engine import Engine, Point, StanOutput
@@ -17,6 +18,10 @@ from .programs import assemble
 # An engine is asked for a few draws at a time, so that progress shows and its output stays small.
 _NUMBERS_PER_RUN = 2_000_000
 _NODE_DRAWS_PER_RUN = 400_000
+# The share of an independent draw that one draw is usually worth.
+_USUAL_WORTH = 0.7
+# A draw's time, as a share of that in the warm-up, which also keeps gradients and goes deeper.
+_OF_WARM_UP = 0.4
 
 
 class TunedProgram:
@@ -111,15 +116,20 @@ class NutsSampler:
         self._engine = self.prepared.engine
         self._settings, self._progress = settings, progress
         self._points = self.prepared.starts
+        self._seconds_per_draw = _OF_WARM_UP * settings.chains * progress.latest_seconds_per_step
         self._seeds = settings.rng(Stream.NUTS_SAMPLING)
         self._longest_run = _NUMBERS_PER_RUN // (settings.chains * self._engine.size)
         if settings.engine == "embedded":
             n_nodes = self.prepared.stan_data["n_nodes"]
             self._longest_run = min(self._longest_run, _NODE_DRAWS_PER_RUN // n_nodes)
 
+    @property
+    def pace(self) -> Pace:
+        return Pace(self._seconds_per_draw, self._settings.chains * _USUAL_WORTH)
+
     def extend(self, n_draws: int) -> RawDraws:
         """The next `n_draws` draws of every chain."""
-        latent, runs = latent_indices(n_draws), []
+        latent, runs, began = latent_indices(n_draws), [], time.perf_counter()
         run_length = max(self._longest_run, 10)
         for done in range(0, n_draws, run_length):
             length = min(run_length, n_draws - done)
@@ -134,4 +144,5 @@ class NutsSampler:
             kept = latent[(latent >= done) & (latent < done + length)] - done
             runs.append(self.prepared.decoder.decode(output, kept))
             self._progress.advance(self._settings.chains * length)
+        self._seconds_per_draw = (time.perf_counter() - began) / n_draws
         return RawDraws.join(runs)

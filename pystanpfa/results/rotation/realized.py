@@ -1,39 +1,50 @@
 """The basis in which the factors, as these taxa have them, are uncorrelated with variance 1."""
 
 from collections.abc import Sequence
+from itertools import groupby, islice
 
 import numpy as np
 
 from ...arrays import Floats, Ints
 from ...likelihood.branches import Branches
-from ...likelihood.contrasts import contrast_products, contrast_weights
+from ...likelihood.contrasts import contrast_weights, contrasts_by_node
 from ...likelihood.inputs import Likelihood
 from ...model.identification import principal_axes
 from ...storage.record import Record, TipFactors
 from .tip_draws import tip_draws
+
+_NUMBERS_AT_ONCE = 50_000
 
 
 def contrast_covariances(record: Record, tips: TipFactors, positions: Ints) -> Floats:
     """(draw, factor, factor) at these positions of each chain, with the chains end to end."""
     likelihood = Likelihood(record.data, record.model)
     drawn = tip_draws(record, likelihood, tips, positions)
-    return np.array([contrast_covariance(likelihood.branches(x), factors) for x, factors in drawn])
+    at_once = max(_NUMBERS_AT_ONCE // (record.data.n_taxa * record.model.n_factors), 1)
+    found = []
+    # Most draws have the very branches of the one before, and share its pass.
+    for branches, alike in groupby(drawn, lambda pair: likelihood.branches(pair[0])):
+        while factors := [each for _, each in islice(alike, at_once)]:
+            found.append(contrast_covariance(branches, np.array(factors)))
+    return np.concatenate(found)
 
 
 def contrast_covariance(branches: Branches, factors: Floats) -> Floats:
-    """The covariance of the tips' independent contrasts, under the first factor's process."""
-    (n_tips, size), parent = factors.shape, branches.parent
+    """The covariance of the independent contrasts of (..., tip, factor), by the first's process."""
+    (*draws, n_tips, size), parent = factors.shape, branches.parent
     process = Branches.from_zero(parent, branches.variance, branches.pull)
     weights, count, _ = contrast_weights(parent, process.variance, process.pull, n_tips)
+    columns = np.moveaxis(factors, -2, 0).reshape(n_tips, -1)
     states = np.ascontiguousarray(
-        np.column_stack([factors - factors.mean(axis=0), np.ones(n_tips)])
+        np.column_stack([columns - columns.mean(axis=0), np.ones(n_tips)])
     )
-    products = contrast_products(parent, weights, states, n_tips, size + 1)
-    squares, with_ones, of_ones = products[:size, :size], products[size, :size], products[-1, -1]
+    every = contrasts_by_node(parent, weights, states, n_tips, states.shape[1])
+    contrasts, ones = every[:-1], every[-1]
     # The root's value is unknown, so it is regressed out, unless a tip at the root has fixed it.
-    if of_ones > 1e-12:
-        squares, count = squares - np.outer(with_ones, with_ones) / of_ones, count - 1
-    return squares / max(count, 1)
+    if ones @ ones > 1e-12:
+        contrasts, count = contrasts - np.outer(contrasts @ ones / (ones @ ones), ones), count - 1
+    contrasts = contrasts.reshape(*draws, size, -1)
+    return contrasts @ contrasts.swapaxes(-1, -2) / max(count, 1)
 
 
 def realized(loadings: Floats, covariances: Floats, groups: Sequence[Sequence[int]]) -> Floats:

@@ -9,6 +9,7 @@ from ....likelihood import complete, passes, scalar_passes
 from ....likelihood.compiled import kernel
 from ....likelihood.contrasts import contrast_products
 from ....likelihood.normals import standard_normals
+from ....likelihood.products import product, row_products
 from ....likelihood.scalar_passes import Edges
 from .. import matrices
 from ..state import Evolution
@@ -56,7 +57,7 @@ def draw_partly_centred(
             held[tip, j] += share[j] * shared[tip, j]
     # Given what is held, the factors are (mean + a standard process) times `root`.
     root = matrices.inverse_root(information)
-    mean, unheld = np.dot(held, matrices.product(root, weighted).T), matrices.product(root, unheld)
+    mean, unheld = np.dot(held, product(root, weighted).T), product(root, unheld)
     left = np.dot(mean, unheld, shared)
     for tip in range(n_tips):
         row = min(tip, len(cell_weights) - 1)
@@ -68,9 +69,9 @@ def draw_partly_centred(
         for k in range(size):
             variance[node, k], pull[node, k] = edges.variance[node], edges.pull[node]
     tip_q, tip_h = passes.tip_messages(left, cell_weights, unheld, precision)
-    steps = np.empty((n_nodes, size, size + 2))
+    steps = passes.steps_for(edges.parent, n_tips, size)
     passes.upward(edges.parent, variance, pull, tip_q, tip_h, steps)
-    drawn = passes.downward_draw(edges.parent, steps, rng)
+    drawn = passes.downward_draw(edges.parent, steps, standard_normals(n_nodes, size, rng))
     for tip in range(n_tips):
         for k in range(size):
             mean[tip, k] += drawn[tip, k]
@@ -160,7 +161,7 @@ def shift_origin(
     count = count if evolution.contrast_weights[-1, 1] else 0
     prior = priors.coefficient_mean, priors.coefficient_precision
     shifts = draw_shifts(products, count, state.loadings, state.coefficients, *prior, rng)
-    moved = np.dot(design, matrices.product(shifts, state.loadings))
+    moved = np.dot(design, product(shifts, state.loadings))
     for tip in range(len(moved)):
         for j in range(moved.shape[1]):
             state.shared[tip, j] += moved[tip, j]
@@ -196,10 +197,10 @@ def draw_shifts(
                 curvature[c, c] += weight * loadings[k, j]
                 slope[0, c] += weight * (coefficients[c, j] - prior_mean[c, j])
         root = matrices.inverse_root(curvature)
-        white = matrices.row_products(slope, root)
+        white = row_products(slope, root)
         for c in range(count):
             white[0, c] += rng.standard_normal()
-        drawn = matrices.product(white, root)
+        drawn = product(white, root)
         for c in range(count):
             shifts[c, k] = drawn[0, c]
             matrices.mix_both(products, k, size + c, 1.0, drawn[0, c], 0.0, 1.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....arrays import Floats
 from ....likelihood.compiled import kernel
-from ..liabilities import draw_liabilities, mass
+from ..liabilities import draw_binary, draw_ordinal, mass
 from ..state import Levels, Traits
 from .loadings import NormalLoadings
 from .state import Cells, State, TraitPriors
@@ -55,8 +55,11 @@ class DiscreteTraits:
             part *= by
         # Of these, the liabilities' kernel reads only the values. It also writes their squares.
         traits = Traits(*self._cells[:3], squares, loadings.free, priors.estimated, 0.0, 0.0, 0.0)
-        expected = by[where[1]] * stretching + fixed
-        draw_liabilities(traits, self._levels, expected, state.noise_sd**-2, rng)
+        expected, precision = state.means + state.own + state.shared, state.noise_sd**-2
+        no_factors = np.empty((0, len(expected))), state.loadings
+        draw_binary(traits, self._levels.binary, expected, *no_factors, precision, 0.0, rng)
+        if self._ordinal:
+            draw_ordinal(traits, self._levels, expected[where], precision, rng)
         self.absorb_intercepts()
 
 

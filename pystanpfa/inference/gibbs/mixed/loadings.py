@@ -9,6 +9,7 @@ import numpy as np
 from ....arrays import Bools, Floats
 from ....data import Data
 from ....likelihood.compiled import kernel
+from ....likelihood.products import product, row_products
 from ....model import Model
 from ....model.identification import orthogonalized
 from ...pilot.row_prior import row_prior
@@ -33,7 +34,7 @@ class SmoothPrior(NamedTuple):
 @kernel
 def log_prior_and_pull(prior: SmoothPrior, loadings: Floats) -> tuple[float, Floats]:
     """The log density, and the matrix M for which its gradient is -M L."""
-    size, gram, total = len(loadings), matrices.row_products(loadings, loadings), 0.0
+    size, gram, total = len(loadings), row_products(loadings, loadings), 0.0
     if not prior.blocks[0, 0]:
         for k in range(size):
             for m in range(size):
@@ -61,7 +62,7 @@ def _draw_column_precision(
     prior: SmoothPrior, loadings: Floats, rng: np.random.Generator
 ) -> Floats:
     """A Wishart matrix for each block, by Bartlett's decomposition."""
-    size, root = len(loadings), _block_root(prior, matrices.row_products(loadings, loadings))
+    size, root = len(loadings), _block_root(prior, row_products(loadings, loadings))
     factor = np.zeros((size, size))
     for k in range(size):
         for m in range(k + 1):
@@ -74,7 +75,7 @@ def _draw_column_precision(
                     drawn = math.sqrt(2 * rng.standard_gamma((prior.degrees[k] - earlier) / 2))
                 for n in range(size):
                     factor[n, m] += root[k, n] * drawn
-    return matrices.row_products(factor, factor)
+    return row_products(factor, factor)
 
 
 @kernel
@@ -88,7 +89,7 @@ def _change_learned_basis(
 ) -> None:
     """`basis.change_basis`, with the learned covariance of each block changing along with it."""
     size, precision = len(loadings), _draw_column_precision(prior, loadings, rng)
-    gram, change = matrices.row_products(loadings, loadings), matrices.scaled_identity(size, 1.0)
+    gram, change = row_products(loadings, loadings), matrices.scaled_identity(size, 1.0)
     for k in range(size):
         for m in range(size):
             if m == k or nested[k, m]:
@@ -113,7 +114,7 @@ def _change_learned_basis(
         matrices.scale_both(gram, k, by)
         matrices.scale_both(contrasts, k, 1 / by)
         matrices.scale_both(precision, k, 1 / by)
-    matrices.assign(loadings, matrices.product(change, loadings))
+    matrices.assign(loadings, product(change, loadings))
 
 
 class NormalLoadings:
@@ -144,10 +145,12 @@ class NormalLoadings:
         """
         precision = self.column_precision(loadings)
         assert precision is not None
-        regression.draw_loadings(sums, self._ones, self.free, precision, loadings, self._rng)
+        regression.draw_loadings(sums, self._ones, self.free, precision, loadings, 0.0, self._rng)
         if not self._has_zeros:
             return None
-        return basis.turn_against_zeros(self.free, sums, loadings, self._ones, precision, self._rng)
+        return basis.turn_against_zeros(
+            self.free, self._nested, sums, loadings, self._ones, precision, self._rng
+        )
 
     def column_precision(self, loadings: Floats) -> Floats | None:
         """A draw of the precision of the normal prior of each column, if they have one."""
@@ -156,7 +159,9 @@ class NormalLoadings:
     def change_basis(self, loadings: Floats, contrasts: Floats, n_contrasts: int) -> None:
         """Change the loadings in place, in a way that the factors can undo."""
         precision = self._prior.matrix[0, 0]
-        basis.change_basis(loadings, precision, self._nested, contrasts, n_contrasts, self._rng)
+        basis.change_basis(
+            loadings, precision, self._nested, contrasts, n_contrasts, 0.0, self._rng
+        )
 
     def log_scaled(self, loadings: Floats, scale: float) -> float:
         """The log prior of the loadings times `scale`, with the Jacobian of that change."""
