@@ -76,10 +76,11 @@ CELLS = {cell.name: cell for cell in GRID + REAL}
 
 
 # `datasets` cannot download these. They are from the repositories gilles-didier/cauphy (Mahler et
-# al. 2013) and revbayes/revbayes.github.io.
+# al. 2013), revbayes/revbayes.github.io and picrust/picrust2 (Douglas et al. 2020).
 _LOCAL = {
     "anolis": ("GA_Anolis_traits.csv", "GA_Anolis_MCC.tre"),
     "primates": ("primates_cont_traits.nex", "primates_tree.nex"),
+    "prokaryotes": ("pheno.txt.gz", "pro_ref.tre"),
 }
 
 
@@ -92,6 +93,9 @@ def local_files(name: str, traits: str, tree: str) -> tuple[Path, Path]:
 
 def real_data(name: str) -> Data:
     """A published data set. Aquilegia has its binary traits only as "aquilegia_binary"."""
+    if name == "prokaryotes":
+        files = local_files(name, *_LOCAL[name])
+        return load(*files, binary=load(*files).trait_names)
     if name in _LOCAL:
         return load(*local_files(name, *_LOCAL[name]))
     if name == "aquilegia":

@@ -5,8 +5,9 @@ from __future__ import annotations
 import csv
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from statistics import median
 
 import pystanpfa as pfa
 from pystanpfa.model import Model
@@ -18,6 +19,8 @@ from .fits import timed_fit, warm_up
 from .results import Record, Results
 
 DRAWS = 2000
+# Shorter fits are timed three times, with the same seed.
+_BRIEF_SECONDS = 10
 QUICK = ("50x10x1", "50x100x2", "100x10x4", "shrinkage-50x10x2")
 # The settings behind the paper's shrinkage column.
 PAPER_SHRINKAGE = pfa.Shrinkage(strength=20, spacing=1.0)
@@ -26,9 +29,9 @@ SHRINKAGE = {
     for name in ("50x10x2", "100x100x2", "100x1000x2", "500x10x4", "500x100x4", "1000x100x1")
 }
 CASES = CELLS | SHRINKAGE
-LEAST_RATIO = {"aquilegia": 20, "yeast": 200, "mammals": 100}
-LEAST_RATIO_OF_A_CELL = 10
-LEAST_MEAN_RATIO = 100
+LEAST_RATIO = {"aquilegia": 20, "yeast": 200, "mammals": 500}
+LEAST_RATIO_OF_A_CELL = 150
+LEAST_MEAN_RATIO = 700  # With BEAST's short chains credited an ESS of 50.
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,10 @@ def measure_ours(name: str, results: Results) -> None:
     data = cell.data()
     prior = PAPER_SHRINKAGE if name in SHRINKAGE else pfa.Independent()
     warm_up(prior)
-    fit, seconds = timed_fit(data, Model(cell.n_factors, prior), "auto", DRAWS)
+    once = partial(timed_fit, data, Model(cell.n_factors, prior), "auto", DRAWS)
+    fit, seconds = once()
+    if seconds < _BRIEF_SECONDS:
+        seconds = median([seconds, once()[1], once()[1]])
     posterior = fit.draws["posterior"].dataset
     loadings, precision = posterior["loadings"].values, posterior["precision"].values
     record = {

@@ -41,7 +41,7 @@ def draw_figure(comparisons: Sequence[Comparison]) -> Figure:
             label = cell.dataset.capitalize()
             axes.annotate(label, (x, y), xytext=(0, 8), textcoords="offset points", ha="center")
 
-    (left, bottom), (right, top) = points.min(axis=0) / 3, points.max(axis=0) * 3
+    (left, bottom), (right, top) = points.min(axis=0) / 3, points.max(axis=0) * 8
     for ratio in (1, 10, 100, 1000, 10_000):
         axes.plot([left, right], [ratio * left, ratio * right], color=GREY, lw=0.6, zorder=0)
         if left < (x := min(right, top / ratio) / 1.1) and ratio * x > 2 * bottom:

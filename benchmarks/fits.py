@@ -18,6 +18,8 @@ from pystanpfa.inference.verdict import conclude
 from pystanpfa.model import Model, Prior
 from pystanpfa.progress import Progress
 from pystanpfa.results.assembly import record_of
+from pystanpfa.results.rotation import alignment
+from pystanpfa.storage.record import end_to_end
 
 from .processes import cpu_seconds
 from .results import Record
@@ -30,7 +32,11 @@ SEED = 1
 def warm_up(prior: Prior, samplers: tuple[str, ...] = ("gibbs", "nuts")) -> None:
     """Fit small data, so that this process has imported and compiled all that a fit needs."""
     for sampler, missing in product(samplers, (0.0, 0.2)):
-        timed_fit(simulate(20, 4, 2, missing=missing).data, Model(2, prior), sampler, draws=20)
+        data = simulate(20, 4, 2, missing=missing).data
+        fit, _ = timed_fit(data, Model(2, prior), sampler, draws=20)
+    # A fit whose factors mix tries these.
+    alignment.varimax(end_to_end(fit.draws["posterior"].dataset["loadings"].values))
+    fit.rotate("realized")
 
 
 def timed_fit(data: Data, model: Model, sampler: str, draws: int) -> tuple[Fit, float]:

@@ -57,7 +57,7 @@ def _against_mcmcglmm(folder: Path) -> Record:
     figures = [
         figure("pystanpfa", our_rate, ""),
         figure("MCMCglmm", their_rate, ""),
-        figure("which is", 100 * their_rate / our_rate, "% of ours", 100 / _LEAST_RATIO),
+        figure("which is", 100 * their_rate / our_rate, "% of that", 100 / _LEAST_RATIO),
     ]
     return {"figures": figures}
 
@@ -104,8 +104,8 @@ def _converging(name: str, title: str, seconds: float) -> Target:
 CASES = {
     "anolis": _converging("anolis", "Anolis (100 x 12)", 10),
     "yeast": _converging("yeast", "Yeast (154 x 82)", 30),
-    "mammals": _converging("mammals", "Mammals (3,691 x 11)", 120),
-    "birds": _converging("birds", "Birds (6,670 x 11)", 120),
+    "mammals": _converging("mammals", "Mammals (3,691 x 11)", 60),
+    "birds": _converging("birds", "Birds (6,670 x 11)", 60),
     "turtles": _converging("turtles", "Turtles (71 x 1,914)", 120),
     "mcmcglmm": Target("Anolis: the correlations' least ESS per CPU minute", _against_mcmcglmm),
     "taxa": Target(
@@ -122,9 +122,5 @@ QUICK = ("anolis",)
 
 
 def measure_case(name: str) -> Record:
-    # Compile first, for complete data and for data with many cells missing.
-    for missing in (0.0, 0.6):
-        small = pfa.simulate(20, 4, 1, model="mixed", missing=missing, seed=1).data
-        timed_fit(small, _MODEL, "gibbs", draws=20)
     with TemporaryDirectory() as folder:
         return CASES[name].measure(Path(folder))

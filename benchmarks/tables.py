@@ -90,20 +90,23 @@ def headline(comparisons: Iterable[Comparison]) -> str:
     least_mean, least = efficiency.LEAST_MEAN_RATIO, efficiency.LEAST_RATIO_OF_A_CELL
     n_gibbs = sum(found.sampler == "gibbs" for found in cells)
     part = "all" if len(cells) == len(GRID) else f"{len(cells)} of the"
+    cautious = geometric_mean(
+        ratios[found.name] * min(1, (found.beast_ess or TRUSTED_ESS) / TRUSTED_ESS)
+        for found in cells
+    )
+    bounds = sum(found.is_bound for found in cells)
     text = (
         f"In effective samples per CPU minute, over {part} {len(GRID)} cells of the paper's grid, "
         f"the default sampler (Gibbs in {n_gibbs} of them) reaches a geometric mean of "
-        f"**{number(mean)} times** {peer} (target {least_mean}: {verdict(mean >= least_mean)}). "
+        f"**{number(cautious)} times** {peer} "
+        f"(target {least_mean}: {verdict(cautious >= least_mean)}). "
         f"The lowest cell ({worst}: taxa, traits, factors) is {number(ratios[worst])} times "
         f"(target {least}: {verdict(ratios[worst] >= least)})."
     )
-    if bounds := sum(found.is_bound for found in cells):
-        cautious = geometric_mean(
-            ratios[found.name] * min(1, (found.beast_ess or 0) / TRUSTED_ESS) for found in cells
-        )
+    if bounds:
         text += (
-            f" BEAST's figure is a bound in {bounds} of them; crediting it with an ESS of "
-            f"{TRUSTED_ESS} in each makes the mean {number(cautious)}."
+            f" That mean credits BEAST with an ESS of {TRUSTED_ESS} in the {bounds} in which its "
+            f"chain was too short to reach one. Without the credit it is {number(mean)}."
         )
     return text
 

@@ -11,10 +11,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
 import pystanpfa as pfa
-from pystanpfa.data import Data
 from pystanpfa.model import Model
 
 from .cells import real_data
@@ -55,14 +52,7 @@ def holds(record: Record) -> bool:
 
 def fill_caches() -> None:
     """Compile what the commands need, so that only the first-run case pays for it."""
-    with TemporaryDirectory() as name:
-        for inputs, options in (
-            (_small, "--sampler gibbs --prior shrinkage"),
-            (_small, "--sampler nuts --process ou --no-report"),
-            (_binary_on_trees, "--sampler gibbs --trees joint --no-report"),
-        ):
-            _run("fit", inputs, f"--factors 2 --draws 20 {options}", Path(name), LONGEST_CALL)
-        _run("run", _small, "--factors 2 --draws 20 --no-report", Path(name), LONGEST_CALL)
+    measure([*PYSTANPFA, "compile"], limit=LONGEST_CALL)
 
 
 def _run(
@@ -114,13 +104,6 @@ def _small(folder: Path) -> list[str]:
     return write_inputs(simulate(30, 10, 2, missing=0.1).data, folder)
 
 
-def _binary_on_trees(folder: Path) -> list[str]:
-    simulated = simulate(30, 10, 2).data
-    values = np.column_stack([simulated.values[:, 0] > 0, simulated.values[:, 1:]])
-    data = Data.from_arrays(values, jittered(simulated.tree, 2))
-    return [*write_inputs(data, folder), "--binary", data.trait_names[0]]
-
-
 def _square(folder: Path) -> list[str]:
     return write_inputs(simulate(1000, 1000, 4).data, folder)
 
@@ -146,7 +129,8 @@ def _first_run(folder: Path) -> Record:
         _run("fit", _small, "--factors 2 --no-report", folder, LONGEST_CALL, empty_cache)
         for _ in range(2)
     )
-    return {"figures": [figure("first", first.seconds, "s"), figure("second", second.seconds, "s")]}
+    figures = [figure("first", first.seconds, "s", 10), figure("second", second.seconds, "s")]
+    return {"figures": figures}
 
 
 def _ou_against_brownian(folder: Path) -> Record:
@@ -259,11 +243,15 @@ CASES = {
     "turtles": Target(
         "Turtles (71 x 1,914), K = 3, strength 1,000",
         fit_of(real("turtles"), "--factors 3 --prior shrinkage --strength 1000", 300, 2000)),
-    "birds": Target("Birds (6,670 x 11), K = 3", fit_of(real("birds"), "--factors 3", 60)),
+    "birds": Target("Birds (6,670 x 11), K = 3", fit_of(real("birds"), "--factors 3", 8)),
+    "mammals": Target("Mammals (3,691 x 11), K = 3", fit_of(real("mammals"), "--factors 3", 8)),
+    "prokaryotes": Target(
+        "Prokaryotes (20,000 x 41, all binary), K = 3",
+        fit_of(real("prokaryotes"), "--factors 3", 600, 2000)),
     "square": Target("Simulated 1,000 x 1,000, K = 4", fit_of(_square, "--factors 4", 60, 1000)),
     "run-aquilegia": Target("`run` on Aquilegia", _command("run", real("aquilegia"), "", 20)),
     "run-yeast": Target("`run` on the yeast", _command("run", real("yeast"), "", 60)),
-    "run-mammals": Target("`run` on the mammals", _command("run", real("mammals"), "", 240)),
+    "run-mammals": Target("`run` on the mammals", _command("run", real("mammals"), "", 35)),
     "report": Target("Latent values, figures and report: mammals, hybrid, K = 5", _outputs),
     "ou": Target("Ornstein-Uhlenbeck against Brownian: mammals, K = 3, NUTS", _ou_against_brownian),
     "trees-pooled": Target(

@@ -54,18 +54,17 @@ def test_another_posterior_is_told_apart():
 def test_bounds_misses_and_the_papers_figures_are_marked(tmp_path):
     results = Results(tmp_path)
     store(results, "50x10x1", ours_ess=2000, beast_draws=1000)
-    store(results, "50x10x2", ours_ess=50_000, beast_draws=20)
+    store(results, "50x10x2", ours_ess=500_000, beast_draws=20)
     store(results, "50x10x4", ours_ess=223_200)
     found = [efficiency.comparison(f"50x10x{k}", results) for k in (1, 2, 4)]
     missed, bound, paper = map(tables.comparison_row, found)
-    assert missed["Target"] == "10: **misses**"
+    assert missed["Target"] == "150: **misses**"
     assert missed["Same posterior"].startswith("yes (all")
-    assert (bound["BEAST"][0], bound["Ratio"][0], bound["Target"]) == ("≤", "≥", "10: holds")
+    assert (bound["BEAST"][0], bound["Ratio"][0], bound["Target"]) == ("≤", "≥", "150: holds")
     assert (paper["BEAST"], paper["Ratio"]) == ("2,230 (paper, another machine)", "100")
     headline = tables.headline(found)
-    assert f"**{tables.number(np.sqrt(found[0].ratio * found[1].ratio))} times** BEAST" in headline
-    cautious = np.sqrt(found[0].ratio * 50_000 / 50)
-    assert headline.endswith(f"makes the mean {tables.number(cautious)}.")
+    assert f"**{tables.number(np.sqrt(found[0].ratio * 500_000 / 50))} times** BEAST" in headline
+    assert headline.endswith(f"it is {tables.number(np.sqrt(found[0].ratio * found[1].ratio))}.")
     assert "another machine" in tables.headline(found[2:])
 
 
