@@ -1,7 +1,8 @@
 """Run the code in Markdown pages: python docs/run_pages.py [PAGE ...]
 
 With no page it runs the vignettes in full, and puts the figures that they show in vignettes/img.
-The tests run every page in the same way, after making the changes in `SHORTER`.
+The tests run every page in the same way, after making the changes in `SHORTER`. They then compare
+the numbers in each vignette's sentences and tables with the results: see tests/vignette_numbers.py.
 
 A page starts in an empty folder and with no variables. Its `python` blocks share one namespace, and
 its `bash` blocks run in the same folder. These comments may stand on the lines before a block:
@@ -34,23 +35,16 @@ ROOT = Path(__file__).resolve().parents[1]
 FINISHED = (0, 3)  # A short run need not converge.
 FIGURE_WIDTH = 1400
 
-_FEW_DRAWS = {"seed=1": "draws=20, seed=1"}
+_FEW_DRAWS = {"seed=1": "chains=2, draws=100, seed=1"}
 # What the tests replace in the code of each long vignette, so that it runs in seconds.
 SHORTER = {
     "vignettes/cmdstanpy.md": {"seed=1": "chains=2, iter_warmup=150, iter_sampling=150, seed=1"},
     "vignettes/extending.md": {"draws=1000": "draws=250"},
     "vignettes/landmarks.md": _FEW_DRAWS,
-    "vignettes/mammals.md": {
-        'pfa.datasets.load("mammals")': (
-            'pfa.load(pfa.datasets.load("mammals").table.dropna(thresh=10), files.tree)'
-        ),
-        "mode=2": "mode=0",
-        '["Homo_sapiens", "Lemur_catta"]': "data.taxa[:2]",
-        **_FEW_DRAWS,
-    },
-    "vignettes/snakes.md": _FEW_DRAWS,
-    "vignettes/turtles.md": {"seed=1": "draws=10, seed=1"},
-    "vignettes/yeast.md": {"prior=prior": "prior=prior, draws=20"},
+    "vignettes/mammals.md": _FEW_DRAWS,
+    "vignettes/snakes.md": {"seed=1": "chains=2, draws=40, seed=1"},
+    "vignettes/turtles.md": _FEW_DRAWS,
+    "vignettes/yeast.md": {"prior=prior": "prior=prior, chains=2, draws=200"},
 }
 
 _MARKER = r" *<!-- *(not run|file|before|printed):? *(.*?) *-->\s*?\n"
@@ -90,11 +84,11 @@ def blocks(text):
 
 
 def run_page(page, folder, changes=None):
-    """Run the page's code in this empty folder, and return how many blocks ran.
+    """Run the page's code in this empty folder, and return the variables that it left.
 
     `changes` maps pieces of the page to their replacements, which shorten its fits.
     """
-    text, namespace, n_run, printed = page.read_text(encoding="utf-8"), {}, 0, ""
+    text, namespace, printed = page.read_text(encoding="utf-8"), {}, ""
     for old, new in (changes or {}).items():
         if old not in text:
             raise LookupError(f"{page} no longer has {old}. Update SHORTER.")
@@ -122,8 +116,7 @@ def run_page(page, folder, changes=None):
                     command, _, shown = block.code.removeprefix("$ ").partition("\n")
                     printed = _output_of(_run_shell, command, place)
                 _compare(shown, printed, float(block.markers["printed"]), place)
-            n_run += block.runs
-    return n_run
+    return namespace
 
 
 def _output_of(function, *arguments):
@@ -147,9 +140,9 @@ def _compare(shown, printed, tolerance, place):
 def _agree(shown, printed, tolerance):
     (words, numbers), (all_words, all_numbers) = map(_parts, (shown.removesuffix("..."), printed))
     same_words = all_words.startswith(words) if shown.endswith("...") else all_words == words
-    return same_words and all(
-        abs(one - other) <= tolerance for one, other in zip(numbers, all_numbers, strict=False)
-    )
+    # In binary, 0.90 - 0.88 is a little more than 0.02.
+    gaps = (round(abs(one - other), 9) for one, other in zip(numbers, all_numbers, strict=False))
+    return same_words and all(gap <= tolerance for gap in gaps)
 
 
 def _parts(line):

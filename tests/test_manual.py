@@ -3,10 +3,14 @@
 import doctest
 import inspect
 import re
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
+import claims
 import matplotlib
 import pytest
+import vignette_numbers
 
 import pystanpfa as pfa
 from docs import run_pages, write_commands
@@ -19,6 +23,12 @@ WITH_CODE = [name for name in TEXTS if any(block.runs for block in run_pages.blo
 PRINTS = '```python\nprint("mass 0.50 (31%)")\n```\n'
 FUNCTIONS = [pfa.datasets.load, pfa.datasets.fetch]
 FUNCTIONS += filter(inspect.isfunction, (getattr(pfa, name) for name in pfa.__all__))
+METHODS = [
+    (owner, name)
+    for owner in (pfa.Data, pfa.Fit, pfa.Selection)
+    for name, member in inspect.getmembers(owner)
+    if not name.startswith("_") and (inspect.isfunction(member) or inspect.ismethod(member))
+]
 
 
 @pytest.mark.parametrize("name", WITH_CODE)
@@ -31,9 +41,32 @@ def test_the_code_runs(name, tmp_path, monkeypatch, request):
             monkeypatch.setenv(variable, value)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     matplotlib.use("Agg")
-    assert run_pages.run_page(ROOT / name, tmp_path, run_pages.SHORTER.get(name))
+    variables = run_pages.run_page(ROOT / name, tmp_path, run_pages.SHORTER.get(name))
     for figure in run_pages.figures_shown(ROOT / name):
         assert (tmp_path / figure).stat().st_size
+    if name.startswith("vignettes/"):
+        monkeypatch.chdir(tmp_path)
+        page = claims.Page(TEXTS[name])
+        getattr(vignette_numbers, Path(name).stem)(page, SimpleNamespace(**variables))
+        assert not page.faults(), "\n".join(page.faults())
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("Size has\n**46%** of it, in [1,200](taxa.md) taxa.", None),
+        ("Size has 47% of it, in 1,200 taxa.", "47 in"),
+        ("Size has 45.7% of it, in 1,200 taxa.", "45.7 in"),
+        ("Size has -45% of it, in 1,200 taxa.", "-45 in"),
+        ("Size has 45% of it, in 1,201 taxa.", "1,201 in"),
+        ("Size has most of it, in 1,200 taxa.", "0 times"),
+        ("Size has 45% of it, in 1,200 taxa. Shape has 0.2.", "nothing checks"),
+    ],
+)
+def test_a_wrong_number_in_a_sentence_is_caught(text, fault):
+    page = claims.Page(text)
+    page.says("has #% of it, in # taxa", claims.near(45.2, 0.1), *claims.exactly(1200))
+    assert [fault in found for found in page.faults()] == [True] * bool(fault)
 
 
 @pytest.mark.parametrize(
@@ -61,9 +94,29 @@ def test_each_public_function_has_an_example(function, tmp_path, monkeypatch, re
     if "datasets." in function.__doc__:
         request.getfixturevalue("public_data")
     monkeypatch.chdir(tmp_path)
-    example = doctest.DocTestParser().get_doctest(function.__doc__, {}, function.__name__, None, 0)
+    run_example(function, {})
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("owner", "name"), METHODS)
+def test_each_public_method_has_an_example(owner, name, tmp_path, monkeypatch, made_by):
+    monkeypatch.chdir(tmp_path)
+    run_example(getattr(owner, name), made_by(owner))
+
+
+@pytest.fixture(scope="module")
+def made_by():
+    """The variables that a class's own example makes, which those of its methods share."""
+    return cache(lambda owner: run_example(owner, {}))
+
+
+def run_example(documented, variables):
+    """Run a docstring's example on a copy of these variables, and return that copy."""
+    parser, runner = doctest.DocTestParser(), doctest.DocTestRunner(verbose=False)
+    example = parser.get_doctest(documented.__doc__, variables, documented.__name__, None, 0)
     assert example.examples
-    assert not doctest.DocTestRunner(verbose=False).run(example).failed
+    assert not runner.run(example, clear_globs=False).failed
+    return example.globs
 
 
 def test_the_command_reference_is_up_to_date():
