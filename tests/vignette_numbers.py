@@ -59,7 +59,7 @@ def yeast(page, run):
     for k, share in enumerate(_shares(fit, "heritable"), 1):
         scale = of.mean(fit.summary().loc[f"scale[{k}]"])
         page.says(f"| {k} | # | #% (#% to #%) |", scale, *of.percent(share))
-    page.says("one # log units higher", _at_peak(run.other.modes["below_best"][1]))
+    page.says("# log units below the best", _at_peak(fit.modes["below_best"][1]))
     page.says(
         "factor 4 has #% of", Estimates(run.other).mean(_shares(run.other, "heritable")[3], 100)
     )

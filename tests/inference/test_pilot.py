@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 
 import pystanpfa as pfa
 from pystanpfa.inference.pilot.modes import find_modes
+from pystanpfa.inference.pilot.starts import missed_factors
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
 from pystanpfa.progress import Progress
@@ -82,3 +83,21 @@ def test_the_mammals_modes_are_found_and_a_start_is_honoured(mammals, seed):
 def test_bad_starting_values_are_refused(init, message):
     with pytest.raises(pfa.InputError, match=message):
         modes(DATA, Model(2), init=init)
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_the_yeasts_narrow_mode_is_found_from_every_seed(public_data, seed):
+    """About one random start in thirty reaches it, and most end in the rival."""
+    yeast, model = pfa.datasets.load("yeast"), Model(5, pfa.Shrinkage(strength=30, spacing=0.8))
+    best, rival, *_ = modes(yeast, model, seed)
+    assert best.log_density - rival.log_density == pytest.approx(6.3, abs=0.2)
+    assert "Actidione" in yeast.traits[np.abs(best.loadings[-1]).argmax()].name
+
+
+def test_a_missed_factor_is_proposed_for_correlated_residuals_alone():
+    rng, counts = np.random.default_rng(1), np.full(12, 200.0)
+    residuals = rng.normal(size=(200, 12))
+    assert not list(missed_factors(residuals, counts, rng))
+    residuals[:, 7] = 0.1 * residuals[:, 7] - residuals[:, 3]
+    (row,) = missed_factors(residuals, counts, rng)
+    assert np.flatnonzero(row).tolist() == [3, 7] and row[3] * row[7] < -0.95

@@ -96,6 +96,11 @@ class _Pilot:
         if len(summits) > 1 and max_starts > n_first:
             self.progress.stage("Looking further, as modes compete", max_starts - n_first)
             summits = self._polished(summits + climb_from_random(max_starts - n_first))
+        for _ in range(self.model.n_factors - 1 if max_starts > n_first else 0):
+            best = summits[0]
+            summits = self._distinct(summits + self._with_another_factor(best))
+            if summits[0].point.log_density < best.point.log_density + 1:
+                break
         if self.model.prior.shrinks and self.init is None:
             summits = self._distinct(summits + self._with_fewer_factors(summits[0]))
         if len(summits) > 1:
@@ -139,6 +144,22 @@ class _Pilot:
         summit = self._ascend(start, position, _ROUGH, known)
         self.progress.advance()
         return summit
+
+    def _with_another_factor(self, summit: _Summit) -> list[_Summit]:
+        """The rivals in which the weakest factor gives way to one that may have been missed."""
+        top, seen, found = summit.point, self.seen, []
+        if not np.isfinite(top.log_density):
+            return []
+        mean = self.surface.at(top, self._held(summit.position, self.tree)).moments()[0]
+        residuals = seen.minus(mean[: len(seen.values)] @ top.loadings).values
+        kept = orthogonalized(top.loadings)[:-1]
+        for row in starts.missed_factors(residuals, seen.counts, self.rng):
+            start = Point(np.vstack([kept, row / np.sqrt(top.precision)]), top.precision)
+            other = self._ascend(start, summit.position, _ROUGH)
+            is_close = other.point.log_density > top.log_density - RIVAL_GAP
+            if is_close and not self._same(top, other.point):
+                found.append(replace(other, n_starts=0))
+        return self._polished(found)
 
     def _with_fewer_factors(self, summit: _Summit) -> list[_Summit]:
         """The summits with the last factors shrunk to nothing, for as long as that is better."""

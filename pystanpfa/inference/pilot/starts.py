@@ -1,6 +1,6 @@
 """Where the pilot's climbs begin."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from statistics import NormalDist
 from typing import Any
 
@@ -12,6 +12,11 @@ from ...errors import InputError, unknown_name
 from ...likelihood.conditional import Observations
 from ...model import Model
 from .ascent import Point
+
+# A correlation between two traits' residuals of this many standard errors may be a missed factor.
+_CLEAR_CORRELATION = 4.0
+_CLOSE_PAIR = 0.95
+_MOST_CORRELATIONS = 4_000_000
 
 
 def normal_scores(data: Data, model: Model) -> tuple[Floats, Floats]:
@@ -56,6 +61,28 @@ def principal_loadings(seen: Observations, rough: Floats, variance: Floats) -> F
         basis, _ = np.linalg.qr(scaled.T @ (scaled @ basis))
     sizes = np.sqrt(((scaled @ basis) ** 2).mean(axis=0))
     return sizes[:, None] * basis.T * np.sqrt(variance) + 0.05 * rough
+
+
+def missed_factors(residuals: Floats, counts: Floats, rng: np.random.Generator) -> Iterator[Floats]:
+    """Up to three groups of traits whose residuals are correlated, as correlations with a factor.
+
+    A factor for a few closely correlated traits has a narrow mode, which random starts seldom find.
+    """
+    left = residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
+    seeds = rng.permutation(len(counts))[: max(_MOST_CORRELATIONS // len(counts), 1)]
+    correlations = np.clip(left[:, seeds].T @ left, -0.99, 0.99)
+    is_clear = correlations**2 * counts > _CLEAR_CORRELATION**2
+    is_clear[np.arange(len(seeds)), seeds] = False
+    correlations *= is_clear
+    rows, columns = np.nonzero(is_clear)
+    gains = np.bincount(rows, -np.log1p(-(correlations[rows, columns] ** 2)), len(seeds))
+    # Few taxa give groups of chance correlations, which can outweigh one close pair.
+    closest = np.abs(correlations).max(axis=1)
+    correlations[np.arange(len(seeds)), seeds] = 0.99
+    for ranking in (closest * (closest > _CLOSE_PAIR), gains, gains):
+        if ranking[seed := ranking.argmax()] > 0:
+            gains[correlations[seed, seeds] != 0] = 0.0
+            yield correlations[seed]
 
 
 def given_start(data: Data, init: Mapping[str, Any], default: Point) -> Point:

@@ -34,10 +34,6 @@ _FIRST_STARTS = 6
 # Where runs end in different modes, each goes on before they are ranked.
 _FIRST_SWEEPS, _LATER_SWEEPS = 30, 60
 _CONTENDERS = 4
-# A correlation between two traits' residuals of this many standard errors may be a missed factor.
-_CLEAR_CORRELATION = 4.0
-_CLOSE_PAIR = 0.95
-_MOST_CORRELATED_TRAITS = 2000
 # Chains cross a dip of fewer log units than this freely.
 _BARRIER = 5.0
 # Beyond this cost of one likelihood, runs are compared on a sample of the taxa.
@@ -158,27 +154,12 @@ class _Pilot:
         return replace(start, loadings=given.loadings, precision=precision)
 
     def _exchanges(self, mode: Mode) -> Iterator[Mode]:
-        """Starts in which the weakest factor gives way to one for a few closely correlated traits.
-
-        Such a factor has a narrow mode, which random starts seldom find.
-        """
-        left = self._chain(mode).surprises()
-        left /= np.maximum(np.linalg.norm(left, axis=0), 1e-300)
-        seeds = self.rng.permutation(self.data.n_traits)[:_MOST_CORRELATED_TRAITS]
-        correlations = np.clip(left[:, seeds].T @ left, -0.99, 0.99)
-        is_clear = correlations**2 * self.seen.counts > _CLEAR_CORRELATION**2
-        is_clear[np.arange(len(seeds)), seeds] = False
-        gains = -(is_clear * np.log1p(-(correlations**2))).sum(axis=1)
+        """Starts in which the weakest factor gives way to one that may have been missed."""
         assert mode.own_sd is not None
         unique = np.sqrt(mode.own_sd**2 + 1 / mode.precision)
         kept = orthogonalized(mode.loadings / unique)[:-1] * unique
-        # Few taxa give groups of chance correlations, which can outweigh one close pair.
-        closest = (is_clear * np.abs(correlations)).max(axis=1)
-        for ranking in (closest * (closest > _CLOSE_PAIR), gains, gains):
-            if ranking[seed := ranking.argmax()] <= 0:
-                continue
-            row = correlations[seed] * (is_clear[seed] | (np.arange(len(unique)) == seeds[seed]))
-            gains[row[seeds] != 0], rest = 0.0, np.sqrt(1 - row**2)
+        for row in starts.missed_factors(self._chain(mode).surprises(), self.seen.counts, self.rng):
+            rest = np.sqrt(1 - row**2)
             precision = np.where(self.data.discrete, mode.precision, mode.precision / rest**2)
             loadings = np.vstack([kept, row * unique])
             yield replace(
