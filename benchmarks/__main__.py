@@ -124,7 +124,7 @@ def _suite(names: list[str], results: Results, options: argparse.Namespace) -> i
     kind, suite, status = options.command, SUITES[options.command], 0
     stored = {name: None if options.again else results.get(kind, name) for name in names}
     due = {name for name, record in stored.items() if record is None or "failed" in record}
-    if kind in ("targets", "mixed") and due - {"import", "help", "first-run"}:
+    if kind in ("targets", "mixed") and due - {"import", "help", "first-run", "first-run-mixed"}:
         targets.fill_caches()
     for name in names:
         record = stored[name] or {}

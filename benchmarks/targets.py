@@ -123,13 +123,13 @@ def _start_up(arguments: list[str], folder: Path) -> Record:
     return {"figures": [figure("", seconds, "s", 1)]}
 
 
-def _first_run(folder: Path) -> Record:
+def _first_run(model: str, limit: float | None, folder: Path) -> Record:
     empty_cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    options = f"--factors 2 --model {model} --no-report"
     first, second = (
-        _run("fit", _small, "--factors 2 --no-report", folder, LONGEST_CALL, empty_cache)
-        for _ in range(2)
+        _run("fit", _small, options, folder, LONGEST_CALL, empty_cache) for _ in range(2)
     )
-    figures = [figure("first", first.seconds, "s", 10), figure("second", second.seconds, "s")]
+    figures = [figure("first", first.seconds, "s", limit), figure("second", second.seconds, "s")]
     return {"figures": figures}
 
 
@@ -220,7 +220,9 @@ _LADDER = ((2000, 10, "balanced"), (2000, 10, "ladder"))
 CASES = {
     "import": Target("`import pystanpfa`", partial(_start_up, ["-c", "import pystanpfa"])),
     "help": Target("`pystanpfa --help`", partial(_start_up, ["-m", "pystanpfa", "--help"])),
-    "first-run": Target("A small fit, before and after Numba has compiled", _first_run),
+    "first-run": Target(
+        "A small fit, before and after Numba has compiled", partial(_first_run, "paper", 10)),
+    "first-run-mixed": Target("The same, in the mixed model", partial(_first_run, "mixed", None)),
     "nuts-aquilegia": Target(
         "Aquilegia, K = 2, NUTS", fit_of(real("aquilegia"), f"--factors 2 {_NUTS}", 5, 1000)),
     "nuts-aquilegia-report": Target(

@@ -182,7 +182,7 @@ def fit_model(
         data = data.with_tree(0)
     notes = check_fit(data, model, settings, progress)
     data = data.with_covariates(model.use_covariates)
-    with announcing_compilation(progress, settings.n_jobs):
+    with announcing_compilation(data, model, progress, settings.n_jobs):
         if data.sequences:
             from .inference.phylogeny.run import sample_with_tree
 

@@ -6,15 +6,21 @@ from contextlib import ExitStack, contextmanager
 from numba.core import event
 
 from ..collector import collector_paused
+from ..data import Data
 from ..likelihood import passes
+from ..model import Model
 from ..progress import Progress
+from .gibbs.mixed.regression import draw_own
 from .second_compiler import second_compiler
 
 
 class _Listener(event.Listener):
     """It also pauses the garbage collector, which would add a sixth to the wait."""
 
-    def __init__(self, progress: Progress, n_jobs: int, at_end: ExitStack) -> None:
+    def __init__(
+        self, data: Data, model: Model, progress: Progress, n_jobs: int, at_end: ExitStack
+    ) -> None:
+        self._data, self._model = data, model
         self._progress: Progress | None = progress
         self._may_share, self._at_end = n_jobs > 1, at_end
         self._pause, self._depth = at_end.enter_context(ExitStack()), 0
@@ -25,10 +31,11 @@ class _Listener(event.Listener):
         progress, self._progress = self._progress, None
         if progress:
             progress.say("Compiling for this machine, once: later fits of this kind start at once.")
-        # Every fit uses this kernel early, so it is compiled only when the cache is empty.
-        if self._may_share and started.data["dispatcher"] is passes.tip_messages:
+        # Every fit of a model uses this kernel early, so only the first has to compile it.
+        first = draw_own if self._model.mixed else passes.tip_messages
+        if self._may_share and started.data["dispatcher"] is first:
             self._may_share = False
-            self._at_end.enter_context(second_compiler())
+            self._at_end.enter_context(second_compiler(self._data, self._model))
 
     def on_end(self, _: event.Event) -> None:
         self._depth -= 1
@@ -37,9 +44,11 @@ class _Listener(event.Listener):
 
 
 @contextmanager
-def announcing_compilation(progress: Progress, n_jobs: int) -> Iterator[None]:
+def announcing_compilation(
+    data: Data, model: Model, progress: Progress, n_jobs: int
+) -> Iterator[None]:
     """Explain the wait if, in this context, anything has to be compiled, and shorten it."""
     with ExitStack() as stack:
-        listener = _Listener(progress, n_jobs, stack)
+        listener = _Listener(data, model, progress, n_jobs, stack)
         with event.install_listener("numba:compile", listener):
             yield

@@ -12,9 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..likelihood import mixtures, scalar_passes
+from ..data import Data
+from ..likelihood import contrasts, mixtures, scalar_passes
+from ..model import Model
 from .diagnostics import rhat_and_ess
 from .gibbs import basis, regression
+from .gibbs.mixed.chain import MOST_COLLAPSED_TRAITS, is_sparse
+from .gibbs.mixed.rehearsal import rehearse_late_steps
 from .gibbs.state import Sums, Traits
 
 _PROGRAM = f"""
@@ -22,20 +26,24 @@ import gc, sys
 gc.disable()
 sys.path.insert(0, sys.argv[1])
 from {__name__} import compile_later_kernels
-compile_later_kernels()
+compile_later_kernels(sys.argv[2])
 """
 
 
 @contextmanager
-def second_compiler() -> Iterator[None]:
+def second_compiler(data: Data, model: Model) -> Iterator[None]:
     """Run it for no longer than this context lasts."""
     process, installed_in = None, Path(__file__).parents[2]
+    kind = "paper"
+    if model.mixed:
+        is_few = model.n_factors and data.n_traits <= MOST_COLLAPSED_TRAITS
+        kind = ("sparse" if is_sparse(data) else "few") if is_few else "many"
     # In a frozen application, the executable is the application.
     if sys.executable and not getattr(sys, "frozen", False):
         with suppress(OSError):
             process = subprocess.Popen(
                 # With -P, nothing is imported from the user's folder.
-                [sys.executable, "-P", "-c", _PROGRAM, installed_in],
+                [sys.executable, "-P", "-c", _PROGRAM, installed_in, kind],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -48,16 +56,21 @@ def second_compiler() -> Iterator[None]:
             process.wait()
 
 
-def compile_later_kernels() -> None:
-    """Call each with arguments of the types that a fit gives it, from the sweep's end backwards."""
+def compile_later_kernels(kind: str) -> None:
+    """Call each with arguments of the types that a fit of this kind gives it."""
     rng, vector, matrix = np.random.default_rng(0), np.ones(1), np.ones((1, 1))
-    sums = Sums(matrix, matrix)
-    traits = Traits(matrix, matrix, vector, vector, matrix, vector, 1.0, 1.0, 1.0)
-    basis.change_basis(matrix.copy(), 1.0, matrix, matrix.copy(), 1, 0.0, rng)
-    regression.draw_precisions(traits, vector, vector.copy(), 0.0, rng)
-    regression.residual_squares(sums, vector, matrix)
-    regression.draw_loadings(sums, vector, matrix, matrix, matrix.copy(), 0.0, rng)
-    rhat_and_ess(rng.normal(size=(2, 8)))
     edges = scalar_passes.Edges(np.array([1, -1]), np.ones(2), np.ones(2))
+    if kind == "paper":
+        # From the sweep's end backwards, since the fit compiles it from its start.
+        traits = Traits(matrix, matrix, vector, vector, matrix, vector, 1.0, 1.0, 1.0)
+        sums = Sums(matrix, matrix)
+        basis.change_basis(matrix.copy(), 1.0, matrix, matrix.copy(), 1, 0.0, rng)
+        regression.draw_precisions(traits, vector, vector.copy(), 0.0, rng)
+        regression.residual_squares(sums, vector, matrix)
+        regression.draw_loadings(sums, vector, matrix, matrix, matrix.copy(), 0.0, rng)
+        contrasts.contrasts_by_node(edges.parent, np.ones((2, 4)), matrix, 1, 1)
+    else:
+        rehearse_late_steps(collapsed=kind != "many", sparse=kind == "sparse")
+    rhat_and_ess(rng.normal(size=(2, 8)))
     scalar_passes.log_terms(edges, matrix, matrix, vector)
     mixtures.share_and_height(vector, matrix, matrix)

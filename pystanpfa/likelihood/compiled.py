@@ -16,13 +16,9 @@ from .instructions import IS_SWITCHED_OFF, compiled_as
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered and fused, but NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
-    "no_cfunc_wrapper": True,
-}
+# No fastmath. Each kernel holds its own copy of those that it calls, and which copy runs depends on
+# what was compiled or loaded first. If copies could round differently, a seed's draws would too.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _INLINED: dict[str, Any] = _INNER | {"forceinline": True, "_nrt": False}
 

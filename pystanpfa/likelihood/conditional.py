@@ -115,11 +115,11 @@ class Conditional:
         self, observations: Observations, branches: Branches, loadings: Floats, precision: Floats
     ) -> None:
         self._branches, self._loadings, self._n_tips = branches, loadings, len(observations.values)
-        self._precision, self._observations = precision, observations
         if branches.has_optimum:
             loadings = np.concatenate([loadings, loadings])
         # Numba compiles anew for each layout, and for read-only arrays.
         loadings, precision = np.array(loadings, float, order="C"), np.array(precision, float)
+        self._precision, self._observations = precision, observations
         weighted, squares = observations.values, observations.sum_squares
         weights = observations.weights(precision)
         if observations.errors is not None:

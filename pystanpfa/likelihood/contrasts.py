@@ -9,7 +9,6 @@ from .compiled import keep_loops_plain, kernel
 from .products import row_products
 
 
-@kernel
 def contrast_weights(
     parent: Ints, variance: Floats, pull: Floats, n_tips: int
 ) -> tuple[Floats, int, float]:
@@ -21,13 +20,26 @@ def contrast_weights(
     Contrasts of variance zero are left out. Also returned: the number kept, and their mean log
     variance. All factors follow the process of the first.
     """
+    # NumPy makes the arrays, since Numba would take half a second to compile that.
+    weights, summaries = np.zeros((len(parent), 4)), np.zeros((3, len(parent)))
+    summaries[0] = 1.0
+    count, log_variance = _join_summaries(parent, variance, pull, weights, *summaries)
+    return weights, count, log_variance / max(n_tips - 1, 1)
+
+
+@kernel
+def _join_summaries(
+    parent: Ints,
+    variance: Floats,
+    pull: Floats,
+    weights: Floats,
+    slope: Floats,
+    noise: Floats,
+    started: Floats,
+) -> tuple[int, float]:
     keep_loops_plain()
-    n_nodes = len(parent)
-    weights = np.zeros((n_nodes, 4))
-    slope, noise = np.ones(n_nodes), np.zeros(n_nodes)
-    started = np.zeros(n_nodes)
     count, log_variance = 0, 0.0
-    for node in range(n_nodes):
+    for node in range(len(parent)):
         own_noise = noise[node] + slope[node] * slope[node] * variance[node, 0]
         own_slope = slope[node] * pull[node, 0]
         if own_slope < 1e-100:  # The reciprocal of a much smaller one would overflow.
@@ -57,7 +69,7 @@ def contrast_weights(
                 noise[above] = cos * cos * noise[above] + sin * sin * own_noise
             weights[node, 2], weights[node, 3] = cos - overlap * sin, sin + overlap * cos
             slope[above] = length
-    return weights, count, log_variance / max(n_tips - 1, 1)
+    return count, log_variance
 
 
 @kernel
@@ -77,10 +89,10 @@ def contrasts_by_node(
     keep_loops_plain()
     n_nodes = len(parent)
     # A node's summary gives way to its contrast. The last column stands for the root's parent.
-    contrasts = np.zeros((size, n_nodes + 1))
+    contrasts = np.empty((size, n_nodes + 1))
     for k in range(size):
-        for tip in range(n_tips):
-            contrasts[k, tip] = states[tip, k]
+        for node in range(n_nodes + 1):
+            contrasts[k, node] = states[node, k] if node < n_tips else 0.0
         for node in range(n_nodes):
             above = np.uint64(parent[node] if node < n_nodes - 1 else n_nodes)
             own, gathered = contrasts[k, node], contrasts[k, above]

@@ -116,15 +116,21 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _exactly(builder: Any, name: str, left: Any, right: Any) -> Any:
-    """Numba lets LLVM reorder arithmetic that has no flags, which would undo `nearest_whole`."""
-    return getattr(builder, name)(left, right, flags=["contract"])
+def _arithmetic(builder: Any, name: str, left: Any, right: Any) -> Any:
+    """A product that is added at once is fused here, so that LLVM has no choice in the rounding."""
+    for one, other in ((right, left), (left, right)) if name in ("fadd", "fsub") else ():
+        if getattr(one, "opname", "") == "fmul":
+            a, b = one.operands
+            if name == "fsub":
+                a, other = (builder.fneg(a), other) if one is right else (a, builder.fneg(other))
+            return _call(builder, f"llvm.fmuladd.v{WIDTH}f64", _VECTOR, a, b, other)
+    return getattr(builder, name)(left, right)
 
 
 def _define(operation: Any, name: str) -> None:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(arguments, signature.args, strict=True)
-        return _exactly(builder, name, *(_converted(context, builder, *x) for x in pairs))
+        return _arithmetic(builder, name, *(_converted(context, builder, *x) for x in pairs))
 
     allowed = [(LANES, LANES), (LANES, types.float64), (types.float64, LANES)]
     type_callable(operation)(lambda _: lambda a, b: LANES if (a, b) in allowed else None)
@@ -234,7 +240,7 @@ def first_lanes(builder: Any, count: Any) -> Any:
 def total(builder: Any, value: Any) -> Any:
     for step in (4, 2, 1):
         order = ir.VectorType(_LANE, WIDTH)([(lane + step) % WIDTH for lane in range(WIDTH)])
-        value = _exactly(builder, "fadd", value, builder.shuffle_vector(value, value, order))
+        value = builder.fadd(value, builder.shuffle_vector(value, value, order))
     return builder.extract_element(value, _LANE(0))
 
 
@@ -255,25 +261,23 @@ def polynomial(builder: Any, x: Any, coefficients: list[Any]) -> Any:
     """In pairs (Estrin's scheme), so that few steps wait for each other."""
     while len(coefficients) > 1:
         pairs = zip(coefficients[::2], coefficients[1::2], strict=False)
-        joined = [_exactly(builder, "fadd", a, _exactly(builder, "fmul", b, x)) for a, b in pairs]
-        coefficients, x = joined + coefficients[2 * len(joined) :], _exactly(builder, "fmul", x, x)
+        joined = [_arithmetic(builder, "fadd", a, builder.fmul(b, x)) for a, b in pairs]
+        coefficients, x = joined + coefficients[2 * len(joined) :], builder.fmul(x, x)
     return coefficients[0]
 
 
 def binary_exponent(builder: Any, value: Any) -> Any:
     biased = builder.lshr(builder.bitcast(value, _BITS), _bits(52))
     shifted = builder.bitcast(builder.or_(biased, _bits(_SHIFTER_BITS)), _VECTOR)
-    return _exactly(builder, "fsub", shifted, _floats(_SHIFTER + 1023))
+    return builder.fsub(shifted, _floats(_SHIFTER + 1023))
 
 
 def nearest_whole(builder: Any, value: Any) -> Any:
-    return _exactly(
-        builder, "fsub", _exactly(builder, "fadd", value, _floats(_SHIFTER)), _floats(_SHIFTER)
-    )
+    return builder.fsub(builder.fadd(value, _floats(_SHIFTER)), _floats(_SHIFTER))
 
 
 def two_to(builder: Any, whole: Any) -> Any:
-    biased = builder.bitcast(_exactly(builder, "fadd", whole, _floats(_SHIFTER + 1023)), _BITS)
+    biased = builder.bitcast(builder.fadd(whole, _floats(_SHIFTER + 1023)), _BITS)
     return builder.bitcast(builder.shl(biased, _bits(52)), _VECTOR)
 
 
@@ -284,4 +288,4 @@ def uniform(builder: Any, key: Any, index: Any) -> Any:
     for shift, multiplier in MIXING:
         bits = builder.mul(builder.xor(bits, builder.lshr(bits, _bits(shift))), _bits(multiplier))
     from_one = builder.or_(builder.lshr(bits, _bits(12)), _bits(_ONE_BITS))
-    return _exactly(builder, "fsub", builder.bitcast(from_one, _VECTOR), _floats(1 - 2.0**-53))
+    return builder.fsub(builder.bitcast(from_one, _VECTOR), _floats(1 - 2.0**-53))

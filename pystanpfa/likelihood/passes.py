@@ -87,25 +87,22 @@ def tip_messages(
             store_part(weighted, k, start, own)
             for m in range(k + 1):
                 store_part(products, _slot(k, m), start, own * load_part(loadings, m, start))
-    if n_traits * WIDTH > _FEW_TRAITS * min(size, WIDTH):
-        tip_h = row_products(values, weighted)
-    else:
-        tip_h = product(values, _turned(weighted))
-    if len(observed) == 1:
-        return row_products(products, observed).reshape((1, len(products))), tip_h
-    if n_traits * WIDTH > _FEW_TRAITS * min(len(products), WIDTH):
-        return row_products(observed, products), tip_h
-    return product(observed, _turned(products)), tip_h
+    tip_h = _sums_over_traits(values, weighted)
+    return _sums_over_traits(observed, products), tip_h
 
 
 @helper
-def _turned(matrix: Floats) -> Floats:
+def _sums_over_traits(cells: Floats, terms: Floats) -> Floats:
+    """cells terms', by whichever product fills the lanes better."""
     keep_loops_plain()
-    turned = np.empty((matrix.shape[1], len(matrix)))
-    for j in range(len(turned)):
-        for row in range(len(matrix)):
-            turned[j, row] = matrix[row, j]
-    return turned
+    n_terms, n_traits = terms.shape
+    if len(cells) == 1 or n_traits * WIDTH > _FEW_TRAITS * min(n_terms, WIDTH):
+        return row_products(cells, terms)
+    turned = np.empty((n_traits, n_terms))
+    for j in range(n_traits):
+        for term in range(n_terms):
+            turned[j, term] = terms[term, j]
+    return product(cells, turned)
 
 
 @kernel

@@ -40,10 +40,11 @@ def _fitted(
 _ATANH = tuple(2 / (2 * n + 1) for n in range(9))
 _EXP = tuple(1 / math.factorial(n) for n in range(12))
 # What the quantile lacks of r = sqrt(-2 log p), and the tail over exp(-x² / 2).
+_QUANTILE_SHIFT, _TAIL_SHIFT = 3.0, 5.0
 _QUANTILE = _fitted(
-    lambda r: r + ndtri_exp(-r * r / 2), math.sqrt(2 * _LOG_2), _DEEPEST_ROOT, 3, 18
+    lambda r: r + ndtri_exp(-r * r / 2), math.sqrt(2 * _LOG_2), _DEEPEST_ROOT, _QUANTILE_SHIFT, 18
 )
-_TAIL = _fitted(lambda x: erfcx(x / _ROOT_2) / 2, 0, FARTHEST, 5, 17)
+_TAIL = _fitted(lambda x: erfcx(x / _ROOT_2) / 2, 0, FARTHEST, _TAIL_SHIFT, 17)
 _QUANTILE_SCALE, _QUANTILE_OFFSET, _QUANTILE_TERMS = _QUANTILE
 _TAIL_SCALE, _TAIL_OFFSET, _TAIL_TERMS = _TAIL
 
@@ -79,7 +80,7 @@ def bell(x: Lanes) -> Lanes:
 @inlined
 def tail_over_bell(x: Lanes) -> Lanes:
     """The chance that a standard normal lies beyond x, on the side away from 0, over `bell`."""
-    return polynomial(_TAIL_SCALE / (_size(x) + 5.0) + _TAIL_OFFSET, _TAIL_TERMS)
+    return polynomial(_TAIL_SCALE / (_size(x) + _TAIL_SHIFT) + _TAIL_OFFSET, _TAIL_TERMS)
 
 
 @inlined
@@ -93,5 +94,6 @@ def normal_depth(below: Lanes, above: Lanes) -> Lanes:
 def at_depth(depth: Lanes) -> Lanes:
     """That point: a quantile of the standard normal."""
     size = maximum(depth, 0.0 - depth)
-    size -= polynomial(_QUANTILE_SCALE / (size + 3.0) + _QUANTILE_OFFSET, _QUANTILE_TERMS)
+    mapped = _QUANTILE_SCALE / (size + _QUANTILE_SHIFT) + _QUANTILE_OFFSET
+    size -= polynomial(mapped, _QUANTILE_TERMS)
     return where_above(depth, 0.0, size, 0.0 - size)

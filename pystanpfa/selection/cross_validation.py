@@ -166,7 +166,7 @@ def cross_validate(
         if n_users > 1
         for part in parts
     }
-    with announcing_compilation(progress, plan.settings.n_jobs):
+    with announcing_compilation(data, plan.candidates[0], progress, plan.settings.n_jobs):
         searched = run(search_fold, searches, progress=progress, label="Pilots") if searches else {}
 
     # Fits run fold by fold, so that the time left can be judged early. Within a fold the slowest
@@ -182,7 +182,7 @@ def cross_validate(
         for part in parts
         for index, model in slowest_first
     }
-    with announcing_compilation(progress, plan.settings.n_jobs):
+    with announcing_compilation(data, plan.candidates[0], progress, plan.settings.n_jobs):
         results = run(fit_fold, fits, progress=progress, label="Cross-validation fits")
 
     diagnostics = pd.DataFrame(
@@ -226,7 +226,7 @@ def _on_one_tree(data: Data, plan: Plan, progress: Progress, store: Store | None
     assert model.phylogeny
     for text in check_inference(data, model, usual):
         progress.say(text)
-    with announcing_compilation(progress, plan.settings.n_jobs):
+    with announcing_compilation(data, plan.candidates[0], progress, plan.settings.n_jobs):
         alone = SequencesAlone(data, model.phylogeny, usual, progress, store)
     return data.on_fixed_tree(alone.summary)
 

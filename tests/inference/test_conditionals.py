@@ -18,7 +18,7 @@ def traits_of(values, counts=0.0, shape=1.0):
 
 
 @both_ways
-@pytest.mark.parametrize("shape", [0.05, 1.0, 3.5, 4000.0])
+@pytest.mark.parametrize("shape", [0.05, 0.5, 0.999, 1.0, 3.5, 4000.0])
 def test_precisions_keep_their_gamma_and_nearly_always_move(shape, overrelaxation):
     rng, exact = np.random.default_rng(1), stats.gamma(shape, scale=1 / 5)
     precision, traits = exact.rvs(COUNT, rng), traits_of(np.empty((0, COUNT)), shape=shape)

@@ -11,7 +11,9 @@ import pystanpfa as pfa
 from pystanpfa.inference import draws, run
 from pystanpfa.inference.draws import Pace
 from pystanpfa.inference.forecast import extension, forecast, likely_draws
+from pystanpfa.inference.gibbs.mixed import collapsed
 from pystanpfa.inference.gibbs.side_by_side import SideBySide
+from pystanpfa.inference.second_compiler import compile_later_kernels
 
 
 @pytest.mark.parametrize(
@@ -106,11 +108,12 @@ def test_a_large_table_keeps_fewer_liabilities_spread_over_the_whole_fit(monkeyp
 
 
 FIRST_FIT = """
-import pathlib, sys, warnings
+import hashlib, pathlib, sys, warnings
 import psutil
 from numba.core.dispatcher import Dispatcher
 import pystanpfa as pfa
 from pystanpfa.inference import second_compiler as compiling
+from pystanpfa.inference.gibbs.mixed import trajectory
 
 def kernels():
     modules = [x for name, x in list(sys.modules.items()) if name.startswith("pystanpfa.")]
@@ -124,26 +127,50 @@ def watched(command, **options):
     return started[-1]
 
 warnings.simplefilter("ignore")
+model, is_first = sys.argv[1], sys.argv[2] == "first"
 data = pfa.simulate(20, 4, missing=0.1, seed=1).data
 compiling.subprocess.Popen = watched
 sys.path += [pathlib.Path("elsewhere")]
-pfa.fit(data, 2, draws=20, seed=1, jobs=2).factors()
-assert [x.returncode for x in started] == [0] and not psutil.Process().children()
-assert compiling.basis.change_basis.stats.cache_hits
-before = kernels()
-compiling.compile_later_kernels()
-assert kernels() == before, kernels() - before
+fit = pfa.fit(data, 2, model=model, draws=20, seed=1, jobs=2)
+fit.factors()
+print(hashlib.sha256(fit.draws["posterior"]["loadings"].values.tobytes()).hexdigest())
+assert [x.returncode for x in started] == [0] * is_first and not psutil.Process().children()
+if is_first:
+    late = trajectory.follow if model == "mixed" else compiling.basis.change_basis
+    assert late.stats.cache_hits and not late.stats.cache_misses
+    before = kernels()
+    compiling.compile_later_kernels("few" if model == "mixed" else "paper")
+    assert kernels() == before, kernels() - before
 """
 
 
-def test_the_first_fit_uses_what_a_second_process_compiles(tmp_path):
+@pytest.mark.parametrize("model", ["paper", "mixed"])
+def test_the_first_fit_uses_a_second_process_and_draws_as_later_fits_do(model, tmp_path):
     (tmp_path / "numpy.py").write_text("raise SystemExit(5)")
-    done = subprocess.run(
-        [sys.executable, "-P", "-c", FIRST_FIT],
-        cwd=tmp_path,
-        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
-        capture_output=True,
-        text=True,
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    first, later = (
+        subprocess.run(
+            [sys.executable, "-P", "-c", FIRST_FIT, model, which],
+            cwd=tmp_path,
+            env=empty,
+            capture_output=True,
+            text=True,
+        )
+        for which in ("first", "later")
     )
-    assert done.returncode == 0, done.stderr[-3000:]
-    assert done.stderr.count("Compiling for this machine") == 1
+    assert first.returncode == later.returncode == 0, first.stderr[-3000:] + later.stderr[-3000:]
+    assert first.stderr.count("Compiling for this machine") == 1
+    assert first.stdout == later.stdout
+
+
+@pytest.mark.parametrize("kind", ["sparse", "many"])
+def test_the_rehearsal_takes_the_steps_that_it_is_asked_for(kind, monkeypatch):
+    patterns, follow = [], collapsed.follow
+
+    def watched(target, pattern, *rest):
+        patterns.append(pattern)
+        return follow(target, pattern, *rest)
+
+    monkeypatch.setattr(collapsed, "follow", watched)
+    compile_later_kernels(kind)
+    assert [x is not None for x in patterns] == [True] * (kind == "sparse")

@@ -22,7 +22,7 @@ from pystanpfa.model import Model
 
 @kernel
 def functions_of(x):
-    """In a kernel, since its freedom to reorder sums once broke the exponential."""
+    """In a kernel, since the exponential needs its sums to be made in their order."""
     out = np.empty((5, x.shape[1]))
     for at in range(0, x.shape[1], WIDTH):
         store_part(out, 0, at, special.log(load_part(x, 0, at)))

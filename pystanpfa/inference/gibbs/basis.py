@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...likelihood.compiled import keep_loops_plain, kernel
+from ...likelihood.normals import standard_normals
 from ...likelihood.products import product, row_products
 from . import matrices
 from .state import Sums
@@ -39,6 +40,7 @@ def change_basis(
     fresh = math.sqrt(1 - overrelaxation * overrelaxation)
     # An overrelaxed move is undone by a second one, and adding k to m nearly repeats m to k.
     for _ in range(1 if overrelaxation else min(size, 2)):
+        normals = standard_normals(size, size, rng) if size > 1 else gram  # One row needs none.
         for k in range(size):
             for m in range(size):
                 is_repeat = overrelaxation > 0 and m > k and nested[m, k] == 0
@@ -46,7 +48,7 @@ def change_basis(
                     curvature = loadings_precision * gram[m, m] + contrasts[k, k]
                     added = (contrasts[k, m] - loadings_precision * gram[k, m]) / curvature
                     added *= 1 + overrelaxation
-                    added += fresh * rng.standard_normal() / math.sqrt(curvature)
+                    added += fresh * normals[k, m] / math.sqrt(curvature)
                     matrices.mix_rows(change, k, m, 1.0, added, 0.0, 1.0)
                     matrices.mix_both(gram, k, m, 1.0, added, 0.0, 1.0)
                     matrices.mix_both(contrasts, k, m, 1.0, 0.0, -added, 1.0)

@@ -11,9 +11,10 @@ from ...likelihood.compiled import helper, keep_loops_plain, kernel
 @kernel
 def scaled_identity(size: int, value: float) -> Floats:
     keep_loops_plain()
-    matrix = np.zeros((size, size))
+    matrix = np.empty((size, size))
     for k in range(size):
-        matrix[k, k] = value
+        for m in range(size):
+            matrix[k, m] = value if k == m else 0.0
     return matrix
 
 

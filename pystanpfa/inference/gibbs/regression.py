@@ -28,6 +28,7 @@ from ...likelihood.normals import normal_rows, stream_key
 from ...likelihood.products import product, row_products
 from ...likelihood.special import exp, log
 from .state import Sums, Traits
+from .univariate import small_gamma
 
 
 @kernel
@@ -171,4 +172,4 @@ def draw_precisions(
     for j in range(len(precision) if traits.shape < 1 else 0):
         own = traits.shape + traits.counts[j] / 2
         if traits.estimated[j] and own < 1:
-            precision[j] = rng.standard_gamma(own) / (traits.rate + residual[j] / 2)
+            precision[j] = small_gamma(own, rng) / (traits.rate + residual[j] / 2)

@@ -1,4 +1,7 @@
-"""Draws from the one-dimensional conditionals that the moves meet."""
+"""Draws from the one-dimensional conditionals that the moves meet.
+
+Those that every first fit needs use only uniform draws, since Numba is slow to compile the others.
+"""
 
 import math
 
@@ -42,7 +45,7 @@ def stretch(
 
     The square of a is generalised inverse Gaussian.
     """
-    level = -0.5 * (grow + shrink) - rng.standard_exponential()
+    level = -0.5 * (grow + shrink) + _log_uniform(rng)
     # The curvature at the mode is the same from any starting point, as the step must be.
     width = 3 / math.sqrt(1 + 2 * math.sqrt(power * power + 4 * grow * shrink))
     left = -width * rng.random()
@@ -65,7 +68,24 @@ def mirrored_stretch(power: float, grow: float, shrink: float, rng: np.random.Ge
     root = math.sqrt(power * power + 4 * grow * shrink)
     by = (power + root) / (2 * grow) if power > 0 else 2 * shrink / (root - power)
     gain = _stretch_density(math.log(by), power, grow, shrink, 0.0, math.inf) + (grow + shrink) / 2
-    return by if gain > -rng.standard_exponential() else 1.0
+    return by if gain > _log_uniform(rng) else 1.0
+
+
+@helper
+def small_gamma(shape: float, rng: np.random.Generator) -> float:
+    """For a shape below 1: an exponential times a Beta(shape, 1 - shape), by Jöhnk's method."""
+    while True:
+        part, rest = (
+            math.exp(_log_uniform(rng) / shape),
+            math.exp(_log_uniform(rng) / (1 - shape)),
+        )
+        if 0 < part + rest <= 1:
+            return -_log_uniform(rng) * part / (part + rest)
+
+
+@helper
+def _log_uniform(rng: np.random.Generator) -> float:
+    return math.log(1 - rng.random())
 
 
 @helper
@@ -84,7 +104,7 @@ def angle(cos1: float, sin1: float, cos2: float, sin2: float, rng: np.random.Gen
 
     cos1 cos(x) + sin1 sin(x) + cos2 cos(2 x) + sin2 sin(2 x).
     """
-    level = cos1 + cos2 - rng.standard_exponential()
+    level = cos1 + cos2 + _log_uniform(rng)
     left = -2 * math.pi * rng.random()
     right = left + 2 * math.pi
     while right - left > 1e-14:

@@ -69,7 +69,7 @@ class MixedChain:
         assert mode.intercept is not None and mode.own_sd is not None
         self.rng, self._data, size = rng, data, model.n_factors
         self._is_few = size > 0 and data.n_traits <= MOST_COLLAPSED_TRAITS
-        self._is_sparse = hamiltonian and 1 - data.observed.mean() > SPARSE_SHARE
+        self._is_sparse = hamiltonian and is_sparse(data)
         self._pattern_of = lru_cache(_PATTERNS_KEPT)(
             lambda _: Pattern.of(self._edges.parent, data.observed)
         )
@@ -210,9 +210,7 @@ class MixedChain:
         if self.discrete:
             self.discrete.draw(self._loadings, self.rng)
         if size:
-            evolution, design = self.process.evolution, self._cells.design
-            contrasts = factors.shift_origin(evolution, design, self._priors, state, self.rng)
-            self._loadings.change_basis(state.loadings, contrasts, evolution.n_contrasts)
+            self._move_basis()
         if self.discrete:
             self.discrete.absorb_intercepts()
         if self.individuals:
@@ -239,6 +237,11 @@ class MixedChain:
             np.dot(state.factors, unturned, state.shared)
         if turn is not None:
             state.factors[:] = state.factors @ turn.T
+
+    def _move_basis(self) -> None:
+        evolution, design = self.process.evolution, self._cells.design
+        contrasts = factors.shift_origin(evolution, design, self._priors, self.state, self.rng)
+        self._loadings.change_basis(self.state.loadings, contrasts, evolution.n_contrasts)
 
     def _draw_factors(self) -> None:
         depth = 10 ** self.rng.uniform(*_LOG_DEPTHS)
@@ -282,6 +285,11 @@ class MixedChain:
             conditional = ExactConditional(seen, self._likelihood.branches(draw), draw)
             state.factors[:] = conditional.draw(self.rng)[: self._data.n_taxa]
             state.shared[:] = state.factors @ state.loadings
+
+
+def is_sparse(data: Data) -> bool:
+    """Whether missing cells are so many that the Hamiltonian move integrates them out."""
+    return bool(1 - data.observed.mean() > SPARSE_SHARE)
 
 
 def _edges_of(evolution: Evolution) -> Edges:
