@@ -110,10 +110,15 @@ def unmixed(found: Record) -> set[str]:
 
 def clade_z_scores(one: Record, other: Record) -> dict[str, float]:
     """A clade that one side left out is given the most support that it can have there."""
+
+    def unlisted(side: Record) -> Record:
+        """With the error that this side's own ESS gives such a clade."""
+        ess = max(clade["ess"] for clade in (side or one | other).values())
+        return {"mean": LEAST_SUPPORT, "mcse": np.sqrt(LEAST_SUPPORT * (1 - LEAST_SUPPORT) / ess)}
+
     scores: dict[str, float] = {}
     for name in one | other:
-        unlisted = (one.get(name) or other[name]) | {"mean": LEAST_SUPPORT}
-        ours, theirs = one.get(name, unlisted), other.get(name, unlisted)
+        ours, theirs = one.get(name) or unlisted(one), other.get(name) or unlisted(other)
         scores[name] = float(
             (ours["mean"] - theirs["mean"]) / np.hypot(ours["mcse"], theirs["mcse"])
         )

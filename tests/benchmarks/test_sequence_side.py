@@ -77,10 +77,17 @@ def test_a_clade_that_a_chain_never_left_still_has_an_error():
 
 
 def test_a_clade_that_only_one_side_found_is_compared():
-    one, other = {"a,b": {"mean": 0.9, "mcse": 0.01}}, {"b,c": {"mean": 0.021, "mcse": 0.01}}
-    scores = clade_z_scores(one, other)
+    one = {"a,b": {"mean": 0.9, "mcse": 0.01, "ess": 900}}
+    scores = clade_z_scores(one, {"b,c": {"mean": 0.021, "mcse": 0.01, "ess": 200}})
     assert scores["a,b"] > 50
     assert -1 < scores["b,c"] < 0
+
+
+def test_a_clade_that_was_left_out_has_the_error_of_the_side_that_left_it_out():
+    listed = {"b,c": {"mean": 0.04, "mcse": 0.002, "ess": 10_000}}
+    short, long = ({"a,b": {"mean": 1.0, "mcse": 1 / ess, "ess": ess}} for ess in (200, 10_000))
+    assert clade_z_scores(short, listed)["b,c"] == pytest.approx(-2, abs=0.05)
+    assert clade_z_scores(long, listed)["b,c"] < -8
 
 
 def test_the_row_gives_the_ratio_and_names_what_differs(tmp_path):
