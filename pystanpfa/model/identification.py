@@ -57,16 +57,16 @@ class Identification:
         rotation = np.tile(np.eye(size), (*loadings.shape[:2], 1, 1))
         if not self._model.rotation_invariant:
             return rotation
-        squares = loadings @ loadings.swapaxes(-1, -2) if self.groups else rotation
-        for rows in self.groups:
-            block: tuple[Any, ...] = (..., *np.ix_(rows, rows))
-            if self.rotates:
-                rotation[block] = principal_axes(squares[block])
-            else:
-                by_scale = self.sorted_by == "scale"
-                key = -np.einsum("...kk->...k", squares) if by_scale else values[self.sorted_by]
-                rotation[block] = np.eye(len(rows))[key[..., rows].argsort(axis=-1)]
         if self.groups:
+            squares = loadings @ loadings.swapaxes(-1, -2)
+            by_scale = self.sorted_by == "scale"
+            key = -np.einsum("...kk->...k", squares) if by_scale else values[self.sorted_by]
+            for rows in self.groups:
+                block: tuple[Any, ...] = (..., *np.ix_(rows, rows))
+                if self.rotates:
+                    rotation[block] = principal_axes(squares[block])
+                else:
+                    rotation[block] = np.eye(len(rows))[key[..., rows].argsort(axis=-1)]
             self.rotate(values, rotation)
         signs = _anchor_signs(loadings, self.free)[..., None]
         loadings *= signs
