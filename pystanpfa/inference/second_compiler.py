@@ -17,7 +17,7 @@ from ..likelihood import contrasts, mixtures, scalar_passes
 from ..model import Model
 from .diagnostics import rhat_and_ess
 from .gibbs import basis, regression
-from .gibbs.mixed.chain import MOST_COLLAPSED_TRAITS, is_sparse
+from .gibbs.mixed.chain import has_few_traits, is_sparse
 from .gibbs.mixed.rehearsal import rehearse_late_steps
 from .gibbs.state import Sums, Traits
 
@@ -34,10 +34,12 @@ compile_later_kernels(sys.argv[2])
 def second_compiler(data: Data, model: Model) -> Iterator[None]:
     """Run it for no longer than this context lasts."""
     process, installed_in = None, Path(__file__).parents[2]
-    kind = "paper"
-    if model.mixed:
-        is_few = model.n_factors and data.n_traits <= MOST_COLLAPSED_TRAITS
-        kind = ("sparse" if is_sparse(data) else "few") if is_few else "many"
+    if not model.mixed:
+        kind = "paper"
+    elif not has_few_traits(data, model):
+        kind = "many"
+    else:
+        kind = "sparse" if is_sparse(data) else "few"
     # In a frozen application, the executable is the application.
     if sys.executable and not getattr(sys, "frozen", False):
         with suppress(OSError):

@@ -68,7 +68,7 @@ class MixedChain:
         """
         assert mode.intercept is not None and mode.own_sd is not None
         self.rng, self._data, size = rng, data, model.n_factors
-        self._is_few = size > 0 and data.n_traits <= MOST_COLLAPSED_TRAITS
+        self._is_few = has_few_traits(data, model)
         self._is_sparse = hamiltonian and is_sparse(data)
         self._pattern_of = lru_cache(_PATTERNS_KEPT)(
             lambda _: Pattern.of(self._edges.parent, data.observed)
@@ -285,6 +285,11 @@ class MixedChain:
             conditional = ExactConditional(seen, self._likelihood.branches(draw), draw)
             state.factors[:] = conditional.draw(self.rng)[: self._data.n_taxa]
             state.shared[:] = state.factors @ state.loadings
+
+
+def has_few_traits(data: Data, model: Model) -> bool:
+    """Whether a sweep ends with the step in which all evolution is integrated out."""
+    return model.n_factors > 0 and data.n_traits <= MOST_COLLAPSED_TRAITS
 
 
 def is_sparse(data: Data) -> bool:

@@ -32,6 +32,7 @@ _GUIDED_STEP = 0.5
 _LEAST_GUIDED_ACCEPTANCE = 0.1
 # After this many warm-up moves, the metric is learned from that many of the states since the last.
 _WINDOWS = {10: 1, 25: 2, 60: 5, 250: 8}
+MOVES_TO_FIRST_TRAJECTORY = min(_WINDOWS)
 
 Parameters = tuple[Floats, Floats, Floats]  # The loadings, the own sds and the noise sds.
 

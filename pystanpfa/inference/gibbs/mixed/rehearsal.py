@@ -8,10 +8,9 @@ from ....model import Mixed, Model
 from ....tree import Tree
 from ...draws import Mode
 from .chain import MixedChain
+from .collapsed import MOVES_TO_FIRST_TRAJECTORY
 
 _TAXA, _TRAITS = 12, 3
-# The Hamiltonian move makes its first trajectory after this many.
-_MOVES = 10
 
 
 class _Rehearsal(MixedChain):
@@ -20,9 +19,10 @@ class _Rehearsal(MixedChain):
         self.state.factors[:] = self.rng.normal(size=self.state.factors.shape)
 
     def run_late_steps(self, collapsed: bool) -> None:
-        for _ in range(_MOVES * collapsed):
-            self._move_collapsed(adapt=True)
-        if not collapsed:
+        if collapsed:
+            for _ in range(MOVES_TO_FIRST_TRAJECTORY):
+                self._move_collapsed(adapt=True)
+        else:
             self._move_basis()
 
 
