@@ -3,20 +3,58 @@
 import dataclasses
 import inspect
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
+from released.internals import build
+
 import pystanpfa as pfa
-from pystanpfa.cli.app import build
 
 STAN_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 STAN_FUNCTION = re.compile(r"^(\w[\w\[\], ]*?)\s+(pfa_\w+)\s*\(([^{;]*)\)\s*\{", re.MULTILINE)
+# What users reach from a fit, though the package does not export its class.
+PARTS = (
+    *("settings", "selection", "model", "model.prior", "model.process", "model.precision_prior"),
+    *("model.mixed", "model.phylogeny", "data.traits.0", "data.individuals", "data.sequences"),
+    *("data.covariates", "data.covariates.variables.0", "data.design"),
+)
 
 
 def describe():
     python = {}
     for name in pfa.__all__:
         python |= members(name, getattr(pfa, name))
-    return {"python": python, "commands": commands(), "stan": stan_functions()}
+    return {
+        "python": python,
+        "commands": commands(),
+        "stan": stan_functions(),
+        "stan_files": stan_files(),
+    }
+
+
+def reach(fit, dotted):
+    """What a name such as "model.mixed.own_scale" stands for. None if a part on the way is."""
+    thing = fit
+    for name in dotted.split("."):
+        if thing is None:
+            break
+        if name.isdigit():
+            thing = thing[int(name)]
+        else:
+            thing = thing[name] if isinstance(thing, Mapping) else getattr(thing, name)
+    return thing
+
+
+def fields(fit):
+    """The dotted names of the fields of this fit's parts."""
+    yield "model.name"
+    for part in PARTS:
+        thing = reach(fit, part)
+        if isinstance(thing, Mapping):
+            yield from (f"{part}.{name}" for name in thing)
+        elif thing is not None:
+            names = [field.name for field in dataclasses.fields(thing)]
+            yield from (f"{part}.{name}" for name in names if not name.startswith("_"))
 
 
 def members(name, thing):
@@ -101,6 +139,13 @@ def stan_functions():
                 "parameters": {x: {"position": i, "required": True} for i, x in enumerate(names)},
             }
     return found
+
+
+def stan_files():
+    """The programs and the includes, as a user's program names them."""
+    folder = Path(pfa.get_include())
+    paths = sorted(folder.rglob("*.stan"))
+    return {path.relative_to(folder).as_posix(): {"kind": "file"} for path in paths}
 
 
 def breaks(earlier, later):

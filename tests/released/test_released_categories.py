@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from released import freeze
-from released.test_released_files import assert_same_results, stamps
+from released import calls
+from released.calls import read_json
+from released.internals import hidden_cells, repeat_code, repeat_command
+from released.results import assert_same_results
+from released.test_released_files import stamps
 
 import pystanpfa as pfa
-from pystanpfa.report.command import repeat_code, repeat_command
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::pystanpfa.ConvergenceWarning", "ignore:Label", "ignore:A rival mode"
@@ -37,11 +39,7 @@ def last_fold():
     """The scores of the fold that the frozen runs did not begin, under the old model."""
     files = FROZEN / "traits.csv", FROZEN / "tree.nwk"
     plain = pfa.load(*files, categorical="diet", plain_levels=True)
-    return pfa.select(plain, **freeze.SELECT, warmup=20).scores.query("fold == 3")["score"].tolist()
-
-
-def read_json(name):
-    return json.loads(Path(name).read_text())
+    return pfa.select(plain, **calls.SELECT, warmup=20).scores.query("fold == 3")["score"].tolist()
 
 
 def test_a_fit_and_an_export_give_the_releases_numbers():
@@ -58,13 +56,13 @@ def test_plain_levels_have_the_releases_traits_and_folds():
     plain = load(plain_levels=True)
     assert plain.traits == pfa.read_fit("fit.nc").data.traits
     assert load().trait_names == plain.trait_names
-    assert freeze.hidden_cells(plain, 3, 5, None) == read_json("folds.json")
+    assert hidden_cells(plain, 3, 5, None) == read_json("folds.json")
 
 
 def test_the_command_and_the_code_repeat_the_old_model(command):
     old = pfa.read_fit("fit.nc")
     words = shlex.split(repeat_command(old))
-    assert command(*words[1:], "--no-report", "--jobs", "1").status == freeze.NOT_CONVERGED
+    assert command(*words[1:], "--no-report", "--jobs", "1").status == calls.NOT_CONVERGED
     shutil.copy("fit.nc", "posterior.nc")
     made = {}
     exec(repeat_code(old), made)
@@ -92,7 +90,7 @@ def test_the_report_says_which_model_it_was(command):
 def test_a_half_finished_run_ends_as_the_release_would_have(words, command, last_fold):
     before = stamps(Path("half_finished").glob(".pystanpfa/fits/*"))
     result = command(*words)
-    assert result.status == freeze.NOT_CONVERGED and KEPT in result.err, result.err
+    assert result.status == calls.NOT_CONVERGED and KEPT in result.err, result.err
     assert len(before) == 4 and stamps(before) == before
     assert pfa.read_fit("half_finished").data.has_plain_levels
     # The fits that were left are those of an unbroken run of the old model.
@@ -119,16 +117,16 @@ def test_another_run_is_refused_for_what_differs_or_starts_with_thresholds(comma
 
 def test_a_half_finished_selection_keeps_its_model():
     before = stamps(Path("half_selected").glob("*.npz"))
-    choice = pfa.select(load(), **freeze.SELECT, folder="half_selected")
+    choice = pfa.select(load(), **calls.SELECT, folder="half_selected")
     assert len(before) == 3 and stamps(before) == before
     assert any(KEPT in note for note in choice.notes) and choice.data.has_plain_levels
-    unbroken = pfa.select(load(plain_levels=True), **freeze.SELECT).scores
+    unbroken = pfa.select(load(plain_levels=True), **calls.SELECT).scores
     is_new = unbroken["fold"] == 3
     assert choice.scores[is_new].equals(unbroken[is_new])
     assert np.allclose(choice.scores["score"][:1], pd.read_csv("selection.csv")["score"][:1])
 
 
 def test_a_half_finished_fit_to_pooled_trees_keeps_its_model(command):
-    result = command(*freeze.POOLED.split(), "--out", "half_pooled")
-    assert result.status == freeze.NOT_CONVERGED and KEPT in result.err, result.err
+    result = command(*calls.POOLED.split(), "--out", "half_pooled")
+    assert result.status == calls.NOT_CONVERGED and KEPT in result.err, result.err
     assert pfa.read_fit("half_pooled").data.has_plain_levels
