@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.inference.diagnostics import mcse_of_mean, rhat_and_ess
 from pystanpfa.inference.draws import RawDraws
 from pystanpfa.model import Model

@@ -9,7 +9,7 @@ import numpy as np
 
 import pystanpfa as pfa
 from pystanpfa.data import Data
-from pystanpfa.execution import single_threaded_blas
+from pystanpfa.inference.execution import single_threaded_blas
 from pystanpfa.model import Model
 
 from .cells import CELLS

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data
 from pystanpfa.errors import InputError
 

@@ -11,10 +11,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import pystanpfa as pfa
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data
-from pystanpfa.io.trees import read_trees
-from pystanpfa.tree import Tree
+from pystanpfa.data.tree import Tree
+from pystanpfa.io.trees.reader import read_trees
 
 from .beast import SCREEN_FILE, Stretch, sample, timed_rows, version_in
 from .beast_joint_xml import COLUMNS, TREE_FILE, joint_xml

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data
-from pystanpfa.tree import Tree
+from pystanpfa.data.tree import Tree
 
 from .beast_xml import FACTOR_MOVES, LOG_FILE, factor_model, numbers
 from .synthetic import newick

@@ -9,10 +9,10 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data
-from pystanpfa.sequences import UNKNOWN, distance_tree
-from pystanpfa.tree import Tree
+from pystanpfa.data.sequences import UNKNOWN, distance_tree
+from pystanpfa.data.tree import Tree
 
 from .beast import start_beast, stopped_early
 from .beast_joint import logged_trees

@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pystanpfa.files import atomic_path
+from pystanpfa.base.files import atomic_path
 
 from .beast_joint import stored_run
 from .beast_points import fixed_points

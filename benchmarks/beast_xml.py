@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data
 
 from .synthetic import newick

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 import pystanpfa as pfa
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data, Trait
+from pystanpfa.data.tree import Tree
 from pystanpfa.results.checks.finding import FALSE_ALARMS
-from pystanpfa.tree import Tree
 
 from .cells import real_data
 

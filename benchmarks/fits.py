@@ -8,15 +8,15 @@ from functools import cache
 from itertools import product
 
 from pystanpfa.analysis import fit_model
+from pystanpfa.base.progress import Progress
 from pystanpfa.data import Data
-from pystanpfa.execution import single_threaded_blas
 from pystanpfa.fits import Fit
+from pystanpfa.inference.execution import single_threaded_blas
 from pystanpfa.inference.pilot.modes import find_modes
 from pystanpfa.inference.samplers import start_sampler
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.verdict import conclude
 from pystanpfa.model import Model, Prior
-from pystanpfa.progress import Progress
 from pystanpfa.results.assembly import record_of
 from pystanpfa.results.rotation import alignment
 from pystanpfa.storage.record import end_to_end

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 import pystanpfa as pfa
-from pystanpfa.arrays import Bools, Floats
+from pystanpfa.base.arrays import Bools, Floats
 from pystanpfa.data import Data
 
 from . import peers, tables

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pystanpfa.data import Data
-from pystanpfa.tree import Tree
+from pystanpfa.data.tree import Tree
 
 from .cells import real_data
 from .synthetic import SEED, newick

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pystanpfa.arrays import Floats, Ints
+from pystanpfa.base.arrays import Floats, Ints
 from pystanpfa.fits import Fit
 from pystanpfa.inference.diagnostics import mcse_of_mean
 

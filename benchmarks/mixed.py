@@ -12,12 +12,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import pystanpfa as pfa
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data
-from pystanpfa.execution import single_threaded_blas
 from pystanpfa.inference.diagnostics import rhat_and_ess
 from pystanpfa.inference.draws import Mode
-from pystanpfa.inference.gibbs.mixed.chain import MixedChain
+from pystanpfa.inference.execution import single_threaded_blas
+from pystanpfa.inference.gibbs.interwoven_chain import MixedChain
 from pystanpfa.likelihood.conditional import Observations
 from pystanpfa.model import Model
 

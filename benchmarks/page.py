@@ -6,8 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from pystanpfa.base.files import atomic_path
 from pystanpfa.errors import InputError
-from pystanpfa.files import atomic_path
 
 from . import efficiency, sequence_cases, sequences, tables
 from .efficiency import Comparison

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pystanpfa.data.tree import Tree
 from pystanpfa.io.loader import load_quietly
 from pystanpfa.io.writers import write_csv, write_trees
-from pystanpfa.tree import Tree
 
 from .synthetic import ultrametric_tree
 

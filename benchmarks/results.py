@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from pystanpfa.base.files import atomic_path
 from pystanpfa.errors import InputError
-from pystanpfa.files import atomic_path
 from pystanpfa.inference.settings import available_cores
 
 FORMAT_VERSION = 1

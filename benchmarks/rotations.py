@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import pystanpfa as pfa
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data
 from pystanpfa.results.rotation import ROTATIONS
 

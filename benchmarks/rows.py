@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 import pystanpfa as pfa
+from pystanpfa.base.progress import Progress
 from pystanpfa.data import Data
-from pystanpfa.execution import single_threaded_blas
-from pystanpfa.inference.gibbs.mixed.chain import MixedChain
+from pystanpfa.inference.execution import single_threaded_blas
+from pystanpfa.inference.gibbs.interwoven_chain import MixedChain
 from pystanpfa.inference.search import search_modes
 from pystanpfa.inference.settings import Settings
 from pystanpfa.likelihood.conditional import Observations
 from pystanpfa.model import Model
-from pystanpfa.progress import Progress
 
 from .cells import local_files, real_data
 from .results import Record

@@ -11,8 +11,8 @@ from scipy.linalg import expm
 
 import pystanpfa as pfa
 from pystanpfa.data import Data
-from pystanpfa.sequences import UNKNOWN, Sequences, distance_tree
-from pystanpfa.tree import Tree
+from pystanpfa.data.sequences import UNKNOWN, Sequences, distance_tree
+from pystanpfa.data.tree import Tree
 
 from .cells import fingerprint, local_files
 from .synthetic import SEED

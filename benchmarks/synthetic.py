@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pystanpfa.arrays import Floats
+from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data
-from pystanpfa.tree import Tree
+from pystanpfa.data.tree import Tree
 
 SEED = 2022
 

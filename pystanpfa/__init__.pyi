@@ -3,6 +3,7 @@
 from . import datasets as datasets
 from .analysis import fit as fit
 from .data import Data as Data
+from .data.tree import Tree as Tree
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .export.inputs import export_stan as export_stan
@@ -15,8 +16,7 @@ from .fits import read_fit as read_fit
 from .inference.stan.source import get_include as get_include
 from .io.loader import InputWarning as InputWarning
 from .io.loader import load as load
-from .io.trees import read_trees as read_trees
-from .likelihood.evaluation import log_likelihood as log_likelihood
+from .io.trees.reader import read_trees as read_trees
 from .model import BrownianMotion as BrownianMotion
 from .model import EarlyBurst as EarlyBurst
 from .model import Gamma as Gamma
@@ -26,10 +26,10 @@ from .model import OrnsteinUhlenbeck as OrnsteinUhlenbeck
 from .model import Pagel as Pagel
 from .model import Phylogeny as Phylogeny
 from .model import Shrinkage as Shrinkage
+from .model.evaluation import log_likelihood as log_likelihood
 from .selection.cross_validation import select as select
 from .selection.result import Selection as Selection
 from .simulation import Simulation as Simulation
 from .simulation import simulate as simulate
-from .tree import Tree as Tree
 
 __version__: str

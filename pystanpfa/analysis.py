@@ -7,12 +7,13 @@ from concurrent.futures import Executor
 from dataclasses import fields, replace
 from typing import Any
 
+from .base.progress import Progress
 from .data import Data
 from .errors import ConvergenceWarning, InputError, unknown_name
-from .execution import Store
 from .fits import Fit
 from .inference.budget import check_memory, check_work
 from .inference.compiling import announcing_compilation
+from .inference.execution import Store
 from .inference.phylogeny.limits import check_inference
 from .inference.pool import sample_pooled
 from .inference.run import sample
@@ -22,7 +23,6 @@ from .inference.units import unit_warnings
 from .model import Gamma, Mixed, Model, Phylogeny, Prior, Process
 from .model.mixed import mixed_named
 from .model.phylogeny import phylogeny_for
-from .progress import Progress
 from .results.assembly import record_of
 from .results.checks import check_warning, is_check_warning
 

@@ -15,12 +15,12 @@ from urllib.parse import quote
 import numpy as np
 from platformdirs import user_cache_path
 
-from .arrays import Floats
+from .base.arrays import Floats
+from .base.files import atomic_path
 from .data import Data
 from .errors import InputError, unknown_name
-from .files import atomic_path
 from .io import loader
-from .io.superimposition import superimpose
+from .io.landmarks.superimposition import superimpose
 
 __all__ = ["NAMES", "Dataset", "fetch", "load"]
 

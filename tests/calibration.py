@@ -15,13 +15,13 @@ import priors
 import row_oracle
 from scipy import special, stats
 
+from pystanpfa.base.progress import Progress
 from pystanpfa.data import Data
-from pystanpfa.individuals import taxon_means
+from pystanpfa.data.individuals import taxon_means
 from pystanpfa.inference import gibbs
 from pystanpfa.inference.run import sample
 from pystanpfa.inference.settings import Settings, available_cores
 from pystanpfa.model import Gamma, Independent, Mixed, Model, OrnsteinUhlenbeck, Shrinkage
-from pystanpfa.progress import Progress
 
 N_TAXA, N_TRAITS = 10, 4
 N_RANKED = 39

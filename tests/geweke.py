@@ -13,8 +13,8 @@ import time_trees
 
 from pystanpfa.inference.diagnostics import mcse_of_mean
 from pystanpfa.inference.draws import Mode
-from pystanpfa.inference.gibbs.chain import Chain
-from pystanpfa.inference.gibbs.mixed.chain import MixedChain
+from pystanpfa.inference.gibbs.interwoven_chain import MixedChain
+from pystanpfa.inference.gibbs.paper_chain import Chain
 from pystanpfa.inference.phylogeny.chain import TreeChain
 from pystanpfa.inference.phylogeny.joint import JointChain
 from pystanpfa.inference.pilot.starts import normal_scores

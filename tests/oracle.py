@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import multivariate_normal
 
 from pystanpfa.data import Data, Trait
-from pystanpfa.tree import Tree
+from pystanpfa.data.tree import Tree
 
 TREE_KINDS = ("ultrametric", "uneven", "polytomy", "zero", "ladder", "star")
 

@@ -6,8 +6,8 @@ import numpy as np
 import oracle
 from scipy.stats import multivariate_normal
 
-from pystanpfa.covariates import Covariates, Variable
 from pystanpfa.data import Data
+from pystanpfa.data.covariates import Covariates, Variable
 
 PARTS = ("covariates", "individuals", "errors")
 

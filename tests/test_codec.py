@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import pystanpfa as pfa
-from pystanpfa.arrays import Floats
-from pystanpfa.codec import from_arrays, to_arrays
+from pystanpfa.base.arrays import Floats
+from pystanpfa.base.codec import from_arrays, to_arrays
 from pystanpfa.data import Data, Trait
 from pystanpfa.inference.draws import Mode
 from pystanpfa.model import Gamma, Model

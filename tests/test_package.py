@@ -35,9 +35,9 @@ def test_forbidden_imports_are_caught(tmp_path):
     shutil.copytree(ROOT / "pystanpfa", package, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     cases = [
-        ("tree.py", "def late():\n    from . import data", "pystanpfa.tree -> pystanpfa.data"),
+        ("base/prose.py", "def late():\n    from .. import data", "base.prose -> pystanpfa.data"),
         ("results/posterior.py", "from .. import report", "posterior -> pystanpfa.report"),
-        ("data.py", "import stanli", "pystanpfa.data -> stanli"),
+        ("data/tree.py", "import stanli", "pystanpfa.data.tree -> stanli"),
         ("inference/stan/embedded.py", "import cmdstanpy", "embedded -> cmdstanpy"),
         ("in_no_layer.py", "", "pystanpfa.in_no_layer"),
     ]

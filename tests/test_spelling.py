@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pystanpfa as pfa
-from pystanpfa import options, spelling
-from pystanpfa.spelling import in_python, in_shell
+from pystanpfa import options
+from pystanpfa.options import spelling
+from pystanpfa.options.spelling import in_python, in_shell
 
 
 @pytest.mark.parametrize(

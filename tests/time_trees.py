@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, stats
 
 import pystanpfa as pfa
+from pystanpfa.data.sequences import Sequences, distance_tree
 from pystanpfa.inference.phylogeny.time_tree import TimeTree, as_tree, in_order
-from pystanpfa.sequences import Sequences, distance_tree
 
 
 def coalescent(rng, n_tips, size=1.0, clock_sd=0.0):

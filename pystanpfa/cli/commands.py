@@ -11,11 +11,11 @@ from typing import Annotated, Any
 
 import typer
 
+from ..base.progress import Progress
+from ..base.prose import counted
 from ..errors import InputError, unknown_name
 from ..options import FIGURES, FITTING, OUTPUT, READING, SAMPLING, SIMULATION, Group
-from ..progress import Progress
-from ..prose import counted
-from ..spelling import in_shell
+from ..options.spelling import in_shell
 from .console import aligned, show, show_notes
 from .flags import RUN_GROUPS, Command, Flags, given, input_files, with_flags
 from .folder import POSTERIOR, OutputFolder
@@ -132,7 +132,7 @@ def fit(
         data = load_data(traits, tree, flags)
         from ..analysis import fit_model, model_and_settings
         from ..data import Data
-        from ..execution import Store
+        from ..inference.execution import Store
         from ..results.rotation import check_rotation
         from ..selection.plan import describe_fit
         from ..storage.run_record import RunRecord

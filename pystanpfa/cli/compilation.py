@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..analysis import fit
+from ..base.progress import Progress
 from ..data import Data
-from ..inference.gibbs.chain import LEAST_PROBIT_CELLS
-from ..inference.gibbs.mixed.collapsed import FEWEST_TAXA_FOR_QUADRATIC
+from ..data.sequences import Sequences
+from ..inference.gibbs.paper_chain import LEAST_PROBIT_CELLS
 from ..model import Independent, Shrinkage
-from ..progress import Progress
+from ..moves.interwoven.collapsed import FEWEST_TAXA_FOR_QUADRATIC
 from ..report.outputs import result_tables
 from ..selection.cross_validation import select
-from ..sequences import Sequences
 from ..simulation import simulate
 
 _TAXA = 20

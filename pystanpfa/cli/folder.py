@@ -9,8 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from ..base.files import atomic_path, is_held_open, locked
 from ..errors import InputError, listed
-from ..files import atomic_path, is_held_open, locked
 from .console import show_notes
 from .flags import Flags
 

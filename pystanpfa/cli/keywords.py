@@ -10,11 +10,11 @@ from typing import Any
 
 from ..data import Data
 from ..errors import InputError, listed, unknown_name
-from ..execution import dask_executor
-from ..io.beast_settings import advice
+from ..inference.execution import dask_executor
 from ..io.loader import load_quietly
-from ..io.tables import read_table
-from ..io.text import read_text
+from ..io.sequences.beast_settings import advice
+from ..io.tables.table import read_table
+from ..io.text.decoding import read_text
 from ..model import PRIORS, PROCESSES, Gamma, Mixed, Phylogeny, Prior, Process
 from ..model.mixed import mixed_named
 from ..options import FITTING, NUMBERS, PHYLOGENY, READING, Group, Option, by_name, flag_of

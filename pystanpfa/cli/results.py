@@ -6,11 +6,12 @@ from textwrap import wrap
 from typing import Any
 
 from ..analysis import checked
+from ..base.progress import Progress
+from ..base.prose import counted
 from ..data import Data
 from ..errors import InputError, unknown_name
 from ..fits import Fit
-from ..progress import Progress
-from ..prose import counted
+from ..options.spelling import in_shell
 from ..report import outputs, phylogeny
 from ..report.covariates import covariate_statements, individuals_statement
 from ..report.estimates import n_trees_used, worst_diagnostics
@@ -20,7 +21,6 @@ from ..report.phrases import estimate_texts, plain_levels_notes
 from ..report.statements import own_evolution
 from ..results.rotation import ROTATIONS
 from ..results.rotation_methods import nothing_to_rotate
-from ..spelling import in_shell
 from .console import DONE, NOT_CONVERGED, aligned, say, show, show_notes
 from .flags import Flags
 from .folder import POSTERIOR, OutputFolder

@@ -15,15 +15,15 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import check_fit, fit_model
+from ..base.progress import Progress
 from ..data import Data
 from ..errors import InputError
-from ..execution import Store
 from ..fits import Fit, read_fit
+from ..inference.execution import Store
 from ..inference.settings import Settings
-from ..io.config import config_text, read_config
+from ..io.instructions.config import config_text, read_config
 from ..io.writers import write_csv
 from ..options import FILE, NUMBERS, READING, SELECTION, by_name
-from ..progress import Progress
 from ..results.rotation import check_rotation
 from ..selection.candidates import describe, widest
 from ..selection.cross_validation import cross_validate

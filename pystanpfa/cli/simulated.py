@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
+from ..base.files import atomic_path
 from ..data import Data, Trait
-from ..files import atomic_path
 from ..io.loader import load
 from ..io.writers import write_csv, write_trees
 from ..simulation import Simulation, simulate

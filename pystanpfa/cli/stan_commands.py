@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from ..base.files import atomic_path
+from ..base.progress import Progress
 from ..errors import InputError
-from ..files import atomic_path
 from ..options import FIGURES, FITTING, OUTPUT, PHYLOGENY, READING, SAMPLING
-from ..progress import Progress
 from .commands import Factors, Out, Traits, TreeFile, command
 from .console import show, show_notes
 from .flags import Flags, input_files

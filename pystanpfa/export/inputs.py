@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 from stanio import dump_stan_json
 
 from ..analysis import model_and_settings
+from ..base.files import atomic_path
+from ..base.progress import Progress
+from ..base.streams import Stream
 from ..data import Data
 from ..errors import InputError, listed
-from ..execution import single_threaded_blas
-from ..files import atomic_path
 from ..inference.budget import check_memory, check_work
 from ..inference.draws import Mode
+from ..inference.execution import single_threaded_blas
 from ..inference.pool import draws_per_tree, mode_on_tree
 from ..inference.search import search_modes
 from ..inference.settings import Settings
@@ -28,8 +30,7 @@ from ..inference.stan.refusals import UnsupportedError
 from ..inference.stan.user_program import preflight_elsewhere
 from ..inference.units import unit_warnings
 from ..model import Model
-from ..progress import Progress
-from ..spelling import in_python
+from ..options.spelling import in_python
 from ..storage.manifest import (
     FILE_NAME,
     ExportedPosterior,
@@ -38,7 +39,6 @@ from ..storage.manifest import (
     program_digest,
     read_manifest,
 )
-from ..streams import Stream
 from .fixed_trees import refuse_sequences
 
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")

@@ -5,12 +5,12 @@ from contextlib import ExitStack, contextmanager
 
 from numba.core import event
 
-from ..collector import collector_paused
+from ..base.collector import collector_paused
+from ..base.progress import Progress
 from ..data import Data
 from ..likelihood import passes
 from ..model import Model
-from ..progress import Progress
-from .gibbs.mixed.regression import draw_own
+from ..moves.interwoven.regression import draw_own
 from .second_compiler import second_compiler
 
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from ..likelihood.compiled import helper, keep_loops_plain, kernel
 from ..likelihood.lanes import WIDTH, first_lanes, load_part, store_part, total
 

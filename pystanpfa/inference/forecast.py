@@ -1,6 +1,6 @@
 """Saying, before a long fit, how long it is likely to take."""
 
-from ..prose import counted
+from ..base.prose import counted
 from .draws import Pace
 
 LONG_SECONDS = 20.0

@@ -9,15 +9,15 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..codec import from_arrays, to_arrays
+from ..base.arrays import Floats, Ints
+from ..base.codec import from_arrays, to_arrays
+from ..base.progress import Progress
+from ..base.streams import Stream
 from ..data import Data
-from ..execution import Result, Store, TaskProgress, run_tasks
 from ..model import Model
-from ..progress import Progress
-from ..streams import Stream
 from .budget import FIRST_DRAWS, most_draws
 from .draws import LATENT_DRAWS_PER_BLOCK, SAMPLED_FACTORS, Mode, RawDraws, Sampler, latent_indices
+from .execution import Result, Store, TaskProgress, run_tasks
 from .gibbs import GibbsSampler
 from .retries import retry_divergent
 from .samplers import start_sampler

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
+from ..base.progress import Progress
 from ..data import Data
 from ..model import Model
-from ..progress import Progress
 from .budget import first_draws, most_draws
 from .draws import Mode, RawDraws
 from .forecast import extension, forecast

@@ -1,9 +1,9 @@
 """Which sampler runs a model."""
 
+from ..base.progress import Progress
 from ..data import Data
 from ..errors import InputError
 from ..model import Model
-from ..progress import Progress
 from . import gibbs
 from .draws import Mode, Sampler
 from .settings import Settings

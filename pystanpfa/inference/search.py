@@ -1,10 +1,10 @@
 """Which pilot looks for a model's modes."""
 
+from ..base.progress import Progress
 from ..data import Data
 from ..model import Model
-from ..progress import Progress
 from .draws import Mode
-from .gibbs.mixed.pilot import find_mixed_modes
+from .gibbs.interwoven_pilot import find_mixed_modes
 from .pilot.modes import find_modes
 from .settings import Settings
 

@@ -15,11 +15,11 @@ import numpy as np
 from ..data import Data
 from ..likelihood import contrasts, mixtures, scalar_passes
 from ..model import Model
+from ..moves.kernels import basis, regression
+from ..moves.kernels.state import Sums, Traits
 from .diagnostics import rhat_and_ess
-from .gibbs import basis, regression
-from .gibbs.mixed.chain import has_few_traits, is_sparse
-from .gibbs.mixed.rehearsal import rehearse_late_steps
-from .gibbs.state import Sums, Traits
+from .gibbs.interwoven_chain import has_few_traits, is_sparse
+from .gibbs.rehearsal import rehearse_late_steps
 
 _PROGRAM = f"""
 import gc, sys

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..base.streams import Stream
 from ..errors import InputError, unknown_name
 from ..model import check_count
-from ..streams import Stream
 from .stan.source import read_program
 
 SAMPLERS = ("auto", "nuts", "gibbs")

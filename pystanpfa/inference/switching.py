@@ -6,11 +6,11 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
+from ..base.prose import joined
 from ..data import Data
 from ..model import Model
 from ..model.identification import Identification
-from ..prose import joined
 from .draws import RawDraws
 
 Pairs = tuple[tuple[int, int], ...]

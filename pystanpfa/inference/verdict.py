@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
+from ..base.prose import counted, joined
 from ..data import Data
 from ..errors import listed
-from ..execution import single_threaded_blas
 from ..model import Model, Parameter
 from ..model.identification import Identification
 from ..model.mixed import split_is_identified
-from ..prose import counted, joined
 from .diagnostics import label_rhat_and_ess, rhat_and_ess
 from .draws import Mode, RawDraws
+from .execution import single_threaded_blas
 from .pilot.modes import RIVAL_GAP
 from .retries import advised_acceptance
 from .settings import Settings

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..data import Data, Trait
-from ..sequences import Sequences
+from ..data.sequences import Sequences
 
 
 def describe(data: Data) -> dict[str, Any]:

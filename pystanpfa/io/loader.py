@@ -11,25 +11,25 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ..collector import collector_paused
+from ..base.collector import collector_paused
 from ..data import STANDARDIZE, Data
+from ..data.tree import Tree
 from ..errors import InputError, listed, unknown_name, warnings_among
-from ..spelling import in_python
-from ..tree import Tree
-from . import rows
-from .covariates import CovariateColumns
-from .known_errors import ErrorColumns
-from .missing import missing_values, values_option, what_na_took
-from .names import TIPS, Target
-from .numbers import NumberReader
-from .roles import ColumnFinder, as_texts, assign_roles, ordinal_option, pairs_option
-from .sequence_match import SequencedTaxa
-from .tables import Table, as_text
-from .taxon_match import match_rows
-from .taxon_table import TraitsInput
-from .text import PathLike
-from .traits import TraitReader
-from .trees import TreeSample, check_sample, gather_trees
+from ..options.spelling import in_python
+from .matching import rows
+from .matching.sequence_match import SequencedTaxa
+from .matching.taxon_match import match_rows
+from .matching.taxon_table import TraitsInput
+from .tables.covariates import CovariateColumns
+from .tables.known_errors import ErrorColumns
+from .tables.missing import missing_values, values_option, what_na_took
+from .tables.numbers import NumberReader
+from .tables.roles import ColumnFinder, as_texts, assign_roles, ordinal_option, pairs_option
+from .tables.table import Table, as_text
+from .tables.traits import TraitReader
+from .text.decoding import PathLike
+from .text.names import TIPS, Target
+from .trees.reader import TreeSample, check_sample, gather_trees
 
 if TYPE_CHECKING:
     import pandas as pd

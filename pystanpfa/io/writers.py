@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..files import atomic_path
-from ..tree import Tree
-from .text import PathLike
+from ..base.files import atomic_path
+from ..data.tree import Tree
+from .text.decoding import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
+from ..data.tree import Tree
 from ..model import Model
-from ..tree import Tree
 
 
 @dataclass(frozen=True, eq=False)

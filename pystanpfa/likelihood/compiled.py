@@ -21,14 +21,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _INLINED: dict[str, Any] = _INNER | {"forceinline": True, "_nrt": False}
+# The folders of kernels that other folders call, from the lowest layer up.
+_SHARED = ("likelihood", "moves/kernels", "moves/interwoven")
 
 
 def kernel(function: Function) -> Function:
     """Compile a function and keep the result on disk.
 
     Where the package's folder is read-only Numba uses the user's cache folder. Where that is
-    too, each process compiles anew. A kernel may call those of its own folder, of the folder
-    above that, and of this one.
+    too, each process compiles anew. A kernel may call those of its own folder, and of the
+    folders in `_SHARED` that its layer can import.
     """
     # Numba notices a change to a function's own file, but not to what it calls in other files.
     function.__qualname__ += "_" + _stamp(Path(inspect.getfile(function)).parent)
@@ -84,7 +86,8 @@ borrowed: Any = (lambda x: x) if IS_SWITCHED_OFF else intrinsic(_borrowed)
 
 @cache
 def _stamp(folder: Path) -> str:
-    folders = {folder, folder.parent, Path(__file__).parent}
+    shared = [Path(__file__).parents[1] / name for name in _SHARED]
+    folders = {folder, *shared[: shared.index(folder) if folder in shared else None]}
     files = sorted(file for each in folders for file in each.glob("*.py"))
     sources = (file.read_bytes() for file in files)
     compiled = (

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from . import scalar_passes
 from .compiled import kernel
 from .scalar_passes import Edges

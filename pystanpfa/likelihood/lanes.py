@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba import types
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from . import instructions as emit
 from .compiled import kernel
 from .instructions import LANES, WIDTH, compiled_as

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..model import Draw
 from . import complete, scalar_passes
 from .branches import Branches

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..model import Draw
 from .branches import Branches
 from .conditional import Conditional, Observations, TipStates

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from .compiled import keep_loops_plain, kernel
 from .lanes import WIDTH, load_part, store_part, where_above
 from .special import bell, tail_over_bell

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from .compiled import helper, keep_loops_plain, kernel
 from .lanes import WIDTH, aligned, load_row, polynomial, square_root, store_row, uniform
 from .special import log

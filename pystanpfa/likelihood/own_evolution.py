@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from . import scalar_passes
 from .branches import Branches
 from .conditional import Observations

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from .compiled import helper, inlined, keep_loops_plain, kernel
 from .lanes import (
     WIDTH,

@@ -5,7 +5,7 @@ BLAS copies both into blocks first, which takes it several times as long as this
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from .compiled import keep_loops_plain, kernel
 from .lanes import WIDTH, first_lanes, load_part, store_part, total
 

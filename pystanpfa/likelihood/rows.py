@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from ..data import Data
-from ..individuals import first_rows
+from ..data.individuals import first_rows
 from .compiled import kernel
 
 

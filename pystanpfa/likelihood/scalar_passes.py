@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from .branches import Branches
 from .compiled import helper, inlined, keep_loops_plain, kernel
 from .lanes import WIDTH, Lanes, any_above, load, load_part, maximum, square_root, store, store_part

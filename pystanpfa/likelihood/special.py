@@ -9,7 +9,7 @@ from collections.abc import Callable
 from numpy.polynomial import Chebyshev, chebyshev
 from scipy.special import erfcx, ndtri_exp
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from .compiled import inlined
 from .lanes import (
     Lanes,

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..base.arrays import Bools, Floats
 from ..data import Data
-from ..individuals import taxon_sums
+from ..data.individuals import taxon_sums
 from ..model import Draw
 from . import passes
 from .branches import Branches

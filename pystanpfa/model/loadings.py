@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..base.arrays import Bools, Floats
+from ..base.prose import counted, joined
 from ..data import Data, labels_of
 from ..errors import InputError, listed, unknown_name
-from ..prose import counted, joined
 from .parameters import Parameter, factor_axis
 from .stan_parts import StanParts
 from .validation import check_positive

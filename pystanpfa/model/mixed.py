@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..base.arrays import Bools, Floats
+from ..base.prose import joined
 from ..data import Data
 from ..errors import unknown_name
-from ..prose import joined
 from .parameters import Parameter
 from .residuals import Gamma
 from .stan_parts import StanParts

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..data import Data
-from ..individuals import first_rows
+from ..data.individuals import first_rows
 from .mixed import Mixed, trait_units
 from .stan_parts import StanParts
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Floats
+from ..base.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

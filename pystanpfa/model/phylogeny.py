@@ -6,8 +6,8 @@ from itertools import combinations
 from typing import Any
 
 from ..data import Data
+from ..data.sequences import BASES
 from ..errors import InputError, listed, unknown_name
-from ..sequences import BASES
 from .parameters import Parameter
 from .processes import Process
 from .validation import check_count, check_positive

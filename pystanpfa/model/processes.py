@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from .parameters import Parameter, factor_axis
 from .stan_parts import StanParts
 from .validation import check_positive

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..arrays import Bools
-from ..codec import fields_from_json, fields_to_json
+from ..base.arrays import Bools
+from ..base.codec import fields_from_json, fields_to_json
+from ..base.prose import joined
 from ..data import Data
 from ..errors import InputError, unknown_name
-from ..prose import joined
 from .loadings import PRIORS, Independent, Prior, labelled, mask_labels
 from .mixed import Mixed
 from .observation import observation_data

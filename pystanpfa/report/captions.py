@@ -1,6 +1,6 @@
 """What the page says under each figure."""
 
-from ..prose import joined
+from ..base.prose import joined
 from ..results.posterior import Posterior
 from .figures.coefficients import MOST_COLUMNS, MOST_TRAITS
 from .figures.factors import MOST_INTERVALS, default_factors

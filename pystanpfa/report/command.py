@@ -9,8 +9,8 @@ from ..data import Data
 from ..inference.settings import Settings
 from ..model import Mixed, Model, Phylogeny
 from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
+from ..options.spelling import in_shell
 from ..results.posterior import Posterior
-from ..spelling import in_shell
 
 
 def repeat_command(fit: Posterior) -> str | None:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..covariates import WITHIN, Variable
-from ..prose import counted, joined
+from ..base.prose import counted, joined
+from ..data.covariates import WITHIN, Variable
 from ..results.posterior import Posterior
 from . import estimates
 from .labels import trait_labels

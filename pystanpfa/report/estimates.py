@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats
+from ..base.arrays import Bools, Floats
 from ..errors import InputError
 from ..results.posterior import Posterior
 

@@ -1,7 +1,7 @@
 """What the terminal and the page both say first about the factors."""
 
+from ..base.prose import counted
 from ..inference.switching import named
-from ..prose import counted
 from ..results.effect import WELL_IDENTIFIED
 from ..results.posterior import Posterior
 from ..results.rotation import is_prior_advised

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..data import Data
 from ..errors import InputError, listed, unknown_name
-from ..io.names import find_name, match_names
-from ..io.tables import read_table
+from ..io.tables.table import read_table
+from ..io.text.names import find_name, match_names
 from ..results.posterior import Posterior
 
 _CATEGORY_HEADERS = ("cat", "category", "categories", "group", "class", "type")

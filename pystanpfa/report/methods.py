@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import PurePath
 
 from .. import __version__
+from ..base.prose import counted, joined
 from ..inference.switching import mixing_groups, named
 from ..model.identification import Identification
-from ..prose import counted, joined
 from ..results.posterior import Posterior
 from . import covariates, estimates, phylogeny
 from .citations import cite

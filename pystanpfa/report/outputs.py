@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..base.progress import Progress
 from ..errors import unknown_name
 from ..io.writers import write_csv, write_trees
-from ..progress import Progress
 from ..results.posterior import Posterior
 from . import estimates
 from .labels import taxon_groups

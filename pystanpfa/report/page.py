@@ -12,13 +12,13 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from ..collector import collector_paused
+from ..base.collector import collector_paused
+from ..base.files import atomic_path
+from ..base.progress import Progress
+from ..base.prose import counted, joined
 from ..errors import warnings_among
-from ..files import atomic_path
 from ..inference.pilot.modes import RIVAL_GAP
 from ..inference.verdict import MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS
-from ..progress import Progress
-from ..prose import counted, joined
 from ..results.checks import split_warning
 from ..results.posterior import Posterior
 from . import covariates, estimates, factor_summary, figures, page_tables, phylogeny

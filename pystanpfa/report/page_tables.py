@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..results.posterior import Posterior
 from . import estimates
 from .factor_summary import HERITABLE, LOADINGS, SCALE

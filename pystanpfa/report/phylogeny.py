@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from ..base.prose import counted
 from ..inference.phylogeny.clades import clade_name
 from ..model.phylogeny import LOG_BIRTH_RATE, LOG_KAPPA, MEAN_GAMMA_SHAPE
-from ..prose import counted
 from ..results.clades import LEAST_CHANGE
 from ..results.posterior import Posterior
 from .citations import cite

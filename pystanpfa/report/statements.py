@@ -1,6 +1,6 @@
 """Sentences that both the page and the terminal say of a fit."""
 
-from ..prose import counted
+from ..base.prose import counted
 from ..results.posterior import Posterior
 from . import estimates
 from .phrases import percent

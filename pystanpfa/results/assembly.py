@@ -3,7 +3,7 @@
 import os
 from dataclasses import fields
 
-from ..codec import to_json_values
+from ..base.codec import to_json_values
 from ..errors import InputError
 from ..inference.retries import CAREFUL_ACCEPTANCES
 from ..inference.stan.source import flatten

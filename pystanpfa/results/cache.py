@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats
+from ..base.arrays import Bools, Floats
 from ..storage.record import Record, TipFactors
 from . import latent, parameters, shares
 from .checks import checks_table

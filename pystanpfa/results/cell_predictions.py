@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
+from ..base.streams import ResultStream
 from ..data import Data
 from ..errors import unknown_name
 from ..likelihood.conditional import Observations
-from ..likelihood.inputs import AnyConditional, Likelihood
 from ..likelihood.rows import Rows
 from ..likelihood.taxon_messages import left_by_covariates
 from ..model import Draw
+from ..model.likelihood import AnyConditional, Likelihood
 from ..storage.record import Record
-from ..streams import ResultStream
 from .conditionals import conditionals
 from .predictive import cutpoints_by_trait
 

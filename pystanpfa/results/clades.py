@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from ..errors import InputError
 from ..inference.phylogeny.clades import Clades
 from ..storage.record import Record

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
+from ..base.streams import ResultStream
 from ..inference.draws import latent_indices
-from ..likelihood.inputs import AnyConditional, Likelihood
 from ..model import Draw
+from ..model.likelihood import AnyConditional, Likelihood
 from ..storage.record import Record, TipFactors
-from ..streams import ResultStream
 
 USUAL_DRAWS = 400
 # With so many taxa that these limits bind, the parameters hardly vary and few draws are enough.

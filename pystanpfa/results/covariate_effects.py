@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..errors import InputError
 from ..storage.record import Record, end_to_end
 from .estimates import of_draws

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..inference.switching import mixing_groups
 from ..inference.verdict import CLEAR_SDS
 from ..model.identification import Identification

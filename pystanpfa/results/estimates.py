@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..inference.diagnostics import hpd
 from ..likelihood.mixtures import share_and_height
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..base.arrays import Floats
+from ..base.prose import counted
 from ..data import Data
 from ..errors import listed
-from ..prose import counted
 from ..storage.record import Record
 from .conditionals import conditionals, spread_positions
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
+from ..data.individuals import Individuals
 from ..errors import InputError
-from ..individuals import Individuals
-from ..likelihood.inputs import Likelihood
+from ..model.likelihood import Likelihood
 from ..storage.record import Record
 from .conditionals import affordable_positions
 from .estimates import of_draws, of_lognormals, of_normals

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
+from ..base.streams import ResultStream
 from ..errors import InputError, unknown_name
 from ..inference.draws import RawDraws
 from ..model import Parameter, check_count
 from ..storage.datatree import draws_group
 from ..storage.record import Record
 from ..storage.variables import Variable
-from ..streams import ResultStream
 from .cell_predictions import Cells, predict_cells
 from .log_density import log_posterior, log_prior, whole_log_likelihood
 from .predictive import checking_positions, pointwise_log_likelihood, replicates

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ..ancestry import is_clade, shared_clades
-from ..arrays import Bools, Floats, Ints
+from ..base.arrays import Bools, Floats, Ints
 from ..data import Trait
+from ..data.ancestry import is_clade, shared_clades
+from ..data.tree import Tree
 from ..storage.record import Record
-from ..tree import Tree
 from .categories import shared_out
 from .estimates import TAIL, Columns, joined, of_lognormals, of_normals
 from .moments import NodeMoments, ancestor_moments

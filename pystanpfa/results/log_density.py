@@ -7,12 +7,12 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from ..data import Data
 from ..errors import InputError
-from ..likelihood.inputs import Likelihood, integrated_cost
 from ..model import Draw, Mixed, Model
 from ..model.identification import Identification
+from ..model.likelihood import Likelihood, integrated_cost
 from ..model.mixed import trait_units
 from ..storage.record import Record
 from .conditionals import thinned

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..ancestry import matching_nodes
-from ..arrays import Bools, Floats, Ints
-from ..likelihood.inputs import AnyConditional
+from ..base.arrays import Bools, Floats, Ints
+from ..data.ancestry import matching_nodes
+from ..model.likelihood import AnyConditional
 from ..storage.record import Record, end_to_end
 from .conditionals import affordable_positions, conditionals
 from .estimates import BLOCK

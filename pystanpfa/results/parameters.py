@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..errors import unknown_name
 from ..inference.diagnostics import rhat_and_ess
 from ..model import Parameter

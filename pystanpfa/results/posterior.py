@@ -11,14 +11,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints
-from ..codec import to_json_values
+from ..base.arrays import Ints
+from ..base.codec import to_json_values
+from ..base.prose import counted
 from ..data import Data
 from ..errors import InputError, unknown_name
 from ..inference.verdict import effective_trees
 from ..model import Model
-from ..prose import counted
-from ..spelling import in_python
+from ..options.spelling import in_python
 from ..storage.record import Record, StoredSelection
 from . import latent, parameters, processes, shares, tree_sample
 from .arviz_methods import ArvizMethods

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from ..arrays import Bools, Floats, Ints
+from ..base.arrays import Bools, Floats, Ints
+from ..base.streams import ResultStream
 from ..data import Data
+from ..data.individuals import taxon_means
 from ..errors import InputError
-from ..individuals import taxon_means
 from ..likelihood.conditional import TipStates
-from ..likelihood.inputs import Likelihood
 from ..model import Draw
+from ..model.likelihood import Likelihood
 from ..storage.record import Record
-from ..streams import ResultStream
 from .conditionals import USUAL_DRAWS, conditionals, spread_positions
 from .latent import cutpoint_draws
 

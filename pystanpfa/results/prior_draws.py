@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..data import Data
 from ..errors import InputError
 from ..likelihood.conditional import Conditional, Observations
-from ..likelihood.inputs import Likelihood
 from ..likelihood.own_evolution import OwnEvolution
 from ..model import Draw, Mixed, Model, Multipliers
+from ..model.likelihood import Likelihood
 from ..model.mixed import trait_units
 from .predictive import new_errors, new_rows
 

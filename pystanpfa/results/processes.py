@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, betaincinv, ndtr
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..model.identification import Identification
 from ..storage.record import Record
 from .estimates import TAIL

@@ -7,7 +7,7 @@ from typing import Self
 import pandas as pd
 
 from ..errors import ConvergenceWarning
-from ..spelling import in_python
+from ..options.spelling import in_python
 from ..storage.record import Record
 from .cache import ResultCache
 from .impossible import IMPOSSIBLE

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
-from ..likelihood.inputs import Likelihood
+from ..base.arrays import Floats, Ints
+from ..base.streams import ResultStream
 from ..likelihood.mixed import SampledConditional
+from ..model.likelihood import Likelihood
 from ..storage.record import Record, TipFactors, end_to_end
-from ..streams import ResultStream
 from .estimates import joined, of_draws
 
 SCALES = ("raw", "factor", "trait", "both")

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from ..data import Data
+from ..data.tree import Tree
 from ..errors import InputError
 from ..likelihood.branches import Branches, branches
 from ..likelihood.conditional import Observations
-from ..likelihood.inputs import AnyConditional, Likelihood
 from ..model import Model
+from ..model.likelihood import AnyConditional, Likelihood
 from ..storage.record import Record
-from ..tree import Tree
 from .moments import NodeMoments
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..base.prose import counted
 from ..data import Data
 from ..errors import InputError
 from ..model import Model
-from ..prose import counted
 
 DEFAULT_MOST_FACTORS = 5
 DEFAULT_STRENGTHS = tuple(10 ** ((i + 1) / 2) for i in range(1, 6))

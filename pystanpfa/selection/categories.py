@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import log_ndtr
 
-from ..arrays import Bools, Floats
+from ..base.arrays import Bools, Floats
 from ..data import Data
 
 

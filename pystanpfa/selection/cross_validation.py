@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools
+from ..base.arrays import Bools
+from ..base.progress import Progress
+from ..base.streams import Stream
 from ..data import Data
 from ..errors import ConvergenceWarning, InputError
-from ..execution import Result, Store, run_tasks
 from ..inference.compiling import announcing_compilation
+from ..inference.execution import Result, Store, run_tasks
 from ..inference.phylogeny.limits import check_inference
 from ..inference.settings import Settings
 from ..inference.units import unit_warnings
-from ..likelihood.inputs import integrated_cost
 from ..model import Gamma, Mixed, Model, Phylogeny, Prior, Process
-from ..progress import Progress
-from ..spelling import in_python
+from ..model.likelihood import integrated_cost
+from ..options.spelling import in_python
 from ..storage.run_record import held_folder
-from ..streams import Stream
 from .candidates import identifying_values, most_factors, widest
 from .plan import FOLD_CHAINS, Plan, describe_run, plan_and_settings, trees_of_folds
 from .result import Selection, compare, convergence_remark, remarks

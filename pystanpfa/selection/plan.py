@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..analysis import check_fit, model_and_settings
-from ..arrays import Bools, Ints
-from ..codec import to_json_values
+from ..base.arrays import Bools, Ints
+from ..base.codec import to_json_values
+from ..base.streams import Stream
 from ..data import ROW_PARTS, Data
 from ..errors import InputError, unknown_name
 from ..inference.settings import Settings
@@ -17,7 +18,6 @@ from ..model import Model, check_count
 from ..model.mixed import mixed_named
 from ..options import FILE, PROGRAM, READING, SAMPLING, SELECTION, Group, by_name
 from ..storage.run_record import CATEGORIES, SEQUENCES, digest, model_entries
-from ..streams import Stream
 from .candidates import describe, list_candidates, several
 
 STATISTICS = ("clpd", "mse")

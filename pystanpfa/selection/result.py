@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import fit_model, model_and_settings, warn_about
-from ..arrays import Floats
+from ..base.arrays import Floats
+from ..base.progress import Progress
 from ..data import Data
 from ..fits import Fit
 from ..inference.retries import advised_acceptance
 from ..inference.settings import Settings
 from ..model import Model, Prior, check_count
-from ..progress import Progress
 from .candidates import describe, identifying_values, widest
 from .plan import Plan
 

@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from ..arrays import Bools, Floats
-from ..codec import from_arrays, to_arrays
+from ..base.arrays import Bools, Floats
+from ..base.codec import from_arrays, to_arrays
+from ..base.progress import Progress
 from ..data import Data
-from ..execution import Result, TaskProgress
 from ..inference.diagnostics import mcse_of_mean, rhat_and_ess
 from ..inference.draws import Mode, RawDraws, Sampler, latent_indices
+from ..inference.execution import Result, TaskProgress
 from ..inference.retries import retry_divergent
 from ..inference.samplers import start_sampler
 from ..inference.search import search_modes
 from ..inference.settings import Settings
-from ..likelihood.inputs import AnyConditional, Likelihood, integrated_cost
 from ..model import Draw, Model
-from ..progress import Progress
+from ..model.likelihood import AnyConditional, Likelihood, integrated_cost
 from .categories import HiddenCategories
 
 PILOT_STARTS = 8

@@ -14,12 +14,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .. import __version__
-from ..arrays import Ints
-from ..codec import fields_to_json, to_arrays, to_json_values
+from ..base.arrays import Ints
+from ..base.codec import fields_to_json, to_arrays, to_json_values
 from ..data import ROW_PARTS, Data
+from ..data.tree import Tree
 from ..inference.draws import Mode
 from ..model.parameters import Parameter, factor_axis
-from ..tree import Tree
 from .json_tables import table_to_json
 from .record import Record, TipFactors
 from .variables import Variable, posterior_variables

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..codec import fields_from_json, from_arrays
-from ..covariates import Covariates
+from ..base.codec import fields_from_json, from_arrays
 from ..data import Data
-from ..individuals import Individuals
+from ..data.covariates import Covariates
+from ..data.individuals import Individuals
+from ..data.sequences import Sequences
+from ..data.tree import Tree
 from ..inference.draws import SAMPLED_FACTORS, Mode, RawDraws, latent_indices
 from ..model import Model, check_count
-from ..sequences import Sequences
-from ..tree import Tree
 from .json_tables import table_from_json
 from .record import Record, Rotation, StoredSelection, TipFactors, Verdict
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..codec import to_json_values
+from ..base.codec import to_json_values
 
 
 def table_to_json(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..codec import fields_from_json, fields_to_json, refuse_newer
+from ..base.codec import fields_from_json, fields_to_json, refuse_newer
 from ..data import Data
 from ..errors import InputError
 from ..inference.draws import Mode

@@ -9,9 +9,9 @@ from typing import BinaryIO
 import numpy as np
 import xarray as xr
 
-from ..codec import refuse_newer
+from ..base.codec import refuse_newer
+from ..base.files import atomic_path
 from ..errors import InputError
-from ..files import atomic_path
 from .datatree import FORMAT, FORMAT_VERSION
 from .datatree_reader import from_datatree
 from .record import Record

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from ..data import Data
 from ..inference.draws import Mode, RawDraws
 from ..model import Model

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..codec import refuse_newer
+from ..base.codec import refuse_newer
+from ..base.files import PARTIAL_SUFFIX, atomic_path, locked
 from ..data import Data
 from ..errors import InputError, listed
-from ..files import PARTIAL_SUFFIX, atomic_path, locked
 from ..model import Model
 from ..options import FITTING, READING, SELECTION, by_name
 

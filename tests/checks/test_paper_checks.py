@@ -10,9 +10,9 @@ from oracle import shared_paths
 import pystanpfa as pfa
 from benchmarks.checks import centred_with_binary, evolved, on_their_own, with_rare_traits
 from pystanpfa.data import Data, Trait
+from pystanpfa.data.tree import Tree
 from pystanpfa.results.checks.completions import completions
 from pystanpfa.results.checks.signal import ResidualSignal
-from pystanpfa.tree import Tree
 
 RARE = ["rare_0", "rare_1", "rare_2"]
 OWN_MODEL = {

@@ -15,9 +15,9 @@ from pystanpfa.analysis import checked
 from pystanpfa.fits import Fit
 from pystanpfa.inference.verdict import OTHER_LIKELIHOOD
 from pystanpfa.model import Model
+from pystanpfa.options.spelling import in_python
 from pystanpfa.report.command import mixed_command
 from pystanpfa.results.checks import is_check_warning, split_warning
-from pystanpfa.spelling import in_python
 
 RELEASED = Path(__file__).parents[1] / "released" / "0.1.0" / "fits"
 MASK = np.triu(np.ones((2, 10), dtype=int))

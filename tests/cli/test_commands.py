@@ -14,7 +14,7 @@ import pytest
 import pystanpfa as pfa
 from pystanpfa.cli.app import COMMANDS
 from pystanpfa.cli.simulated import imaginary_birds
-from pystanpfa.execution import Store
+from pystanpfa.inference.execution import Store
 from pystanpfa.io.writers import write_trees
 from pystanpfa.simulation import random_tree
 

@@ -12,8 +12,8 @@ import pytest
 import pystanpfa as pfa
 from pystanpfa.cli.keywords import load_data
 from pystanpfa.cli.run import gather
+from pystanpfa.options.spelling import in_python
 from pystanpfa.report.command import mixed_command, repeat_code, repeat_command
-from pystanpfa.spelling import in_python
 
 GENES = ("--sequences", "genes.fasta")
 FIT = ("fit", "traits.csv", "--factors", "1", "--out", "out")

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import pystanpfa as pfa
-from pystanpfa import spelling
 from pystanpfa.cli.simulated import write_simulation
+from pystanpfa.options import spelling
 from pystanpfa.report.command import repeat_code, repeat_command
 from pystanpfa.report.page import render_page
 

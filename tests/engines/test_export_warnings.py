@@ -8,7 +8,7 @@ import pytest
 
 import pystanpfa as pfa
 from pystanpfa.export import outputs
-from pystanpfa.spelling import in_python
+from pystanpfa.options.spelling import in_python
 from pystanpfa.storage.manifest import FILE_NAME, read_manifest
 
 PLAIN = oracle.random_case(np.random.default_rng(4), n_tips=10)[0]

@@ -14,7 +14,7 @@ import pystanpfa as pfa
 from pystanpfa.analysis import check_fit, model_and_settings
 from pystanpfa.inference import budget
 from pystanpfa.inference.diagnostics import mcse_of_mean
-from pystanpfa.likelihood.inputs import Likelihood
+from pystanpfa.model.likelihood import Likelihood
 from pystanpfa.storage.manifest import read_manifest
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

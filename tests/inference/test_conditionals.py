@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pystanpfa.inference.gibbs import liabilities, regression
-from pystanpfa.inference.gibbs.probit import draw_probit_loadings
-from pystanpfa.inference.gibbs.state import Sums, Traits
+from pystanpfa.moves.kernels import liabilities, regression
+from pystanpfa.moves.kernels.probit import draw_probit_loadings
+from pystanpfa.moves.kernels.state import Sums, Traits
 
 COUNT = 20_003
 both_ways = pytest.mark.parametrize("overrelaxation", [0.0, 0.85])

@@ -12,10 +12,10 @@ from scipy.special import logsumexp
 
 import pystanpfa as pfa
 from pystanpfa.analysis import fit_model, model_and_settings
-from pystanpfa.execution import Store
+from pystanpfa.base.progress import Progress
 from pystanpfa.inference import pool
 from pystanpfa.inference.diagnostics import mcse_of_mean
-from pystanpfa.progress import Progress
+from pystanpfa.inference.execution import Store
 
 DATA, _, _ = oracle.random_case(np.random.default_rng(0), n_tips=20, missing=0.15)
 DISCRETE = oracle.discretized(DATA, {0: None, 1: [-0.5, 0.5]})

@@ -7,12 +7,12 @@ import oracle
 import pytest
 
 import pystanpfa as pfa
+from pystanpfa.base.progress import Progress
 from pystanpfa.data import Data
+from pystanpfa.data.tree import Tree
 from pystanpfa.inference.search import search_modes
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
-from pystanpfa.progress import Progress
-from pystanpfa.tree import Tree
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

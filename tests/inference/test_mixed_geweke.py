@@ -6,9 +6,10 @@ import oracle
 import pytest
 import row_oracle
 
-from pystanpfa.inference.gibbs.mixed import chain, collapsed
-from pystanpfa.likelihood import inputs
+from pystanpfa.inference.gibbs import interwoven_chain as chain
 from pystanpfa.model import Gamma, Independent, Mixed, Model, OrnsteinUhlenbeck, Shrinkage
+from pystanpfa.model import likelihood as inputs
+from pystanpfa.moves.interwoven import collapsed
 
 # Narrower than the defaults, so that a chain of this length crosses the whole prior.
 MIXED = Mixed(

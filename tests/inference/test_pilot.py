@@ -4,11 +4,11 @@ import pytest
 from scipy.optimize import minimize
 
 import pystanpfa as pfa
+from pystanpfa.base.progress import Progress
 from pystanpfa.inference.pilot.modes import find_modes
 from pystanpfa.inference.pilot.starts import missed_factors
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
-from pystanpfa.progress import Progress
 
 DATA, _, _ = oracle.random_case(np.random.default_rng(0), n_tips=25, missing=0.2)
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import pystanpfa as pfa
-from pystanpfa.codec import to_arrays
+from pystanpfa.base.codec import to_arrays
+from pystanpfa.base.progress import Progress
+from pystanpfa.data.tree import Tree
 from pystanpfa.inference import pool
 from pystanpfa.inference.draws import RawDraws
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
-from pystanpfa.progress import Progress
-from pystanpfa.tree import Tree
 
 ONE = pfa.simulate(12, 3, 1, seed=1).data
 

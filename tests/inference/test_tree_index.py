@@ -8,12 +8,12 @@ import pytest
 
 import pystanpfa as pfa
 from pystanpfa.analysis import model_and_settings
+from pystanpfa.base.progress import Progress
 from pystanpfa.inference.diagnostics import label_rhat_and_ess, rhat_and_ess
 from pystanpfa.inference.gibbs import GibbsSampler
-from pystanpfa.inference.gibbs.process_moves import ProcessMoves
 from pystanpfa.inference.pilot.modes import find_modes
 from pystanpfa.inference.verdict import MAX_RHAT, MIN_ESS
-from pystanpfa.progress import Progress
+from pystanpfa.moves.process_steps import ProcessMoves
 
 CHAIN = np.arange(4)[:, None]
 

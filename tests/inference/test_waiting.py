@@ -11,9 +11,9 @@ import pystanpfa as pfa
 from pystanpfa.inference import draws, run
 from pystanpfa.inference.draws import Pace
 from pystanpfa.inference.forecast import extension, forecast, likely_draws
-from pystanpfa.inference.gibbs.mixed import collapsed
 from pystanpfa.inference.gibbs.side_by_side import SideBySide
 from pystanpfa.inference.second_compiler import compile_later_kernels
+from pystanpfa.moves.interwoven import collapsed
 
 
 @pytest.mark.parametrize(

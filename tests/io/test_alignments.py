@@ -14,9 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pystanpfa.errors import InputError
-from pystanpfa.io import bases
-from pystanpfa.io.alignments import read_alignment
 from pystanpfa.io.loader import load_quietly
+from pystanpfa.io.sequences import bases
+from pystanpfa.io.sequences.alignments import read_alignment
 
 # Written out by hand, with A = 1, C = 2, G = 4 and T = 8.
 MASKS = dict(zip("ACMGRSVTWYHKDBN", range(1, 16), strict=True)) | {"U": 8, "-": 15, "?": 15}

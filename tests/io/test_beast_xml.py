@@ -2,7 +2,7 @@
 
 import pytest
 
-from pystanpfa.io.alignments import read_alignment
+from pystanpfa.io.sequences.alignments import read_alignment
 
 ROWS = {"A": "AAAAAAAA", "B": "AAAAAAAC", "C": "AAGGGAAA", "D": "AAGGGTTA"}
 SEQUENCES = "".join(f'<sequence><taxon idref="{x}"/>{y}</sequence>' for x, y in ROWS.items())

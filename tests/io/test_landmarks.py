@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
+from pystanpfa.io.landmarks.superimposition import on_principal_axes, superimpose
+from pystanpfa.io.landmarks.tps import read_tps
 from pystanpfa.io.loader import load_quietly
-from pystanpfa.io.superimposition import on_principal_axes, superimpose
-from pystanpfa.io.tps import read_tps
 from pystanpfa.report.figures.shape import find_landmarks
 
 

@@ -9,8 +9,8 @@ import pytest
 from Bio import Phylo
 
 from pystanpfa import InputError, load
-from pystanpfa.io.strays import find_strays
-from pystanpfa.io.trees import read_trees
+from pystanpfa.io.tables.strays import find_strays
+from pystanpfa.io.trees.reader import read_trees
 
 N = 30
 STAR = "[&R](" + ",".join(f"t{i}:1" for i in range(N)) + ");"

@@ -14,7 +14,7 @@ from oracle import random_tree, shared_paths
 
 from pystanpfa import Tree, read_trees
 from pystanpfa.io.loader import load_quietly
-from pystanpfa.io.names import name_key
+from pystanpfa.io.text.names import name_key
 from pystanpfa.io.writers import newick_text, nexus_text, quoted_name, write_csv, write_trees
 
 NAMES = st.builds(

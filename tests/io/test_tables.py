@@ -7,8 +7,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pystanpfa import InputError, limits
-from pystanpfa.io.tables import read_table
+from pystanpfa import InputError
+from pystanpfa.base import limits
+from pystanpfa.io.tables.table import read_table
 
 CLEAN = "taxon,mass,size\nA,1.5,10\nB,2.25,NA\nC,-3,30\nD,4,1200.5\n"
 VALUES = [[1.5, 10], [2.25, np.nan], [-3, 30], [4, 1200.5]]

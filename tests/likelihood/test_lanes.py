@@ -76,7 +76,7 @@ import numpy as np
 import pystanpfa as pfa
 from pystanpfa.inference.diagnostics import rhat_and_ess
 from pystanpfa.inference.draws import Mode
-from pystanpfa.inference.gibbs.chain import Chain
+from pystanpfa.inference.gibbs.paper_chain import Chain
 from pystanpfa.inference.pilot.starts import normal_scores
 from pystanpfa.likelihood.conditional import Observations
 from pystanpfa.model import Model

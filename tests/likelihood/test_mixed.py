@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pystanpfa as pfa
-from pystanpfa.inference.gibbs.mixed import sparse, surrogate
-from pystanpfa.inference.gibbs.mixed.collapsed import Table
-from pystanpfa.inference.gibbs.mixed.surrogate import Quadratic
 from pystanpfa.likelihood import complete, marginal, scalar_passes
 from pystanpfa.likelihood.branches import branches
-from pystanpfa.likelihood.inputs import Likelihood
 from pystanpfa.likelihood.normals import standard_normals
 from pystanpfa.model import Draw, Mixed, Model
+from pystanpfa.model.likelihood import Likelihood
+from pystanpfa.moves.interwoven import sparse, surrogate
+from pystanpfa.moves.interwoven.collapsed import Table
+from pystanpfa.moves.interwoven.surrogate import Quadratic
 
 PROCESSES = [("bm", None), ("ou", 0.3), ("eb", 2.0), ("lambda", 0.6)]
 EXACT = {"rel": 1e-8, "abs": 1e-8}

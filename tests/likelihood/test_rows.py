@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pystanpfa.likelihood import marginal
-from pystanpfa.likelihood.inputs import Likelihood
 from pystanpfa.model import Draw, Mixed, Model
+from pystanpfa.model.likelihood import Likelihood
 
 EXACT = {"rel": 1e-8, "abs": 1e-8}
 

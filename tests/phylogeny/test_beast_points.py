@@ -9,11 +9,11 @@ import pytest
 
 import pystanpfa as pfa
 from benchmarks.sequence_cases import CASES
+from pystanpfa.data.sequences import Sequences
 from pystanpfa.inference.phylogeny import pruning
 from pystanpfa.inference.phylogeny.prior import TreePrior, waiting
 from pystanpfa.inference.phylogeny.substitution import Substitution, gamma_rates
 from pystanpfa.inference.phylogeny.time_tree import TimeTree
-from pystanpfa.sequences import Sequences
 
 BEAST = json.loads(Path(__file__).with_name("beast.json").read_text(encoding="utf-8"))
 CODES = "-ACMGRSVTWYHKDBN"

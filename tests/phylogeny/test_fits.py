@@ -11,13 +11,13 @@ from time_trees import coalescent, covariance, data_of, evolved, named
 
 import pystanpfa as pfa
 from pystanpfa.analysis import fit_model, model_and_settings
-from pystanpfa.execution import Store
+from pystanpfa.base.progress import Progress
+from pystanpfa.data.sequences import UNKNOWN, Sequences
+from pystanpfa.inference.execution import Store
 from pystanpfa.inference.phylogeny import checkpoints, limits
 from pystanpfa.inference.phylogeny.clades import Clades, summary_tree
 from pystanpfa.inference.phylogeny.time_tree import TimeTree, in_order
-from pystanpfa.progress import Progress
 from pystanpfa.report import methods, outputs, phylogeny
-from pystanpfa.sequences import UNKNOWN, Sequences
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -11,13 +11,13 @@ from inference.test_mixed_geweke import MIXED, OU
 from scipy import stats
 
 from pystanpfa import Gamma, Phylogeny
+from pystanpfa.data.sequences import UNKNOWN, Sequences
 from pystanpfa.inference.diagnostics import mcse_of_mean
-from pystanpfa.inference.gibbs.mixed import chain as mixed_chain
+from pystanpfa.inference.gibbs import interwoven_chain as mixed_chain
 from pystanpfa.inference.phylogeny.chain import TreeChain
 from pystanpfa.inference.phylogeny.evidence import Evidence
 from pystanpfa.inference.phylogeny.joint import JointChain
 from pystanpfa.model import Model
-from pystanpfa.sequences import UNKNOWN, Sequences
 
 PLAIN = Phylogeny(clock="strict", gamma_categories=1, population_size=1.0)
 PAPER = {"root_precision": 1.0, "precision_prior": Gamma(4, 0.5)}

@@ -19,6 +19,8 @@ from time_trees import (
 )
 
 import pystanpfa as pfa
+from pystanpfa.base.progress import Progress
+from pystanpfa.data.sequences import Sequences
 from pystanpfa.inference.draws import Mode
 from pystanpfa.inference.gibbs import GibbsSampler
 from pystanpfa.inference.phylogeny import evidence, pruning
@@ -28,8 +30,6 @@ from pystanpfa.inference.phylogeny.parsimony import base_sets, n_changes
 from pystanpfa.inference.phylogeny.substitution import Substitution, gamma_rates
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
-from pystanpfa.progress import Progress
-from pystanpfa.sequences import Sequences
 
 SEEDS = st.integers(0, 2**32 - 1)
 

@@ -10,6 +10,7 @@ from scipy import stats
 from time_trees import coalescent
 
 from pystanpfa import Phylogeny
+from pystanpfa.data.sequences import Sequences
 from pystanpfa.inference.phylogeny.evidence import Evidence
 from pystanpfa.inference.phylogeny.metropolis import Schedule, sweep
 from pystanpfa.inference.phylogeny.parsimony import base_sets
@@ -18,7 +19,6 @@ from pystanpfa.inference.phylogeny.proposals import Move, propose
 from pystanpfa.inference.phylogeny.pruning import Partials
 from pystanpfa.inference.phylogeny.substitution import Substitution
 from pystanpfa.inference.phylogeny.time_tree import EXPOSURE, assign
-from pystanpfa.sequences import Sequences
 
 N_TIPS, SIZE, N_TREES, N_RANKED = 5, 0.7, 2700, 180
 LEAST_P = 1e-4

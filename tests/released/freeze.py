@@ -38,7 +38,7 @@ from released.results import FROM_TIP_FACTORS, FROM_WITHIN_SCORES, results_of
 
 import pystanpfa as pfa
 from pystanpfa.cli import main
-from pystanpfa.execution import Store
+from pystanpfa.inference.execution import Store
 from pystanpfa.inference.phylogeny import checkpoints
 from pystanpfa.io.writers import write_trees
 

@@ -8,13 +8,13 @@ import pytest
 
 import pystanpfa as pfa
 from pystanpfa.data import Data, Trait
+from pystanpfa.data.tree import Tree
 from pystanpfa.fits import Fit
 from pystanpfa.inference.draws import RawDraws, latent_indices
 from pystanpfa.model import Model
 from pystanpfa.report.labels import read_display
 from pystanpfa.report.outputs import write_outputs
 from pystanpfa.storage.record import Record
-from pystanpfa.tree import Tree
 
 LOADINGS = np.array([[1.5, -1.2, 0.9, 0.0, 0.0, 0.3], [0.0, 0.0, 0.3, 0.9, -0.6, 0.0]])
 ODD_TAXA = (

@@ -21,8 +21,8 @@ from stan.test_mixed_density import jacobians_alone, positions
 import pystanpfa as pfa
 from pystanpfa.inference.draws import RawDraws
 from pystanpfa.inference.stan.embedded import EmbeddedEngine
-from pystanpfa.likelihood.inputs import Likelihood
 from pystanpfa.model import Model
+from pystanpfa.model.likelihood import Likelihood
 from pystanpfa.results import log_density
 from pystanpfa.results.cell_predictions import Cells, predict_cells
 from pystanpfa.results.prior_draws import draw_prior, simulate_cells

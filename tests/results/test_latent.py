@@ -9,8 +9,8 @@ from scipy.stats import lognorm, norm
 
 from pystanpfa import InputError
 from pystanpfa.data import Data, Trait
+from pystanpfa.data.tree import Tree
 from pystanpfa.results import moments
-from pystanpfa.tree import Tree
 
 EXACT = {"rtol": 1e-8, "atol": 1e-8}
 

@@ -13,8 +13,8 @@ from scipy.stats import norm
 
 import pystanpfa as pfa
 from pystanpfa.fits import Fit
-from pystanpfa.likelihood.inputs import Likelihood
 from pystanpfa.model import Draw, Mixed
+from pystanpfa.model.likelihood import Likelihood
 from pystanpfa.results.predictive import pointwise_log_likelihood, replicates
 
 

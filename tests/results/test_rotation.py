@@ -14,7 +14,7 @@ from benchmarks.rotations import SIMPLE, cosines, mean_loadings, phylogenetic_pc
 from pystanpfa.errors import ConvergenceWarning, InputError
 from pystanpfa.fits import Fit
 from pystanpfa.likelihood.branches import branches
-from pystanpfa.likelihood.inputs import Likelihood
+from pystanpfa.model.likelihood import Likelihood
 from pystanpfa.report.methods import methods_text
 from pystanpfa.results.rotation.realized import contrast_covariance
 from pystanpfa.results.rotation.tip_draws import tip_draws

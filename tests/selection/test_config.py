@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pystanpfa.cli.run import config_kinds, gather
 from pystanpfa.errors import InputError
-from pystanpfa.io.config import config_text, read_config
+from pystanpfa.io.instructions.config import config_text, read_config
 
 FILES = 'traits = "data/traits.csv"\ntree = "tree.nwk"\nout = "result"\n'
 

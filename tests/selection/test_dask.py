@@ -11,7 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import pystanpfa as pfa
-from pystanpfa.execution import dask_executor
+from pystanpfa.inference.execution import dask_executor
 from pystanpfa.io.writers import write_trees
 
 distributed = pytest.importorskip("distributed")

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from pystanpfa import execution
+from pystanpfa.base.progress import Progress
 from pystanpfa.errors import InputError
-from pystanpfa.execution import Store, TaskProgress, run_tasks, single_threaded_blas
-from pystanpfa.progress import Progress
+from pystanpfa.inference import execution
+from pystanpfa.inference.execution import Store, TaskProgress, run_tasks, single_threaded_blas
 
 TASKS = {f"task/{n}": (n,) for n in range(6)}
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from pystanpfa.errors import InputError
-from pystanpfa.io.config import read_config
+from pystanpfa.io.instructions.config import read_config
 
 XML = """<?xml version="1.0" encoding="UTF-8"?>
 <phylogeneticFactorAnalysis>

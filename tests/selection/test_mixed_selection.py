@@ -9,9 +9,9 @@ import pytest
 from scipy.stats import norm
 
 import pystanpfa as pfa
+from pystanpfa.base.progress import Progress
 from pystanpfa.inference.draws import RawDraws
 from pystanpfa.model import Draw, Model
-from pystanpfa.progress import Progress
 from pystanpfa.selection import cross_validation
 from pystanpfa.selection.candidates import describe
 from pystanpfa.selection.plan import plan_and_settings

@@ -15,7 +15,7 @@ import pytest
 import pystanpfa as pfa
 from pystanpfa.cli import main
 from pystanpfa.cli.folder import OutputFolder
-from pystanpfa.execution import Store
+from pystanpfa.inference.execution import Store
 from pystanpfa.io.writers import write_trees
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystanpfa.errors.ConvergenceWarning")
@@ -146,7 +146,7 @@ def test_a_full_disk_is_survived(command, monkeypatch, when):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     target = {
-        "fold": "pystanpfa.execution.Store.put",
+        "fold": "pystanpfa.inference.execution.Store.put",
         "posterior": "pystanpfa.fits.Fit.save",
         "tables": "pystanpfa.report.outputs.write_outputs",
     }

@@ -7,9 +7,9 @@ import oracle
 import pytest
 from scipy.stats import multivariate_normal, norm
 
+from pystanpfa.base.progress import Progress
 from pystanpfa.inference.draws import RawDraws
 from pystanpfa.model import Draw, Model
-from pystanpfa.progress import Progress
 from pystanpfa.selection.scores import Scorer, log_normal_mass
 
 CUTS = {1: None, 2: [-0.5, 0.7], 4: [-1.0, 0.0, 1.0]}

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import stanli
 
+from pystanpfa.base.progress import Progress
 from pystanpfa.inference.diagnostics import mcse_of_mean
 from pystanpfa.inference.draws import Mode
 from pystanpfa.inference.pilot.modes import find_modes
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.stan import nuts, source
 from pystanpfa.inference.stan.embedded import EmbeddedEngine
-from pystanpfa.progress import Progress
 
 INCLUDE = Path(source.get_include())
 

@@ -12,10 +12,10 @@ from stan.programs import engine_at, mode_at, variables_at
 
 import pystanpfa as pfa
 from pystanpfa.data import Data
+from pystanpfa.data.tree import Tree
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.stan import nuts
 from pystanpfa.model import Independent, Model, OrnsteinUhlenbeck, Shrinkage
-from pystanpfa.tree import Tree
 
 # stanli warns when it falls back to its slow interpreter.
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

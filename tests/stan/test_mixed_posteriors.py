@@ -6,12 +6,12 @@ from beast import inflated
 from stan.mixed_cases import LEVELS, data_and_model
 from stan.programs import assert_means
 
+from pystanpfa.base.progress import Progress
 from pystanpfa.inference.diagnostics import mcse_of_mean
 from pystanpfa.inference.samplers import start_sampler
 from pystanpfa.inference.search import search_modes
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Gamma, Independent, OrnsteinUhlenbeck, Shrinkage
-from pystanpfa.progress import Progress
 
 CASES = {
     "complete": {"missing": 0},

@@ -12,9 +12,9 @@ from stan.programs import assert_means, mode_at, sampler
 
 import pystanpfa as pfa
 from pystanpfa.data import Data, Trait
+from pystanpfa.data.tree import Tree
 from pystanpfa.inference.draws import RawDraws
 from pystanpfa.model import Model, Shrinkage
-from pystanpfa.tree import Tree
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ import oracle
 import pytest
 from stan.programs import assert_means, edited, mode_at, sampler
 
+from pystanpfa.base.progress import Progress
 from pystanpfa.errors import InputError
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.stan import metric, nuts
 from pystanpfa.model import Model
-from pystanpfa.progress import Progress
 
 BROWNIAN = "matrix[n_nodes, K] branches = pfa_brownian(branch_length, K);"
 PARAMETERS = "// The process's parameters go here."

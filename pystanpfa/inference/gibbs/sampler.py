@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...base.progress import Progress
+from ...base.streams import Stream
 from ...data import Data
-from ...execution import single_threaded_blas
 from ...likelihood.conditional import Observations
 from ...model import Model
-from ...progress import Progress
-from ...streams import Stream
 from ..draws import Mode
+from ..execution import single_threaded_blas
 from ..pilot.starts import normal_scores
 from ..settings import Settings
-from .chain import Chain
-from .mixed.chain import MixedChain
+from .interwoven_chain import MixedChain
+from .paper_chain import Chain
 from .side_by_side import SideBySide
 
 _WARMUP = 100

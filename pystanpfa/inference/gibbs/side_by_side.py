@@ -10,11 +10,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Floats
-from ...execution import single_threaded_blas
+from ...base.arrays import Floats
+from ...base.progress import Progress
 from ...model.parameters import RowLayout
-from ...progress import Progress
 from ..draws import LATENT_DRAWS_PER_BLOCK, Pace, RawDraws, latent_indices, most_latent_draws
+from ..execution import single_threaded_blas
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 # Roughly. With thousands of traits, storing and diagnosing a draw takes longer than making it.

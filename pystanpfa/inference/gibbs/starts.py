@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...data import Data
 from ...model import Model, Multipliers
 from ...model.identification import orthogonalized
+from ...moves.kernels.state import Levels, ShrinkageState
 from ..draws import Mode
-from .state import Levels, ShrinkageState
 
 
 def levels_of(data: Data, model: Model, mode: Mode) -> Levels | None:

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
+from ...base.progress import Progress
+from ...base.streams import Stream
 from ...data import Data
-from ...execution import Store, single_threaded_blas
 from ...model import Phylogeny
-from ...progress import Progress
-from ...streams import Stream
 from ..diagnostics import rhat_and_ess
+from ..execution import Store, single_threaded_blas
 from ..gibbs.side_by_side import SideBySide
 from ..settings import Settings
 from .chain import TreeChain

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...data import Data
 from ...likelihood.compiled import kernel
 from ...model.parameters import Parameter, RowLayout

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...codec import from_arrays, to_arrays
-from ...execution import Result, Store
+from ...base.codec import from_arrays, to_arrays
 from ..draws import RawDraws
+from ..execution import Result, Store
 from ..gibbs.side_by_side import SideBySide
 from .chain import TreeChain
 

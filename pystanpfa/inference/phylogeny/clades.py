@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...ancestry import matching_nodes
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
+from ...data.ancestry import matching_nodes
+from ...data.tree import Tree
 from ...errors import listed
-from ...tree import Tree
 from ..diagnostics import mcse_of_mean
 from ..draws import latent_indices
 from .time_tree import as_tree

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...likelihood import passes, scalar_passes
 from ...likelihood.compiled import kernel
 from ...likelihood.scalar_passes import Edges

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...data import Data
+from ...data.tree import Tree
 from ...likelihood.passes import tip_messages
 from ...model import Model
 from ...model.parameters import RowLayout
-from ...tree import Tree
-from ..gibbs.chain import Chain
-from ..gibbs.mixed.chain import MixedChain
+from ..gibbs.interwoven_chain import MixedChain
+from ..gibbs.paper_chain import Chain
 from .chain import TreeChain
 from .evidence import Evidence
 from .time_tree import in_order

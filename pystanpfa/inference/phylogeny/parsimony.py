@@ -7,8 +7,8 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from ...data.sequences import UNKNOWN, Sequences
 from ...likelihood.compiled import kernel
-from ...sequences import UNKNOWN, Sequences
 from .time_tree import TimeTree
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Ints
+from ...base.arrays import Ints
 from ...likelihood.compiled import kernel
 from ...model.phylogeny import LOG_BIRTH_RATE, MEAN_CLOCK_SD, Phylogeny
 from .time_tree import CLOCK_SD, EXPOSURE, TimeTree

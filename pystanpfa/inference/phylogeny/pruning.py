@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
+from ...data.sequences import UNKNOWN, Sequences
 from ...likelihood.compiled import kernel
 from ...likelihood.lanes import WIDTH, Lanes, aligned_zeros, any_above, load, maximum, store
-from ...sequences import UNKNOWN, Sequences
 from .substitution import Substitution
 from .time_tree import TimeTree
 

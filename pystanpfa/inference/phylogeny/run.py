@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...base.progress import Progress
+from ...base.streams import Stream
 from ...data import Data
-from ...execution import Store
 from ...model import Model
-from ...progress import Progress
-from ...streams import Stream
 from ..budget import FIRST_DRAWS, most_draws
 from ..draws import Mode, RawDraws
+from ..execution import Store
 from ..forecast import forecast
 from ..gibbs import GibbsSampler
 from ..gibbs.side_by_side import SideBySide

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...data import Data
-from ...sequences import distance_tree
-from ...tree import Tree
+from ...data.sequences import distance_tree
+from ...data.tree import Tree
 
 # The sd of the logarithm of what each distance is multiplied by, so that the starts differ.
 _JITTER = 0.15

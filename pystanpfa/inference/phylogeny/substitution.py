@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaincinv
 
-from ...arrays import Floats
+from ...base.arrays import Floats
+from ...data.sequences import Sequences
 from ...likelihood.compiled import kernel
 from ...model.phylogeny import EXCHANGES, LOG_KAPPA, MEAN_GAMMA_SHAPE, Phylogeny
-from ...sequences import Sequences
 
 _TRANSITIONS = np.isin(EXCHANGES, ("AG", "CT"))
 

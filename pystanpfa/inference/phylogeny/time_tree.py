@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
+from ...data.tree import Tree
 from ...likelihood.compiled import kernel
-from ...tree import Tree
 
 # The places in `TimeTree.scalars`.
 CLOCK_SD, EXPOSURE = 0, 1

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...likelihood.compiled import kernel
 from .time_tree import CLOCK_SD, TimeTree, put, sibling
 

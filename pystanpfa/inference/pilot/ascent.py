@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Bools, Floats
-from ...likelihood.inputs import AnyConditional, Likelihood
+from ...base.arrays import Bools, Floats
+from ...base.progress import Progress
 from ...model import Draw
-from ...progress import Progress
+from ...model.likelihood import AnyConditional, Likelihood
 from .row_prior import FixedRows, ShrinkingRows
 
 _MAX_CYCLES = 150

@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
+from ...base.progress import Progress
+from ...base.streams import Stream
 from ...data import Data
 from ...errors import InputError
-from ...execution import single_threaded_blas
 from ...likelihood.conditional import Observations
-from ...likelihood.inputs import Likelihood
 from ...model import Model
 from ...model.identification import Identification, orthogonalized
-from ...progress import Progress
-from ...streams import Stream
+from ...model.likelihood import Likelihood
 from ..draws import Mode
+from ..execution import single_threaded_blas
 from ..settings import Settings
 from . import starts
 from .ascent import Point, Surface

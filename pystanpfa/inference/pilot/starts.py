@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, as_floats
+from ...base.arrays import Floats, as_floats
 from ...data import Data
 from ...errors import InputError, unknown_name
 from ...likelihood.conditional import Observations

@@ -16,10 +16,10 @@ import cmdstanpy
 import numpy as np
 from platformdirs import user_cache_dir
 
-from ...arrays import Floats
+from ...base.arrays import Floats
+from ...base.files import atomic_path, locked
+from ...base.progress import Progress
 from ...errors import InputError
-from ...files import atomic_path, locked
-from ...progress import Progress
 from .csv_files import as_output, read_chain, unconstrained_names
 from .engine import Exploration, Point, StanOutput, Tuning
 from .refusals import missing_data

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...data import Data
 from ...model import Independent, Model, Multipliers, Prior, Shrinkage
 from ...model.identification import Identification

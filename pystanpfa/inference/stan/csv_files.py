@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import stanio
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...errors import InputError, listed
 from .engine import NUTS_COLUMNS, StanOutput
 

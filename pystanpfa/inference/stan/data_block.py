@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
 from ...data import Data
+from ...data.tree import Tree
 from ...errors import InputError, listed
 from ...model import Model
-from ...tree import Tree
 
 StanData = dict[str, Any]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import stanli
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...errors import InputError
 from .engine import Exploration, Point, StanOutput, Tuning
 from .refusals import embedded_refusal, slow_warning

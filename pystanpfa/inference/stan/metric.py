@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 

@@ -3,12 +3,12 @@
 import time
 from dataclasses import replace
 
+from ...base.progress import Progress
+from ...base.streams import Stream
 from ...data import Data
-from ...execution import single_threaded_blas
 from ...model import Model
-from ...progress import Progress
-from ...streams import Stream
 from ..draws import Mode, Pace, RawDraws, latent_indices
+from ..execution import single_threaded_blas
 from ..settings import Settings
 from . import warmup
 from .engine import Engine, Point, StanOutput

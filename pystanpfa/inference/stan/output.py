@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
 from ...data import Data
 from ...errors import InputError
 from ...model import Model, Parameter

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
+from ...base.progress import Progress
+from ...base.streams import Stream
 from ...data import Data
 from ...errors import InputError, listed
-from ...likelihood.inputs import Likelihood
 from ...model import Draw, Model
 from ...model.identification import Identification
-from ...progress import Progress
-from ...streams import Stream
+from ...model.likelihood import Likelihood
 from ..settings import Settings
 from ..verdict import OTHER_LIKELIHOOD
 from .coordinates import mode_at

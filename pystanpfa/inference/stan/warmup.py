@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import minimize
 
-from ...arrays import Floats
+from ...base.arrays import Floats
+from ...base.progress import Progress
+from ...base.streams import Stream
 from ...errors import InputError
-from ...progress import Progress
-from ...streams import Stream
 from ..settings import Settings
 from . import metric
 from .engine import MAX_DEPTH, Engine, Point, StanOutput, Tuning, usable

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...results.posterior import Posterior
 from .. import estimates
 from ..labels import measurements, taxon_groups, taxon_values

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...errors import unknown_name
 from ...model import check_count
 from ...results.posterior import Posterior

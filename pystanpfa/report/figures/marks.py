@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
 from .canvas import GROUP_PALETTE, SMALL, series_style, shown, text_width
 
 _MOST_GROUPS = 20

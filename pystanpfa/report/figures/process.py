@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...errors import InputError
 from ...model.identification import Identification
 from ...results.posterior import Posterior

@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
 from ...data import Data
 from ...errors import InputError
 from ...model import check_positive

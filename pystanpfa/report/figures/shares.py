@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...results.posterior import Posterior
 from .. import estimates
 from ..labels import trait_labels

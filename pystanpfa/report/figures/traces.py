@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...prose import counted
+from ...base.prose import counted
 from ...results.posterior import Posterior
 from .. import estimates
 from .canvas import INK, PAGE_WIDTH, Legend, Sheet, round_ticks, series_style, styled

@@ -11,10 +11,10 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.path import Path
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
+from ...data.tree import Tree
 from ...errors import unknown_name
 from ...results.posterior import Posterior
-from ...tree import Tree
 from .. import estimates
 from ..labels import taxon_groups
 from ..phrases import tree_name

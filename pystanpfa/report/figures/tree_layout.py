@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...tree import Tree
+from ...base.arrays import Floats, Ints
+from ...data.tree import Tree
 
 
 def rows(tree: Tree) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...errors import InputError
 from ...results.posterior import Posterior
 from .. import estimates

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
+from ...base.streams import ResultStream
 from ...likelihood.branches import Branches
 from ...likelihood.conditional import Observations
-from ...likelihood.inputs import AnyConditional, Likelihood
 from ...model import Draw
+from ...model.likelihood import AnyConditional, Likelihood
 from ...storage.record import Record
-from ...streams import ResultStream
 from ..conditionals import spread_positions
 
 _USUAL_DRAWS, _FEWEST_DRAWS = 8, 2

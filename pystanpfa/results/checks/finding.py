@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 
 # The chance that data from the fitted model fail any check, over all traits and checks together.
 FALSE_ALARMS = 0.01

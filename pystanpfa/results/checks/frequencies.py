@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...data import Data
 from .completions import Completion
 from .finding import Findings

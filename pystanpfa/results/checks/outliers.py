@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from ...arrays import Bools, Floats, Ints
+from ...base.arrays import Bools, Floats, Ints
+from ...base.prose import counted
 from ...data import Data
-from ...prose import counted
-from ...tree import Tree
+from ...data.tree import Tree
 from .completions import Completion
 from .finding import FALSE_ALARMS, Findings
 from .shifts import shift_scores

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
 from ...likelihood.compiled import kernel
 
 

@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats
-from ...execution import single_threaded_blas
+from ...base.arrays import Bools, Floats
+from ...inference.execution import single_threaded_blas
 from ...inference.verdict import OTHER_LIKELIHOOD
 from ...storage.record import Record
 from .completions import Completion, completions

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from ...base.prose import joined
 from ...errors import listed
 from ...model import Model
-from ...prose import joined
 from .outliers import MOST_NAMED
 from .table import failing
 

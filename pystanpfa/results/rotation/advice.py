@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from ...base.prose import counted
 from ...errors import InputError
-from ...execution import single_threaded_blas
+from ...inference.execution import single_threaded_blas
 from ...inference.switching import SWITCHING, Pairs, prior_advice, switching_warning
 from ...model import Model
-from ...prose import counted
 from ...storage.record import Record, TipFactors
 from .bases import carried_effect, check_rotation, rotated_draws, still_mixing, turned_groups
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Floats
+from ...base.arrays import Floats
 from ...likelihood.compiled import kernel
 from ...model.identification import principal_axes
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
 from ...data import Data
 from ...errors import InputError, unknown_name
 from ...inference.switching import Pairs, mixing_groups, touching_pairs, turning_pairs

@@ -5,11 +5,11 @@ from itertools import groupby, islice
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
 from ...likelihood.branches import Branches
 from ...likelihood.contrasts import contrast_weights, contrasts_by_node
-from ...likelihood.inputs import Likelihood
 from ...model.identification import principal_axes
+from ...model.likelihood import Likelihood
 from ...storage.record import Record, TipFactors
 from .tip_draws import tip_draws
 

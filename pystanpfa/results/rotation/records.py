@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...execution import single_threaded_blas
+from ...inference.execution import single_threaded_blas
 from ...inference.verdict import MAX_RHAT, MIN_ESS, diagnose
 from ...storage.record import Record, Rotation, TipFactors, Verdict
 from .bases import carried_effect, rotated_draws, still_mixing, turned_groups

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from ...arrays import Floats, Ints
+from ...base.arrays import Floats, Ints
+from ...base.streams import ResultStream
 from ...data import Data
 from ...likelihood.conditional import Conditional, Observations
-from ...likelihood.inputs import Likelihood
 from ...likelihood.mixed import SampledConditional
 from ...model import Draw
+from ...model.likelihood import Likelihood
 from ...storage.record import Record, TipFactors
-from ...streams import ResultStream
 
 # The sweeps that adapt a neighbouring draw's latent values to the parameters of this one.
 _SWEEPS = 3

@@ -1,0 +1,1 @@
+"""Reading the instructions of a run."""

@@ -1,0 +1,1 @@
+"""Reading landmarks, and aligning them."""

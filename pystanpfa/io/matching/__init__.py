@@ -1,0 +1,1 @@
+"""Matching a table's rows, and any sequences, to the tips of the tree."""

@@ -1,0 +1,1 @@
+"""Reading a table, and deciding what each of its columns means."""

@@ -1,0 +1,1 @@
+"""Binary and ordinal traits, which are seen through their liabilities."""

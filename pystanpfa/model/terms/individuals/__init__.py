@@ -1,0 +1,1 @@
+"""Several individuals of one taxon."""

@@ -1,0 +1,119 @@
+"""Given the factors, each trait is a regression on the tree, with its own evolution as error."""
+
+import math
+
+import numpy as np
+
+from ...base.arrays import Floats
+from ...likelihood import scalar_passes
+from ...likelihood.compiled import kernel
+from ...likelihood.scalar_passes import Edges
+from ..kernels.state import Sums
+from .state import Cells, State, TraitPriors
+
+
+@kernel
+def residuals(cells: Cells, state: State) -> Floats:
+    """What the means and the factors leave. The passes ignore what missing cells hold."""
+    left = np.empty(cells.values.shape)
+    for tip in range(len(left)):
+        for j in range(len(state.own_sd)):
+            left[tip, j] = cells.values[tip, j] - state.means[tip, j] - state.shared[tip, j]
+    return left
+
+
+@kernel
+def ratios(state: State) -> Floats:
+    """Each trait's variance of own evolution, over that of its noise."""
+    ratio = np.empty(len(state.own_sd))
+    for j in range(len(ratio)):
+        ratio[j] = (state.own_sd[j] / state.noise_sd[j]) ** 2
+    return ratio
+
+
+@kernel
+def weights(cells: Cells, noise_sd: Floats) -> Floats:
+    """As `Observations.weights`."""
+    if not len(cells.errors):
+        return cells.observed
+    shares = np.empty(cells.errors.shape)
+    for tip in range(len(shares)):
+        row = min(tip, len(cells.observed) - 1)
+        for j in range(len(noise_sd)):
+            variance = noise_sd[j] * noise_sd[j]
+            shares[tip, j] = cells.observed[row, j] * variance / (variance + cells.errors[tip, j])
+    return shares
+
+
+@kernel
+def side_by_side(left: Floats, right: Floats) -> Floats:
+    both = np.empty((len(left), left.shape[1] + right.shape[1]))
+    for tip in range(len(left)):
+        for k in range(left.shape[1]):
+            both[tip, k] = left[tip, k]
+        for k in range(right.shape[1]):
+            both[tip, left.shape[1] + k] = right[tip, k]
+    return both
+
+
+@kernel
+def sums_given_factors(
+    edges: Edges, cells: Cells, priors: TraitPriors, state: State
+) -> tuple[Sums, Floats]:
+    """The sums that the loadings are drawn from, and the table for `draw_coefficients`."""
+    predictors, shares = side_by_side(state.factors, cells.design), weights(cells, state.noise_sd)
+    table = scalar_passes.regression_sums(edges, shares, cells.values, predictors, ratios(state))
+    for slot in range(len(table)):
+        for j in range(table.shape[1]):
+            table[slot, j] /= state.noise_sd[j] * state.noise_sd[j]
+    size = len(state.loadings)
+    return integrate(table, size, priors.coefficient_mean, priors.coefficient_precision), table
+
+
+@kernel
+def integrate(table: Floats, size: int, prior_mean: Floats, prior_precision: Floats) -> Sums:
+    """Integrate the coefficients out of regressions on `size` factors and then on covariates.
+
+    `table` has each trait's weighted cross-products of those predictors and then of its values,
+    laid out as by `regression_sums`. Each covariate's row of it is left as its distribution given
+    the predictors before it.
+    """
+    last, n_traits = size + len(prior_mean), table.shape[1]
+    values = last * (last + 1) // 2
+    for c in range(last - 1, size - 1, -1):
+        row = c * (c + 1) // 2
+        for j in range(n_traits):
+            table[row + c, j] += prior_precision[c - size, j]
+            table[values + c, j] += prior_precision[c - size, j] * prior_mean[c - size, j]
+        for k in range(c):
+            for j in range(n_traits):
+                table[values + k, j] -= table[row + k, j] * table[values + c, j] / table[row + c, j]
+            for m in range(k + 1):
+                slot = k * (k + 1) // 2 + m
+                for j in range(n_traits):
+                    table[slot, j] -= table[row + k, j] * table[row + m, j] / table[row + c, j]
+    return Sums(table[values : values + size], table[: size * (size + 1) // 2])
+
+
+@kernel
+def draw_coefficients(
+    table: Floats, loadings: Floats, coefficients: Floats, rng: np.random.Generator
+) -> None:
+    """Given the table that `integrate` left, and loadings in the basis of its factors."""
+    size, last = len(loadings), len(loadings) + len(coefficients)
+    for c in range(size, last):
+        row = c * (c + 1) // 2
+        for j in range(table.shape[1]):
+            total = table[last * (last + 1) // 2 + c, j]
+            total += math.sqrt(table[row + c, j]) * rng.standard_normal()
+            for k in range(c):
+                earlier = loadings[k, j] if k < size else coefficients[k - size, j]
+                total -= table[row + k, j] * earlier
+            coefficients[c - size, j] = total / table[row + c, j]
+
+
+@kernel
+def draw_own(edges: Edges, cells: Cells, state: State, rng: np.random.Generator) -> None:
+    """Each trait's own evolution at the tips."""
+    left, shares = residuals(cells, state), weights(cells, state.noise_sd)
+    scalar_passes.draw(edges, shares, left, ratios(state), state.noise_sd, state.own, rng)

@@ -1,0 +1,261 @@
+"""The mixed model's exact likelihood and its gradient, for a table in which many cells are missing.
+
+A node's state is its value of every trait, and its message exp(h'z - z'Qz / 2) involves only the
+traits that are observed somewhere below it. So a node keeps those rows alone. All matrices lie in
+one array, `room`. Column P of each holds the vector that goes with it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Bools, Floats, Ints
+from ...likelihood.compiled import inlined, keep_loops_plain, kernel
+from ...likelihood.lanes import WIDTH, aligned_zeros, first_lanes, load, load_part, store
+from ...likelihood.lanes import total as lane_total
+from ...likelihood.scalar_passes import Edges
+
+_N_WORKING_MATRICES = 7
+
+
+class Pattern(NamedTuple):
+    """A node's rows of `room` are `first[node]:first[node + 1]`. Whole working matrices follow.
+
+    Attributes:
+        traits: Each row's trait.
+        above: The row of that trait in the node's parent.
+    """
+
+    first: Ints
+    traits: Ints
+    above: Ints
+    room: Floats
+
+    @classmethod
+    def of(cls, parent: Ints, observed: Bools) -> "Pattern":
+        n_tips, n_traits = observed.shape
+        below = np.pad(observed, ((0, len(parent) - n_tips), (0, 0)))
+        for node, above in enumerate(parent[:-1].tolist()):
+            below[above] |= below[node]
+        (nodes, traits), rows = np.nonzero(below), below.cumsum().reshape(below.shape) - 1
+        first, width = np.append(0, below.sum(axis=1).cumsum()), WIDTH * (n_traits // WIDTH + 1)
+        room = aligned_zeros(len(traits) + _N_WORKING_MATRICES * n_traits, width)
+        return cls(first, traits.copy(), rows[parent[nodes], traits], room)
+
+
+@inlined
+def _set_row(room: Floats, row: int, source: int, weight: float) -> None:
+    for start in range(0, room.shape[1], WIDTH):
+        store(room, row, start, weight * load(room, source, start))
+
+
+@inlined
+def _add_row(room: Floats, row: int | np.int64, source: int, weight: float) -> None:
+    for start in range(0, room.shape[1], WIDTH):
+        store(room, row, start, load(room, row, start) + weight * load(room, source, start))
+
+
+@inlined
+def _add_product(
+    pattern: Pattern, node: int, out: int, weight: float, left: int, turned: bool, right: int
+) -> None:
+    """Add weight * left @ right to `out`, over the node's traits. `turned` transposes `left`."""
+    first, traits, _, room = pattern
+    for i in range(first[node], first[node + 1]):
+        r = traits[np.uint64(i)]
+        for start in range(0, room.shape[1], WIDTH):
+            total = load(room, out + r, start)
+            for m in range(first[node], first[node + 1]):
+                s = traits[np.uint64(m)]
+                row, column = (s, r) if turned else (r, s)
+                entry = room[np.uint64(left + row), np.uint64(column)]
+                total += weight * entry * load(room, right + s, start)
+            store(room, out + r, start, total)
+
+
+@kernel
+def log_likelihood(
+    edges: Edges,
+    pattern: Pattern,
+    centered: Floats,
+    loadings: Floats,
+    own_sd: Floats,
+    noise_sd: Floats,
+) -> float:
+    """Up to a constant. Each node's message, past its branch's variance, is left in its matrix.
+
+    A branch adds the factors' steps and each trait's own. They are crossed one at a time.
+    """
+    keep_loops_plain()
+    (first, traits, above, room), (n_tips, n_traits), size = pattern, centered.shape, len(loadings)
+    counts, column, total, determinant = np.zeros(n_traits), len(traits), 0.0, 1.0
+    last, width = np.uint64(n_traits), room.shape[1]
+    for row in range(first[n_tips], len(traits)):
+        for start in range(0, width, WIDTH):
+            store(room, row, start, 0.0)
+    for node in range(len(edges.parent) - 1):
+        low, high = np.uint64(first[node]), np.uint64(first[node + 1])
+        variance, pull, count = (
+            edges.variance[node],
+            edges.pull[node],
+            first[node + 1] - first[node],
+        )
+        for row in range(low, high if node < n_tips else low):
+            # At a tip, a trait's own step joins its noise.
+            j = np.uint64(traits[row])
+            spread = 1.0 + variance * (own_sd[j] / noise_sd[j]) ** 2
+            precision = 1 / (spread * noise_sd[j] * noise_sd[j])
+            for start in range(0, width, WIDTH):
+                store(room, row, start, 0.0)
+            room[row, j], room[row, last] = precision, precision * centered[node, j]
+            total -= precision * centered[node, j] * centered[node, j]
+            counts[j] += 1
+            determinant *= spread
+            if determinant > 1e100:
+                total, determinant = total - math.log(determinant), 1.0
+        for step in range(count if node < n_tips else 0, count + size if count and variance else 0):
+            if step < count:
+                j = np.uint64(traits[first[node] + step])
+                _set_row(room, column, first[node] + step, own_sd[j])
+                along = own_sd[j] * own_sd[j] * room[first[node] + step, j]
+            else:
+                k, along = np.uint64(step - count), 0.0
+                for start in range(0, width, WIDTH):
+                    summed = first_lanes(0)
+                    for row in range(low, high):
+                        summed += loadings[k, np.uint64(traits[row])] * load(room, row, start)
+                    store(room, column, start, summed)
+                    along += lane_total(summed * load_part(loadings, k, start))
+            spread = 1.0 + variance * along
+            weight = variance / spread
+            total += weight * room[column, last] * room[column, last]
+            determinant *= spread
+            if determinant > 1e100:
+                total, determinant = total - math.log(determinant), 1.0
+            for row in range(low, high):
+                gain = -weight * room[np.uint64(column), np.uint64(traits[row])]
+                _add_row(room, np.int64(row), column, gain)
+        for row in range(first[node], first[node + 1]):
+            _add_row(room, above[row], row, pull * pull)
+            if pull != 1:
+                room[above[row], last] += pull * (1 - pull) * room[row, last]
+    for trait in range(n_traits):
+        total -= 2 * counts[trait] * math.log(noise_sd[trait])
+    return (total - math.log(determinant)) / 2
+
+
+@kernel
+def log_likelihood_and_slopes(
+    edges: Edges,
+    pattern: Pattern,
+    centered: Floats,
+    loadings: Floats,
+    own_sd: Floats,
+    noise_sd: Floats,
+) -> tuple[float, Floats, Floats]:
+    """As the function of this name in `likelihood.complete`."""
+    keep_loops_plain()
+    total = log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
+    (first, traits, above, room), (n_tips, n_traits) = pattern, centered.shape
+    root, at = len(edges.parent) - 1, len(traits)
+    slope, rates, gradient = at + n_traits, at + 2 * n_traits, at + 3 * n_traits
+    # With V the parent's covariance given all data, these are Q V, Q - Q V Q, and the new V.
+    gain, curvature, moments = at + 4 * n_traits, at + 5 * n_traits, at + 6 * n_traits
+    for row in range(first[root], at):
+        for m in range(room.shape[1]):
+            room[row, m] = 0.0
+    for j in range(n_traits):
+        for m in range(room.shape[1]):
+            room[rates + j, m] = room[gradient + j, m] = 0.0
+        room[rates + j, j] = own_sd[j] * own_sd[j]
+        for k in range(len(loadings)):
+            for m in range(n_traits):
+                room[rates + j, m] += loadings[k, j] * loadings[k, m]
+    by_variance = np.zeros(n_traits)
+    for node in range(root - 1, -1, -1):
+        low, high = first[node], first[node + 1]
+        variance, pull = edges.variance[node], edges.pull[node]
+        if node >= n_tips and variance == 0 and pull == 1:
+            for i in range(low, high):
+                _set_row(room, i, above[i], 1.0)
+            continue
+        for start in range(0, room.shape[1], WIDTH):
+            store(room, slope, start, 0.0)
+        for i in range(low, high):
+            j = traits[i]
+            _set_row(room, at + j, i, 1.0)
+            _set_row(room, moments + j, above[i], pull * pull)
+            if pull != 1:
+                room[moments + j, n_traits] = pull * room[above[i], n_traits]
+            _set_row(room, gain + j, slope, 1.0)  # Zeros, as yet.
+            _set_row(room, curvature + j, i, 1.0)
+        _add_product(pattern, node, gain, 1.0, at, False, moments)
+        _add_product(pattern, node, curvature, -1.0, gain, False, at)
+        for i in range(low, high):
+            j = traits[i]
+            surprise = room[at + j, n_traits] - room[gain + j, n_traits]
+            room[slope, j], room[gain + j, n_traits] = surprise, -surprise
+            if node < n_tips:
+                by_variance[j] += (surprise * surprise - room[curvature + j, j]) / 2
+        for i in range(low, high):
+            _add_row(room, gradient + traits[i], slope, variance / 2 * room[slope, traits[i]])
+            _add_row(room, gradient + traits[i], curvature + traits[i], -variance / 2)
+        if node >= n_tips:
+            # The node's message gives way to its covariance and mean, for its children.
+            _add_product(pattern, node, moments, -variance, gain, True, rates)
+            _add_product(pattern, node, gain, variance, curvature, False, rates)
+            _add_product(pattern, node, moments, -variance, rates, False, gain)
+            for i in range(low, high):
+                _set_row(room, i, moments + traits[i], 1.0)
+                _add_row(room, i, rates + traits[i], variance)
+    by_evolution = np.empty((n_traits, n_traits))
+    for j in range(n_traits):
+        for m in range(n_traits):
+            by_evolution[j, m] = room[gradient + j, m]
+    return total, by_evolution, by_variance
+
+
+@kernel
+def factor_steps(
+    edges: Edges,
+    pattern: Pattern,
+    centered: Floats,
+    loadings: Floats,
+    own_sd: Floats,
+    noise_sd: Floats,
+) -> Floats:
+    """(node, factor): the conditional mean of the factors' standardised step along each branch."""
+    keep_loops_plain()
+    log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
+    (first, traits, _, room), (size, n_traits), root = (
+        pattern,
+        loadings.shape,
+        len(edges.parent) - 1,
+    )
+    n_tips, width = len(centered), room.shape[1]
+    means, steps = np.zeros((root + 1 - n_tips, width)), np.zeros((root + 1, size))
+    surprises = np.empty(n_traits)
+    for node in range(root - 1, -1, -1):
+        above, low, high = edges.parent[node] - n_tips, first[node], first[node + 1]
+        sd, pull = math.sqrt(edges.variance[node]), edges.pull[node]
+        for row in range(low, high):
+            expected = first_lanes(0)
+            for start in range(0, width, WIDTH):
+                expected += load(room, row, start) * load(means, above, start)
+            surprises[row - low] = room[row, n_traits] - pull * lane_total(expected)
+        for k in range(size):
+            summed = 0.0
+            for row in range(low, high):
+                summed += loadings[k, np.uint64(traits[row])] * surprises[row - low]
+            steps[node, k] = sd * summed
+        if node >= n_tips:
+            for start in range(0, width, WIDTH):
+                mean = pull * load(means, above, start)
+                for k in range(size):
+                    mean += sd * steps[node, k] * load_part(loadings, k, start)
+                store(means, node - n_tips, start, mean)
+            for row in range(low, high):
+                j = np.uint64(traits[row])
+                means[node - n_tips, j] += (sd * own_sd[j]) ** 2 * surprises[row - low]
+    return steps

@@ -1,0 +1,118 @@
+"""A quadratic stand-in for the likelihood, on which trajectories cost next to nothing.
+
+With many taxa, the log-likelihood is nearly quadratic in these coordinates: the evolutionary
+regression of each trait on those that are better observed, the variance that each regression leaves
+to the power -1/3, and the noises' variances. The ridges that make the loadings hard to sample
+all lie in the map from the loadings to these coordinates, which is computed exactly.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Floats, Ints
+from ...likelihood.compiled import kernel
+
+# From loadings, own sds and noise sds: the gradient by the evolutionary covariance and by the
+# noises' variances.
+Slopes = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+
+_NUDGE = 1e-5
+
+
+class Quadratic(NamedTuple):
+    """slope'd - d' curvature d / 2, where d is the coordinates' distance from `center`."""
+
+    order: Ints
+    center: Floats
+    slope: Floats
+    curvature: Floats
+
+    @classmethod
+    def fitted(cls, exact: Slopes, covariance: Floats, noise: Floats, order: Ints) -> "Quadratic":
+        """At this evolutionary covariance and these noise variances, by finite differences."""
+        root = np.linalg.cholesky(covariance[np.ix_(order, order)])
+        regressions, sd = np.linalg.inv(root / root.diagonal()), root.diagonal()
+        np.fill_diagonal(regressions, sd ** (-2 / 3))
+        units = sd[:, None] / sd
+        np.fill_diagonal(units, sd ** (-2 / 3))
+        cells = np.tril_indices(len(order))
+        center, steps = (
+            np.append(regressions[cells], noise),
+            _NUDGE * np.append(units[cells], noise),
+        )
+        slope = _slope_at(exact, center, order)
+        curvature = np.array([slope - _slope_at(exact, center + x, order) for x in np.diag(steps)])
+        curvature = (curvature / steps[:, None] + curvature.T / steps) / 2
+        # A direction that curves upwards would carry trajectories off for ever.
+        unit = np.sqrt(np.maximum(np.abs(curvature.diagonal()), 1e-300))
+        sizes, axes = np.linalg.eigh(curvature / np.outer(unit, unit))
+        axes *= unit[:, None]
+        return cls(order, center, slope, (axes * np.abs(sizes)) @ axes.T)
+
+    def following(self, exact: Slopes) -> "Quadratic":
+        """With the slope of another likelihood, such as that of a table filled in anew."""
+        return self._replace(slope=_slope_at(exact, self.center, self.order))
+
+
+def _slope_at(exact: Slopes, coordinates: Floats, order: Ints) -> Floats:
+    size, cells = len(order), np.tril_indices(len(order))
+    regressions, loadings = np.zeros((size, size)), np.empty((size, size))
+    regressions[cells] = coordinates[:-size]
+    powers = regressions.diagonal().copy()
+    np.fill_diagonal(regressions, 1.0)
+    paths = np.linalg.inv(regressions)
+    loadings[:, order] = (paths * powers**-1.5).T
+    by_evolution, by_noise = exact(loadings, np.zeros(size), np.sqrt(coordinates[-size:]))
+    by_evolution = (by_evolution + by_evolution.T)[np.ix_(order, order)] / 2
+    turned = paths.T @ by_evolution @ paths
+    slope = -2 * (turned * powers**-3) @ paths.T
+    np.fill_diagonal(slope, -3 * turned.diagonal() * powers**-4)
+    return np.append(slope[cells], by_noise)
+
+
+@kernel
+def log_likelihood_and_slopes(
+    quadratic: Quadratic, loadings: Floats, own_sd: Floats, noise_sd: Floats
+) -> tuple[float, Floats, Floats]:
+    """As the function of this name in `likelihood.complete`."""
+    order, size = quadratic.order, len(own_sd)
+    left, regressions = np.zeros((size, size)), np.zeros((size, size))
+    for j in range(size):
+        left[j, j], regressions[j, j] = own_sd[order[j]] ** 2, 1.0
+        for m in range(size):
+            for k in range(len(loadings)):
+                left[j, m] += loadings[k, order[j]] * loadings[k, order[m]]
+    for j in range(size):
+        for m in range(j + 1, size):
+            share = left[m, j] / left[j, j]
+            for n in range(size):
+                left[m, n] -= share * left[j, n]
+                regressions[m, n] -= share * regressions[j, n]
+    distance = np.empty(len(quadratic.center))
+    for j in range(size):
+        for m in range(j + 1):
+            distance[j * (j + 1) // 2 + m] = regressions[j, m] if m < j else left[j, j] ** (-1 / 3)
+        distance[len(distance) - size + j] = noise_sd[j] * noise_sd[j]
+    for i in range(len(distance)):
+        distance[i] -= quadratic.center[i]
+    slope, total = np.dot(quadratic.curvature, distance), 0.0
+    for i in range(len(distance)):
+        total += (quadratic.slope[i] - slope[i] / 2) * distance[i]
+        slope[i] = quadratic.slope[i] - slope[i]
+    # The gradient by the covariance of the regressions' residuals, and then by that of the traits.
+    inner, by_variance = np.zeros((size, size)), np.empty(size)
+    for j in range(size):
+        row = j * (j + 1) // 2
+        inner[j, j] = -slope[row + j] * left[j, j] ** (-4 / 3) / 3
+        by_variance[j] = slope[len(slope) - size + j]
+        for m in range(j):
+            for n in range(m + 1):
+                inner[j, m] -= slope[row + n] * regressions[m, n] / (2 * left[m, m])
+            inner[m, j] = inner[j, m]
+    inner = np.dot(regressions.T, np.dot(inner, regressions))
+    for j in range(size):
+        for m in range(size):
+            left[order[j], order[m]] = inner[j, m]
+    return total, left, by_variance
