@@ -63,7 +63,8 @@ def fields_from_json(kind: type[T], stored: Mapping[str, Any], **given: Any) -> 
 
 
 def _from_json(kind: Any, stored: Any) -> Any:
-    origin, inner = get_origin(kind), get_args(kind)
+    origin = get_origin(kind)
+    inner = get_args(kind)
     if origin in (Union, UnionType):
         # Of the unions, only `X | None` says which type to read.
         choices = [choice for choice in inner if choice is not NoneType]

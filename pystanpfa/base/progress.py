@@ -17,7 +17,10 @@ class Progress:
     def __init__(self, enabled: bool = False) -> None:
         self._enabled = enabled
         self._bar: Any = None
-        self._text, self._total, self._done, self._untimed = "", 0, 0, 0
+        self._text = ""
+        self._total = 0
+        self._done = 0
+        self._untimed = 0
         self._started = self._last_line = self._last_step = time.monotonic()
         self.latest_seconds_per_step = 0.0
         if enabled and (sys.stderr.isatty() or "ipykernel" in sys.modules):
@@ -44,7 +47,9 @@ class Progress:
 
     def stage(self, text: str, total: int = 1) -> None:
         """Begin a stage of `total` steps."""
-        self._text, self._total, self._done = text, total, 0
+        self._text = text
+        self._total = total
+        self._done = 0
         self.latest_seconds_per_step = 0.0
         self._started = self._last_line = self._last_step = time.monotonic()
         if self._bar:
@@ -66,12 +71,14 @@ class Progress:
         self._done += steps
         now = time.monotonic()
         if steps:
-            self.latest_seconds_per_step, self._last_step = (now - self._last_step) / steps, now
+            self.latest_seconds_per_step = (now - self._last_step) / steps
+            self._last_step = now
         if self._bar:
             self._bar.advance(self._task, steps)
         elif self._done == steps:
             # The first steps may include compiling, so the pace is taken from later ones.
-            self._untimed, self._started = steps, now
+            self._untimed = steps
+            self._started = now
         elif self._enabled and steps and now - self._last_line > _SECONDS_BETWEEN_LINES:
             self._last_line = now
             pace = (now - self._started) / (self._done - self._untimed)

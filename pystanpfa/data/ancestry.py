@@ -18,7 +18,8 @@ def matching_nodes(shown: Tree, other: Tree) -> Ints:
     above = other.parent.tolist()
     match = list(range(shown.n_tips)) + [-1] * (shown.n_nodes - shown.n_tips)
     for node, parent in enumerate(shown.parent[:-1].tolist()):
-        a, b = match[node], match[parent]
+        a = match[node]
+        b = match[parent]
         # Parents come after their children, so the lower of two nodes cannot be their ancestor.
         while b >= 0 and a != b:
             a, b = above[min(a, b)], max(a, b)

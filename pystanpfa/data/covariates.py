@@ -16,7 +16,8 @@ from .individuals import taxon_means
 
 WITHIN = " (within taxa)"
 # A column is taken to follow from others if they leave less than this share of its sd.
-_COLLINEAR, _NEARLY_COLLINEAR = 1e-6, 0.1
+_COLLINEAR = 1e-6
+_NEARLY_COLLINEAR = 0.1
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,8 @@ class Covariates:
 
     def matching(self, names: Iterable[str]) -> tuple[str, ...]:
         """These terms, with the variables of any interaction among them, in their own order."""
-        terms, wanted = self.terms, set()
+        terms = self.terms
+        wanted = set()
         for name in (
             x for given in names for x in ([given] if given in terms else given.split(","))
         ):
@@ -158,7 +160,8 @@ def _columns(variable: Variable, measured: Floats, taxon: Ints) -> Iterator[_Col
     if variable.levels:
         return
     values = np.log(measured) if variable.log else measured
-    means, least = taxon_means(values[:, None], taxon)[:, 0], 1e-9 * values.std()
+    means = taxon_means(values[:, None], taxon)[:, 0]
+    least = 1e-9 * values.std()
     deviations = values - means[taxon]
     if means.std() > least or deviations.std() <= least:
         scale = float(means.std()) or 1.0

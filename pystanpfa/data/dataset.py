@@ -185,7 +185,9 @@ class Data:
         """
         if not self.individuals:
             return self
-        taxon, covariates, errors = self.row_taxon, self.covariates, None
+        taxon = self.row_taxon
+        covariates = self.covariates
+        errors = None
         if covariates:
             logged = np.array([variable.log for variable in covariates.variables])
             means = taxon_means(_logged(covariates.measured, covariates.variables), taxon)
@@ -302,7 +304,8 @@ class Data:
 
         An ordinal trait has one between each two levels. A category's level has one, its threshold.
         """
-        slices, start = {}, 0
+        slices = {}
+        start = 0
         for j, trait in enumerate(self.traits):
             if trait.has_cutpoints:
                 slices[j] = slice(start, start := start + len(trait.levels) - 1)
@@ -449,7 +452,8 @@ def _standardized(traits: Sequence[Trait], values: Floats, how: str) -> tuple[Tr
     if how not in STANDARDIZE:
         raise unknown_name("way to standardize", how, STANDARDIZE)
     continuous = np.array([trait.kind == "continuous" for trait in traits])
-    center, scale = np.zeros(len(traits)), np.ones(len(traits))
+    center = np.zeros(len(traits))
+    scale = np.ones(len(traits))
     if how != "none" and continuous.any():
         center[continuous] = np.nanmean(values[:, continuous], axis=0)
         sd = np.nanstd(values[:, continuous], axis=0)

@@ -62,7 +62,8 @@ class Sequences:
         columns, counts = self.patterns
         bases = [(columns == 1 << base).astype(float) for base in range(len(BASES))]
         known = np.sum(bases, axis=0)
-        shared, same = (known * counts) @ known.T, sum((x * counts) @ x.T for x in bases)
+        shared = (known * counts) @ known.T
+        same = sum((x * counts) @ x.T for x in bases)
         differing = np.minimum((shared - same) / np.maximum(shared, 1), _MOST_DIFFERENT)
         distances = -0.75 * np.log1p(-differing / 0.75)
         is_pair = ~np.eye(len(shared), dtype=bool)
@@ -78,14 +79,16 @@ def distance_tree(
     from scipy.cluster.hierarchy import linkage
     from scipy.spatial.distance import squareform
 
-    n_tips, largest = len(names), float(distances.max()) or 1.0
+    n_tips = len(names)
+    largest = float(distances.max()) or 1.0
     # Taxa that a clade divides are put so far apart that they are joined only once it is whole.
     apart = distances / largest
     for clade in clades:
         inside = np.isin(np.arange(n_tips), clade)
         apart = apart + 2.0 * (inside[:, None] != inside)
     merges = linkage(squareform(apart, checks=False), "average")[:, :2].astype(int).tolist()
-    parent, height = np.full(2 * n_tips - 1, -1), np.zeros(2 * n_tips - 1)
+    parent = np.full(2 * n_tips - 1, -1)
+    height = np.zeros(2 * n_tips - 1)
     tips = [[tip] for tip in range(n_tips)]
     for node, (a, b) in enumerate(merges, n_tips):
         half = distances[np.ix_(tips[a], tips[b])].mean() / 2

@@ -83,7 +83,8 @@ class Tree:
     @cached_property
     def depths(self) -> Floats:
         """Each node's distance from the root."""
-        parent, depth = self.parent.tolist(), self.branch_lengths.tolist()
+        parent = self.parent.tolist()
+        depth = self.branch_lengths.tolist()
         for node in range(self.n_nodes - 2, -1, -1):
             depth[node] += depth[parent[node]]
         return frozen(depth, np.float64)

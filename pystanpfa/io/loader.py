@@ -235,10 +235,8 @@ def _on_trees(
             remarks.append("Some taxa have several specimens. --individuals keeps them apart.")
     finder = ColumnFinder(table, taxon_column)
     missing = missing_values(table, options["na"] or (), options["not_na"] or ())
-    of_covariates, of_errors = (
-        CovariateColumns.named(finder, options),
-        ErrorColumns.of(finder, options),
-    )
+    of_covariates = CovariateColumns.named(finder, options)
+    of_errors = ErrorColumns.of(finder, options)
     set_aside = of_errors.set_aside | dict.fromkeys(of_covariates.columns, "covariates")
     roles = assign_roles(finder, options, set_aside)
     na_notes = []

@@ -42,7 +42,9 @@ _UNQUOTABLE_ON_WINDOWS = re.compile('[$`"\u201c-\u201e\n\r]|%.*%')
 
 def in_python(text: str) -> str:
     """A message with each flag, and any value after it, spelt as Python's keyword."""
-    text, parts, done = _OR_FLAG.sub(r"\1)", text), [], 0
+    text = _OR_FLAG.sub(r"\1)", text)
+    parts = []
+    done = 0
     while found := _FLAG.search(text, done):
         parts.append(text[done : found.start()])
         done = found.end()

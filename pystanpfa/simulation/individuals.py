@@ -8,7 +8,8 @@ import numpy as np
 from ..base.arrays import Floats, Ints, as_floats
 from ..errors import InputError
 
-_WITHIN_LOADING, _WITHIN_SD = 0.5, 0.3
+_WITHIN_LOADING = 0.5
+_WITHIN_SD = 0.3
 
 
 def numbers(

@@ -182,7 +182,8 @@ def simulate(
     root = for_factors.normal(size=n_factors) / math.sqrt(math.inf if mixed else root_precision)
     factors = root + _evolve(tree, name, value, for_factors.normal(size=(tree.n_nodes, n_factors)))
     noise = for_noise.normal(size=(tree.n_tips, n_traits)) / np.sqrt(precisions)
-    complete, of_mixed = factors[: tree.n_tips] @ loadings + noise, {}
+    complete = factors[: tree.n_tips] @ loadings + noise
+    of_mixed = {}
     if mixed:
         intercepts = _per_trait("intercept", intercept, for_own.normal(size=n_traits))
         intercepts[n_traits - ordinal :] = 0.0
@@ -198,10 +199,8 @@ def simulate(
     )
     parts: dict[str, Any] = {}
     if covariates:
-        shape, steps = (
-            (covariates, n_traits),
-            for_covariates.normal(size=(tree.n_nodes, covariates)),
-        )
+        shape = (covariates, n_traits)
+        steps = for_covariates.normal(size=(tree.n_nodes, covariates))
         given = for_covariates.normal(0, 0.5, shape) if coefficients is None else coefficients
         of_mixed["coefficients"] = numbers("coefficients", given, shape, "covariates by traits")
         predictors = _evolve(tree, BrownianMotion.name, np.empty(0), steps)[: tree.n_tips]
@@ -267,7 +266,8 @@ def _evolve(tree: Tree, process: str, value: Floats, noise: Floats) -> Floats:
     """
     length = (tree.branch_lengths / tree.height)[:, None]
     depth = (tree.depths / tree.height)[:, None]
-    pull, variance = np.ones_like(noise), length
+    pull = np.ones_like(noise)
+    variance = length
     if process == "ou":
         alpha = np.log(2) / value
         pull = pull * np.exp(-alpha * length)
@@ -303,7 +303,8 @@ def _checked_loadings(
                 f"the loadings have shape {loadings.shape}. They need a row for each of "
                 f"{n_factors or 'the'} factors and a column for each of {n_traits or 'the'} traits."
             )
-        n_factors, n_traits = rows, columns
+        n_factors = rows
+        n_traits = columns
     n_traits = 10 if n_traits is None else n_traits
     check_count("the number of traits", n_traits)
     n_factors = Model(min(2, n_traits) if n_factors is None else n_factors, mixed=mixed).n_factors

@@ -140,7 +140,8 @@ def _shown(value: Any) -> str:
 
 def _portable(path: Path, folder: Path) -> str:
     """Relative for a file of the same project, which may be moved as one; otherwise in full."""
-    path, folder = path.resolve(), folder.resolve()
+    path = path.resolve()
+    folder = folder.resolve()
     projects = {folder.parent, Path.cwd().resolve()} & set(folder.parents) & set(path.parents)
     if any(project != project.parent for project in projects):
         return Path(os.path.relpath(path, folder)).as_posix()

@@ -61,7 +61,8 @@ def _parsed(path: Path, text: str) -> Element:
 
 class _XmlReader:
     def __init__(self, path: Path, root: Element) -> None:
-        self._path, self._root = path, root
+        self._path = path
+        self._root = root
         self._directory = Path(root.get("directory", ""))
         self.notes: list[str] = []
 
@@ -210,7 +211,8 @@ class _XmlReader:
 
     def _check_names(self, element: Element) -> None:
         """Note unknown attributes and elements. The Julia package ignores them silently."""
-        attributes, children = _ATTRIBUTES.get(element.tag, ()), _CHILDREN.get(element.tag, ())
+        attributes = _ATTRIBUTES.get(element.tag, ())
+        children = _CHILDREN.get(element.tag, ())
         for name in element.attrib:
             if name not in attributes:
                 self._note(f"{name} in <{element.tag}> is ignored.{_hint(name, attributes)}")

@@ -59,7 +59,8 @@ def pair_specimens(
     best = _best([p for p in pairings if p.row_of], specimens, table)
     if best.by_numbers:
         _refuse_shifted_numbers(keys[best.field], table, best)
-    field, label = FIELDS[best.field], table.label(best.column)
+    field = FIELDS[best.field]
+    label = table.label(best.column)
     notes = [f"Specimens are matched by {field} to {label} of {table.name}."]
     found = {*best.row_of, *best.ambiguous}
     unmatched = [i for i in range(len(specimens)) if i not in found]
@@ -88,7 +89,8 @@ def _pair(
 ) -> _Pairing:
     counts = Counter(filter(None, keys))
     by_numbers = all(map(str.isdecimal, counts))
-    row_of, ambiguous = {}, []
+    row_of = {}
+    ambiguous = []
     # tpsDig numbers each file from 0, so numbers that repeat in joined files identify nothing.
     if not by_numbers or 10 * len(counts) >= 9 * counts.total():
         for index, key in enumerate(keys):

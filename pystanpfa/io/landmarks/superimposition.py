@@ -36,7 +36,8 @@ def superimpose(shapes: Floats) -> Superimposition:
     consensus = _first_consensus(shapes)
     for _ in range(_MOST_ROUNDS):
         aligned, sizes = _fitted(shapes, consensus)
-        previous, consensus = consensus, _unit(_mean(aligned))
+        previous = consensus
+        consensus = _unit(_mean(aligned))
         if not np.any(np.abs(consensus - previous) > _TOLERANCE):
             break
     return Superimposition(aligned, sizes, consensus)

@@ -95,7 +95,8 @@ class Landmarks:
 
 def _shapes(specimens: Sequence[Specimen], curves: bool) -> tuple[Floats, list[str]]:
     """Specimens by points by axes. One that was never digitised is missing throughout."""
-    file, points = specimens[0].file, [one.coordinates(curves=curves) for one in specimens]
+    file = specimens[0].file
+    points = [one.coordinates(curves=curves) for one in specimens]
     layouts = [
         (own.shape[1], *(part.count for part in (one.parts if curves else one.parts[:1])))
         for one, own in zip(specimens, points, strict=True)
@@ -104,7 +105,8 @@ def _shapes(specimens: Sequence[Specimen], curves: bool) -> tuple[Floats, list[s
     if not counts:
         raise InputError(f"{file}: no specimen has any landmarks. Digitise them first.")
     usual = counts.most_common(1)[0][0]
-    n_axes, n_points = usual[0], sum(usual[1:])
+    n_axes = usual[0]
+    n_points = sum(usual[1:])
     limits.check_limit(n_points * n_axes, limits.MAX_TRAITS, "coordinates", file)
     limits.check_limit(len(specimens) * n_points * n_axes, limits.MAX_CELLS, "coordinates", file)
     shapes = np.full((len(specimens), n_points, n_axes), np.nan)

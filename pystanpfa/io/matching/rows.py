@@ -50,7 +50,8 @@ def modelled(data: Data, table: Table) -> Data:
     """Data whose individuals are to be modelled, checked and with a note on them."""
     assert data.individuals
     _refuse_disagreement(data, table)
-    counts, varies = np.bincount(data.row_taxon), data.individuals.varies
+    counts = np.bincount(data.row_taxon)
+    varies = data.individuals.varies
     if counts.max() == 1 or not varies.any():
         raise InputError(
             f"{table.name}: no continuous trait differs between two rows of one taxon, so there "
@@ -94,10 +95,12 @@ def averaged(data: Data, table: Table) -> Data:
 
 
 def _refuse_disagreement(data: Data, table: Table) -> None:
-    values, taxon = data.row_values, data.row_taxon
+    values = data.row_values
+    taxon = data.row_taxon
     for tip, j in np.argwhere(differ_within(values, taxon) & data.discrete)[:1].tolist():
         rows = np.flatnonzero((taxon == tip) & ~np.isnan(values[:, j]))
-        first, other = int(rows[0]), int(rows[(values[rows, j] != values[rows[0], j]).argmax()])
+        first = int(rows[0])
+        other = int(rows[(values[rows, j] != values[rows[0], j]).argmax()])
         column = table.header.index(data.traits[j].category or data.traits[j].name)
         cells = table.columns[column]
         raise InputError(

@@ -38,7 +38,8 @@ class SequencedTaxa:
         self, arguments: Mapping[str, Any], options: Mapping[str, Any], traits: TraitsInput
     ) -> None:
         alignment = read_alignment(arguments["sequences"], options["encoding"])
-        self._file, self._has_tree = alignment.file, arguments["tree"] is not None
+        self._file = alignment.file
+        self._has_tree = arguments["tree"] is not None
         _check(self._file, Sequences(alignment.states), "")
         self.target = SEQUENCES._replace(keeps_all=not options["covariates"])
         if self._has_tree:
@@ -87,7 +88,8 @@ class SequencedTaxa:
 
     def added_to(self, data: Data) -> Data:
         """The data with their sequences, and with a blank row for each taxon that had none."""
-        tree, sequences = self.sample.trees[0], self._sequences
+        tree = self.sample.trees[0]
+        sequences = self._sequences
         rows = np.array([tree.tip_index[name] for name in data.taxa])
         if self.target.keeps_all:
             data = _with_blank_taxa(data, rows, tree.n_tips)
@@ -160,10 +162,12 @@ def _with_blank_taxa(data: Data, places: Ints, n_taxa: int) -> Data:
     def spread(values: Floats | Ints, taxon: Ints, fill: float) -> Any:
         return np.insert(values, np.searchsorted(taxon, blank), fill, axis=0)
 
-    taxon, rows = places[data.row_taxon], data.individuals
+    taxon = places[data.row_taxon]
+    rows = data.individuals
     if rows:
         all_taxa = np.sort(np.concatenate([taxon, blank]))
-        measured, lines = spread(rows.measured, taxon, np.nan), spread(rows.lines, taxon, 0)
+        measured = spread(rows.measured, taxon, np.nan)
+        lines = spread(rows.lines, taxon, 0)
         rows = Individuals(all_taxa, measured, rows.varies, lines)
     texts = {
         name: dict(zip(places.tolist(), cells, strict=True))

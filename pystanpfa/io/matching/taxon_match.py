@@ -129,13 +129,15 @@ def near_hint(names: Sequence[str], others: Sequence[str]) -> str:
 
 def _tips_of_repeated(names: Sequence[str], tips: Sequence[str]) -> dict[int, int]:
     """As `match_names`, where any number of rows may spell one tip, in any of its ways."""
-    exact, alike = {tip: index for index, tip in enumerate(tips)}, group_by_key(tips)
+    exact = {tip: index for index, tip in enumerate(tips)}
+    alike = group_by_key(tips)
     found = {x: [exact[x]] if x in exact else alike.get(name_key(x), []) for x in set(names)}
     return {row: found[name][0] for row, name in enumerate(names) if len(found[name]) == 1}
 
 
 def _refuse_repeats(table: Table, column: int, tips: Sequence[str]) -> None:
-    names, exact = table.columns[column], set(tips)
+    names = table.columns[column]
+    exact = set(tips)
     repeated = {key: rows for key, rows in group_by_key(names).items() if key and len(rows) > 1}
     keys = set(map(name_key, tips)) if repeated else set()
     for key, rows in repeated.items():

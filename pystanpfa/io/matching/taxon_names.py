@@ -54,7 +54,8 @@ def _joined_cells(table: Table, parts: Sequence[int]) -> list[str]:
 def _parts_of_names(table: Table, keys: set[str]) -> list[int]:
     texts = (j for j, cells in enumerate(table.columns) if not all_numbers(cells))
     words = {word for key in keys for word in key.split()}
-    alone, candidates = 0, []
+    alone = 0
+    candidates = []
     for j in texts:
         own = set(map(name_key, set(table.columns[j])))
         alone = max(alone, len(own & keys))
@@ -84,7 +85,8 @@ class Renaming:
             return
         # A header does no harm as a row, and the table may have none.
         table = read_table(given, header=False)
-        self.name, self.columns = table.name, table.columns[:_MOST_COLUMNS]
+        self.name = table.name
+        self.columns = table.columns[:_MOST_COLUMNS]
         if len(self.columns) < 2:
             raise InputError(
                 f"{self.name}: a table of names needs two columns: the name in the table of "
@@ -97,7 +99,8 @@ class Renaming:
 
     def apply(self, table: Table, column: int, tips: Sequence[str]) -> Table:
         """The table with its taxa renamed, by the two columns that give it the most tips."""
-        names, keys = table.columns[column], set(map(name_key, tips))
+        names = table.columns[column]
+        keys = set(map(name_key, tips))
         own = list(map(name_key, names))
 
         def n_found(found: dict[str, dict[str, str]]) -> int:
@@ -175,11 +178,13 @@ def _affixed(bare: list[str], long: list[str]) -> dict[str, str]:
     """Each bare name's long form, under the prefix and suffix that explain the most of them."""
     if not bare or not long:
         return {}
-    start, end = _shared_start(long), _shared_start([name[::-1] for name in long])[::-1]
+    start = _shared_start(long)
+    end = _shared_start([name[::-1] for name in long])[::-1]
     affixes = product(
         [start[:n] for n in range(len(start) + 1)], [end[n:] for n in range(len(end), -1, -1)]
     )
-    bare_set, long_set = set(bare), set(long)
+    bare_set = set(bare)
+    long_set = set(long)
 
     def n_explained(affix: tuple[str, str]) -> int:
         before, after = affix
@@ -194,7 +199,8 @@ def _affixed(bare: list[str], long: list[str]) -> dict[str, str]:
 
 def _shared_start(names: list[str]) -> str:
     """What most names start with. A few, such as outgroups, may differ."""
-    ordered, spare = sorted(names), len(names) // 5
+    ordered = sorted(names)
+    spare = len(names) // 5
     pairs = zip(ordered[spare][:_LONGEST_AFFIX], ordered[-1 - spare], strict=False)
     return "".join(one for one, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 

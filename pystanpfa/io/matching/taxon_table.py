@@ -32,9 +32,12 @@ class TraitsInput:
     """The traits as given. Their file is opened first, so that its faults are told first."""
 
     def __init__(self, arguments: Mapping[str, Any], options: Mapping[str, Any]) -> None:
-        self.arguments, self.options = arguments, options
+        self.arguments = arguments
+        self.options = options
         self.specimens: list[Specimen] | None = None
-        self.raw, self.grid, self.notes = b"", None, list[str]()
+        self.raw = b""
+        self.grid = None
+        self.notes = list[str]()
         if isinstance(name := options["traits"], str):
             self.raw = read_bytes(name)
             self.specimens, self.notes = specimens_in(self.raw, name, options["encoding"])
@@ -54,15 +57,18 @@ class TraitsInput:
         given = self.arguments["rename"]
         renaming = None if given is None else Renaming(given, target)
         names = [*tips, *(renaming.names if renaming else ())]
-        grid, landmarks = self.grid, None
+        grid = self.grid
+        landmarks = None
         if grid and not (grid.stores_numbers or self.options["encoding"]):
             grid = _in_the_tips_code_page(grid, self.raw, names, target)
         if self.specimens:
-            described, given = None, self.arguments["specimens"]
+            described = None
+            given = self.arguments["specimens"]
             if given is not None:
                 described = table_from_grid(grid) if grid else read_table(given)
             landmarks, table = Landmarks.described_by(self.specimens, described, names)
-            table, grid = replace(table, notes=[*self.notes, *table.notes]), None
+            table = replace(table, notes=[*self.notes, *table.notes])
+            grid = None
         else:
             table = table_from_grid(grid, names) if grid else read_table(self.arguments["traits"])
         table, wanted = with_joined_names(table, names, self.options["taxon_column"])

@@ -63,7 +63,9 @@ def aligned(file: str, rows: Sequence[Row], *, dots_match: bool = False) -> Alig
     letters = [_as_bytes(file, row) for row in rows]
     _check_lengths(file, rows)
     matrix = np.array(letters)
-    states, dots, notes = _masks()[matrix], matrix == ord("."), []
+    states = _masks()[matrix]
+    dots = matrix == ord(".")
+    notes = []
     if dots_match and dots[0].any():
         raise InputError(
             f"{rows[0].place(file)}, site {dots[0].argmax() + 1:,}: the match character stands for "
@@ -84,9 +86,11 @@ def concatenated(parts: Sequence[Alignment]) -> Alignment:
     """The parts end to end. A taxon that one of them lacks is unknown at its sites."""
     if len(parts) == 1:
         return parts[0]
-    file, names = parts[0].file, list(dict.fromkeys(x for part in parts for x in part.names))
+    file = parts[0].file
+    names = list(dict.fromkeys(x for part in parts for x in part.names))
     check_size(file, len(names), len(names) * sum(part.states.shape[1] for part in parts))
-    row_of, blocks = {name: row for row, name in enumerate(names)}, []
+    row_of = {name: row for row, name in enumerate(names)}
+    blocks = []
     for part in parts:
         blocks.append(np.full((len(names), part.states.shape[1]), UNKNOWN, np.uint8))
         blocks[-1][[row_of[name] for name in part.names]] = part.states

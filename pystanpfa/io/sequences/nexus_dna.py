@@ -65,7 +65,8 @@ def _type_of(block: Block) -> str:
 
 
 def _read_block(block: Block, matrix: Statement) -> Alignment:
-    source, settings = matrix.source, block.settings
+    source = matrix.source
+    settings = block.settings
     if not matrix.closed:
         raise source.error(matrix.end, "the file is cut short inside the matrix. Copy it again.")
     if {"transpose", "nolabels"} & settings.keys() or settings.get("labels", "").lower() == "no":
@@ -102,13 +103,16 @@ class _Lines:
     """The lines of a matrix. Each starts with a name, or goes on with the sequence above it."""
 
     def __init__(self, matrix: Statement, symbols: dict[int, str]) -> None:
-        self.matrix, self.symbols = matrix, symbols
+        self.matrix = matrix
+        self.symbols = symbols
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
-        matrix, whole = self.matrix, self.matrix.source.text
+        matrix = self.matrix
+        whole = self.matrix.source.text
         keyword = next(matrix.words())
         start = keyword.offset + len(keyword.text)
-        number, at = 1, 0
+        number = 1
+        at = 0
         for line in re.finditer(
             rf"[^\s{BLANK}].*", matrix.without_comments()[start - matrix.start :]
         ):

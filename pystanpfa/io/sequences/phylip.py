@@ -31,7 +31,9 @@ def read_phylip(source: Source) -> Alignment:
         (number, line) for number, line in enumerate(source.text.split("\n"), 1) if line.strip()
     )
     first, second, *flags = header.upper().split()
-    n_taxa, n_sites, place = int(first), int(second), f"{source.name}, line {at}"
+    n_taxa = int(first)
+    n_sites = int(second)
+    place = f"{source.name}, line {at}"
     if not 0 < n_taxa <= len(lines):
         raise InputError(
             f"{place}: the header announces {counted(n_taxa, 'sequence')}, but what follows has "

@@ -34,7 +34,8 @@ class CovariateColumns:
     @classmethod
     def named(cls, finder: ColumnFinder, options: Mapping[str, Any]) -> "CovariateColumns":
         """Those that `load`'s options name. Names are only ever looked up, never evaluated."""
-        found, terms = cls(), []
+        found = cls()
+        terms = []
         for name in finder.names(options["covariates"]):
             parts = [name] if finder.has(name) else [part.strip() for part in name.split(":")]
             if "*" in name and not all(map(finder.has, parts)):
@@ -67,10 +68,13 @@ class CovariateColumns:
         self, numbers: NumberReader, logged: set[int] | None, taxa: Sequence[str]
     ) -> Covariates | None:
         """From a table with no covariate missing. None for `logged` logs all that can be."""
-        table, variables, columns = numbers.table, [], []
+        table = numbers.table
+        variables = []
+        columns = []
         for column in self.columns:
             levels, values = self._values(numbers, column, self.notes)
-            name, wants_log = table.header[column], logged is not None and column in logged
+            name = table.header[column]
+            wants_log = logged is not None and column in logged
             if np.ptp(values) == 0:
                 raise InputError(
                     f"{table.name}, {table.label(column)}: this covariate has one value in all the "

@@ -40,7 +40,8 @@ def read_delimited(text: str, name: str) -> Grid:
     text = _COEVOL.sub(r"\1taxon", text)
     limits.check_limit(text.count("\n"), 2 * limits.MAX_TAXA, "lines", name)
     if declared := _SEP_LINE.match(text):
-        separator, text = declared[2], declared[1] + text[declared.end() :]
+        separator = declared[2]
+        text = declared[1] + text[declared.end() :]
     else:
         separator = _separator(text)
     _check_cells(text, name, separator)
@@ -60,14 +61,16 @@ def _check_cells(text: str, name: str, separator: str) -> None:
     if separator != _SPACES:
         limits.check_limit(text.count(separator), limits.MAX_CELLS, "cells", name)
         return
-    n_cells, step = 0, 1 << 22
+    n_cells = 0
+    step = 1 << 22
     for start in range(0, len(text), step):
         n_cells += len(text[start : start + step].split())
         limits.check_limit(n_cells, limits.MAX_CELLS, "cells", name)
 
 
 def _grid(text: str, name: str, separator: str) -> Grid:
-    grid, last_line = Grid(name), 0
+    grid = Grid(name)
+    last_line = 0
     try:
         for line, cells in _split(text, separator, strict=True):
             if line > last_line + 1 and _swallows_a_row(cells, separator):
@@ -114,7 +117,8 @@ def _separator(text: str) -> str:
         sample += line
     evidence = {mark: _evidence(sample, mark) for mark in _SEPARATORS}
     best = max(_SEPARATORS, key=evidence.__getitem__)
-    marks, spaces = evidence[best], _evidence(sample, _SPACES)
+    marks = evidence[best]
+    spaces = _evidence(sample, _SPACES)
     # Names can hold spaces, so spaces are the separator only if they fit better in every way.
     better = spaces.n_alike > marks.n_alike and spaces.n_numbers >= max(marks.n_numbers, 1)
     return _SPACES if spaces.splits and (better or not marks.splits) else best

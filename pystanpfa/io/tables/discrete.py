@@ -118,7 +118,8 @@ class DiscreteReader:
         return Trait(table.header[column], kind, tuple(order))
 
     def has_two_values(self, column: int) -> bool:
-        cells, missing = self.numbers.table.columns[column], self.numbers.missing.of(column)
+        cells = self.numbers.table.columns[column]
+        missing = self.numbers.missing.of(column)
         distinct = set(cells)
         if len(distinct) > 20:
             return False
@@ -158,7 +159,8 @@ class DiscreteReader:
 
     def levels(self, column: int, given: Sequence[str]) -> Levels:
         """Any column's levels. Those `given` count even if they look like marks for missing."""
-        cells, missing = self.numbers.table.columns[column], self.numbers.missing.of(column)
+        cells = self.numbers.table.columns[column]
+        missing = self.numbers.missing.of(column)
         if "NA" not in given and "NA" not in missing.na and missing.is_mark("NA"):
             self.notes += [f"Warning: {x}" for x in na_note(self.numbers, column)]
         # "-" usually means missing, but is a level if the column has "+" or the user lists it.
@@ -193,7 +195,8 @@ def polymorphism_warning(name: str, cells: Sequence[str], reading: str) -> str:
 
 def na_note(numbers: NumberReader, column: int) -> list[str]:
     """A note if NA is taken for missing in a column of codes that look like it."""
-    name, cells = numbers.table.header[column], numbers.table.columns[column]
+    name = numbers.table.header[column]
+    cells = numbers.table.columns[column]
     if not has_na_among_codes(cells):
         return []
     return [

@@ -46,7 +46,9 @@ def _completes(upper: list[str], lower: list[str]) -> bool:
 def _merged(upper: list[str], lower: list[str]) -> list[str]:
     """A merged cell has its text in its first cell only, whether it spans rows or columns."""
     pairs = [*zip_longest(upper, lower, fillvalue=""), ("", "")]
-    names, group, repeats = [], "", _repeats(lower)
+    names = []
+    group = ""
+    repeats = _repeats(lower)
     for j, (above, name) in enumerate(pairs[:-1]):
         group = above or (group if name else "")
         is_shared = not above or (not pairs[j + 1][0] and bool(pairs[j + 1][1]))
@@ -119,7 +121,8 @@ class _HeaderSearch:
         return is_full and any(map(is_taxon_header, self.top[index]))
 
     def _has_enough_names(self, index: int) -> bool:
-        row, width = self.top[index], self.widths[index]
+        row = self.top[index]
+        width = self.widths[index]
         if row[0].startswith("#") and width != self.width:
             return False
         # R leaves the taxon column unnamed, so the header of one trait is one name.

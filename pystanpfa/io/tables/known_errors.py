@@ -74,10 +74,13 @@ class ErrorColumns:
                 "the continuous traits. Only those can have one: covariates and discrete traits "
                 "are taken as exact. Leave that error out."
             )
-        errors, guessed, rough = np.zeros(measured.shape), {}, []
+        errors = np.zeros(measured.shape)
+        guessed = {}
+        rough = []
         for column in usable:
             j = continuous[table.header[column]]
-            name, seen = traits[j].name, ~np.isnan(measured[:, j])
+            name = traits[j].name
+            seen = ~np.isnan(measured[:, j])
             known, sizes = self._standard_errors(numbers, column)
             known = np.where(seen, known / measured[:, j] if traits[j].log else known, np.nan)
             if np.isnan(known).all():
@@ -96,7 +99,8 @@ class ErrorColumns:
         return errors
 
     def _add_by_suffix(self, finder: ColumnFinder, kind: str, suffix: str) -> None:
-        header, flag = finder.table.header, f"--{kind.replace('_', '-')}-suffix"
+        header = finder.table.header
+        flag = f"--{kind.replace('_', '-')}-suffix"
         ending = [j for j, name in enumerate(header) if name.casefold().endswith(suffix.casefold())]
         stems = {j: header[j][: -len(suffix)].strip() for j in ending if j != finder.taxon_column}
         if not (paired := {j: stem for j, stem in stems.items() if finder.has(stem)}):
@@ -161,7 +165,8 @@ class ErrorColumns:
 
 def _typical(known: Floats, sizes: Floats) -> Floats:
     """The error to assume for each row: pooled per individual where the sample sizes allow."""
-    plain, of_one = np.sqrt(np.nanmean(known**2)), known**2 * sizes
+    plain = np.sqrt(np.nanmean(known**2))
+    of_one = known**2 * sizes
     if np.isnan(of_one).all():
         return np.full(len(known), plain)
     return np.where(np.isnan(sizes), plain, np.sqrt(np.nanmean(of_one) / sizes))

@@ -70,8 +70,12 @@ class _Long:
     def __init__(
         self, table: Table, taxa: int, names: int, values: int, options: Mapping[str, Any]
     ) -> None:
-        self.table, self.taxa, self.names, self.values = table, taxa, names, values
-        self.options, self.traits = options, list(dict.fromkeys(table.columns[names]))
+        self.table = table
+        self.taxa = taxa
+        self.names = names
+        self.values = values
+        self.options = options
+        self.traits = list(dict.fromkeys(table.columns[names]))
         if "" in self.traits:
             place = table.place(table.columns[names].index(""), names)
             raise InputError(f"{place}: this value has no trait's name. Add it, or delete the row.")
@@ -80,13 +84,16 @@ class _Long:
         limits.check_limit(self.n_rows * len(self.traits), limits.MAX_CELLS, "cells", table.name)
 
     def wide(self) -> Table:
-        table, lines = self.table, [0] * self.n_rows
+        table = self.table
+        lines = [0] * self.n_rows
         for row, line in reversed(list(zip(self.row_of, table.lines, strict=True))):
             lines[row] = line
         taxa = dict(zip(self.row_of, table.columns[self.taxa], strict=True))
-        header, left_out = [table.header[self.taxa]], []
+        header = [table.header[self.taxa]]
+        left_out = []
         columns: list[Sequence[str]] = [[taxa[row] for row in range(self.n_rows)]]
-        spread, carried = {self.values: ""}, {}
+        spread = {self.values: ""}
+        carried = {}
         for j, name in enumerate(table.header):
             if j in (self.taxa, self.names, self.values):
                 continue
@@ -126,7 +133,8 @@ class _Long:
     def _wide_rows(self) -> list[int]:
         """Each value's row. A taxon's second value of a trait begins a second row."""
         table = self.table
-        taxa, names = table.columns[self.taxa], table.columns[self.names]
+        taxa = table.columns[self.taxa]
+        names = table.columns[self.names]
         labels = [table.columns[j] for j in _called(table, self.taxa, _INDIVIDUAL_HEADERS)]
         # A column that differs in every row numbers the values, not the individuals.
         ids = labels[0] if labels and len(set(labels[0])) < len(taxa) else None
@@ -159,7 +167,8 @@ class _Long:
         return cells
 
     def _check_units(self, column: int) -> None:
-        table, units = self.table, dict[str, str]()
+        table = self.table
+        units = dict[str, str]()
         pairs = zip(table.columns[self.names], table.columns[column], strict=True)
         for position, (trait, unit) in enumerate(pairs):
             if unit and units.setdefault(trait, unit) != unit:

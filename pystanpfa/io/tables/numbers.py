@@ -77,7 +77,8 @@ class NumberReader:
 
     def polymorphic_cells(self, column: int) -> list[str]:
         """The column's values that name several states, unless the user has vouched for them."""
-        cells, missing = self.table.columns[column], self.missing.of(column)
+        cells = self.table.columns[column]
+        missing = self.missing.of(column)
         if len(set(cells[: _MOST_STATES_SEARCHED + 1])) > _MOST_STATES_SEARCHED:
             return []
         distinct = dict.fromkeys(cells)
@@ -87,7 +88,8 @@ class NumberReader:
         return [cell for cell in found if not missing.is_real(cell)]
 
     def polymorphism(self, cell: str, column: int) -> InputError:
-        table, others = self.table, [x for x in self.polymorphic_cells(column) if x != cell]
+        table = self.table
+        others = [x for x in self.polymorphic_cells(column) if x != cell]
         more = f" So are {listed(others)}." * bool(others)
         return InputError(
             f'{table.place(table.columns[column].index(cell), column)}: "{cell}" looks '
@@ -97,8 +99,10 @@ class NumberReader:
 
     def _without_unit(self, column: int) -> "NumberReader | None":
         """A reader of the bare numbers, if every value of the column has the same unit."""
-        cells, missing = self.table.columns[column], self.missing.of(column)
-        bare, units = {}, set()
+        cells = self.table.columns[column]
+        missing = self.missing.of(column)
+        bare = {}
+        units = set()
         for cell in dict.fromkeys(cells):
             if not missing.is_mark_among_numbers(cell):
                 parts = _WITH_UNIT.fullmatch(cell)
@@ -118,7 +122,8 @@ class NumberReader:
 
     def is_numeric(self, column: int) -> bool:
         """Whether at least half of the cells are numbers, counting those with units or symbols."""
-        counts, missing = Counter(self.table.columns[column]), self.missing.of(column)
+        counts = Counter(self.table.columns[column])
+        missing = self.missing.of(column)
         cells = [cell for cell in counts if not missing.is_mark_among_numbers(cell)]
         if not cells:
             return all(map(missing.is_mark, counts))
@@ -134,7 +139,8 @@ class NumberReader:
 
     def _read_plain(self, column: int) -> Floats | None:
         """Read a column of plain numbers and missing values quickly. None for any other column."""
-        cells, missing = self.table.columns[column], self.missing.of(column)
+        cells = self.table.columns[column]
+        missing = self.missing.of(column)
         if missing.na or _NOT_PLAIN.search("".join(cells)) or not all(cells):
             marks = missing.marks
             cells = ["nan" if cell.lower() in marks else cell for cell in cells]
@@ -148,7 +154,8 @@ class NumberReader:
             return None
 
     def _read_cell_by_cell(self, column: int) -> Floats:
-        cells, missing = self.table.columns[column], self.missing.of(column)
+        cells = self.table.columns[column]
+        missing = self.missing.of(column)
         distinct = [c for c in dict.fromkeys(cells) if not missing.is_mark_among_numbers(c)]
         # Stored numbers always have a decimal point, even where text cells have a comma.
         stored = {c for c in distinct if self.table.stores_numbers and "." in c and "," not in c}
@@ -197,7 +204,8 @@ class NumberReader:
 
     def _not_a_number(self, row: int, column: int) -> InputError:
         cells = self.table.columns[column]
-        cell, place = cells[row], self.table.place(row, column)
+        cell = cells[row]
+        place = self.table.place(row, column)
         if is_range(cell):
             return InputError(
                 f'{place}: "{cell}" is a range, not a number. Replace it with one value, such as '
@@ -249,7 +257,8 @@ def _is_implausible(code: float, others: Floats) -> bool:
         return True
     if not len(others) or -9 < code < 99:
         return False
-    gap, spread = np.abs(others - code).min(), np.ptp(others)
+    gap = np.abs(others - code).min()
+    spread = np.ptp(others)
     if code < 0:
         return bool(others.min() >= 0 or gap > 3 * spread)
     return bool(code > others.max() and gap > max(spread, code / 2) * (1 if code >= 999 else 1.8))
@@ -260,12 +269,14 @@ def _is_number(cell: str) -> bool:
 
 
 def _proven_mark(cell: str) -> str | None:
-    with_point, with_comma = to_number(cell), to_number(cell, ",")
+    with_point = to_number(cell)
+    with_comma = to_number(cell, ",")
     if (with_point is None) == (with_comma is None):
         return None
     return "," if with_point is None else "."
 
 
 def _reads_two_ways(cell: str) -> bool:
-    with_point, with_comma = to_number(cell), to_number(cell, ",")
+    with_point = to_number(cell)
+    with_comma = to_number(cell, ",")
     return with_point is not None and with_comma is not None and with_point != with_comma

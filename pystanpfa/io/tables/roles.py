@@ -64,8 +64,10 @@ def assign_roles(
 
     `set_aside` has the columns that are no traits, each with the option that took it.
     """
-    table, taxon_column = finder.table, finder.taxon_column
-    chosen, excluded = finder.all(options["columns"]), finder.every(options["exclude"])
+    table = finder.table
+    taxon_column = finder.taxon_column
+    chosen = finder.all(options["columns"])
+    excluded = finder.every(options["exclude"])
     binary_all = options["binary"] == ["all"] and not finder.has("all")
     ordinal = _ordinal_columns(finder, options["ordinal"] or [])
     kinds: dict[int, str] = {}
@@ -108,7 +110,8 @@ class ColumnFinder:
     """Finds the columns that options name."""
 
     def __init__(self, table: Table, taxon_column: int) -> None:
-        self.table, self.taxon_column = table, taxon_column
+        self.table = table
+        self.taxon_column = taxon_column
         self.exact: dict[str, list[int]] = {}
         for column, name in enumerate(table.header):
             self.exact.setdefault(name, []).append(column)

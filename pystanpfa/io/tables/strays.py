@@ -11,7 +11,8 @@ from .numbers import NumberReader
 
 _FEWEST_OTHERS = 5
 # How many sds of the other values must lie between them and a value that repeats, or a lone one.
-_CODE_GAP, _WILD_GAP = 3.0, 6.0
+_CODE_GAP = 3.0
+_WILD_GAP = 6.0
 
 
 class Strays(NamedTuple):
@@ -32,14 +33,17 @@ def find_strays(observed: Floats, is_logged: bool) -> Strays | None:
         return Strays([float(values[0])], True)
     for n_strays in range(1, min(3, len(values) - _FEWEST_OTHERS) + 1):
         for order in (slice(None), slice(None, None, -1)):
-            strays, rest = values[order][:n_strays], values[order][n_strays:]
-            gap, spread = abs(strays[-1] - rest[0]), abs(rest[0] - rest[-1])
+            strays = values[order][:n_strays]
+            rest = values[order][n_strays:]
+            gap = abs(strays[-1] - rest[0])
+            spread = abs(rest[0] - rest[-1])
             # On the log scale, a value near 0 can be far from the others.
             if gap < 0.4 * spread and not (is_logged and 5 * strays[-1] < rest[0]):
                 continue
             n_cells = counts[order][:n_strays].sum()
             others = np.repeat(rest, counts[order][n_strays:])
-            plain, logged = gap / others.std(), _log_gap(strays[-1], others)
+            plain = gap / others.std()
+            logged = _log_gap(strays[-1], others)
             if n_cells > n_strays and (n_strays == 1 or not (strays % 1).any()):
                 # A long tail has wide gaps, which shrink on the log scale.
                 if plain > _CODE_GAP and not logged < _CODE_GAP / 2:
@@ -71,7 +75,8 @@ def _log_gap(value: float, others: Floats) -> float:
 
 def stray_warning(numbers: NumberReader, column: int, values: Floats, is_logged: bool) -> str:
     """The warning that names a column's strays. Empty if it has none that the user has not seen."""
-    table, observed = numbers.table, values[~np.isnan(values)]
+    table = numbers.table
+    observed = values[~np.isnan(values)]
     found = find_strays(observed, is_logged)
     if not found or numbers.missing.of(column).real_numbers.issuperset(found.values):
         return ""

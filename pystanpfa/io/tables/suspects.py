@@ -34,7 +34,8 @@ def is_rounding_noise(observed: Floats, largest_range: float) -> bool:
 
     Real measurements can be tiny too, but then they are positive.
     """
-    low, high = observed.min(), observed.max()
+    low = observed.min()
+    high = observed.max()
     if high - low <= 1e-13 * max(abs(low), abs(high)):
         return True
     return bool(low <= 0 <= high and high - low < min(1e-12, 1e-10 * largest_range))

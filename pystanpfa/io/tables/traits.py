@@ -127,7 +127,8 @@ class TraitReader:
                 return [discrete.ordinal(column, self.roles.levels.get(column))]
             case "categorical":
                 return discrete.categorical(column)
-        table, roles = self.numbers.table, self.roles
+        table = self.numbers.table
+        roles = self.roles
         may_be_binary = (
             roles.binary_all and table.header[column] and column not in (roles.log or ())
         )
@@ -137,7 +138,8 @@ class TraitReader:
 
     def _continuous(self, column: int) -> list[tuple[Trait, Floats]]:
         table = self.numbers.table
-        name, cells = table.header[column], table.columns[column]
+        name = table.header[column]
+        cells = table.columns[column]
         required = column in self.roles.required
         if not required and self._is_numbering(column):
             return self._leave_out("numbering", name or f"column {column + 1}")
@@ -167,7 +169,8 @@ class TraitReader:
         return [(Trait(name, log=log), values)]
 
     def _kind_of_text(self, column: int) -> str:
-        table, missing = self.numbers.table, self.numbers.missing.of(column)
+        table = self.numbers.table
+        missing = self.numbers.missing.of(column)
         cells = [cell for cell in set(table.columns[column]) if not missing.is_mark(cell)]
         others = [cell for cell in cells if not looks_numeric(cell)]
         if 2 * sum(map(is_range, others[:100])) > len(others[:100]):
@@ -182,7 +185,8 @@ class TraitReader:
 
     def _remark_on(self, column: int, values: Floats, log: bool) -> None:
         """Say what is odd about a column that is used as a continuous trait."""
-        table, observed = self.numbers.table, values[~np.isnan(values)]
+        table = self.numbers.table
+        observed = values[~np.isnan(values)]
         name = table.header[column]
         if column not in self.roles.required and (
             what := suspects.bookkeeping(name, observed, table.header)
@@ -212,7 +216,8 @@ class TraitReader:
         largest = max(map(np.ptp, observed.values()), default=0.0)
         for column, values in observed.items():
             if suspects.is_rounding_noise(values, largest):
-                name, table = read[column][0][0].name, self.numbers.table
+                name = read[column][0][0].name
+                table = self.numbers.table
                 if column in self.roles.required and column not in table.computed:
                     self.remarks["chosen noise"].append(name)
                 else:
@@ -225,7 +230,8 @@ class TraitReader:
     def _is_numbering(self, column: int) -> bool:
         """Whether a column holds distinct whole numbers and has no name, or one such as "index"."""
         table = self.numbers.table
-        name, cells = table.header[column], table.columns[column]
+        name = table.header[column]
+        cells = table.columns[column]
         if name and not (name == "X" and column == 0) and not _ROW_LABEL.fullmatch(name_key(name)):
             return False
         return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)

@@ -46,7 +46,8 @@ def read_workbook(raw: bytes, name: str, sheet: str | int | None) -> Grid:
 
 def _check_archive(raw: bytes, name: str) -> bool:
     """Refuse what could unpack or expand without bound, and say whether there are formulas."""
-    has_formulas, n_cells = False, 0
+    has_formulas = False
+    n_cells = 0
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         refuse_other_archive(archive, name)
         size = sum(part.file_size for part in archive.infolist())
@@ -89,7 +90,8 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _fill(grid: Grid, sheet: Any, formulas: Any) -> None:
-    written, n_cells = _rows(formulas) if formulas else None, 0
+    written = _rows(formulas) if formulas else None
+    n_cells = 0
     for number, row in enumerate(_rows(sheet), 1):
         n_cells += len(row)
         limits.check_limit(n_cells, limits.MAX_CELLS, "cells", grid.name)

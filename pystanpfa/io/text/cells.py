@@ -104,7 +104,8 @@ class MissingValues:
         self.of_columns: dict[int, MissingValues] = {}
         self._real = {value.strip().lower() for value in not_na}
         self.marks = (set(MISSING) - self._real) | {value.strip().lower() for value in na}
-        self.missing_numbers, self.real_numbers = _numbers(na), _numbers(not_na)
+        self.missing_numbers = _numbers(na)
+        self.real_numbers = _numbers(not_na)
 
     def of(self, column: int) -> "MissingValues":
         return self.of_columns.get(column, self)

@@ -68,7 +68,8 @@ def read_text(path: PathLike, encoding: str | None = None) -> tuple[str, list[st
 
 def read_bytes(path: PathLike) -> bytes:
     """A file's content, unpacked if it is gzipped."""
-    name, most = os.fspath(path), limits.MAX_FILE_BYTES
+    name = os.fspath(path)
+    most = limits.MAX_FILE_BYTES
     try:
         file = Path(path).expanduser()
         limits.check_limit(file.stat().st_size, most, "bytes", name)
@@ -95,7 +96,8 @@ def read_bytes(path: PathLike) -> bytes:
 
 def _read_up_to(stream: io.BufferedIOBase, name: str) -> bytes:
     """Read in chunks up to the limit, because pipes and gzip streams do not tell their size."""
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     while chunk := stream.read(1 << 24):
         chunks.append(chunk)
         size += len(chunk)
@@ -147,7 +149,8 @@ def _wide_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
-    even, odd = raw[:400:2], raw[1:400:2]
+    even = raw[:400:2]
+    odd = raw[1:400:2]
     for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > 0.7 * len(zeros) and letters.count(0) < 0.1 * len(letters):
             return encoding

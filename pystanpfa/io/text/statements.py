@@ -36,7 +36,9 @@ class Statement:
 
     def without_comments(self) -> str:
         """The text, with each character of a comment replaced by BLANK."""
-        text, parts, at = self.source.text, [], self.start
+        text = self.source.text
+        parts = []
+        at = self.start
         while (opening := _skip(_UP_TO_COMMENT, text, at, self.end)) < self.end:
             parts.append(text[at:opening])
             at = _comment_end(self.source, opening)
@@ -45,7 +47,8 @@ class Statement:
 
     def words(self) -> Iterator["Word"]:
         """Yield names, commas and equals signs, reading no further than the caller asks."""
-        text, at = self.source.text, self.start
+        text = self.source.text
+        at = self.start
         while at < self.end:
             opening = _skip(_UP_TO_COMMENT, text, at, self.end)
             for word in _WORD.finditer(text, at, opening):
@@ -71,7 +74,8 @@ def unquoted(quoted: str) -> str:
 
 def split_statements(source: Source, start: int = 0) -> Iterator[Statement]:
     """Cut a file at the semicolons that are outside comments and quotes."""
-    text, at = source.text, start
+    text = source.text
+    at = start
     while (at := _skip(_UP_TO_NESTED_COMMENT, text, at, len(text))) < len(text):
         if text[at] == ";":
             yield Statement(source, start, at)

@@ -61,7 +61,8 @@ class ReadTree(NamedTuple):
         names = self.tree.tip_names
         inside = next(tip for tip, name in enumerate(names) if name in kept)
         # Each span of tips adds 1 where it starts and takes 1 where it stops.
-        steps, found = [0] * (len(names) + 1), set()
+        steps = [0] * (len(names) + 1)
+        found = set()
         for fault in self.faults:
             if fault.below is None:
                 found |= {fault.tip, fault.stand_in}
@@ -121,7 +122,8 @@ class TreeBuilder:
 
     def _judge(self, odd: dict[int, float], absent: list[int], tree: Tree) -> list[str]:
         """Sort the odd lengths into notes, which are returned, and faults."""
-        below, notes = self._tips_below(), []
+        below = self._tips_below()
+        notes = []
 
         def branch(node: int) -> str:
             tip = tree.tip_names[below[node][-1]]

@@ -64,7 +64,8 @@ class _NewickParser:
         statement = self.found.statement
         text = statement.without_comments()
         self._check_outline(text)
-        open_nodes, closed = [-1], None
+        open_nodes = [-1]
+        closed = None
         for match in _NODE.finditer(text):
             opening, quoted, bare, length, following = match.groups()
             at = match.end("opening")
@@ -165,7 +166,8 @@ class _NewickParser:
 
     def _unfinished(self, at: int, ending: str, n_open: int) -> InputError:
         if self.found.statement.closed:
-            cause, cure = "the tree ends", "Balance the brackets"
+            cause = "the tree ends"
+            cure = "Balance the brackets"
         else:
             cause = "the file is cut short"
             cure = "Copy it again or, if a run is still writing it, delete the last tree"

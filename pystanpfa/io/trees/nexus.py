@@ -23,7 +23,8 @@ def is_nexus(text: str) -> bool:
 
 def commands(source: Source) -> Iterator[tuple[str, Statement]]:
     """Each command, "begin" included, with the name of its block in lower case."""
-    signature, block = _SIGNATURE.match(source.text), ""
+    signature = _SIGNATURE.match(source.text)
+    block = ""
     for statement in split_statements(source, signature.end() if signature else 0):
         if statement.keyword == "begin" or not block:
             block = _block_begun(statement)
@@ -66,7 +67,8 @@ class _TipNames:
     """Resolves a tip's label: a key of the translate table, a taxon's name, or a taxon's number."""
 
     def __init__(self, taxa: list[str], table: dict[str, str] | None = None) -> None:
-        self.taxa, self.table = taxa, table or {}
+        self.taxa = taxa
+        self.table = table or {}
         self.known = {*taxa, *self.table.values()}
 
     def __call__(self, label: str) -> str | None:
@@ -84,11 +86,14 @@ def find_trees(source: Source) -> list[UnparsedTree]:
     trees: list[UnparsedTree] = []
     taxa: list[str] = []
     taxa_by_title: dict[str, list[str]] = {}
-    title, names, network = "", _TipNames([]), None
+    title = ""
+    names = _TipNames([])
+    network = None
     for block, statement in commands(source):
         keyword = statement.keyword
         if keyword in ("begin", "#nexus"):
-            title, names = "", _TipNames(taxa)
+            title = ""
+            names = _TipNames(taxa)
         elif keyword == "title":
             title = list(statement.words())[-1].text.lower()
         elif keyword == "taxlabels":
@@ -142,7 +147,8 @@ def _not_a_tree_command(statement: Statement) -> InputError:
 
 
 def _translate_table(statement: Statement) -> dict[str, str]:
-    source, table = statement.source, {}
+    source = statement.source
+    table = {}
     for key, *name in comma_separated(arguments(statement)):
         if not name or "\n" in source.text[name[0].offset : name[-1].offset]:
             raise source.error(
@@ -245,12 +251,15 @@ def _continuous_block(source: Source) -> tuple[Block, Statement]:
 
 
 def _settings(words: list[Word]) -> dict[str, str]:
-    settings, key, is_value = {}, "", False
+    settings = {}
+    key = ""
+    is_value = False
     for word in words:
         if word.is_mark:
             is_value = word.text == "="
         elif is_value:
-            settings[key], is_value = word.text, False
+            settings[key] = word.text
+            is_value = False
         else:
             key = word.text.lower()
             settings[key] = "yes"

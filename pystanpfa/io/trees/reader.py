@@ -126,7 +126,8 @@ def gather_trees(
     chosen = chosen[:1] if first_only else chosen
     sample = TreeSample(name, [], [], notes)
     for index in chosen:
-        item, place = found[index], f"tree {index + 1}" if len(found) > 1 else "the tree"
+        item = found[index]
+        place = f"tree {index + 1}" if len(found) > 1 else "the tree"
         if isinstance(item, UnparsedTree):
             topologies = bool(sample.trees) and sample.trees[0].lengths is None
             read = item.read(topology_will_do=topologies)
