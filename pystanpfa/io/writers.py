@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..base.files import atomic_path
 from ..data.tree import Tree
+from .text.cells import safe_cell
 from .text.decoding import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _NEEDS_NO_QUOTES = re.compile(r"[A-Za-z0-9_.]+")
-# Text with apostrophes before a formula gets one more, so that `safe_cell` can be undone.
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NEXUS_SUFFIXES = (".nex", ".nexus", ".nxs", ".trees")
 
 
@@ -104,16 +103,6 @@ def write_trees(
         text = "".join(newick_text(tree, annotations) + "\n" for tree in sample)
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="\n")
-
-
-def safe_cell(value: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
-
-
-def unguarded_cell(text: str) -> str:
-    """Undo `safe_cell`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def write_csv(path: PathLike, frame: pd.DataFrame, *, index: bool = False) -> None:

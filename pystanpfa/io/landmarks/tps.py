@@ -11,11 +11,8 @@ from ...base.arrays import Floats
 from ...errors import InputError
 from ..text.cells import MISSING
 from ..text.decoding import decode, shortened
+from ..text.formats import is_tps
 
-_SIGNATURE = re.compile(
-    r"(?:\s*+(?:comment[ \t]*+=|#)[^\n]*+)*+\s*+\"?lm3?[ \t]*+=[ \t]*+\d++\"?[ \t,;]*+$",
-    re.IGNORECASE | re.MULTILINE,
-)
 _ENTRY = re.compile(r"([a-z][a-z0-9_]*+)[ \t]*+=(.*)", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][+-]?[0-9]++)?")
 # Outlines and radii have no points that correspond from one specimen to the next.
@@ -114,10 +111,6 @@ class Specimen:
                 )
             numbers.append(number)
         return numbers
-
-
-def is_tps(text: str) -> bool:
-    return _SIGNATURE.match(text) is not None
 
 
 def specimens_in(

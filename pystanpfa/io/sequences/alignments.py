@@ -9,7 +9,7 @@ from typing import Any
 from ...errors import InputError
 from ..text.decoding import Source, read_text, shortened
 from ..text.formats import other_alignment
-from ..trees.nexus import is_nexus
+from ..text.nexus import is_nexus
 from .bases import Alignment, Row, aligned
 from .beast_xml import read_beast_xml
 from .nexus_dna import read_nexus_dna

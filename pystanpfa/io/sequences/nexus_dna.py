@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from ...base.prose import counted
 from ...errors import InputError
 from ..text.decoding import Source
+from ..text.nexus import Block, character_blocks, commands, dimension
 from ..text.statements import BLANK, QUOTED, Statement, unquoted
-from ..trees.nexus import Block, character_blocks, commands, dimension
 from .bases import (
     LETTERS,
     Alignment,

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 from ...base import limits
 from ...base.arrays import Floats
 from ...errors import InputError, listed
-from ..text.cells import Grid
+from ..text.cells import Grid, unguarded_cell
 from ..text.decoding import PathLike, Source, decode, read_bytes, shortened
 from ..text.formats import alignment_hint
 from ..text.names import name_key
-from ..trees.nexus import is_nexus, read_nexus_matrix
-from ..writers import unguarded_cell
+from ..text.nexus import is_nexus
 from .delimited import read_delimited
 from .headers import find_header
+from .nexus import read_nexus_matrix
 from .workbook import read_workbook
 
 if TYPE_CHECKING:

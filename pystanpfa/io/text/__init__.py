@@ -1,1 +1,1 @@
-"""What every reader shares: a file as text, its cells and statements, and names."""
+"""What every reader shares: a file as text, its format, cells and statements, and names."""

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "\\n"}
@@ -26,6 +27,8 @@ _WORD_LINE = re.compile(
     rf"^(?!(?:{_NUMERIC.pattern}|{'|'.join(map(re.escape, sorted(MISSING)))})$)",
     re.IGNORECASE | re.MULTILINE,
 )
+# Text with apostrophes before a formula gets one more, so that `safe_cell` can be undone.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 @dataclass
@@ -133,3 +136,13 @@ def for_column(flag: str, name: str, value: object) -> str:
     """How --na or --not-na is given a value for one column."""
     pair = f"{name}={value:.15g}" if isinstance(value, float) else f"{name}={value}"
     return f"{flag} {pair}" if re.fullmatch(r"\w[\w.]*=[\w.+-]+", pair) else f'{flag} "{pair}"'
+
+
+def safe_cell(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def unguarded_cell(text: str) -> str:
+    """Undo `safe_cell`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

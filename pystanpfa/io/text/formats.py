@@ -1,4 +1,4 @@
-"""Naming the formats that are not read, so that the user learns what the file is."""
+"""Telling a file's format, so that the user learns what a file in the wrong place is."""
 
 import re
 import zipfile
@@ -36,6 +36,10 @@ _OTHER_ALIGNMENTS = (
 )
 _CONVERT = "It holds sequences. Convert it to FASTA, and give that to --sequences."
 _HAS_DNA = re.compile(r"""datatype\s*+=\s*+["']?(?:[dr]na|nucleotide)""", re.IGNORECASE)
+_TPS = re.compile(
+    r"(?:\s*+(?:comment[ \t]*+=|#)[^\n]*+)*+\s*+\"?lm3?[ \t]*+=[ \t]*+\d++\"?[ \t,;]*+$",
+    re.IGNORECASE | re.MULTILINE,
+)
 _AS_TPS = "Convert it to TPS, as tpsUtil and geomorph's writeland.tps do."
 _TEXT = (
     (r">[^\n]*+\n(?:[a-z*?-]{10,}+\r?(?:\n|$))", "FASTA", _ALIGNMENT),
@@ -67,6 +71,10 @@ def refuse_text_format(text: str, name: str) -> None:
     for pattern, what, cure in _TEXT:
         if re.match(pattern, start, re.IGNORECASE):
             raise _not_read(name, what, cure)
+
+
+def is_tps(text: str) -> bool:
+    return _TPS.match(text) is not None
 
 
 def other_alignment(text: str) -> str | None:

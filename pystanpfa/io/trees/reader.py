@@ -13,10 +13,10 @@ import numpy as np
 from ...base import limits
 from ...data.tree import Tree
 from ...errors import InputError, listed
-from ..landmarks.tps import is_tps
 from ..text.decoding import PathLike, Source, read_text
-from ..text.formats import alignment_hint, refuse_text_format
+from ..text.formats import alignment_hint, is_tps, refuse_text_format
 from ..text.names import choose
+from ..text.nexus import is_nexus
 from ..text.statements import split_statements
 from . import nexus
 from .branches import ReadTree, TreeBuilder
@@ -170,7 +170,7 @@ def find_trees(source: Source) -> list[UnparsedTree]:
         raise InputError(f"{source.name}: these are landmarks. Give them first, then the tree.")
     n_statements = source.text.count(";")
     limits.check_limit(n_statements, limits.MAX_TREES, "trees", source.name, "Thin the file first.")
-    if nexus.is_nexus(source.text):
+    if is_nexus(source.text):
         found = nexus.find_trees(source)
     else:
         found = [UnparsedTree(part) for part in split_statements(source) if part.keyword]
