@@ -1,37 +1,19 @@
 """The individuals and the known errors of simulated data."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats, Ints, as_floats
 from ..errors import InputError
+from .arguments import numbers
 
 _WITHIN_LOADING = 0.5
 _WITHIN_SD = 0.3
 
 
-def numbers(
-    name: str, given: Any, shape: Sequence[int], layout: str, least: float = -np.inf
-) -> Floats:
-    """One number or several, spread to this shape."""
-    values = as_floats(given)
-    values = (
-        values.reshape(shape) if values.size == np.prod(shape) > 1 and values.ndim == 1 else values
-    )
-    try:
-        values = np.broadcast_to(values, shape).copy()
-    except ValueError:
-        values = np.array(np.nan)
-    if not (np.isfinite(values) & (values >= least)).all():
-        limit = f", each {least:g} or more" * (least > -np.inf)
-        raise InputError(f"{name} must be one number, or {layout}{limit}.")
-    return values
-
-
-def taxa_of_rows(individuals: Any, n_taxa: int) -> Ints:
-    """Each row's taxon, from one number of individuals or one for each taxon."""
+def taxa_of_individuals(individuals: Any, n_taxa: int) -> Ints:
+    """Each individual's taxon, from one number of individuals or one for each taxon."""
     counts = numbers("individuals", individuals, (n_taxa,), f"one for each of {n_taxa} taxa", 1)
     if (counts % 1).any() or counts.max() < 2:
         raise InputError("individuals must be whole numbers, and 2 or more for some taxon.")
@@ -39,18 +21,17 @@ def taxa_of_rows(individuals: Any, n_taxa: int) -> Ints:
 
 
 def within_taxa(
-    loadings: Any, sd: Any, n_rows: int, n_traits: int, rng: np.random.Generator
+    loadings: Any, sd: Any, n_individuals: int, n_traits: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
-    """The loadings and the sds within taxa, and each row's deviation from its taxon."""
-    size = len(loadings) if as_floats(loadings).ndim == 2 else 1
+    """The loadings and the sds within taxa, and each individual's deviation from its taxon."""
+    n_factors = len(loadings) if as_floats(loadings).ndim == 2 else 1
     each = f"one for each of {n_traits} continuous traits"
     given = _WITHIN_LOADING if loadings is None else loadings
-    loadings = numbers("within_loadings", given, (size, n_traits), f"rows with {each}")
+    loadings = numbers("within_loadings", given, (n_factors, n_traits), f"rows with {each}")
     sd = numbers("within_sd", _WITHIN_SD if sd is None else sd, (n_traits,), each, 0)
-    deviations = rng.normal(size=(n_rows, size)) @ loadings + sd * rng.normal(
-        size=(n_rows, n_traits)
-    )
-    return loadings, sd, deviations
+    factors = rng.normal(size=(n_individuals, n_factors))
+    noise = sd * rng.normal(size=(n_individuals, n_traits))
+    return loadings, sd, factors @ loadings + noise
 
 
 def standard_errors(se: Any, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
