@@ -22,7 +22,9 @@ def matching_nodes(shown: Tree, other: Tree) -> Ints:
         b = match[parent]
         # Parents come after their children, so the lower of two nodes cannot be their ancestor.
         while b >= 0 and a != b:
-            a, b = above[min(a, b)], max(a, b)
+            if a > b:
+                a, b = b, a
+            a = above[a]
         match[parent] = a
     return np.array(match)
 

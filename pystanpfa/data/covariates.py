@@ -43,7 +43,8 @@ class Design:
         terms: The covariate or interaction that each column belongs to.
         scales: How many of the user's units one unit of each column is.
         varies: Which columns vary within taxa.
-        values: Rows by columns. Numbers are centred and scaled, and levels are 1 or 0.
+        values: Individuals (or taxa) by columns. Numbers are centred and scaled, and levels are
+            1 or 0.
         of_taxa: Each taxon's mean of those.
     """
 
@@ -90,7 +91,8 @@ class Covariates:
 
     Attributes:
         interactions: Each as the names of its variables.
-        measured: Rows by variables, in the user's units; for text, the level's position.
+        measured: Individuals (or taxa) by variables, in the user's units. For text it has the
+            level's position.
     """
 
     variables: tuple[Variable, ...]
@@ -110,9 +112,10 @@ class Covariates:
         """These terms, with the variables of any interaction among them, in their own order."""
         terms = self.terms
         wanted = set()
-        for name in (
-            x for given in names for x in ([given] if given in terms else given.split(","))
-        ):
+        asked = []
+        for given in names:
+            asked += [given] if given in terms else given.split(",")
+        for name in asked:
             parts = {part.strip() for part in name.split(":")}
             found = [x for x, own in terms.items() if x == name.strip() or set(own) == parts]
             if not found:
@@ -129,7 +132,7 @@ class Covariates:
         return Covariates(variables, interactions, self.measured[:, kept]) if kept else None
 
     def design(self, taxon: Ints) -> Design:
-        """For rows that belong to these taxa."""
+        """For individuals that belong to these taxa."""
         made = {
             variable.name: list(_columns(variable, values, taxon))
             for variable, values in zip(self.variables, self.measured.T, strict=True)

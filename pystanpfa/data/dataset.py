@@ -2,69 +2,26 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.arrays import Bools, Floats, Ints, frozen
 from ..base.codec import fields_to_json
-from ..errors import InputError, listed, unknown_name
-from .covariates import Covariates, Design, Variable
+from ..errors import InputError, listed
+from .covariates import Covariates, Design
 from .individuals import Individuals, are_copied, taxon_means, taxon_sums
 from .sequences import Sequences
+from .traits import Trait, after_logs, standardized
 from .tree import Tree
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Kind = Literal["continuous", "binary", "ordinal"]
 ROW_PARTS = ("individuals", "covariates", "errors")
-STANDARDIZE = ("each", "center", "largest", "landmarks", "none")
-# The names that `load` gives to the coordinates of raw landmarks.
-COORDINATE = re.compile(r"lm[0-9]+_[xyz]")
-
-
-@dataclass(frozen=True)
-class Trait:
-    """One column, and how the user's values became the model's.
-
-    A continuous value x is modelled as (x - center) / scale, after a natural log if `log` is set.
-    A discrete value is modelled as its position in `levels`. A binary trait that stands for one
-    level of a categorical column has that column's name in `category`.
-    """
-
-    name: str
-    kind: Kind = "continuous"
-    levels: tuple[str, ...] = ()
-    log: bool = False
-    center: float = 0.0
-    scale: float = 1.0
-    category: str | None = None
-
-    @property
-    def has_cutpoints(self) -> bool:
-        """Whether its liability is cut at points that are inferred, as a category's level is."""
-        return self.kind == "ordinal" or self.category is not None
-
-    def to_dict(self) -> dict[str, Any]:
-        """JSON values. `category` is left out if unset, as the first format has no such field."""
-        return fields_to_json(self, without=["category"] if self.category is None else [])
-
-    def numeric_levels(self) -> list[float] | None:
-        """The levels as numbers, or None if any of them is a word."""
-        try:
-            return [float(level) for level in self.levels]
-        except ValueError:
-            return None
-
-    def to_user_units(self, values: Floats) -> Floats:
-        """Undo the standardising and the log."""
-        plain = values * self.scale + self.center
-        return np.exp(plain) if self.log else plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +39,9 @@ class Data:
         notes: What was dropped, assumed or matched loosely.
         annotations: Columns that are not traits, as text, with one value per taxon.
         source: The files and options that `load` was given, as JSON values.
-        individuals: The rows, if there are several for a taxon. Otherwise each taxon is one row.
-        covariates: The predictors, with a value for each row.
-        errors: Rows by traits: the known standard errors, after any log.
+        individuals: Set if a taxon may have several. Otherwise each taxon counts as one individual.
+        covariates: The predictors, with a value for each individual.
+        errors: Individuals by traits: the known standard errors, after any log.
         sequences: The taxa's aligned DNA, if the tree is to be inferred. `tree` is then where the
             chains start and, in a fit's data, the summary of the trees that follow it.
 
@@ -145,7 +102,7 @@ class Data:
         if traits is None:
             traits = [Trait(f"trait_{j + 1}") for j in range(measured.shape[1])]
         others.setdefault("source_trees", all_trees)
-        scaled = _standardized(traits, _logged(measured, traits), standardize)
+        scaled = standardized(traits, after_logs(measured, traits), standardize)
         return cls(measured, scaled, all_trees, standardize=standardize, **others)
 
     @classmethod
@@ -159,7 +116,7 @@ class Data:
         lines: Sequence[int] | None = None,
         **others: Any,
     ) -> Data:
-        """`from_arrays` for individuals. `taxon` has each row's tip, and never decreases.
+        """`from_arrays` for individuals. `taxon` has each one's tip, and never decreases.
 
         Examples:
             >>> values = np.array([[1.0], [3.0], [4.0], [5.0], [6.0]])
@@ -167,17 +124,17 @@ class Data:
             >>> pfa.Data.from_rows(values, tips, data.tree).table["trait_1"].tolist()
             [2.0, 4.0, 5.0, 6.0]
         """
-        rows = cls.from_arrays(measured, trees, traits, standardize, **others)
-        varies = ~rows.discrete & ~are_copied(measured, taxon)
+        unaveraged = cls.from_arrays(measured, trees, traits, standardize, **others)
+        varies = ~unaveraged.discrete & ~are_copied(measured, taxon)
         numbers = np.arange(1, len(taxon) + 1) if lines is None else np.array(lines)
-        means = taxon_means(_logged(measured, rows.traits), taxon)
-        logged = np.array([trait.log for trait in rows.traits])
+        means = taxon_means(after_logs(measured, unaveraged.traits), taxon)
+        logged = np.array([trait.log for trait in unaveraged.traits])
         means[:, logged] = np.exp(means[:, logged])
         individuals = Individuals(taxon, measured, varies, numbers)
-        return replace(rows, measured=means, individuals=individuals)
+        return replace(unaveraged, measured=means, individuals=individuals)
 
     def averaged(self) -> Data:
-        """One row for each taxon, with the means of its individuals after any log.
+        """The same data with the means of each taxon's individuals, taken after any log.
 
         Examples:
             >>> len(specimens.row_values), len(specimens.averaged().row_values)
@@ -190,7 +147,7 @@ class Data:
         errors = None
         if covariates:
             logged = np.array([variable.log for variable in covariates.variables])
-            means = taxon_means(_logged(covariates.measured, covariates.variables), taxon)
+            means = taxon_means(after_logs(covariates.measured, covariates.variables), taxon)
             means[:, logged] = np.exp(means[:, logged])
             covariates = replace(covariates, measured=means)
         if self.errors is not None:
@@ -199,7 +156,7 @@ class Data:
             # Copies of one value are no more exact than it is.
             shrinking = np.where(self.individuals.varies, counts, 1)
             errors = np.sqrt(taxon_sums(seen * self.errors**2, taxon) / counts / shrinking)
-        traits = _standardized(self.traits, _logged(self.measured, self.traits), self.standardize)
+        traits = standardized(self.traits, after_logs(self.measured, self.traits), self.standardize)
         return replace(self, traits=traits, individuals=None, covariates=covariates, errors=errors)
 
     @cached_property
@@ -209,12 +166,12 @@ class Data:
 
     @cached_property
     def row_values(self) -> Floats:
-        """`values` for each row, which is an individual if there are any."""
+        """`values` for each individual or, if there are none, for each taxon."""
         return self._modelled(self.individuals.measured) if self.individuals else self.values
 
     @cached_property
     def row_taxon(self) -> Ints:
-        """Each row's position in `taxa`."""
+        """Each individual's position in `taxa`."""
         return self.individuals.taxon if self.individuals else np.arange(self.n_taxa)
 
     @cached_property
@@ -230,7 +187,8 @@ class Data:
         """The same for `values`. It is 0 for the traits that vary among individuals."""
         if not self.individuals:
             return self.row_error_variance
-        means = taxon_means(self.row_error_variance + 0 * self.row_values, self.row_taxon)
+        where_seen = np.where(np.isnan(self.row_values), np.nan, self.row_error_variance)
+        means = taxon_means(where_seen, self.row_taxon)
         return frozen(np.nan_to_num(means) * ~self.individuals.varies, np.float64)
 
     @cached_property
@@ -247,7 +205,7 @@ class Data:
 
     def _modelled(self, measured: Floats) -> Floats:
         center, scale = np.array([(trait.center, trait.scale) for trait in self.traits]).T
-        return frozen((_logged(measured, self.traits) - center) / scale, np.float64)
+        return frozen((after_logs(measured, self.traits) - center) / scale, np.float64)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -295,7 +253,7 @@ class Data:
 
     @cached_property
     def liability_cells(self) -> Bools:
-        """The observed discrete cells. Vectors of liabilities list them row by row."""
+        """The observed discrete cells. Vectors of liabilities list them taxon by taxon."""
         return frozen(self.observed & self.discrete, np.bool_)
 
     @cached_property
@@ -308,7 +266,9 @@ class Data:
         start = 0
         for j, trait in enumerate(self.traits):
             if trait.has_cutpoints:
-                slices[j] = slice(start, start := start + len(trait.levels) - 1)
+                stop = start + len(trait.levels) - 1
+                slices[j] = slice(start, stop)
+                start = stop
         return slices
 
     @property
@@ -367,10 +327,12 @@ class Data:
             >>> data.hide(cells).observed[0].tolist()
             [True, False, True]
         """
-        rows = self.individuals
-        if rows:
-            rows = replace(rows, measured=np.where(cells[rows.taxon], np.nan, rows.measured))
-        return replace(self, measured=np.where(cells, np.nan, self.measured), individuals=rows)
+        individuals = self.individuals
+        if individuals:
+            left = np.where(cells[individuals.taxon], np.nan, individuals.measured)
+            individuals = replace(individuals, measured=left)
+        measured = np.where(cells, np.nan, self.measured)
+        return replace(self, measured=measured, individuals=individuals)
 
     def covariates_named(self, given: str | Iterable[str] | None) -> tuple[str, ...] | None:
         """The covariates and interactions that a user's names stand for. "none" stands for none.
@@ -392,7 +354,7 @@ class Data:
         return self.covariates.matching(names)
 
     def with_covariates(self, names: Sequence[str] | None) -> Data:
-        """The same rows with only these covariates and interactions. None keeps them all.
+        """The same data with only these covariates and interactions. None keeps them all.
 
         Examples:
             >>> list(specimens.with_covariates(["covariate_2"]).covariates.terms)
@@ -424,44 +386,24 @@ class Data:
         return replace(self, trees=trees, source_trees=trees, sequences=None)
 
     def __repr__(self) -> str:
-        trees = f", {len(self.trees):,} trees" if len(self.trees) > 1 else ""
-        trees *= not self.sequences
         missing = 1 - self.observed.mean()
-        size = f"{self.n_taxa:,} taxa, {self.n_traits:,} traits, {missing:.0%} missing"
-        size += f", {len(self.row_taxon):,} individuals" * bool(self.individuals)
-        size += f", covariates {listed(self.covariates.terms)}" if self.covariates else ""
-        size += ", known errors" * (self.errors is not None)
-        size += f", sequences of {self.sequences.n_sites:,} sites" if self.sequences else ""
-        return f"<Data: {size}{trees}{'; see .notes' if self.notes else ''}>"
+        text = f"{self.n_taxa:,} taxa, {self.n_traits:,} traits, {missing:.0%} missing"
+        if self.individuals:
+            text += f", {len(self.row_taxon):,} individuals"
+        if self.covariates:
+            text += f", covariates {listed(self.covariates.terms)}"
+        if self.errors is not None:
+            text += ", known errors"
+        if self.sequences:
+            text += f", sequences of {self.sequences.n_sites:,} sites"
+        elif len(self.trees) > 1:
+            text += f", {len(self.trees):,} trees"
+        if self.notes:
+            text += "; see .notes"
+        return f"<Data: {text}>"
 
 
 def labels_of(given: Any) -> tuple[str, ...] | None:
     """The names along the last axis of a DataFrame or Series, if they are text."""
     axes = getattr(given, "axes", None)
     return tuple(axes[-1]) if axes and all(isinstance(name, str) for name in axes[-1]) else None
-
-
-def _logged(measured: Floats, traits: Sequence[Trait | Variable]) -> Floats:
-    values = np.array(measured, dtype=np.float64)
-    logged = np.array([trait.log for trait in traits])
-    values[:, logged] = np.log(values[:, logged])
-    return values
-
-
-def _standardized(traits: Sequence[Trait], values: Floats, how: str) -> tuple[Trait, ...]:
-    if how not in STANDARDIZE:
-        raise unknown_name("way to standardize", how, STANDARDIZE)
-    continuous = np.array([trait.kind == "continuous" for trait in traits])
-    center = np.zeros(len(traits))
-    scale = np.ones(len(traits))
-    if how != "none" and continuous.any():
-        center[continuous] = np.nanmean(values[:, continuous], axis=0)
-        sd = np.nanstd(values[:, continuous], axis=0)
-        scale[continuous] = {"center": 1.0, "largest": sd.max()}.get(how, sd)
-        if how == "landmarks":
-            together = continuous & [bool(COORDINATE.fullmatch(trait.name)) for trait in traits]
-            scale[together] = scale[together].max(initial=0.0)
-    return tuple(
-        replace(trait, center=float(c), scale=float(s))
-        for trait, c, s in zip(traits, center, scale, strict=True)
-    )
