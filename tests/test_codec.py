@@ -17,7 +17,8 @@ from pystanpfa.storage import datatree_reader, manifest, netcdf
 from pystanpfa.storage.datatree import to_datatree
 
 RELEASE = Path(__file__).parent / "released" / "0.1.0"
-FIT, EXPORT = RELEASE / "fits" / "discrete.nc", RELEASE / "exports" / "independent"
+FIT = RELEASE / "fits" / "discrete.nc"
+EXPORT = RELEASE / "exports" / "independent"
 
 
 @dataclass(frozen=True)

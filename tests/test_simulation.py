@@ -69,7 +69,8 @@ def test_hiding_cells_changes_nothing_else():
 
 
 def test_a_run_without_a_seed_can_be_repeated():
-    first, other = pfa.simulate(10), pfa.simulate(10)
+    first = pfa.simulate(10)
+    other = pfa.simulate(10)
     np.testing.assert_array_equal(pfa.simulate(10, seed=first.seed).complete, first.complete)
     assert not np.array_equal(other.complete, first.complete)
 
@@ -137,7 +138,8 @@ def test_bad_input(keywords, message):
 
 @pytest.mark.parametrize(("process", "value"), [("bm", None), ("ou", 0.3)])
 def test_the_mixed_model_has_the_dense_mean_and_covariance(process, value):
-    tree, count = oracle.random_tree(np.random.default_rng(0), 4), 1500
+    tree = oracle.random_tree(np.random.default_rng(0), 4)
+    count = 1500
     truth = {"loadings": np.array([[1.0, -0.5]]), "own_sd": np.array([0.4, 1.2])}
     options = truth | {"intercept": [3, -1], "precision": 4, "half_life": value}
     cells = np.array(

@@ -5,7 +5,7 @@ import queue
 import threading
 import time
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -92,7 +92,7 @@ def run_tasks(
         with single_threaded_blas(), ExitStack() as stack:
             pool = executor or stack.enter_context(_Threads(min(jobs, len(waiting))))
             running: dict[Future[Result], str] = {}
-            stack.callback(lambda: [future.cancel() for future in running])
+            stack.callback(_cancel, running)
             for key, call in waiting.items():
                 running[pool.submit(_run_task, *call)] = key
             while running:
@@ -101,6 +101,11 @@ def run_tasks(
                 for future in sorted(done, key=lambda future: future.exception() is not None):
                     finish(running.pop(future), future.result())
     return {key: results[key] for key in tasks}
+
+
+def _cancel(futures: Iterable[Future[Result]]) -> None:
+    for future in futures:
+        future.cancel()
 
 
 def _run_task(function: Callable[..., Result], arguments: tuple[Any, ...], version: str) -> Result:

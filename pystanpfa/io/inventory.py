@@ -16,8 +16,7 @@ def describe(data: Data) -> dict[str, Any]:
     trait's are those of its levels' positions, counted from 0. The tree's figures are after
     pruning and before scaling; for a sample they are those of its first tree.
     """
-    of_rows: dict[str, Any] = {"n_individuals": len(data.row_taxon)} if data.individuals else {}
-    return {
+    described: dict[str, Any] = {
         "n_taxa": data.n_taxa,
         "n_missing": int((~data.observed).sum()),
         "traits": [_trait(trait, data.measured[:, j]) for j, trait in enumerate(data.traits)],
@@ -27,10 +26,14 @@ def describe(data: Data) -> dict[str, Any]:
             "total_length": data.tree.total_length,
         },
         "notes": list(data.notes),
-        **of_rows,
-        **({"covariates": list(data.design.names)} if data.covariates else {}),
-        **({"sequences": _sequences(data.sequences)} if data.sequences else {}),
     }
+    if data.individuals:
+        described["n_individuals"] = len(data.row_taxon)
+    if data.covariates:
+        described["covariates"] = list(data.design.names)
+    if data.sequences:
+        described["sequences"] = _sequences(data.sequences)
+    return described
 
 
 def _sequences(sequences: Sequences) -> dict[str, Any]:

@@ -274,7 +274,8 @@ def _on_trees(
     if several:
         parts |= {"annotations": rows.by_taxon(annotations, taxon), "lines": table.lines}
         data = Data.from_rows(measured, taxon, **parts)
-        data = (rows.modelled if options["individuals"] else rows.averaged)(data, table)
+        finish = rows.modelled if options["individuals"] else rows.averaged
+        data = finish(data, table)
     else:
         data = Data.from_arrays(measured, annotations=annotations, **parts)
     try:
@@ -303,8 +304,9 @@ def _as_json(arguments: Mapping[str, Any]) -> dict[str, Any]:
     options |= {key: bool(options[key]) for key in _SWITCHES}
     options |= {key: _table_option(options[key]) for key in _TABLES}
     options["standardize"] = str(options["standardize"])
-    for key in (key for key in _SUFFIXES if not isinstance(options[key], str | None)):
-        raise InputError(f'{key} is {options[key]!r}. Give one text, such as "_se".')
+    for key in _SUFFIXES:
+        if not isinstance(options[key], str | None):
+            raise InputError(f'{key} is {options[key]!r}. Give one text, such as "_se".')
     options["ordinal"] = ordinal_option(options["ordinal"]) or None
     if isinstance(options["burn_in"], float) and options["burn_in"].is_integer():
         options["burn_in"] = int(options["burn_in"])
@@ -316,8 +318,10 @@ def _as_json(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def _table_option(given: Any) -> str | dict[str, str] | None:
     """A path, or a mapping. That it is no path tells the report that no command can repeat it."""
-    if given is None or isinstance(given, str | os.PathLike):
-        return None if given is None else os.fspath(given)
+    if given is None:
+        return None
+    if isinstance(given, str | os.PathLike):
+        return os.fspath(given)
     pairs = given.items() if isinstance(given, Mapping) else [("from", type(given).__name__)]
     return {as_text(name): as_text(value) for name, value in pairs}
 

@@ -69,13 +69,19 @@ def _is_value(option: Option, after: re.Match[str]) -> bool:
 
 
 def _keyword(option: Option, word: str | None) -> str:
-    value = "True" if option.kind is options.SWITCH else _literal(option, word) if word else ""
+    if option.kind is options.SWITCH:
+        value = "True"
+    elif word:
+        value = _literal(option, word)
+    else:
+        value = ""
     if option.name == "rotate":
         return f"fit.rotate({value})"
     if option.of is None:
         return f"{option.keyword}={value}"
-    setting = "spacing=None" if option.name == "no_ordering" else f"{option.keyword}="
-    setting += (value or "...") * setting.endswith("=")
+    setting = f"{option.keyword}={value or '...'}"
+    if option.name == "no_ordering":
+        setting = "spacing=None"
     return f"{option.of.keyword}=pfa.{_CLASSES[option.of]}({setting})"
 
 

@@ -58,7 +58,8 @@ def read_in_every_role(content, folder):
         tps.write_bytes(TPS)
     fuzzed.write_bytes(content)
     choices = LANDMARK_OPTIONS if content.startswith(b"LM") else OPTIONS
-    options, n_loaded = choices[len(content) % len(choices)], 0
+    options = choices[len(content) % len(choices)]
+    n_loaded = 0
     for files, keywords in (
         ((fuzzed, tree), options),
         ((table, fuzzed), options),

@@ -10,7 +10,9 @@ PIECES = [b"", *(bytes([byte]) for byte in b"()[]'\",;:=\n\t .-e09#\xe9\0"), b"N
 
 @pytest.mark.parametrize("index", range(len(SEEDS)))
 def test_mutated_files_load_or_raise_input_error(tmp_path, index):
-    rng, n_loaded, n_tries = random.Random(index), 0, 80
+    rng = random.Random(index)
+    n_loaded = 0
+    n_tries = 80
     for _ in range(n_tries):
         content = bytearray(SEEDS[index].replace(b"-999", b"7"))
         for _ in range(rng.randint(1, 3)):

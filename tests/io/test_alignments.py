@@ -87,7 +87,8 @@ FORMATS = ["fasta", "nexus", "phylip", "phylip-relaxed", "phylip-sequential"]
 @given(st.data())
 def test_what_biopython_writes_is_read_back(tmp_path_factory, form, data):
     is_strict = form in ("phylip", "phylip-sequential")
-    name = st.text("ACgtZé_.-1" + " " * (form != "phylip-relaxed"), min_size=1, max_size=25)
+    space = "" if form == "phylip-relaxed" else " "
+    name = st.text("ACgtZé_.-1" + space, min_size=1, max_size=25)
     name = name.map(lambda text: text[: 10 if is_strict else 25].strip()).filter(bool)
     names = data.draw(st.lists(name, min_size=3, max_size=5, unique=True))
     n_sites = data.draw(st.sampled_from([1, 9, 10, 49, 50, 51, 100, 130, 1100]))
@@ -213,7 +214,9 @@ PIECES = ["", *"()[]{}'\",;=<>/\n\t .-?09#é\u0130", "ACGT", "end;", "matrix"]
 
 @pytest.mark.parametrize("form", [name for name in SAME if isinstance(SAME[name], str)])
 def test_mutated_files_load_or_raise_input_error(write, form):
-    rng, n_loaded, n_tries = random.Random(form), 0, 120
+    rng = random.Random(form)
+    n_loaded = 0
+    n_tries = 120
     table = write("taxon,x\nHomo,1\nPan,2\nGorilla,4\n", "traits.csv")
     for _ in range(n_tries):
         text = list(SAME[form])

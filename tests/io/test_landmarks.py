@@ -73,7 +73,8 @@ def test_three_dimensions_equal_a_search_over_rotations():
     search = least_squares(
         lambda x: (turned(x) - turned(x).mean(axis=0)).ravel(), np.zeros(15), gtol=1e-15, ftol=1e-15
     )
-    theirs, ours = turned(search.x).reshape(-1, 3), superimpose(shapes).shapes.reshape(-1, 3)
+    theirs = turned(search.x).reshape(-1, 3)
+    ours = superimpose(shapes).shapes.reshape(-1, 3)
     np.testing.assert_allclose(
         Rotation.align_vectors(theirs, ours)[0].apply(ours), theirs, atol=1e-7
     )
@@ -82,7 +83,8 @@ def test_three_dimensions_equal_a_search_over_rotations():
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6), st.sampled_from([2, 3]), st.sampled_from([0, 0.15]))
 def test_position_size_turn_and_order_do_not_matter(seed, axes, share):
-    rng, shapes = np.random.default_rng(seed), heads(8, 10, axes, seed=seed)
+    rng = np.random.default_rng(seed)
+    shapes = heads(8, 10, axes, seed=seed)
     shapes[:, 4:][rng.random((8, 6)) < share] = np.nan
     again, scales = moved(shapes, rng)
     one, other = (on_principal_axes(superimpose(x)) for x in (shapes, again[::-1]))
@@ -163,7 +165,8 @@ def test_pixels_are_never_mixed_with_millimetres(read):
 
 def test_only_minus_one_throughout_is_missing_unless_the_user_says(read):
     shapes = heads()
-    shapes[0, 1], shapes[1] = -1, shapes[1] - shapes[1, 2] + [-1, 1e4]
+    shapes[0, 1] = -1
+    shapes[1] = shapes[1] - shapes[1, 2] + [-1, 1e4]
     shapes[1, :, 0] += 1e4 * (np.arange(6) != 2)
     assert np.flatnonzero(~read(tps(shapes)).observed).tolist() == [2, 3]
     assert np.flatnonzero(~read(tps(shapes), negative_na=True).observed).tolist() == [2, 3, 16, 17]
@@ -173,7 +176,8 @@ def test_only_minus_one_throughout_is_missing_unless_the_user_says(read):
 
 
 def test_mirrored_and_scrambled_specimens_are_named(read):
-    shapes, names = heads(12, 10, noise=0.03), list("AAABBBCCCDDD")
+    shapes = heads(12, 10, noise=0.03)
+    names = list("AAABBBCCCDDD")
     images = [f"photo{i}.jpg" for i in range(12)]
     assert not [note for note in read(tps(shapes, names, images)).notes if "Warning" in note]
     shapes[0, :, 0] *= -1
@@ -229,7 +233,8 @@ def test_specimens_are_matched_by_name_and_the_others_are_named(read, collection
 
 
 def test_ids_serve_where_images_repeat_and_row_numbers_never_do(read, refusal):
-    shapes, frame = heads(), pd.DataFrame({"id": [1, 2, 3, 4], "taxon": list("DCBA")})
+    shapes = heads()
+    frame = pd.DataFrame({"id": [1, 2, 3, 4], "taxon": list("DCBA")})
     data = read(tps(shapes, [1, 2, 3, 4], ["plate.jpg"] * 4), specimens=frame)
     np.testing.assert_allclose(data.measured, read(tps(shapes, "DCBA")).measured)
     assert "neighbour's row" in refusal(tps(shapes, [0, 1, 2, 3]), specimens=frame)

@@ -70,7 +70,8 @@ def folder(tmp_path_factory):
 @given(distinct_names(2, 10), SEEDS, st.booleans(), ENCODINGS, LINE_ENDS)
 def test_trees_in_random_dialects(folder, names, seed, as_nexus, encoding, line_end):
     rng = np.random.default_rng(seed)
-    tree, labels = named_tree(rng, names), [quoted_name(name) for name in names]
+    tree = named_tree(rng, names)
+    labels = [quoted_name(name) for name in names]
     if as_nexus:
         keys = [str(key) for key in rng.choice(100, len(names), replace=False)]
         table = ",\n".join(f"{key} {label}" for key, label in zip(keys, labels, strict=True))
@@ -126,7 +127,8 @@ def test_tables_in_random_dialects(folder, taxa, traits, seed, encoding, line_en
     # An apostrophe before a sign is read as a guard against formulas.
     taxa, traits = ([name.replace("'+", "'p") for name in names] for names in (taxa, traits))
     values = random_values(rng, len(taxa), len(traits))
-    separator, point = rng.choice(list(",;\t ")), rng.choice(list(".,"))
+    separator = rng.choice(list(",;\t "))
+    point = rng.choice(list(".,"))
     mark = rng.choice(["NA", "NaN", "?", "-", "#N/A", "n/a" if separator == " " else ""])
     rows = [[*traits]] + [
         [mark if np.isnan(x) else repr(x).replace(".", point) for x in row]

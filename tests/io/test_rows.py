@@ -62,7 +62,8 @@ def test_covariates_become_centred_numbers_contrasts_and_their_products(load):
         "size:diet=fish",
         "size:diet=fruit",
     )
-    size, fish = np.log([1, 2, 4, 8, 3, 5]), np.array([0, 1, 0, 0, 1, 0])
+    size = np.log([1, 2, 4, 8, 3, 5])
+    fish = np.array([0, 1, 0, 0, 1, 0])
     scaled = (size - size.mean()) / size.std()
     assert (
         pytest.approx(np.array([scaled, fish, scaled * fish])) == data.design.values[:, [0, 1, 3]].T
@@ -174,7 +175,8 @@ def test_averages_are_taken_after_the_log_and_suit_the_papers_model(load):
 
 
 def test_errors_follow_the_log_and_a_missing_one_is_pooled(load):
-    plain, logged = load(TAXA, se_suffix="_SE"), load(TAXA, se="mass=mass_se", log="mass")
+    plain = load(TAXA, se_suffix="_SE")
+    logged = load(TAXA, se="mass=mass_se", log="mass")
     assert plain.trait_names == ("mass", "wing", "size")
     assert plain.errors[:, 0] == pytest.approx([1, 4, 6**0.5, 2, 0, 3])
     assert logged.errors[:, 0] == pytest.approx([0.1, 0.2, 0.0125**0.5, 0.05, 0, 0.1])

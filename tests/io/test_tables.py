@@ -20,7 +20,8 @@ ROWS = [["taxon", "mass", "size"], ["A", 1.5, 10], ["B", 2.25], ["C", -3, 30], [
 
 
 def workbook(**sheets):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    stream = io.BytesIO()
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)

@@ -38,7 +38,8 @@ def test_na_settles_a_stray_cell(read):
 
 @pytest.mark.parametrize("code", ["-999", "-9999.0", "-99", "-9", "999", "9999", "-99.9", "-32768"])
 def test_codes_for_missing_wait_for_a_choice(read, refusal, code):
-    text, short = table(x=f"1|{code}|3|4"), code.removesuffix(".0")
+    text = table(x=f"1|{code}|3|4")
+    short = code.removesuffix(".0")
     assert f'line 3, column "x": {short} looks like a code' in refusal(text)
     assert np.isnan(read(text, na=short).measured[1, 0])
     assert np.isnan(read(text, na=[float(code)]).measured[1, 0])
@@ -99,7 +100,8 @@ def test_columns_that_are_no_traits_are_noted(read):
 def test_two_values_and_skew_are_noted(read):
     assert "--binary" in notes(read(table(x="0|1|1|0")))
     tips = [f"t{i}" for i in range(20)]
-    frame, star = pd.DataFrame({"x": np.exp(np.arange(20))}, tips), f"({':1,'.join(tips)}:1);"
+    frame = pd.DataFrame({"x": np.exp(np.arange(20))}, tips)
+    star = f"({':1,'.join(tips)}:1);"
     assert '--log: "x"' in notes(read(frame, star))
     assert "--log" not in notes(read(frame, star, log="x"))
 

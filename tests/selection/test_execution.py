@@ -88,7 +88,8 @@ def test_a_worker_with_another_version_is_refused(monkeypatch):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_ends_running_tasks_and_starts_no_more():
-    started, ended = [], threading.Semaphore(0)
+    started = []
+    ended = threading.Semaphore(0)
     both = threading.Barrier(2)
 
     def endless(n):
@@ -116,7 +117,8 @@ def test_ctrl_c_ends_running_tasks_and_starts_no_more():
 
 
 def test_threads_may_leave_the_blas_limit_in_any_order():
-    first, second = single_threaded_blas(), single_threaded_blas()
+    first = single_threaded_blas()
+    second = single_threaded_blas()
     with single_threaded_blas():
         pass
     with ThreadPoolExecutor(1) as other:
@@ -134,7 +136,8 @@ def test_threads_may_leave_the_blas_limit_in_any_order():
 
 
 def test_blas_has_one_thread_until_the_last_user_leaves():
-    first, second = single_threaded_blas(), single_threaded_blas()
+    first = single_threaded_blas()
+    second = single_threaded_blas()
     with single_threaded_blas():
         pass
     with threadpool_limits(2, user_api="blas"):

@@ -64,7 +64,8 @@ def pair_specimens(
     notes = [f"Specimens are matched by {field} to {label} of {table.name}."]
     found = {*best.row_of, *best.ambiguous}
     unmatched = [i for i in range(len(specimens)) if i not in found]
-    alarm = "Warning: most specimens are lost. " * (2 * len(best.row_of) < len(specimens))
+    most_are_lost = 2 * len(best.row_of) < len(specimens)
+    alarm = "Warning: most specimens are lost. " if most_are_lost else ""
     for lost, cause in (
         (unmatched, f"with no row in {table.name}"),
         (best.ambiguous, f"as ambiguous, because the {field} is in several rows or specimens"),

@@ -75,9 +75,9 @@ class Landmarks:
         scales, scale_notes = _scales(kept, is_lost)
         n_points, n_axes = shapes.shape[1:]
         names = [f"lm{i + 1}_{axis}" for i in range(n_points) for axis in "xyz"[:n_axes]]
-        for name in {*names, SIZE}.intersection(map(str.lower, table.header)):
+        if taken := {*names, SIZE}.intersection(map(str.lower, table.header)):
             raise InputError(
-                f'{table.name}: the column "{name}" has the name of one that is made from '
+                f'{table.name}: the column "{min(taken)}" has the name of one that is made from '
                 "the landmarks. Rename it."
             )
         values = np.full((len(self.specimens), len(names) + 1), np.nan)
@@ -125,12 +125,13 @@ def _shapes(specimens: Sequence[Specimen], curves: bool) -> tuple[Floats, list[s
             f"{file}, line {one.line}: this specimen has {_in_words(layout)}, but "
             f"{counts[usual]:,} of {len(specimens):,} have {_in_words(usual)}. {cure}."
         )
-    notes = [
+    note = (
         f"{counted(len(specimens), 'specimen')} with {_in_words(usual)} were aligned by "
         "generalised Procrustes analysis."
-        + " The curves' points follow the landmarks, and do not slide."
-        * (len(usual) > 2)
-    ]
+    )
+    if len(usual) > 2:
+        note += " The curves' points follow the landmarks, and do not slide."
+    notes = [note]
     if any(one.has_outlines for one in specimens):
         notes.append("Outlines and radii are left out, because their points are not landmarks.")
     return shapes, notes
@@ -139,7 +140,7 @@ def _shapes(specimens: Sequence[Specimen], curves: bool) -> tuple[Floats, list[s
 def _in_words(layout: tuple[int, ...]) -> str:
     n_axes, n_landmarks, *curves = layout
     sizes = joined([str(count) for count in curves[:12]])
-    more = f" and {counted(len(curves), 'curve')} of {sizes} points" * bool(curves)
+    more = f" and {counted(len(curves), 'curve')} of {sizes} points" if curves else ""
     return f"{counted(n_landmarks, 'landmark')}{more} in {n_axes}-D"
 
 
@@ -174,10 +175,12 @@ def _scales(specimens: Sequence[Specimen], is_lost: Bools) -> tuple[Floats, list
         return np.ones(len(scales)), [
             f"No specimen has a SCALE= line, so {SIZE} is in the units of the coordinates."
         ]
+    if not lacking.any():
+        return scales, []
     return scales, [
         f"{SIZE} is missing for {counted(int(lacking.sum()), 'specimen')} with no SCALE= line: "
         f"{_named(specimens, lacking)}."
-    ] * bool(lacking.any())
+    ]
 
 
 def _odd_shapes(specimens: Sequence[Specimen], result: Superimposition) -> list[str]:

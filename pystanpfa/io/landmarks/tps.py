@@ -135,7 +135,8 @@ def read_tps(text: str, name: str) -> list[Specimen]:
         if not content or content.startswith("# ") or (content[0] == "#" and not specimens):
             continue
         entry = _ENTRY.fullmatch(content)
-        key, value = (entry[1].upper(), entry[2].strip()) if entry else ("", "")
+        key = entry[1].upper() if entry else ""
+        value = entry[2].strip() if entry else ""
         if key == "COMMENT":
             continue
         if key in ("LM", "LM3"):

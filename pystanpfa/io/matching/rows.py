@@ -29,9 +29,11 @@ def with_all_covariates(
             f"{lacking}, or use fewer covariates."
         )
     gone = sorted(set(matching.taxa) - set(taxa))
-    note = "Warning: most rows are lost. " * (2 * len(kept) < len(is_lost))
-    note += f"Left out {is_lost.sum():,} of {len(is_lost):,} rows, with no value of {lacking}."
-    note += f" That leaves no row for {listed(gone)}." * bool(gone)
+    note = f"Left out {is_lost.sum():,} of {len(is_lost):,} rows, with no value of {lacking}."
+    if 2 * len(kept) < len(is_lost):
+        note = f"Warning: most rows are lost. {note}"
+    if gone:
+        note += f" That leaves no row for {listed(gone)}."
     return TaxonMatch(taxa, [matching.rows[row] for row in kept], [*matching.notes, note])
 
 
@@ -40,7 +42,8 @@ def by_taxon(annotations: Mapping[str, tuple[str, ...]], taxon: Ints) -> dict[st
     starts = first_rows(taxon).tolist()
 
     def shared(cells: Sequence[str]) -> str:
-        return found.pop() if len(found := set(cells) - {""}) == 1 else ""
+        found = set(cells) - {""}
+        return found.pop() if len(found) == 1 else ""
 
     spans = list(map(slice, starts, starts[1:]))
     return {name: tuple(shared(cells[x]) for x in spans) for name, cells in annotations.items()}
@@ -69,15 +72,7 @@ def modelled(data: Data, table: Table) -> Data:
 def averaged(data: Data, table: Table) -> Data:
     """Data with each taxon's means in place of its individuals."""
     _refuse_disagreement(data, table)
-    for v, variable in enumerate(data.covariates.variables if data.covariates else ()):
-        assert data.covariates
-        differing = differ_within(data.covariates.measured[:, [v]], data.row_taxon)[:, 0]
-        if variable.levels and differing.any():
-            raise InputError(
-                f'{table.name}: the covariate "{variable.name}" differs between the rows of '
-                f'"{data.taxa[differing.argmax()]}", and text has no mean. Use --individuals in '
-                "place of --average, or leave the covariate out."
-            )
+    _refuse_varying_text(data, table)
     means = data.averaged()
     if flat := [
         x.name for x in means.traits if not x.levels and not x.scale > 1e-12 * abs(x.center)
@@ -87,25 +82,41 @@ def averaged(data: Data, table: Table) -> Data:
         )
     note = (
         f"{counted(len(data.row_taxon), 'row')} are averaged, after any log, to one for each of "
-        f"{data.n_taxa:,} taxa. The means count as equally exact, however many rows each has."
+        f"{data.n_taxa:,} taxa."
     )
-    if data.errors is not None:
-        note = note.partition(" The means")[0]
+    if data.errors is None:
+        note += " The means count as equally exact, however many rows each has."
     return replace(means, notes=(*data.notes, note))
+
+
+def _refuse_varying_text(data: Data, table: Table) -> None:
+    if not data.covariates:
+        return
+    for v, variable in enumerate(data.covariates.variables):
+        differing = differ_within(data.covariates.measured[:, [v]], data.row_taxon)[:, 0]
+        if variable.levels and differing.any():
+            raise InputError(
+                f'{table.name}: the covariate "{variable.name}" differs between the rows of '
+                f'"{data.taxa[differing.argmax()]}", and text has no mean. Use --individuals in '
+                "place of --average, or leave the covariate out."
+            )
 
 
 def _refuse_disagreement(data: Data, table: Table) -> None:
     values = data.row_values
     taxon = data.row_taxon
-    for tip, j in np.argwhere(differ_within(values, taxon) & data.discrete)[:1].tolist():
-        rows = np.flatnonzero((taxon == tip) & ~np.isnan(values[:, j]))
-        first = int(rows[0])
-        other = int(rows[(values[rows, j] != values[rows[0], j]).argmax()])
-        column = table.header.index(data.traits[j].category or data.traits[j].name)
-        cells = table.columns[column]
-        raise InputError(
-            f'{table.place(other, column)}: "{data.taxa[tip]}" has "{cells[other]}" here, but '
-            f'"{cells[first]}" in {table.unit} {table.line_of(first, column)}. A discrete trait '
-            "belongs to the taxon, so its rows must agree. Correct or empty one of the cells. If "
-            "it does differ between individuals, as sex does, give it to --covariates."
-        )
+    disagreeing = np.argwhere(differ_within(values, taxon) & data.discrete)
+    if not len(disagreeing):
+        return
+    tip, j = disagreeing[0].tolist()
+    rows = np.flatnonzero((taxon == tip) & ~np.isnan(values[:, j]))
+    first = int(rows[0])
+    other = int(rows[(values[rows, j] != values[rows[0], j]).argmax()])
+    column = table.header.index(data.traits[j].category or data.traits[j].name)
+    cells = table.columns[column]
+    raise InputError(
+        f'{table.place(other, column)}: "{data.taxa[tip]}" has "{cells[other]}" here, but '
+        f'"{cells[first]}" in {table.unit} {table.line_of(first, column)}. A discrete trait '
+        "belongs to the taxon, so its rows must agree. Correct or empty one of the cells. If "
+        "it does differ between individuals, as sex does, give it to --covariates."
+    )

@@ -71,15 +71,19 @@ class SequencedTaxa:
         no_sequence = [tip for tip in tips if tip not in row_of]
         hint = near_hint(no_tip, no_sequence)
         if len(row_of) < FEWEST_SEQUENCES:
+            cure = "Spell the names alike, or leave the tree out."
+            if hint:
+                cure = f"{hint} {cure}"
             raise InputError(
                 f"{self._file} and {given.name} have {counted(len(row_of), 'taxon', 'taxa')} in "
                 f"common, and {FEWEST_SEQUENCES} are needed. The sequences are {listed(names, 3)}; "
-                f"the tips are {listed(tips, 3)}. {hint}{' ' * bool(hint)}Spell the names alike, "
-                "or leave the tree out."
+                f"the tips are {listed(tips, 3)}. {cure}"
             )
         notes = [*alignment.notes, *given.notes, *given.faults_outside(row_of, bool(no_tip))]
         notes += table.notes + left_out(no_tip, len(names), "sequences", "no tip in the tree")
-        notes += left_out(no_sequence, len(tips), "tips", SEQUENCES.lack) + [hint] * bool(hint)
+        notes += left_out(no_sequence, len(tips), "tips", SEQUENCES.lack)
+        if hint:
+            notes.append(hint)
         if no_tip:
             self.target = self.target._replace(lack="no sequence, or no tip in the tree")
         self._sequences = Sequences(alignment.states[list(row_of.values())], has_tree=True)
@@ -87,14 +91,14 @@ class SequencedTaxa:
         self.sample = TreeSample(self._file, [tree], given.origins, notes)
 
     def added_to(self, data: Data) -> Data:
-        """The data with their sequences, and with a blank row for each taxon that had none."""
+        """The data with their sequences, and with blank traits for each taxon that had no row."""
         tree = self.sample.trees[0]
         sequences = self._sequences
-        rows = np.array([tree.tip_index[name] for name in data.taxa])
+        places = np.array([tree.tip_index[name] for name in data.taxa])
         if self.target.keeps_all:
-            data = _with_blank_taxa(data, rows, tree.n_tips)
+            data = _with_blank_taxa(data, places, tree.n_tips)
         elif data.n_taxa < tree.n_tips:
-            sequences = replace(sequences, states=sequences.states[rows])
+            sequences = replace(sequences, states=sequences.states[places])
             tree = data.tree if self._has_tree else distance_tree(sequences.distances, data.taxa)
         _check(self._file, sequences, " among the taxa kept")
         notes = list(data.notes)
@@ -137,7 +141,9 @@ def _best_named(alignment: Alignment, merit: Callable[[list[str]], Any]) -> Alig
 
 def _namings(alignment: Alignment) -> Iterator[list[str]]:
     yield alignment.names
-    for n_words in (2, 1) if alignment.has_titles else ():
+    if not alignment.has_titles:
+        return
+    for n_words in (2, 1):
         names = [" ".join(title.split()[:n_words]) for title in alignment.names]
         if names != alignment.names and len(set(names)) == len(names):
             yield names
@@ -163,12 +169,12 @@ def _with_blank_taxa(data: Data, places: Ints, n_taxa: int) -> Data:
         return np.insert(values, np.searchsorted(taxon, blank), fill, axis=0)
 
     taxon = places[data.row_taxon]
-    rows = data.individuals
-    if rows:
+    individuals = data.individuals
+    if individuals:
         all_taxa = np.sort(np.concatenate([taxon, blank]))
-        measured = spread(rows.measured, taxon, np.nan)
-        lines = spread(rows.lines, taxon, 0)
-        rows = Individuals(all_taxa, measured, rows.varies, lines)
+        measured = spread(individuals.measured, taxon, np.nan)
+        lines = spread(individuals.lines, taxon, 0)
+        individuals = Individuals(all_taxa, measured, individuals.varies, lines)
     texts = {
         name: dict(zip(places.tolist(), cells, strict=True))
         for name, cells in data.annotations.items()
@@ -176,7 +182,7 @@ def _with_blank_taxa(data: Data, places: Ints, n_taxa: int) -> Data:
     return replace(
         data,
         measured=spread(data.measured, places, np.nan),
-        individuals=rows,
+        individuals=individuals,
         errors=None if data.errors is None else spread(data.errors, taxon, 0.0),
         annotations={
             name: tuple(cells.get(tip, "") for tip in range(n_taxa))

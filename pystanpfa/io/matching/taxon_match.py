@@ -103,27 +103,32 @@ def match_rows(
     if not target.keeps_all:
         notes += left_out(lone_tips, len(tips), f"{target.one}s", "no row in the table")
     elif lone_tips:
-        alarm = f"Warning: most {target.one}s have no traits. " * (2 * len(lone_tips) > len(tips))
+        most_are_lone = 2 * len(lone_tips) > len(tips)
+        alarm = f"Warning: most {target.one}s have no traits. " if most_are_lone else ""
         notes.append(
             f"{alarm}Kept {len(lone_tips):,} of {len(tips):,} {target.one}s that have no row in "
             f"the table, with all their traits missing: {listed(lone_tips)}."
         )
+    if hint:
+        notes.append(hint)
     rows = sorted(tip_of, key=lambda row: (tip_of[row], row))
-    return TaxonMatch([tips[tip_of[row]] for row in rows], rows, notes + [hint] * bool(hint))
+    return TaxonMatch([tips[tip_of[row]] for row in rows], rows, notes)
 
 
 def left_out(lone: Sequence[str], total: int, what: str, lack: str) -> list[str]:
     """The note on the names that found no match, if there are any."""
-    alarm = f"Warning: most {what} are lost. " * (2 * len(lone) > total)
+    if not lone:
+        return []
+    alarm = f"Warning: most {what} are lost. " if 2 * len(lone) > total else ""
     names = listed(dict.fromkeys(lone))
-    return [f"{alarm}Left out {len(lone):,} of {total:,} {what}, with {lack}: {names}."] * bool(
-        lone
-    )
+    return [f"{alarm}Left out {len(lone):,} of {total:,} {what}, with {lack}: {names}."]
 
 
 def near_hint(names: Sequence[str], others: Sequence[str]) -> str:
     """A sentence on likely misspellings among the names that found no match, or else nothing."""
-    near = near_matches(list(dict.fromkeys(names)), others) if names and others else []
+    if not names or not others:
+        return ""
+    near = near_matches(list(dict.fromkeys(names)), others)
     return f"Near matches, which were not applied: {'; '.join(near)}." if near else ""
 
 
@@ -139,7 +144,9 @@ def _refuse_repeats(table: Table, column: int, tips: Sequence[str]) -> None:
     names = table.columns[column]
     exact = set(tips)
     repeated = {key: rows for key, rows in group_by_key(names).items() if key and len(rows) > 1}
-    keys = set(map(name_key, tips)) if repeated else set()
+    if not repeated:
+        return
+    keys = set(map(name_key, tips))
     for key, rows in repeated.items():
         each_has_a_tip = len(exact.intersection(names[row] for row in rows)) == len(rows)
         if key in keys and not each_has_a_tip:
@@ -172,9 +179,13 @@ def _too_few_shared(
             "has a row and each trait a column."
         )
     count = "only one taxon" if n_shared else "no taxon"
+    cure = (
+        "Spell the names alike, name their column with --taxon-column, or give --rename a table "
+        "that pairs them."
+    )
+    if hint:
+        cure = f"{hint} {cure}"
     return InputError(
         f"{table.name} and {file} have {count} in common. The table's {table.label(column)} "
-        f"has {listed(table.columns[column], 3)}; the {target.one}s are {listed(tips, 3)}. "
-        f"{hint}{' ' * bool(hint)}Spell the names alike, name their column with --taxon-column, or "
-        "give --rename a table that pairs them."
+        f"has {listed(table.columns[column], 3)}; the {target.one}s are {listed(tips, 3)}. {cure}"
     )

@@ -61,7 +61,8 @@ def _parts_of_names(table: Table, keys: set[str]) -> list[int]:
         alone = max(alone, len(own & keys))
         if 2 * alone >= min(len(keys), len(table.lines)):
             return []
-        candidates += [j] * (not own.isdisjoint(words))
+        if not own.isdisjoint(words):
+            candidates.append(j)
     del candidates[_MOST_COLUMNS:]
 
     def n_found(parts: Sequence[int]) -> int:
@@ -117,7 +118,8 @@ class Renaming:
                     f'{self.name}: "{names[row]}" is paired with several {self.target.one}s: '
                     f"{listed(options)}. Keep one of these rows."
                 )
-            renamed[row] = options[0] if options else names[row]
+            if options:
+                renamed[row] = options[0]
         changed = {old: new for old, new in zip(names, renamed, strict=True) if old != new}
         note = (
             f"Warning: {self.name} pairs no name in the table with another one in the "

@@ -36,8 +36,8 @@ class TraitsInput:
         self.options = options
         self.specimens: list[Specimen] | None = None
         self.raw = b""
-        self.grid = None
-        self.notes = list[str]()
+        self.grid: Grid | None = None
+        self.notes: list[str] = []
         if isinstance(name := options["traits"], str):
             self.raw = read_bytes(name)
             self.specimens, self.notes = specimens_in(self.raw, name, options["encoding"])
@@ -46,17 +46,15 @@ class TraitsInput:
             self.raw = read_bytes(name) if isinstance(name, str) else b""
         if isinstance(name, str):
             self.grid = read_grid(self.raw, name, options["sheet"], options["encoding"])
-        for key in () if self.specimens else ("specimens", "negative_na", "no_curves"):
-            if options[key]:
-                raise InputError(
-                    f"{flag_of(key)} is for raw landmarks, but {name or 'the table'} is no TPS "
-                    "file, which would start with a line such as LM=12. Leave the option out."
-                )
+        if not self.specimens:
+            _refuse_landmark_options(options, name)
 
     def on_tips(self, tips: Sequence[str], target: Target) -> TaxonTable:
         given = self.arguments["rename"]
         renaming = None if given is None else Renaming(given, target)
-        names = [*tips, *(renaming.names if renaming else ())]
+        names = list(tips)
+        if renaming:
+            names += renaming.names
         grid = self.grid
         landmarks = None
         if grid and not (grid.stores_numbers or self.options["encoding"]):
@@ -80,10 +78,11 @@ class TraitsInput:
             table = renaming.apply(table, column, tips)
         keys = set(map(name_key, tips))
         if len(keys.intersection(map(name_key, table.columns[column]))) < 2:
-            others = range(min(len(table.header), _COLUMNS_TRIED) if wanted is None else 0)
-            table, column = without_affixes(
-                table, list(dict.fromkeys([column, *others])), tips, target
-            )
+            columns = [column]
+            if wanted is None:
+                n_tried = min(len(table.header), _COLUMNS_TRIED)
+                columns += [j for j in range(n_tried) if j != column]
+            table, column = without_affixes(table, columns, tips, target)
         if not landmarks:
             table = _without_faults(table, column, keys, target)
             return TaxonTable(*widened(table, column, self.options))
@@ -97,6 +96,15 @@ class TraitsInput:
                 "taxon."
             )
         return TaxonTable(table, column, landmarks)
+
+
+def _refuse_landmark_options(options: Mapping[str, Any], name: str | None) -> None:
+    for key in ("specimens", "negative_na", "no_curves"):
+        if options[key]:
+            raise InputError(
+                f"{flag_of(key)} is for raw landmarks, but {name or 'the table'} is no TPS "
+                "file, which would start with a line such as LM=12. Leave the option out."
+            )
 
 
 def _without_faults(table: Table, column: int, tips: set[str], target: Target) -> Table:
@@ -150,7 +158,9 @@ def _check_header(table: Table, taxon_column: int, tips: Sequence[str]) -> None:
             f"{table.name}, line {table.lines[0]}: every row has one cell more than the header "
             "has names. Name each column, and quote any cell that holds the separator."
         )
-    keys = set(map(name_key, tips)) if len(table.top) > 1 else set()
+    if len(table.top) < 2:
+        return
+    keys = set(map(name_key, tips))
     for row in table.top[:-1]:
         if (
             len(row) > taxon_column

@@ -75,10 +75,11 @@ def aligned(file: str, rows: Sequence[Row], *, dots_match: bool = False) -> Alig
         notes.append(f"The dots in {file} are read as gaps, because its first sequence has some.")
     elif dots.any():
         states = np.where(dots, states[0], states)
-        notes += [
-            f"Warning: each dot in {file} is read as the first sequence's base at that site. If "
-            "the dots are gaps, replace them with hyphens."
-        ] * (not dots_match)
+        if not dots_match:
+            notes.append(
+                f"Warning: each dot in {file} is read as the first sequence's base at that site. "
+                "If the dots are gaps, replace them with hyphens."
+            )
     return Alignment(file, [row.name for row in rows], states, notes)
 
 

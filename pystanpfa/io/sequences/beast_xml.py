@@ -34,10 +34,7 @@ def read_beast_xml(source: Source) -> Alignment:
     if others := [_type_of(block) for block in blocks if block not in found]:
         notes.append(f"has an alignment of the type {others[0]}, which is left out.")
     name = PurePath(source.name).name
-    named = [
-        f"Warning: {name} {x.removeprefix('Warning: ')}" if "Warning: " in x[:9] else f"{name} {x}"
-        for x in notes
-    ]
+    named = [_about(name, note) for note in notes]
     return replace(alignment, notes=[*alignment.notes, *named])
 
 
@@ -49,6 +46,13 @@ def beast_root(source: Source) -> Element:
             "alignment that can be read here. Convert the sequences to FASTA."
         )
     return root
+
+
+def _about(name: str, note: str) -> str:
+    """Make the file the subject of a note."""
+    if note.startswith("Warning: "):
+        return f"Warning: {name} {note.removeprefix('Warning: ')}"
+    return f"{name} {note}"
 
 
 def _type_of(block: Element) -> str:

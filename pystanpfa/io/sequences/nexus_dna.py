@@ -84,11 +84,13 @@ def _read_block(block: Block, matrix: Statement) -> Alignment:
     rows = lines.interleaved() if is_interleaved else lines.sequential(n_sites)
     refuse_other_letters(source.name, rows)
     if odd := next((row for row in rows if len(row.letters) != n_sites), None):
-        blocks = ' If the matrix is in blocks, add "interleave" to its format.'
+        hint = ""
+        if not is_interleaved:
+            hint = ' If the matrix is in blocks, add "interleave" to its format.'
         raise InputError(
             f"{odd.place(source.name)}: it has {counted(len(odd.letters), 'site')}, but nchar is "
             f"{n_sites:,}. All must have that length. Correct one or the other, and quote names "
-            f"that hold spaces.{blocks * (not is_interleaved)}"
+            f"that hold spaces.{hint}"
         )
     alignment = aligned(source.name, rows, dots_match="." in symbols.values())
     if "ntax" in settings and dimension(block, "ntax", source) != len(rows):
@@ -108,7 +110,7 @@ class _Lines:
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
         matrix = self.matrix
-        whole = self.matrix.source.text
+        whole = matrix.source.text
         keyword = next(matrix.words())
         start = keyword.offset + len(keyword.text)
         number = 1
@@ -116,7 +118,9 @@ class _Lines:
         for line in re.finditer(
             rf"[^\s{BLANK}].*", matrix.without_comments()[start - matrix.start :]
         ):
-            number += whole.count("\n", at, at := start + line.start())
+            line_start = start + line.start()
+            number += whole.count("\n", at, line_start)
+            at = line_start
             yield number, line[0].replace(BLANK, " ")
 
     def letters(self, text: str) -> str:

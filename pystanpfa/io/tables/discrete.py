@@ -41,7 +41,8 @@ class DiscreteReader:
         given = self.numbers.table.orders.get(column, ())
         levels = self.levels(column, given)
         order = [name for name in given if name in levels.names]
-        order = order if len(order) == len(levels.names) else levels.names
+        if len(order) != len(levels.names):
+            order = levels.names
         if len(order) > 2:
             self._refuse_polymorphism(column)
             counts = Counter(levels.cells)
@@ -78,7 +79,8 @@ class DiscreteReader:
             )
         elif order:
             values = np.array([float(cell or "nan") for cell in levels.cells])
-            self.notes += filter(None, [stray_warning(self.numbers, column, values, False)])
+            if warning := stray_warning(self.numbers, column, values, False):
+                self.notes.append(warning)
         trait = self._trait(column, "ordinal", order, given or ())
         self.notes.append(f'The ordinal trait "{name}" has the levels {" < ".join(order)}.')
         return trait, levels.codes(order)
@@ -125,14 +127,15 @@ class DiscreteReader:
             return False
         found = {_level_key(x) for x in distinct if not missing.is_mark_among_numbers(x)}
         found -= {f"{number + 0:.15g}" for number in missing.missing_numbers}
-        found |= {"-"} if "+" in distinct and not distinct.isdisjoint("-\u2212") else set()
+        if "+" in distinct and not distinct.isdisjoint("-\u2212"):
+            found.add("-")
         return (
             len(found) == 2 and len(DiscreteReader(self.numbers, []).levels(column, ()).names) == 2
         )
 
     def _refuse_polymorphism(self, column: int) -> None:
-        for cell in self.numbers.polymorphic_cells(column):
-            raise self.numbers.polymorphism(cell, column)
+        if cells := self.numbers.polymorphic_cells(column):
+            raise self.numbers.polymorphism(cells[0], column)
 
     def _in_given_order(self, column: int, levels: Levels, given: Sequence[str]) -> list[str]:
         table = self.numbers.table
@@ -164,7 +167,10 @@ class DiscreteReader:
         if "NA" not in given and "NA" not in missing.na and missing.is_mark("NA"):
             self.notes += [f"Warning: {x}" for x in na_note(self.numbers, column)]
         # "-" usually means missing, but is a level if the column has "+" or the user lists it.
-        declared = {*given, *(["-", "\u2212"] if "+" in cells else [])} - set(missing.na)
+        declared = set(given)
+        if "+" in cells:
+            declared |= {"-", "\u2212"}
+        declared -= set(missing.na)
         counts = Counter(cell for cell in cells if cell in declared or not missing.is_mark(cell))
         if all(to_number_either_way(cell) is not None for cell in counts):
             values = self.numbers.read(column, required=True)

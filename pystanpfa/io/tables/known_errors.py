@@ -51,7 +51,8 @@ class ErrorColumns:
             for trait, name in finder.assignments(kind, "TRAIT=COLUMN", given):
                 columns[trait] = finder.one(name)
                 found.set_aside[columns[trait]] = kind
-                found.named |= {trait} if kind != "sample_size" else set()
+                if kind != "sample_size":
+                    found.named.add(trait)
         if "sample_size" in found.set_aside.values() and not found.of_traits["sd"]:
             raise InputError(
                 "a sample size is used to turn a standard deviation into a standard error, and "
@@ -68,7 +69,9 @@ class ErrorColumns:
             return None
         continuous = {x.name: j for j, x in enumerate(traits) if x.kind == "continuous"}
         usable = [column for column in asked if table.header[column] in continuous]
-        for column in sorted((self.named if usable else set(asked)).difference(usable)):
+        required = self.named if usable else set(asked)
+        if unusable := required.difference(usable):
+            column = min(unusable)
             raise InputError(
                 f"{table.name}: an error is given for {table.label(column)}, which is not among "
                 "the continuous traits. Only those can have one: covariates and discrete traits "
@@ -82,14 +85,16 @@ class ErrorColumns:
             name = traits[j].name
             seen = ~np.isnan(measured[:, j])
             known, sizes = self._standard_errors(numbers, column)
-            known = np.where(seen, known / measured[:, j] if traits[j].log else known, np.nan)
+            if traits[j].log:
+                known = known / measured[:, j]
+            known = np.where(seen, known, np.nan)
             if np.isnan(known).all():
                 continue
-            errors[:, j] = np.where(
-                seen, np.where(np.isnan(known), _typical(known, sizes), known), 0
-            )
+            filled = np.where(np.isnan(known), _typical(known, sizes), known)
+            errors[:, j] = np.where(seen, filled, 0)
             guessed[name] = int((seen & np.isnan(known)).sum())
-            rough += [name] * bool(traits[j].log and np.nanmax(known) > _LARGE_ERROR)
+            if traits[j].log and np.nanmax(known) > _LARGE_ERROR:
+                rough.append(name)
         if not guessed:
             raise InputError(
                 f"{table.name}: the columns of errors have no value beside a trait's value, among "
@@ -125,7 +130,9 @@ class ErrorColumns:
             if at is None or read is None:
                 return np.full(len(table.lines), np.nan)
             is_size = kind == "sample_size"
-            for row in np.flatnonzero(read < 1 if is_size else read < 0)[:1].tolist():
+            too_small = read < (1 if is_size else 0)
+            if too_small.any():
+                row = int(too_small.argmax())
                 raise InputError(
                     f"{table.place(row, at)}: {table.columns[at][row]} cannot be {KINDS[kind]}, "
                     f"which is never {'below 1' if is_size else 'negative'}. Correct the cell, or "
@@ -142,12 +149,15 @@ class ErrorColumns:
         se, sd = (values(kind, self.of_traits[kind].get(column)) for kind in ("se", "sd"))
         sizes = values("sample_size", size)
         # One individual has no spread, whatever the table says.
-        return np.where(np.isnan(se), np.where(sizes > 1, sd, np.nan) / np.sqrt(sizes), se), sizes
+        from_sd = np.where(sizes > 1, sd, np.nan) / np.sqrt(sizes)
+        return np.where(np.isnan(se), from_sd, se), sizes
 
     def _note(self, guessed: Mapping[str, int], without: Sequence[str], rough: list[str]) -> None:
         self.notes.append(f"Known errors are used for {listed(guessed, 12)}.")
         if total := sum(guessed.values()):
-            scaled = ", scaled to its sample size where that is known" * bool(self.of_traits["sd"])
+            scaled = ""
+            if self.of_traits["sd"]:
+                scaled = ", scaled to its sample size where that is known"
             self.notes.append(
                 f"{counted(total, 'value')} of {listed(x for x in guessed if guessed[x])} had no "
                 f"error. Each is given the root mean square of its trait's known errors{scaled}."

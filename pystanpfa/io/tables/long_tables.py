@@ -50,12 +50,15 @@ def long_columns(table: Table, taxon_column: int) -> tuple[str, str] | None:
     """The columns of names and of values, if the table could be long whatever its header says."""
     others = [j for j in range(len(table.header)) if j != taxon_column]
     numeric = [j for j in others if all_numbers(table.columns[j])]
+    if len(numeric) != 1:
+        return None
     taxa = table.columns[taxon_column]
-    for j in (j for j in others if len(numeric) == 1 and j not in numeric):
+    for j in others:
+        if j in numeric:
+            continue
         cells = table.columns[j]
-        if len(set(zip(taxa, cells, strict=True))) == len(taxa) and 2 * len(set(cells)) <= len(
-            taxa
-        ):
+        are_distinct = len(set(zip(taxa, cells, strict=True))) == len(taxa)
+        if are_distinct and 2 * len(set(cells)) <= len(taxa):
             return table.header[j], table.header[numeric[0]]
     return None
 
@@ -110,7 +113,9 @@ class _Long:
             made = {trait: ([""] * self.n_rows, lines.copy()) for trait in self.traits}
             parts = self.row_of, table.columns[self.names], table.columns[j], table.lines
             for row, trait, cell, line in zip(*parts, strict=True):
-                made[trait][0][row], made[trait][1][row] = cell, line
+                own_cells, own_lines = made[trait]
+                own_cells[row] = cell
+                own_lines[row] = line
             for trait, (cells, places) in made.items():
                 cell_lines[len(header)] = places
                 header.append(trait + suffix)
@@ -119,7 +124,8 @@ class _Long:
             f"The table is read as a long one: {table.label(self.names)} names the trait, and "
             f"{table.label(self.values)} has its value."
         )
-        note += f" Left out {listed(left_out)}, which differ between values." * bool(left_out)
+        if left_out:
+            note += f" Left out {listed(left_out)}, which differ between values."
         return replace(
             table,
             header=[*header, *carried],
@@ -168,7 +174,7 @@ class _Long:
 
     def _check_units(self, column: int) -> None:
         table = self.table
-        units = dict[str, str]()
+        units: dict[str, str] = {}
         pairs = zip(table.columns[self.names], table.columns[column], strict=True)
         for position, (trait, unit) in enumerate(pairs):
             if unit and units.setdefault(trait, unit) != unit:

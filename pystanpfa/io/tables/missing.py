@@ -53,26 +53,33 @@ def what_na_took(table: Table, missing: MissingValues, columns: Iterable[int]) -
     taken: dict[str, dict[str, int]] = {value: {} for value in missing.na}
     for j in columns:
         own = missing.of(j)
-        counts = Counter(table.columns[j]) if own.na and j not in table.computed else {}
-        numbers = {cell: to_number_either_way(cell) for cell in counts if own.missing_numbers}
-        for value in own.na if counts else ():
+        if not own.na or j in table.computed:
+            continue
+        counts = Counter(table.columns[j])
+        numbers = {}
+        if own.missing_numbers:
+            numbers = {cell: to_number_either_way(cell) for cell in counts}
+        for value in own.na:
             codes = MissingValues([value], ()).missing_numbers
             n_cells = sum(
                 count
                 for cell, count in counts.items()
                 if cell.lower() == value.lower() or numbers.get(cell) in codes
             )
-            taken.setdefault(value, {}).update({table.header[j]: n_cells} if n_cells else {})
+            where = taken.setdefault(value, {})
+            if n_cells:
+                where[table.header[j]] = n_cells
     notes = []
     for value, where in taken.items():
         parts = [f'{count:,} in "{name}"' for name, count in where.items()]
         if len(parts) > _MOST_COLUMNS_NAMED:
             rest = list(where.values())[_MOST_COLUMNS_NAMED:]
             parts[_MOST_COLUMNS_NAMED:] = [f"{sum(rest):,} in other columns"]
-        advice = " To limit it to one column, write COLUMN=VALUE."
         if parts:
-            is_wide = len(where) > 1 and value in missing.na
-            notes.append(f'--na made "{value}" missing: {joined(parts)}.{advice * is_wide}')
+            note = f'--na made "{value}" missing: {joined(parts)}.'
+            if len(where) > 1 and value in missing.na:
+                note += " To limit it to one column, write COLUMN=VALUE."
+            notes.append(note)
         elif not table.computed:
             notes.append(f'--na took no cell for "{value}": no column or row in use has it.')
     return notes

@@ -90,7 +90,7 @@ class NumberReader:
     def polymorphism(self, cell: str, column: int) -> InputError:
         table = self.table
         others = [x for x in self.polymorphic_cells(column) if x != cell]
-        more = f" So are {listed(others)}." * bool(others)
+        more = f" So are {listed(others)}." if others else ""
         return InputError(
             f'{table.place(table.columns[column].index(cell), column)}: "{cell}" looks '
             f"polymorphic, and a taxon can have only one state.{more} Choose one, or pass "
@@ -113,7 +113,8 @@ class NumberReader:
         if not units:
             return None
         note = f'The unit "{units.pop()}" is dropped from each value of {self.table.label(column)}.'
-        self.notes += [note] * (note not in self.notes)
+        if note not in self.notes:
+            self.notes.append(note)
         columns = list(self.table.columns)
         columns[column] = [bare.get(cell, cell) for cell in cells]
         reader = replace(self, table=replace(self.table, columns=columns))

@@ -81,21 +81,24 @@ def assign_roles(
                 raise finder.conflict(column, kinds[column], kind)
     log_all = options["log"] == ["all"] and not finder.has("all")
     log = set() if log_all else set(finder.all(options["log"]))
-    for column in sorted(kinds.keys() & (log | excluded)):
+    if conflicting := kinds.keys() & (log | excluded):
+        column = min(conflicting)
         raise finder.conflict(column, kinds[column], "log" if column in log else "exclude")
-    for column in sorted(set_aside.keys() & {*chosen, *kinds}):
+    if used_twice := set_aside.keys() & {*chosen, *kinds}:
+        column = min(used_twice)
         flag = set_aside[column].replace("_", "-")
-        raise InputError(
+        message = (
             f"{table.name}: {table.label(column)} is given both as a trait (--"
             f"{kinds.get(column, 'columns')}) and to --{flag}. It cannot be both, so choose one."
-            + " A covariate of text needs no declaring."
-            * (flag == "covariates" and column in kinds)
         )
+        if flag == "covariates" and column in kinds:
+            message += " A covariate of text needs no declaring."
+        raise InputError(message)
     everything = [j for j in range(len(table.header)) if j != taxon_column and j not in set_aside]
     order = [j for j in dict.fromkeys([*(chosen or everything), *kinds]) if j not in excluded]
-    for column in sorted(
-        log.difference(order, (j for j, x in set_aside.items() if x == "covariates"))
-    ):
+    covariates = [j for j, option in set_aside.items() if option == "covariates"]
+    if unused := log.difference(order, covariates):
+        column = min(unused)
         raise InputError(
             f"{table.name}: --log names {table.label(column)}, which is not among the traits "
             "chosen. Add it to --columns, or do not log it."

@@ -55,5 +55,7 @@ def _joins_states(cell: str, keys: set[str]) -> bool:
 
 def is_range(cell: str) -> bool:
     ends = _RANGE.fullmatch(cell)
-    low, high = map(to_number_either_way, ends.groups()) if ends else (None, None)
+    if not ends:
+        return False
+    low, high = map(to_number_either_way, ends.groups())
     return low is not None and high is not None and low < high

@@ -89,9 +89,10 @@ def stray_warning(numbers: NumberReader, column: int, values: Floats, is_logged:
     )
     if found.are_codes:
         verdict = f"may be a code for missing ({counted(len(rows), 'cell')}). The other values"
+        cure = "Pass"
     else:
         verdict = f"{'is' if len(rows) == 1 else 'are'} far from the other values, which"
-    cure = "Pass" if found.are_codes else "Look for a slip of unit or decimal point, or pass"
+        cure = "Look for a slip of unit or decimal point, or pass"
     return (
         f"Warning: {table.place(int(rows[0]), column)}: {shown} {verdict} run from "
         f"{others.min():.8g} to {others.max():.8g}. {cure} {na} to treat that as missing. If it "

@@ -136,7 +136,11 @@ def table_from_grid(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True
     if not grid.rows:
         raise InputError(f"{grid.name}: the table is empty. Check that it was saved.")
     names, at, last = find_header(grid.rows, taxa, one_row=not header)
-    start, names = (last + 1, names) if header else (at, [""] * len(names))
+    if header:
+        start = last + 1
+    else:
+        start = at
+        names = [""] * len(names)
     kept = [
         index
         for index, row in enumerate(grid.rows[start:], start)
@@ -154,7 +158,8 @@ def table_from_grid(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True
         and any(row[0] for row in rows)
         and any(row[-1] for row in rows)
     )
-    names = ["", *names] if has_row_names else names
+    if has_row_names:
+        names = ["", *names]
     n_named = max((j + 1 for j, name in enumerate(names) if name), default=len(names))
     faults: dict[int, InputError] = {}
     keys: set[str] = set()
@@ -162,7 +167,8 @@ def table_from_grid(grid: Grid, taxa: Sequence[str] = (), *, header: bool = True
         if len(row) == len(names):
             continue
         if error := _misfit(row, len(names), n_named, grid.place(kept[position])):
-            faults[grid.lines[kept[position]]], keys = error, keys or set(map(name_key, taxa))
+            faults[grid.lines[kept[position]]] = error
+            keys = keys or set(map(name_key, taxa))
             # A separator inside a name splits it over two cells.
             spelt = [*row, *(mark.join(pair) for pair in pairwise(row) for mark in (" ", ", "))]
             if not taxa or 4 * len(faults) > len(rows):

@@ -86,7 +86,8 @@ class TraitReader:
             names = [trait.name for trait, _ in pairs if trait.kind == "continuous"]
             self.remarks["components"] = suspects.are_components(names)
             coordinates = [name for name in names if COORDINATE.fullmatch(name)]
-            self.remarks["coordinates"] = coordinates * (len(coordinates) >= 6)
+            if len(coordinates) >= 6:
+                self.remarks["coordinates"] = coordinates
         self.notes += list(self.strays.values())[:_MOST_STRAYS_NAMED]
         if more := list(self.strays)[_MOST_STRAYS_NAMED:]:
             self.notes.append(

@@ -96,10 +96,8 @@ def _fill(grid: Grid, sheet: Any, formulas: Any) -> None:
         n_cells += len(row)
         limits.check_limit(n_cells, limits.MAX_CELLS, "cells", grid.name)
         cells = [_text(cell.value) for cell in row]
-        for column, cell in enumerate(next(written) if written else ()):
-            # A formula that was never calculated is shown as itself, not taken for missing.
-            if cell.data_type == "f" and not cells[column] and row[column].data_type == "n":
-                cells[column] = f"{cell.value} (not calculated)"
+        if written:
+            _show_uncalculated(cells, row, next(written))
         while cells and not cells[-1]:
             cells.pop()
         grid.add(number, cells)
@@ -107,6 +105,13 @@ def _fill(grid: Grid, sheet: Any, formulas: Any) -> None:
     limits.check_limit(width * len(grid.rows), limits.MAX_CELLS, "cells", grid.name)
     for cells in grid.rows:
         cells += [""] * (width - len(cells))
+
+
+def _show_uncalculated(cells: list[str], row: tuple[Any, ...], written: tuple[Any, ...]) -> None:
+    """A formula that was never calculated is shown as itself, not taken for missing."""
+    for column, cell in enumerate(written):
+        if cell.data_type == "f" and not cells[column] and row[column].data_type == "n":
+            cells[column] = f"{cell.value} (not calculated)"
 
 
 def _text(value: Any) -> str:

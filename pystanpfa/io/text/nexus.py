@@ -20,7 +20,8 @@ def commands(source: Source) -> Iterator[tuple[str, Statement]]:
     """Each command, "begin" included, with the name of its block in lower case."""
     signature = _SIGNATURE.match(source.text)
     block = ""
-    for statement in split_statements(source, signature.end() if signature else 0):
+    start = signature.end() if signature else 0
+    for statement in split_statements(source, start):
         if statement.keyword == "begin" or not block:
             block = _block_begun(statement)
         elif statement.keyword in ("end", "endblock"):

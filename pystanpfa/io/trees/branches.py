@@ -68,7 +68,8 @@ class ReadTree(NamedTuple):
                 found |= {fault.tip, fault.stand_in}
                 continue
             sign = -1 if inside in fault.below else 1
-            steps[0] += sign < 0
+            if sign < 0:
+                steps[0] += 1
             steps[fault.below.start] += sign
             steps[fault.below.stop] -= sign
         return found.union(compress(names, accumulate(steps)))
@@ -127,11 +128,13 @@ class TreeBuilder:
 
         def branch(node: int) -> str:
             tip = tree.tip_names[below[node][-1]]
-            return f'the branch to {"a node above " * (self.tips[tip] != node)}the tip "{tip}"'
+            if self.tips[tip] == node:
+                return f'the branch to the tip "{tip}"'
+            return f'the branch to a node above the tip "{tip}"'
 
         def fault(node: int) -> InputError:
             if math.isnan(odd[node]):
-                others = f" (nor have {len(absent) - 1:,} more)" * (len(absent) > 1)
+                others = f" (nor have {len(absent) - 1:,} more)" if len(absent) > 1 else ""
                 cause = f"has no length{others}. Give every branch a length."
             elif math.isinf(odd[node]):
                 cause = "has a length that is not a finite number. Correct it."

@@ -38,11 +38,10 @@ class TreeSample:
         kept = set(kept)
         for read in self.faulty:
             read.refuse_faults_among(kept, rows_are_left)
-        return [
-            "A fault is let pass, because that part of the tree is left out. "
-            f"{read.faults[0].error()}"
-            for read in self.faulty[:1]
-        ]
+        if not self.faulty:
+            return []
+        first = self.faulty[0].faults[0].error()
+        return [f"A fault is let pass, because that part of the tree is left out. {first}"]
 
     def without_faults(self, kept: Collection[str]) -> list[Tree]:
         """The trees less the tips that faults misplace, which no prediction may be made for."""
@@ -123,7 +122,8 @@ def gather_trees(
     found = [item for run in runs for item in run]
     names = [getattr(item, "name", "") or "" for item in found]
     chosen = _chosen([len(run) for run in runs], names, burn_in, thin, use_tree, name)
-    chosen = chosen[:1] if first_only else chosen
+    if first_only:
+        chosen = chosen[:1]
     sample = TreeSample(name, [], [], notes)
     for index in chosen:
         item = found[index]
@@ -131,12 +131,13 @@ def gather_trees(
         if isinstance(item, UnparsedTree):
             topologies = bool(sample.trees) and sample.trees[0].lengths is None
             read = item.read(topology_will_do=topologies)
+        elif isinstance(item, Tree):
+            read = ReadTree(item, [], [])
         else:
-            read = (
-                ReadTree(item, [], []) if isinstance(item, Tree) else _from_biopython(item, place)
-            )
+            read = _from_biopython(item, place)
         tree = read.tree if will_prune else read.sound()
-        sample.faulty.extend([read] * bool(read.faults))
+        if read.faults:
+            sample.faulty.append(read)
         # Every tree of a sample may have the same thing to say of another branch.
         notes += [new for new in read.notes if not any(new[:20] == old[:20] for old in notes)]
         if len(found) > 1 and not tree.name:
