@@ -20,7 +20,7 @@ import pystanpfa as pfa
 from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data, Trait
 from pystanpfa.data.tree import Tree
-from pystanpfa.results.checks.finding import FALSE_ALARMS
+from pystanpfa.results.checks.result import FALSE_ALARMS
 
 from .cells import real_data
 

@@ -4,9 +4,10 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
+from .base.findings import Finding, without_kinds
 from .base.progress import Progress
 from .data import Data
 from .errors import ConvergenceWarning, InputError, unknown_name
@@ -19,12 +20,12 @@ from .inference.pool import sample_pooled
 from .inference.run import sample
 from .inference.samplers import check_sampler
 from .inference.settings import Settings, fresh_seed
-from .inference.units import unit_warnings
+from .inference.units import unit_findings
 from .model import Gamma, Mixed, Model, Phylogeny, Prior, Process
 from .model.mixed import mixed_named
 from .model.phylogeny import phylogeny_for
 from .results.assembly import record_of
-from .results.checks import check_warning, is_check_warning
+from .results.checks import CHECK_KINDS, check_findings
 
 
 def fit(
@@ -116,9 +117,9 @@ def fit(
 
 def warn_about(result: Fit) -> None:
     """Issue the fit's warnings, as from the line that called this function's caller."""
-    for text in result.warnings:
-        kind = UserWarning if result.converged or text != result.warnings[0] else ConvergenceWarning
-        warnings.warn(result._in_python(text), kind, stacklevel=3)
+    for finding in result._record.findings:
+        category = ConvergenceWarning if finding.is_severe else UserWarning
+        warnings.warn(result._in_python(finding), category, stacklevel=3)
 
 
 def model_and_settings(
@@ -151,20 +152,20 @@ def model_and_settings(
 
 def check_fit(
     data: Data, model: Model, settings: Settings, progress: Progress | None = None
-) -> tuple[str, ...]:
-    """Raise whatever `InputError` can be known before any sampling, and return any warnings."""
+) -> tuple[Finding, ...]:
+    """Raise whatever `InputError` can be known before any sampling, and return any findings."""
     model.check(data)
     data = data.with_covariates(model.use_covariates)
-    notes = tuple(check_inference(data, model, settings))
+    findings = tuple(check_inference(data, model, settings))
     check_sampler(model, settings)
     check_work(data, model, settings)
     check_memory(data, model, settings)
-    notes += tuple(unit_warnings(data, model))
+    findings += tuple(unit_findings(data, model))
     if settings.engine == "cmdstan" or settings.program is not None:
         from .inference.stan.user_program import preflight
 
-        notes += preflight(data, model, settings, progress)
-    return notes
+        findings += preflight(data, model, settings, progress)
+    return findings
 
 
 def fit_model(
@@ -180,7 +181,7 @@ def fit_model(
     if data.sequences:
         # A fit's own data hold all its trees. Only the first, their summary, is a start.
         data = data.with_tree(0)
-    notes = check_fit(data, model, settings, progress)
+    known = check_fit(data, model, settings, progress)
     data = data.with_covariates(model.use_covariates)
     with announcing_compilation(data, model, progress, settings.n_jobs):
         if data.sequences:
@@ -191,11 +192,11 @@ def fit_model(
             outcome = sample_pooled(data, model, settings, progress, executor, store)
         else:
             outcome = sample(data, model, settings, progress)
-        return checked(Fit(record_of(replace(outcome, notes=notes))))
+        return checked(Fit(record_of(outcome, known)))
 
 
 def checked(result: Fit) -> Fit:
-    """The fit with the warnings that its results make, in place of any that they made before."""
+    """The fit with the findings that its results make, in place of any that they made before."""
     result = result._advised()
 
     def command() -> str:
@@ -203,6 +204,6 @@ def checked(result: Fit) -> Fit:
 
         return mixed_command(result)
 
-    text = check_warning(result.checks(), result.model, result.converged, command)
-    others = [each for each in result.warnings if not is_check_warning(each)]
-    return result.with_warnings([*others, text] if text else others)
+    kept = without_kinds(result._record.findings, *CHECK_KINDS)
+    found = check_findings(result.checks(), result.converged, command)
+    return result._relabelled(findings=(*kept, *found))

@@ -12,9 +12,19 @@ class ConvergenceWarning(UserWarning):
     """The draws cannot be trusted as they are."""
 
 
+def warning_in(note: str) -> str | None:
+    """What a note of `Data.notes` warns of, or None if it is a plain note.
+
+    The notes are public and are stored as text, so a prefix marks the warnings among them. No
+    other code looks for it.
+    """
+    text = note.removeprefix("Warning: ")
+    return None if text == note else text
+
+
 def warnings_among(notes: Iterable[str]) -> list[str]:
-    """The notes that begin with "Warning: ", without those words."""
-    return [note.removeprefix("Warning: ") for note in notes if note.startswith("Warning: ")]
+    """What these notes warn of."""
+    return [text for text in map(warning_in, notes) if text is not None]
 
 
 def listed(names: Iterable[object], most: int = 5) -> str:

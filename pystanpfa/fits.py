@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any, cast
 
-from .results.checks import split_warning
+from .base.findings import Finding
+from .options.spelling import in_python
+from .results.checks import MIXED_MODEL
 from .results.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -115,14 +117,13 @@ class Fit(Posterior, PlotMethods):
         >>> specimens = pfa.fit(rows, n_factors=1, seed=1)
     """
 
-    def _in_python(self, warning: str) -> str:
-        """A warning with keywords for its flags, and a call for any command at its end."""
-        words, command = split_warning(warning)
-        if command:
+    def _in_python(self, finding: Finding) -> str:
+        """A warning with keywords for its flags, and a call for the command at its end."""
+        if finding.command and MIXED_MODEL in finding.cures:
             from .report.command import mixed_call
 
-            warning = f"{words}\n{mixed_call(self)}"
-        return super()._in_python(warning)
+            return in_python(f"{finding.words}\n{mixed_call(self)}")
+        return super()._in_python(finding)
 
 
 def read_fit(path: str | os.PathLike[str]) -> Fit:

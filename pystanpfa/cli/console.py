@@ -5,6 +5,8 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 
+from ..errors import warning_in
+
 DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
 
 # A terminal would obey these, were they part of a name in a file.
@@ -23,8 +25,8 @@ def say(text: str) -> None:
 
 def show_notes(notes: Iterable[str], kind: str = "note") -> None:
     for note in notes:
-        text = note.removeprefix("Warning: ")
-        say(f"{kind if text == note else 'warning'}: {text}")
+        warning = warning_in(note)
+        say(f"{kind}: {note}" if warning is None else f"warning: {warning}")
 
 
 def aligned(rows: Sequence[Sequence[str]], text_columns: Sequence[int] = (0,)) -> str:

@@ -306,9 +306,11 @@ class _Run:
             choice = cross_validate(self.data, plan, progress, executor=executor, store=self.store)
         self.publish_early(choice)
         show(f"{replace(choice, notes=[])!r}\n")
-        n_warnings = 0 if choice.converged else 1
-        show_notes(choice.notes[:n_warnings], "warning")
-        show_notes(choice.notes[n_warnings:])
+        notes = list(choice.notes)
+        if unconverged := choice._convergence_finding():
+            show_notes([unconverged.text], "warning")
+            notes.remove(unconverged.text)
+        show_notes(notes)
         return choice
 
     def saved_fit(self) -> Fit | None:

@@ -28,7 +28,7 @@ from ..inference.stan.nuts import TunedProgram
 from ..inference.stan.programs import assemble
 from ..inference.stan.refusals import UnsupportedError
 from ..inference.stan.user_program import preflight_elsewhere
-from ..inference.units import unit_warnings
+from ..inference.units import unit_findings
 from ..model import Model
 from ..options.spelling import in_python
 from ..storage.manifest import (
@@ -174,8 +174,8 @@ def export_model(
     check_memory(data, model, warming)
     replaceable = _replaceable_files(folder, overwrite, settings)
     _refuse_to_replace(folder, _USUAL_FILES, replaceable)
-    notes, can_tune = preflight_elsewhere(data, model, settings, progress)
-    notes = (*unit_warnings(data, model), *notes)
+    of_program, can_tune = preflight_elsewhere(data, model, settings, progress)
+    findings = (*unit_findings(data, model), *of_program)
     is_pooled = len(data.trees) > 1 and model.trees == "pooled"
     modes = search_modes(data.with_tree(0) if is_pooled else data, model, settings, progress)
     texts: dict[str, str] = {}
@@ -201,13 +201,13 @@ def export_model(
         settings=replace(settings, sampler="nuts", engine="cmdstan"),
         modes=modes,
         runs=runs,
-        warnings=notes,
+        findings=findings,
         files=[FILE_NAME, *texts],
     )
     # The manifest is written first, so that a killed export can still tell which files are its own.
     _write(folder, {FILE_NAME: manifest.to_json()} | texts, replaceable)
-    for text in notes:
-        warnings.warn(in_python(text), UserWarning, stacklevel=3)
+    for finding in findings:
+        warnings.warn(in_python(finding.text), UserWarning, stacklevel=3)
     return folder
 
 

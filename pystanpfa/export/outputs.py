@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis import checked, warn_about
+from ..base.findings import Finding, without_kinds
 from ..data import Data
 from ..errors import InputError
 from ..fits import Fit
@@ -16,8 +17,8 @@ from ..inference.pool import pool_draws
 from ..inference.stan.csv_files import chain_files, read_chain
 from ..inference.stan.finished_runs import decode_chains
 from ..inference.stan.source import Program, read_program
-from ..inference.units import unit_warnings
-from ..inference.verdict import OTHER_LIKELIHOOD, conclude
+from ..inference.units import unit_findings
+from ..inference.verdict import conclude
 from ..results.assembly import record_of
 from ..storage.manifest import ExportedPosterior, Manifest, digest, program_digest, read_manifest
 
@@ -52,7 +53,8 @@ def read_export(folder: str | os.PathLike[str], files: Paths | None = None) -> F
     """`from_cmdstan`, with no Python warning."""
     folder = Path(folder)
     manifest = read_manifest(folder)
-    data, runs = manifest.data, manifest.runs
+    data = manifest.data
+    runs = manifest.runs
     if len(runs) == 1:
         raw, found = _read_run(folder, manifest, runs[0], data, files)
     elif files is not None:
@@ -62,23 +64,31 @@ def read_export(folder: str | os.PathLike[str], files: Paths | None = None) -> F
         )
     else:
         read = [_read_run(folder, manifest, x, data.with_tree(i)) for i, x in enumerate(runs)]
-        parts, found = [raw for raw, _ in read], [text for _, texts in read for text in texts]
+        parts = [raw for raw, _ in read]
+        found = [finding for _, findings in read for finding in findings]
         _check_equal_sizes(folder, runs, parts)
         raw = pool_draws(parts)
     settings = replace(manifest.settings, chains=raw.n_chains, draws=raw.n_draws)
     if settings.program is not None:
         settings = replace(settings, program=folder / runs[0].program)
     outcome = conclude(data, manifest.model, settings, raw, manifest.modes, "nuts")
-    if any(OTHER_LIKELIHOOD in text for text in manifest.warnings):
-        found = []
-    # An older export does not list the warning on units.
-    notes = dict.fromkeys([*unit_warnings(data, manifest.model), *manifest.warnings, *found])
-    return checked(Fit(record_of(replace(outcome, notes=tuple(notes)))))
+    return checked(Fit(record_of(outcome, _known_findings(manifest, found))))
+
+
+def _known_findings(manifest: Manifest, of_draws: list[Finding]) -> list[Finding]:
+    """What the export found, and what its draws show. No kind is taken from two sources."""
+    findings: list[Finding] = []
+    # An older export does not list the findings on units.
+    for source in (unit_findings(manifest.data, manifest.model), manifest.findings, of_draws):
+        kinds = [finding.kind for finding in findings]
+        # Each pooled tree's draws show the same.
+        findings += without_kinds(dict.fromkeys(source), *kinds)
+    return findings
 
 
 def _read_run(
     folder: Path, manifest: Manifest, run: ExportedPosterior, data: Data, files: Any = None
-) -> tuple[RawDraws, list[str]]:
+) -> tuple[RawDraws, list[Finding]]:
     program, stan_data = _unedited_inputs(folder, run)
     if not (paths := chain_files(folder / run.folder if files is None else files)):
         raise InputError(
@@ -93,7 +103,8 @@ def _read_run(
             f"commands in {folder / 'README.md'}."
         )
 
-    chains, is_own = [read_chain(path) for path in paths], manifest.settings.program is not None
+    chains = [read_chain(path) for path in paths]
+    is_own = manifest.settings.program is not None
     return decode_chains(
         data, manifest.model, program, stan_data, chains, own_program=is_own, foreign=foreign
     )

@@ -19,7 +19,7 @@ from ..inference.stan.finished_runs import decode_chains
 from ..inference.stan.programs import assemble
 from ..inference.stan.source import Program, get_include, read_program
 from ..inference.stan.user_program import check_declared_data, preflight_elsewhere
-from ..inference.units import unit_warnings
+from ..inference.units import unit_findings
 from ..inference.verdict import conclude
 from ..model import Model, OrnsteinUhlenbeck
 from ..results.assembly import record_of
@@ -126,9 +126,10 @@ def read_plain(draws: Any, data: Data, model: Model, settings: Settings) -> Fit:
             "there is no CSV file of CmdStan's draws among those given. Name the files that the "
             "sampler wrote, or their folder."
         )
-    is_own, notes = settings.program is not None, list(unit_warnings(data, model))
+    is_own = settings.program is not None
+    known = list(unit_findings(data, model))
     if is_own:
-        notes += preflight_elsewhere(data, model, settings)[0]
+        known += preflight_elsewhere(data, model, settings)[0]
     elif _are_minimal(chains[0].columns, model):
         program = read_program(Path(get_include(), "minimal.stan"))
 
@@ -145,7 +146,8 @@ def read_plain(draws: Any, data: Data, model: Model, settings: Settings) -> Fit:
     ran = {"chains": raw.n_chains, "draws": raw.n_draws, "seed": chains[0].seed}
     settings = replace(settings, sampler="nuts", engine="cmdstan", **ran)  # type: ignore[arg-type]
     outcome = conclude(data, model, settings, raw, [], "nuts")
-    return checked(Fit(record_of(replace(outcome, notes=tuple(dict.fromkeys([*notes, *found]))))))
+    # The trial of a program and its draws can show the same thing.
+    return checked(Fit(record_of(outcome, dict.fromkeys([*known, *found]))))
 
 
 def _model(data: Data, n_factors: int, keywords: dict[str, Any]) -> tuple[Model, Settings]:

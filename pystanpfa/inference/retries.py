@@ -15,11 +15,13 @@ def retry_divergent(
     settings: Settings, run: Callable[[Settings], Run], n_divergent: Callable[[Run], int]
 ) -> tuple[Run, int]:
     """The first run with no divergence, or else the last, and the number discarded before it."""
-    result, discarded = run(settings), 0
+    result = run(settings)
+    discarded = 0
     for target in _retry_acceptances(settings):
         if not n_divergent(result):
             break
-        result, discarded = run(replace(settings, target_accept=target)), discarded + 1
+        result = run(replace(settings, target_accept=target))
+        discarded += 1
     return result, discarded
 
 

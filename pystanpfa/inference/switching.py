@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Floats
+from ..base.findings import CAUTION, Finding
 from ..base.prose import joined
 from ..data import Data
 from ..model import Model
@@ -15,13 +17,14 @@ from .draws import RawDraws
 
 Pairs = tuple[tuple[int, int], ...]
 
-# Saved fits hold these words, by which the warning is found when a rotation replaces it.
-SWITCHING = "Label switching:"
+LABEL_SWITCHING = "label_switching"
+OTHER_PRIOR = "other_prior"
 # The share of draws in which two factors have traded places, from which they count as switching.
 _SWITCHING_SHARE = 0.02
 # Matching keeps a pair within 45 degrees of its usual directions, even if it turns freely. It is
 # then beyond 30 degrees in a third of the draws.
-_WIDE_ANGLE, _WIDE_SHARE = math.radians(30), 0.1
+_WIDE_ANGLE = math.radians(30)
+_WIDE_SHARE = 0.1
 
 
 def switching_pairs(draws: RawDraws, data: Data, model: Model) -> Pairs:
@@ -86,26 +89,40 @@ def named(factors: Sequence[int]) -> str:
     """Such as "factor 2", "factors 2 and 3" or "factors 1 to 5"."""
     if len(factors) > 3 and factors[-1] - factors[0] == len(factors) - 1:
         return f"factors {factors[0]} to {factors[-1]}"
-    return f"factor{'s' * (len(factors) != 1)} {joined([str(k) for k in factors])}"
+    noun = "factor" if len(factors) == 1 else "factors"
+    return f"{noun} {joined([str(k) for k in factors])}"
 
 
-def switching_warning(pairs: Pairs, advice: str, rotation: str = "svd") -> str:
-    """The one warning on all the factors that mix."""
-    first, *others = map(named, mixing_groups(pairs))
-    after = f"even after the {rotation} rotation, " * (rotation != "svd")
+class Advice(NamedTuple):
+    """What to do about factors that mix: the sentence, and the names of the cures in it."""
+
+    text: str
+    cures: tuple[str, ...] = ()
+
+
+def switching_finding(pairs: Pairs, advice: Advice, rotation: str = "svd") -> Finding:
+    """The one finding on all the factors that mix."""
+    groups = mixing_groups(pairs)
+    first, *others = map(named, groups)
+    after = "" if rotation == "svd" else f"even after the {rotation} rotation, "
     also = "".join(f", and so do {group}" for group in others)
-    return (
-        f"{SWITCHING} {after}{first} mix from draw to draw{also}. Each one's loadings are an "
-        f"average over its group, so do not read it alone. {advice}"
+    return Finding(
+        kind=LABEL_SWITCHING,
+        severity=CAUTION,
+        figures={"groups": groups, "rotation": rotation},
+        cures=advice.cures,
+        text=f"Label switching: {after}{first} mix from draw to draw{also}. Each one's loadings "
+        f"are an average over its group, so do not read it alone. {advice.text}",
     )
 
 
-def prior_advice(model: Model) -> str:
+def prior_advice(model: Model) -> Advice:
     """The prior that may keep the factors apart."""
     cure = "the shrinkage prior (--prior shrinkage --spacing 0.9)"
     if model.prior.shrinks:
         cure = f"a lower spacing (--spacing {model.prior.further_apart().spacing:g})"
-    return f"You can try {cure}, which assumes that they differ in strength and may not part them."
+    text = f"You can try {cure}, which assumes that they differ in strength and may not part them."
+    return Advice(text, (OTHER_PRIOR,))
 
 
 def _reaches_zero(distance: Floats) -> bool:

@@ -59,5 +59,4 @@ def mixing(fit: Posterior) -> list[str]:
 
 def advised_command(fit: Posterior) -> str | None:
     """The fit under the prior that the warning of label switching advises, if it advises one."""
-    is_advised = fit.switching and is_prior_advised(fit.warnings, fit.model)
-    return shrinkage_command(fit) if is_advised else None
+    return shrinkage_command(fit) if is_prior_advised(fit._record) else None

@@ -19,7 +19,6 @@ from ..base.prose import counted, joined
 from ..errors import warnings_among
 from ..inference.pilot.modes import RIVAL_GAP
 from ..inference.verdict import MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS
-from ..results.checks import split_warning
 from ..results.posterior import Posterior
 from . import covariates, estimates, factor_summary, figures, page_tables, phylogeny
 from .captions import captions
@@ -223,12 +222,14 @@ def _verdict(fit: Posterior) -> dict[str, Any]:
     if fit.data.sequences:
         spread = fixed(fit.clades()["spread"].max(), 3)
         facts["Largest spread of a clade"] = (spread, f"at most {MAX_CLADE_SPREAD} is good")
-    texts = [*fit.warnings, *warnings_among(fit.data.notes)]
+    warned = [(finding.words, finding.command) for finding in fit._record.findings]
+    warned += [(text, None) for text in warnings_among(fit.data.notes)]
     if fit.selection is not None and not fit.selection.table["converged"].all():
-        texts.append("Some cross-validation fits did not converge, so the choice may be wrong.")
+        text = "Some cross-validation fits did not converge, so the choice may be wrong."
+        warned.append((text, None))
     if not fit.converged:
         state, headline = "bad", "This fit did not converge. Do not trust what follows."
-    elif texts:
+    elif warned:
         state, headline = "mixed", "This fit converged, but read these warnings before using it."
     else:
         state, headline = "good", "This fit converged, with no warnings."
@@ -236,7 +237,7 @@ def _verdict(fit: Posterior) -> dict[str, Any]:
         "state": state,
         "headline": headline,
         "facts": facts,
-        "warnings": [split_warning(text[:1].upper() + text[1:]) for text in texts],
+        "warnings": [(text[:1].upper() + text[1:], command) for text, command in warned],
         "shrinkage": factor_summary.advised_command(fit),
         "runner_up": _runner_up(fit),
     }

@@ -1,18 +1,24 @@
 """From the verdict on a run to the record of a fit."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import fields
 
 from ..base.codec import to_json_values
+from ..base.findings import Finding
 from ..errors import InputError
+from ..inference.findings import findings_of
 from ..inference.retries import CAREFUL_ACCEPTANCES
 from ..inference.stan.source import flatten
 from ..inference.verdict import Outcome
 from ..storage.record import Record
 
 
-def record_of(outcome: Outcome) -> Record:
-    """Wrap the outcome. No draws are copied, and nothing is computed until it is asked for."""
+def record_of(outcome: Outcome, known: Iterable[Finding] = ()) -> Record:
+    """Wrap the outcome, with the findings that were `known` before sampling.
+
+    No draws are copied, and no result is computed until it is asked for.
+    """
     asked = {item.name: getattr(outcome.settings, item.name) for item in fields(outcome.settings)}
     used = {
         "sampler": outcome.sampler,
@@ -30,7 +36,7 @@ def record_of(outcome: Outcome) -> Record:
         rhat=outcome.rhat,
         ess=outcome.ess,
         converged=bool(outcome.converged),
-        warnings=tuple(outcome.warnings),
+        findings=(*findings_of(outcome), *known),
         modes=tuple(outcome.modes),
         switching=tuple((int(a), int(b)) for a, b in outcome.switching),
         trees_alone=outcome.trees_alone,

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Bools, Floats
+from ..base.findings import Finding
 from ..storage.record import Record, TipFactors
 from . import latent, parameters, shares
 from .checks import checks_table
 from .clades import clades_table
 from .conditionals import draw_tip_factors
 from .effect import factors_in_effect
-from .impossible import impossible_warning
+from .impossible import impossible_finding
 from .moments import NodeMoments, tree_moments
 from .rotation import identification_table, separated_by, unrotated
 from .unsampled import unsampled_moments, unsampled_tips
@@ -62,8 +63,8 @@ class ResultCache:
         return latent.node_support(self._record)
 
     @cached_property
-    def impossible(self) -> str | None:
-        return impossible_warning(self._record, lambda: self.imputed)
+    def impossible(self) -> Finding | None:
+        return impossible_finding(self._record, lambda: self.imputed)
 
     @cached_property
     def raw_loadings(self) -> pd.DataFrame:

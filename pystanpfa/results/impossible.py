@@ -1,4 +1,4 @@
-"""The warning on imputed values that the observed ones make impossible or absurd."""
+"""The finding on imputed values that the observed ones make impossible or absurd."""
 
 import re
 from collections.abc import Callable
@@ -7,21 +7,22 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats
+from ..base.findings import CAUTION, Finding
 from ..base.prose import counted
 from ..data import Data
 from ..errors import listed
 from ..storage.record import Record
 from .conditionals import conditionals, spread_positions
 
-IMPOSSIBLE = "Some imputed values may be impossible."
+IMPOSSIBLE_VALUES = "impossible_values"
 _SCREENING_DRAWS = 12
 # Fewer observed values than this say little of what a trait can be.
 _FEWEST_OBSERVED = 8
 _TRAITS_NAMED = 3
 
 
-def impossible_warning(record: Record, imputed: Callable[[], pd.DataFrame]) -> str | None:
-    """The warning, if any. `imputed` is costly, so it is called only if a few draws raise doubt."""
+def impossible_finding(record: Record, imputed: Callable[[], pd.DataFrame]) -> Finding | None:
+    """The finding, if any. `imputed` is costly, so it is called only if a few draws raise doubt."""
     data = record.data
     low, high = _limits(data)
     if np.isinf(low).all() or not _in_doubt(record, low, high):
@@ -36,36 +37,55 @@ def impossible_warning(record: Record, imputed: Callable[[], pd.DataFrame]) -> s
         return None
     counts = np.bincount(column[outside], minlength=data.n_traits)
     worst_first = [j for j in np.argsort(-counts, kind="stable").tolist() if counts[j]]
-    found, cures = [], []
+    sentences = ["Some imputed values may be impossible."]
     for j in worst_first[:_TRAITS_NAMED]:
         rows = np.flatnonzero(outside & (column == j))
         row = rows[np.maximum(low[j] - value[rows], value[rows] - high[j]).argmax()]
         seen = data.measured[data.observed[:, j], j]
         total = counted(int((column == j).sum()), "imputed value")
-        found.append(
+        sentences.append(
             f'In "{data.trait_names[j]}", whose observed values run from {seen.min():.4g} to '
             f"{seen.max():.4g}, {len(rows):,} of {total} "
             f"{'is' if len(rows) == 1 else 'are'} out of bounds, such as {value[row]:.4g} for "
             f'"{table["taxon"].iloc[row]}".'
         )
     if rest := [data.trait_names[j] for j in worst_first[_TRAITS_NAMED:]]:
-        found.append(f"So are some in {listed(rest, _TRAITS_NAMED)}.")
-    to_log = [j for j in worst_first if low[j] == 0 < np.nanmin(data.measured[:, j])]
-    to_log = [j for j in to_log if (value[column == j] < 0).any()]
+        sentences.append(f"So are some in {listed(rest, _TRAITS_NAMED)}.")
+    negative = set(column[value < 0].tolist())
+    cures = _cures(data, worst_first, negative, low, high)
+    return Finding(
+        kind=IMPOSSIBLE_VALUES,
+        severity=CAUTION,
+        figures={"out_of_bounds": {data.trait_names[j]: counts[j] for j in worst_first}},
+        cures=tuple(cures),
+        text=" ".join([*sentences, *cures.values()]),
+    )
+
+
+def _cures(
+    data: Data, traits: list[int], negative: set[int], low: Floats, high: Floats
+) -> dict[str, str]:
+    """The words for each cure, by its name. The traits in `negative` were imputed below 0."""
+    cures = {}
+    positive = [j for j in traits if low[j] == 0 < np.nanmin(data.measured[:, j])]
+    to_log = [j for j in positive if j in negative]
     if to_log:
         names = ",".join(data.trait_names[j] for j in to_log)
         flag = f'--log "{names}"' if len(to_log) <= 2 * _TRAITS_NAMED else "--log"
-        cures.append(f"If a trait cannot be negative, fit its logarithm ({flag}).")
-    for j in (j for j in worst_first if j not in to_log):
-        has_bound = {0, 1, 100} & {low[j], high[j]} and not data.traits[j].log
-        cure = "Look for mistakes in the other traits of those taxa, and in their branches."
-        if has_bound:
-            cure = (
+        cures["log"] = f"If a trait cannot be negative, fit its logarithm ({flag})."
+    for j in traits:
+        if j in to_log:
+            continue
+        if {0, 1, 100} & {low[j], high[j]} and not data.traits[j].log:
+            cures["transform"] = (
                 "If a trait has a bound, transform it before fitting: a count as log(1 + x), and "
                 "a proportion by its logit."
             )
-        cures.append(cure)
-    return " ".join([IMPOSSIBLE, *found, *dict.fromkeys(cures)])
+        else:
+            cures["check_data"] = (
+                "Look for mistakes in the other traits of those taxa, and in their branches."
+            )
+    return cures
 
 
 def _limits(data: Data) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..base.arrays import Ints
 from ..base.codec import to_json_values
+from ..base.findings import Finding, user_finding
 from ..base.prose import counted
 from ..data import Data
 from ..errors import InputError, unknown_name
@@ -71,7 +72,26 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
     @property
     def warnings(self) -> list[str]:
         """What to know before trusting the fit, in plain words."""
-        return list(self._record.warnings)
+        return [finding.text for finding in self._record.findings]
+
+    def findings(self) -> pd.DataFrame:
+        """The `warnings` as a table, so that a script can act on them without reading their words.
+
+        `kind` names what was found, and stays the same when the `text` is reworded. `severity` is
+        "severe" if the draws cannot be trusted, "caution" if some results may mislead, and "note"
+        if they stand. `figures` is a dict of the numbers behind the text, and `cures` names what
+        may help. A file that stored only the texts gives kinds and severities, but no figures.
+
+        Examples:
+            >>> hasty = pfa.fit(data, n_factors=1, draws=20, seed=1)
+            >>> hasty.findings().query("severity == 'severe'")["kind"].tolist()
+            ['not_converged']
+        """
+        rows = [
+            (each.kind, each.severity, each.text, deepcopy(each.figures), each.cures)
+            for each in self._record.findings
+        ]
+        return pd.DataFrame(rows, columns=["kind", "severity", "text", "figures", "cures"])
 
     @property
     def switching(self) -> tuple[tuple[int, int], ...]:
@@ -363,11 +383,15 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
     def with_warnings(self, warnings: Iterable[str]) -> Self:
         """The same fit, with these as its `warnings`.
 
+        A text that the fit already has keeps its kind in `findings`. Any other has the kind "user".
+
         Examples:
             >>> fit.with_warnings([*fit.warnings, "The tree is a draft."]).warnings[-1]
             'The tree is a draft.'
         """
-        return self._relabelled(warnings=tuple(warnings))
+        known = {finding.text: finding for finding in self._record.findings}
+        findings = tuple(known.get(text) or user_finding(text) for text in warnings)
+        return self._relabelled(findings=findings)
 
     def __repr__(self) -> str:
         model, raw = self.model, self._record.draws
@@ -379,16 +403,15 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
             f"draws by {self._record.settings['sampler']}, seed {self.seed}; "
             f"{'converged' if self.converged else 'NOT CONVERGED'}>"
         )
-        return "\n".join(
-            [heading, *(f"  warning: {self._in_python(text)}" for text in self.warnings)]
-        )
+        warnings = [f"  warning: {self._in_python(each)}" for each in self._record.findings]
+        return "\n".join([heading, *warnings])
 
     def __reduce__(self) -> tuple[type[Self], tuple[Record]]:
         # What was computed on demand is large, and can be computed again.
         return type(self), (self._record,)
 
-    def _in_python(self, warning: str) -> str:
-        return in_python(warning)
+    def _in_python(self, finding: Finding) -> str:
+        return in_python(finding.text)
 
     def _ancestors(self, names: list[str] | None) -> Ints:
         tree = self.data.tree

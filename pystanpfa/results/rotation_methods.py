@@ -6,12 +6,13 @@ from typing import Self
 
 import pandas as pd
 
+from ..base.findings import has_kind
 from ..errors import ConvergenceWarning
 from ..options.spelling import in_python
 from ..storage.record import Record
 from .cache import ResultCache
-from .impossible import IMPOSSIBLE
-from .rotation import check_rotation, rotated, unrotated, with_one_switching_warning
+from .impossible import IMPOSSIBLE_VALUES
+from .rotation import check_rotation, rotated, unrotated, with_one_switching_finding
 
 
 class RotationMethods:
@@ -63,8 +64,10 @@ class RotationMethods:
         fit = self._rotated(how)
         if note := nothing_to_rotate(fit._record, how):
             warnings.warn(note, stacklevel=2)
-        if self._record.converged and not fit._record.converged:
-            warnings.warn(in_python(fit._record.warnings[0]), ConvergenceWarning, stacklevel=2)
+        if self._record.converged:  # Otherwise the user has been warned already.
+            for finding in fit._record.findings:
+                if finding.is_severe:
+                    warnings.warn(in_python(finding.text), ConvergenceWarning, stacklevel=2)
         return fit
 
     def _rotated(self, how: str) -> Self:
@@ -77,19 +80,21 @@ class RotationMethods:
         return plain._holding(record)._advised()
 
     def _advised(self) -> Self:
-        """The same fit, with the warnings that need its results: on switching and on imputing."""
-        record, cache = self._record, self._cache
+        """The same fit, with the findings that need its results: on switching and on imputing."""
+        record = self._record
+        cache = self._cache
         in_effect = cache.in_effect if record.switching else ()
-        record = with_one_switching_warning(record, in_effect, lambda: cache.separated)
-        if not any(text.startswith(IMPOSSIBLE) for text in record.warnings) and cache.impossible:
-            record = replace(record, warnings=(*record.warnings, cache.impossible))
+        record = with_one_switching_finding(record, in_effect, lambda: cache.separated)
+        if not has_kind(record.findings, IMPOSSIBLE_VALUES) and cache.impossible:
+            record = replace(record, findings=(*record.findings, cache.impossible))
         fit = self._holding(record)
         fit._cache = cache
         return fit
 
     def _holding(self, record: Record) -> Self:
         fit = object.__new__(type(self))
-        fit._record, fit._cache = record, self._cache.for_rotated(record)
+        fit._record = record
+        fit._cache = self._cache.for_rotated(record)
         return fit
 
 
@@ -97,7 +102,5 @@ def nothing_to_rotate(record: Record, how: str) -> str:
     """What to say if this rotation was asked for and the record has none. Otherwise empty."""
     if how == record.rotation_name:
         return ""
-    return (
-        f"The {how} rotation changes nothing here, because no two factors"
-        f"{' in effect' * (how == 'varimax')} are free to rotate."
-    )
+    factors = "factors in effect" if how == "varimax" else "factors"
+    return f"The {how} rotation changes nothing here, because no two {factors} are free to rotate."

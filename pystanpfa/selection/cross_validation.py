@@ -22,14 +22,14 @@ from ..inference.compiling import announcing_compilation
 from ..inference.execution import Result, Store, run_tasks
 from ..inference.phylogeny.limits import check_inference
 from ..inference.settings import Settings
-from ..inference.units import unit_warnings
+from ..inference.units import unit_findings
 from ..model import Gamma, Mixed, Model, Phylogeny, Prior, Process
 from ..model.likelihood import integrated_cost
 from ..options.spelling import in_python
 from ..storage.run_record import held_folder
 from .candidates import identifying_values, most_factors, widest
 from .plan import FOLD_CHAINS, Plan, describe_run, plan_and_settings, trees_of_folds
-from .result import Selection, compare, convergence_remark, remarks
+from .result import Selection, compare, convergence_finding, remarks
 from .scores import MOST_NANOSECONDS, fit_fold, pilot_model, search_fold
 
 
@@ -124,12 +124,12 @@ def select(
             executor=executor,
             store=None if folder is None else Store(folder),
         )
-    unsuited = list(unit_warnings(data, widest(plan.candidates)))
+    unsuited = [finding.text for finding in unit_findings(data, widest(plan.candidates))]
     selection.notes.extend([*unsuited, *notes])
     for text in unsuited:
         warnings.warn(in_python(text), stacklevel=2)
-    if not selection.converged:
-        warnings.warn(in_python(selection.notes[0]), ConvergenceWarning, stacklevel=2)
+    if unconverged := selection._convergence_finding():
+        warnings.warn(in_python(unconverged.text), ConvergenceWarning, stacklevel=2)
     return selection
 
 
@@ -194,8 +194,8 @@ def cross_validate(
     )
     table = compare(plan.candidates, diagnostics, plan.statistic)
     notes = remarks(plan.candidates, table, most_factors(data, widest(plan.candidates)))
-    if unconverged := convergence_remark(plan.candidates, diagnostics, plan.settings):
-        notes.insert(0, unconverged)
+    if unconverged := convergence_finding(plan.candidates, diagnostics, plan.settings):
+        notes.insert(0, unconverged.text)
     if _is_pooled(data, plan) and len(data.trees) > plan.trees_per_fold:
         notes.append(
             f"Each fold's score is the mean over {plan.trees_per_fold} of the {len(data.trees):,} "
@@ -224,8 +224,8 @@ def _on_one_tree(data: Data, plan: Plan, progress: Progress, store: Store | None
 
     model, usual = plan.candidates[0], Settings(seed=plan.settings.seed, jobs=plan.settings.jobs)
     assert model.phylogeny
-    for text in check_inference(data, model, usual):
-        progress.say(text)
+    for finding in check_inference(data, model, usual):
+        progress.say(finding.text)
     with announcing_compilation(data, plan.candidates[0], progress, plan.settings.n_jobs):
         alone = SequencesAlone(data, model.phylogeny, usual, progress, store)
     return data.on_fixed_tree(alone.summary)

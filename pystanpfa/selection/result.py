@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..analysis import fit_model, model_and_settings, warn_about
 from ..base.arrays import Floats
+from ..base.findings import SEVERE, Finding
 from ..base.progress import Progress
 from ..data import Data
 from ..fits import Fit
@@ -135,6 +136,9 @@ class Selection:
             + "".join(f"\n{note}" for note in self.notes)
         )
 
+    def _convergence_finding(self) -> Finding | None:
+        return convergence_finding(self._plan.candidates, self.diagnostics, self._plan.settings)
+
     def _prior_for(self, n_factors: int) -> Prior:
         """The best model's prior, with as many rows of any mask as there are factors."""
         check_count("the number of factors", n_factors, least=0)
@@ -220,23 +224,31 @@ def remarks(candidates: Sequence[Model], table: pd.DataFrame, most_factors: int)
     return notes
 
 
-def convergence_remark(
+def convergence_finding(
     candidates: Sequence[Model], diagnostics: pd.DataFrame, settings: Settings
-) -> str | None:
-    """A note that lists the folds that did not converge, or None if all did."""
+) -> Finding | None:
+    """The finding that lists the folds that did not converge, or None if all did."""
     converged = diagnostics["converged"].to_numpy().reshape(len(candidates), -1)
     failures = []
-    for name, row in zip(describe(candidates), converged, strict=True):
-        if folds := [str(fold + 1) for fold in np.flatnonzero(~row)]:
-            failures.append(f"{name} (fold{'s' * (len(folds) > 1)} {', '.join(folds)})")
+    for name, of_candidate in zip(describe(candidates), converged, strict=True):
+        if folds := [str(fold + 1) for fold in np.flatnonzero(~of_candidate)]:
+            noun = "folds" if len(folds) > 1 else "fold"
+            failures.append(f"{name} ({noun} {', '.join(folds)})")
     if not failures:
         return None
-    cure = "Give each fold more draws (draws= in select, or --fold-draws)"
+    cures = {"more_draws": "Give each fold more draws (draws= in select, or --fold-draws)"}
     if diagnostics["divergences"].any():
         target = advised_acceptance(settings)
-        cure += f", and against the divergences a higher target_accept (--target-accept {target})"
-    return (
-        f"Some folds did not converge, so these scores are unsure: {'; '.join(failures)}. {cure}."
+        cures["smaller_steps"] = (
+            f"against the divergences a higher target_accept (--target-accept {target})"
+        )
+    return Finding(
+        kind="folds_not_converged",
+        severity=SEVERE,
+        figures={"n_failed": (~converged).sum(), "n_fits": converged.size},
+        cures=tuple(cures),
+        text=f"Some folds did not converge, so these scores are unsure: {'; '.join(failures)}. "
+        f"{', and '.join(cures.values())}.",
     )
 
 

@@ -20,6 +20,7 @@ from ..data import ROW_PARTS, Data
 from ..data.tree import Tree
 from ..inference.draws import Mode
 from ..model.parameters import Parameter, factor_axis
+from .findings import findings_to_json
 from .json_tables import table_to_json
 from .record import Record, TipFactors
 from .variables import Variable, posterior_variables
@@ -114,7 +115,8 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
         "versions": versions(record),
         "verdict": {
             "converged": record.converged,
-            "warnings": record.warnings,
+            "warnings": [finding.text for finding in record.findings],
+            "findings": findings_to_json(record.findings),
             "switching": record.switching,
         },
         "data": {

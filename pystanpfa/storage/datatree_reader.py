@@ -17,6 +17,7 @@ from ..data.sequences import Sequences
 from ..data.tree import Tree
 from ..inference.draws import SAMPLED_FACTORS, Mode, RawDraws, latent_indices
 from ..model import Model, check_count
+from .findings import findings_from_json
 from .json_tables import table_from_json
 from .record import Record, Rotation, StoredSelection, TipFactors, Verdict
 
@@ -38,7 +39,7 @@ def from_datatree(stored: xr.DataTree) -> Record:
         rhat={name: both[0] for name, both in diagnostics.items()},
         ess={name: both[1] for name, both in diagnostics.items()},
         converged=verdict["converged"] is True,
-        warnings=tuple(verdict["warnings"]),
+        findings=findings_from_json(verdict["warnings"], verdict.get("findings")),
         modes=_modes(_arrays(stored, "modes")),
         switching=tuple((a, b) for a, b in verdict["switching"]),
         program=program["text"],

@@ -10,12 +10,14 @@ import numpy as np
 
 from .. import __version__
 from ..base.codec import fields_from_json, fields_to_json, refuse_newer
+from ..base.findings import Finding
 from ..data import Data
 from ..errors import InputError
 from ..inference.draws import Mode
 from ..inference.settings import Settings
 from ..inference.stan.source import stan_tokens
 from ..model import Model
+from .findings import findings_from_json, findings_to_json
 
 FILE_NAME = "export.json"
 FORMAT = "pystanpfa export"
@@ -47,18 +49,19 @@ class ExportedPosterior:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Manifest:
-    """An export. `files` lists all that it wrote, and `warnings` were known before sampling."""
+    """An export. `files` lists all that it wrote, and `findings` were known before sampling."""
 
     model: Model
     settings: Settings
     runs: list[ExportedPosterior]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     files: list[str]
     modes: list[Mode]
     data: Data
 
     def to_json(self) -> str:
-        content = fields_to_json(self)
+        content = fields_to_json(self, without=["findings"])
+        content["warnings"] = [finding.text for finding in self.findings]
         # A missing cell is stored as null.
         missing_as_none = np.where(self.data.observed, self.data.measured, np.array(None))
         content["data"]["measured"] = missing_as_none.tolist()
@@ -69,12 +72,25 @@ class Manifest:
             for mode in content["modes"]
         ]
         heading = {"format": FORMAT, "format_version": version, "pystanpfa": __version__}
-        return json.dumps(heading | {"digest": digest(content), "content": content}) + "\n"
+        # Older releases refuse a field of the content that they do not know, but ignore any
+        # beside it.
+        findings = {"findings": _sealed(findings_to_json(self.findings))}
+        return json.dumps(heading | _sealed(content) | findings) + "\n"
 
 
 def digest(value: Any) -> str:
     """A checksum of JSON values that does not depend on how a file lays them out."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def _sealed(content: Any) -> dict[str, Any]:
+    return {"digest": digest(content), "content": content}
+
+
+def _unsealed(stored: dict[str, Any]) -> Any:
+    if stored["digest"] != digest(stored["content"]):
+        raise ValueError("the checksum does not match")
+    return stored["content"]
 
 
 def program_digest(code: str) -> str:
@@ -84,13 +100,14 @@ def program_digest(code: str) -> str:
 
 def read_manifest(folder: Path) -> Manifest:
     """The export in this folder."""
-    path, version = folder / FILE_NAME, FORMAT_VERSION
+    path = folder / FILE_NAME
+    version = FORMAT_VERSION
     try:
         stored = json.loads(path.read_bytes())
         if stored["format"] == FORMAT:
             version = int(stored["format_version"])
-            if version <= FORMAT_VERSION and stored["digest"] == digest(stored["content"]):
-                return fields_from_json(Manifest, stored["content"])
+            if version <= FORMAT_VERSION:
+                return _manifest(stored)
     except OSError as error:
         raise InputError(
             f"{path} cannot be read ({error.strerror}). Name the folder that export_stan or "
@@ -100,3 +117,10 @@ def read_manifest(folder: Path) -> Manifest:
         pass
     refuse_newer(path, version, FORMAT_VERSION)
     raise InputError(f"{path} is damaged, or was edited. Copy it again, or export again.")
+
+
+def _manifest(stored: dict[str, Any]) -> Manifest:
+    content = dict(_unsealed(stored))
+    beside = _unsealed(stored["findings"]) if "findings" in stored else None
+    findings = findings_from_json(content.pop("warnings"), beside)
+    return fields_from_json(Manifest, content, findings=findings)

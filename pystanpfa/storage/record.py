@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..base.arrays import Floats, Ints
+from ..base.findings import Finding
 from ..data import Data
 from ..inference.draws import Mode, RawDraws
 from ..model import Model
@@ -88,6 +89,7 @@ class Record:
     Attributes:
         settings: How it was sampled, as JSON values.
         rhat: By parameter, each shaped like one draw. So is `ess`.
+        findings: What to know before trusting the fit, in the order in which it is shown.
         program: The text of a user's Stan program.
         versions: Of the software that wrote the file it came from. Empty for a new fit.
         tip_factors: Those in the file it came from.
@@ -104,7 +106,7 @@ class Record:
     rhat: Mapping[str, Floats]
     ess: Mapping[str, Floats]
     converged: bool
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     modes: tuple[Mode, ...] = ()
     switching: tuple[tuple[int, int], ...] = ()
     program: str | None = None

@@ -13,19 +13,23 @@ import pystanpfa as pfa
 from benchmarks.inputs import jittered, write_inputs
 from pystanpfa.analysis import checked
 from pystanpfa.fits import Fit
-from pystanpfa.inference.verdict import OTHER_LIKELIHOOD
+from pystanpfa.inference.stan.user_program import other_likelihood
 from pystanpfa.model import Model
 from pystanpfa.options.spelling import in_python
 from pystanpfa.report.command import mixed_command
-from pystanpfa.results.checks import is_check_warning, split_warning
+from pystanpfa.results.checks import CHECK_KINDS
 
 RELEASED = Path(__file__).parents[1] / "released" / "0.1.0" / "fits"
 MASK = np.triu(np.ones((2, 10), dtype=int))
 
 
+def of_checks(fit):
+    return [finding for finding in fit._record.findings if finding.kind in CHECK_KINDS]
+
+
 def said(fit):
-    (text,) = filter(is_check_warning, fit.warnings)
-    return text
+    (finding,) = of_checks(fit)
+    return finding.text
 
 
 @pytest.fixture(scope="module")
@@ -80,9 +84,11 @@ def test_a_fit_that_has_not_converged_gets_no_verdict(independent, fitted):
 
 
 def test_a_program_with_its_own_likelihood_is_not_judged(misfit):
-    own = replace(misfit._record, program="model {}", warnings=(f"a.stan {OTHER_LIKELIHOOD}.",))
-    fit = checked(Fit(own := replace(own, switching=())))
-    assert fit.checks().empty and fit.warnings == list(own.warnings)
+    finding = replace(other_likelihood(Path("a.stan"), misfit.model), text="In other words.")
+    fit = checked(
+        Fit(replace(misfit._record, program="model {}", findings=(finding,), switching=()))
+    )
+    assert fit.checks().empty and fit.warnings == [finding.text]
     assert list(fit.checks().columns) == list(misfit.checks().columns)
 
 
@@ -97,7 +103,7 @@ def test_samples_of_trees_are_checked(trees, independent, fitted):
 def test_files_of_the_release_are_checked_and_keep_their_warnings(path):
     fit = pfa.read_fit(path)
     assert len(fit.checks()) >= fit.data.n_traits and np.isfinite(fit.checks()["value"]).all()
-    assert not any(map(is_check_warning, fit.warnings))
+    assert not of_checks(fit)
 
 
 def test_the_python_drops_what_the_mixed_model_refuses(misfit, asked):
@@ -131,7 +137,7 @@ def test_the_command_line_warns_and_exits_with_0(
     assert done.status == 0 and done.err.count("warning: The paper's model does not fit") == 1
 
     fit = pfa.read_fit("o")
-    line = split_warning(said(fit))[1]
+    line = of_checks(fit)[0].command
     assert f"\n{line}\n" in done.err and "--model mixed" in line
     mixed = asked(lambda: command(*shlex.split(line)[1:]))
     assert mixed.mixed and mixed.prior.is_learned and np.array_equal(mixed.prior.mask, MASK)

@@ -31,12 +31,15 @@ def test_an_export_warns_of_units_as_a_fit_does(standardize, count, tmp_path, mo
     pfa.export_stan(data, 1, tmp_path, **OPTIONS)
     assert on_units(item.message for item in recwarn) == list(map(in_python, expected))
     manifest = read_manifest(tmp_path)
-    assert list(manifest.warnings) == expected
+    assert [finding.text for finding in manifest.findings] == expected
 
     monkeypatch.setattr(outputs, "_read_run", lambda *_: (fit._record.draws, []))
     assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected
-    (tmp_path / FILE_NAME).write_text(replace(manifest, warnings=()).to_json())
+    (tmp_path / FILE_NAME).write_text(replace(manifest, findings=()).to_json())
     assert on_units(pfa.from_cmdstan(tmp_path).warnings) == expected
+    reworded = tuple(replace(finding, text="In other words.") for finding in manifest.findings)
+    (tmp_path / FILE_NAME).write_text(replace(manifest, findings=reworded).to_json())
+    assert list(pfa.from_cmdstan(tmp_path).findings()["kind"]).count("small_units") == count
 
 
 @pytest.mark.filterwarnings("default::UserWarning")

@@ -100,14 +100,14 @@ def test_a_copy_is_checked_against_the_mixed_likelihood_and_for_rotations(tmp_pa
     plain = INCLUDE / "mixed.stan"
     for keywords in ({}, {"process": "ou"}, {"prior": pfa.Independent("hybrid")}):
         assert checked(DISCRETE, 3, program=plain, rotation_invariant=True, **keywords) == ()
-    assert "pass rotation_invariant=True" in checked(program=plain)[0]
+    assert "pass rotation_invariant=True" in checked(program=plain)[0].text
     tilted = edited(tmp_path / "a.stan", base="mixed", model="loadings[1, 1] ~ normal(1, 1);")
     with pytest.raises(pfa.InputError, match="said to be invariant"):
         checked(program=tilted, rotation_invariant=True)
     likelihood = "#include pfa/blocks/mixed_likelihood.stan"
     tempered = [(likelihood, f"{likelihood}\ntree_log_likelihood /= 2;")]
     program = edited(tmp_path / "b.stan", base="mixed", replacing=tempered)
-    assert "own evolution" in checked(program=program, rotation_invariant=True)[0]
+    assert "own evolution" in checked(program=program, rotation_invariant=True)[0].text
 
 
 @pytest.mark.parametrize(

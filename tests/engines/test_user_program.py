@@ -150,7 +150,7 @@ def test_another_likelihood_gets_a_warning_on_the_latent_values(tmp_path):
     changed = f"{include}\ntree_log_likelihood *= 0.5;"
     program = edited(tmp_path / "mine.stan", replacing=[(include, changed)])
     (warning,) = tried(program, rotation_invariant=True)
-    assert "changes the likelihood in more than its process" in warning
+    assert "changes the likelihood in more than its process" in warning.text
 
 
 def test_stans_errors_point_into_the_users_files(tmp_path):

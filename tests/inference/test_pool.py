@@ -9,6 +9,7 @@ from pystanpfa.base.progress import Progress
 from pystanpfa.data.tree import Tree
 from pystanpfa.inference import pool
 from pystanpfa.inference.draws import RawDraws
+from pystanpfa.inference.findings import findings_of
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Model
 
@@ -46,7 +47,7 @@ def pooled(monkeypatch, n_trees, between=0.0, memory=0.0, stuck=0.0):
 
 def test_a_hundred_evenly_spread_trees_suffice_where_trees_matter_little(monkeypatch):
     outcome, tasks = pooled(monkeypatch, 10_000, between=0.2)
-    assert outcome.converged and not outcome.warnings
+    assert outcome.converged and not findings_of(outcome)
     assert [tree for tree, _ in tasks] == list(range(0, 10_000, 100))
 
 
@@ -68,7 +69,8 @@ def test_slow_chains_are_extended_and_no_draw_is_made_twice(monkeypatch):
 @pytest.mark.parametrize("fault", [{"stuck": 1.0}, {"memory": 0.999}], ids=str)
 def test_a_chain_that_is_stuck_is_caught(monkeypatch, fault):
     outcome, _ = pooled(monkeypatch, 1000, **fault)
-    assert not outcome.converged and "chains disagree on the precision" in outcome.warnings[0]
+    assert not outcome.converged
+    assert "chains disagree on the precision" in findings_of(outcome)[0].text
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import ortho_group
 
 from pystanpfa.inference.draws import Mode, RawDraws
+from pystanpfa.inference.findings import findings_of
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.verdict import conclude
 from pystanpfa.model import Independent, Model, OrnsteinUhlenbeck, Shrinkage
@@ -31,6 +32,10 @@ def judged(loadings, model=None, gaps=(0,), stats=None, data=DATA, **values):
     return conclude(data, model or Model(loadings.shape[2]), Settings(seed=0), raw, modes, "nuts")
 
 
+def warnings_of(outcome):
+    return [finding.text for finding in findings_of(outcome)]
+
+
 def gram(loadings):
     return loadings.swapaxes(-1, -2) @ loadings
 
@@ -47,7 +52,7 @@ def test_rotations_and_signs_of_the_draws_do_not_matter():
     anchors = (size.mean(axis=(0, 1)) / size.std(axis=(0, 1))).argmax(axis=1)
     assert (reported["loadings"][:, :, range(3), anchors] > 0).all()
     assert turned.converged
-    assert turned.warnings == ()
+    assert warnings_of(turned) == []
 
 
 def test_hybrid_rotates_only_the_later_factors():
@@ -79,8 +84,8 @@ def test_a_program_that_is_not_invariant_is_left_as_sampled():
 def test_touching_scales_are_named():
     outcome = judged(noisy([3, 1, 1]))
     assert outcome.switching == ((2, 3),)
-    assert "factors 2 and 3" in outcome.warnings[-1]
-    assert "--prior shrinkage" in outcome.warnings[-1]
+    assert "factors 2 and 3" in warnings_of(outcome)[-1]
+    assert "--prior shrinkage" in warnings_of(outcome)[-1]
 
 
 def spaced(ratio, turn_sd, size=1.0):
@@ -98,8 +103,8 @@ def spaced(ratio, turn_sd, size=1.0):
 def test_factors_that_trade_places_under_a_spacing_are_named():
     outcome = spaced(ratio=0.9, turn_sd=0.6)
     assert outcome.switching == ((1, 2),)
-    assert "--spacing 0.72" in outcome.warnings[-1]
-    assert "--prior shrinkage" not in outcome.warnings[-1]
+    assert "--spacing 0.72" in warnings_of(outcome)[-1]
+    assert "--prior shrinkage" not in warnings_of(outcome)[-1]
 
 
 def test_a_spacing_that_holds_the_factors_apart_gives_no_warning():
@@ -137,7 +142,7 @@ def test_only_a_mask_that_leaves_a_rotation_free_is_warned_of():
     def warnings(free, **options):
         values = {"half_life": np.exp(noisy([3, 2, 1])[..., 0])} if options else {}
         model = Model(3, Independent(mask=free), **options)
-        return " ".join(judged(noisy([3, 2, 1]) * free, model, **values).warnings)
+        return " ".join(warnings_of(judged(noisy([3, 2, 1]) * free, model, **values)))
 
     loose = mask_of("1111", "0111", "1011")
     assert "leaves a rotation free among factors 1, 2 and 3" in warnings(loose)
@@ -146,19 +151,19 @@ def test_only_a_mask_that_leaves_a_rotation_free_is_warned_of():
 
 
 def test_only_a_near_rival_is_reported():
-    assert "5.5 log units" in judged(noisy([2]), gaps=(0, 5.5, 30)).warnings[0]
+    assert "5.5 log units" in warnings_of(judged(noisy([2]), gaps=(0, 5.5, 30)))[0]
     assert judged(noisy([2]), gaps=(0, 5.5)).converged
-    assert judged(noisy([2]), gaps=(0, 10.5)).warnings == ()
+    assert warnings_of(judged(noisy([2]), gaps=(0, 10.5))) == []
 
 
 def test_the_warning_says_whether_the_chains_visit_the_rival():
     staying = judged(noisy([2]), gaps=(0, 3))
     rival = replace(staying.modes[1], loadings=2 * DIRECTIONS[1:2])
     staying = replace(staying, modes=[staying.modes[0], rival])
-    assert "may never visit" in staying.warnings[-1]
+    assert "may never visit" in warnings_of(staying)[-1]
     moving = noisy([2])
     moving[:, ::3] = rival.loadings
-    assert "mix the two" in replace(judged(moving), modes=staying.modes).warnings[-1]
+    assert "mix the two" in warnings_of(replace(judged(moving), modes=staying.modes))[-1]
 
 
 def apart():
@@ -180,8 +185,8 @@ def apart():
 def test_each_fault_means_not_converged(make, cause):
     outcome = make()
     assert not outcome.converged
-    assert outcome.warnings[0].startswith("The fit has not converged")
-    assert cause in outcome.warnings[0]
+    assert warnings_of(outcome)[0].startswith("The fit has not converged")
+    assert cause in warnings_of(outcome)[0]
 
 
 def test_pooled_trees_may_differ_but_their_chains_may_not():

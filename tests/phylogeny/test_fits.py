@@ -236,7 +236,7 @@ def test_large_alignments_get_a_warning_and_then_a_refusal(monkeypatch):
     def notes(n_taxa, n_sites):
         states = np.random.default_rng(1).integers(1, UNKNOWN, (n_taxa, n_sites), np.uint8)
         data = replace(pfa.simulate(n_taxa, 2, seed=1).data, sequences=Sequences(states))
-        return list(limits.check_inference(data, *model_and_settings(data, 1)))
+        return [each.text for each in limits.check_inference(data, *model_and_settings(data, 1))]
 
     assert notes(100, 3000) == []
     assert "give their sample" in notes(300, 5000)[0]

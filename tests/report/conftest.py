@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import pystanpfa as pfa
+from pystanpfa.base.findings import user_finding
 from pystanpfa.data import Data, Trait
 from pystanpfa.data.tree import Tree
 from pystanpfa.fits import Fit
@@ -103,7 +104,9 @@ def odd_fit(data, selection_tables):
         annotations={"clade": ("_$a", "<u>b$</u>") * 7},
         source={"traits": "<em>traits</em>.csv", "tree": "my tree.nwk"},
     )
-    fit = _made_up_fit(odd, warnings=("Beware of <blink>this</blink>.",), switching=((1, 2),))
+    fit = _made_up_fit(
+        odd, findings=(user_finding("Beware of <blink>this</blink>."),), switching=((1, 2),)
+    )
     return fit.with_selection(*selection_tables, ["Not <s>clearly</s> best."])
 
 

@@ -5,6 +5,7 @@ import pytest
 from oracle import discretized
 
 import pystanpfa as pfa
+from pystanpfa.base.findings import user_finding
 from pystanpfa.inference.draws import Mode
 from pystanpfa.model import Model
 from pystanpfa.report.methods import methods_text
@@ -34,7 +35,7 @@ def test_an_unconverged_fit_never_looks_converged(data, made_up_fit, page):
     fit = made_up_fit(
         data,
         converged=False,
-        warnings=("Try more draws.",),
+        findings=(user_finding("Try more draws."),),
         settings={"sampler": "nuts"},
         stats={"diverging": diverging},
     )

@@ -6,7 +6,6 @@ import pytest
 
 import pystanpfa as pfa
 from pystanpfa.results.estimates import of_lognormals, of_normals
-from pystanpfa.results.impossible import IMPOSSIBLE
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -23,7 +22,7 @@ def fitted(transform, **options):
 
 
 def warning_of(fit):
-    return "".join(text for text in fit.warnings if text.startswith(IMPOSSIBLE))
+    return "".join(fit.findings().query("kind == 'impossible_values'")["text"])
 
 
 def test_negative_masses_are_named_and_the_advice_cures_them():

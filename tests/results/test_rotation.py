@@ -208,7 +208,7 @@ def test_rotated_chains_that_disagree_do_not_pass_for_converged(data):
     values = record.draws.values | {"loadings": record.draws.values["loadings"].copy()}
     values["loadings"][0, :, :, 0] *= 0.3
     fit = Fit(
-        replace(record, draws=replace(record.draws, values=values), converged=True, warnings=())
+        replace(record, draws=replace(record.draws, values=values), converged=True, findings=())
     )
     with pytest.warns(ConvergenceWarning, match="rotated loadings have not converged.*draws="):
         rotated = fit.rotate("varimax")

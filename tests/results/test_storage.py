@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from results.made_up import made_up_fit, made_up_record
 
 from pystanpfa import InputError, read_fit
+from pystanpfa.base.findings import user_finding
 from pystanpfa.data import Data, Trait
 from pystanpfa.fits import Fit
 from pystanpfa.inference.draws import Mode, RawDraws
@@ -59,7 +60,7 @@ def fit():
         rhat={"loadings": 1 + rng.random((2, 4)), "half_life": np.array(np.nan)},
         ess={"loadings": rng.random((2, 4)), "half_life": np.array(7.0)},
         converged=False,
-        warnings=("3 draws diverged.",),
+        findings=(user_finding("3 draws diverged."),),
         modes=(Mode(loadings, precision, np.array([-0.5, 0.5]), 0.4, 1, -20.5, 3),),
         switching=((1, 2),),
         program="model {\n}\n",

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from results.made_up import each_draw, made_up_fit, made_up_record
 
 from pystanpfa import Independent, InputError, OrnsteinUhlenbeck
+from pystanpfa.base.findings import user_finding
 from pystanpfa.data import Data
 from pystanpfa.fits import Fit
 from pystanpfa.inference.draws import Mode
@@ -184,7 +185,7 @@ def test_brownian_motion_has_nothing_to_state(fit):
 
 def test_a_fit_that_did_not_converge_says_so(case, fit):
     record = made_up_record(*case, process="ou")
-    failed = Fit(replace(record, converged=False, warnings=("R-hat is 1.3.",)))
+    failed = Fit(replace(record, converged=False, findings=(user_finding("R-hat is 1.3."),)))
     assert "NOT CONVERGED" in repr(failed) and "R-hat is 1.3." in repr(failed)
     assert failed.process_statement.startswith("The fit did not converge")
     assert repr(fit).endswith("; converged>")

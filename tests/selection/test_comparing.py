@@ -7,7 +7,7 @@ from pystanpfa.errors import InputError
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import Independent, Model, OrnsteinUhlenbeck, Shrinkage
 from pystanpfa.selection.candidates import describe, identifying_values, list_candidates
-from pystanpfa.selection.result import compare, convergence_remark, remarks
+from pystanpfa.selection.result import compare, convergence_finding, remarks
 
 DATA = oracle.random_case(np.random.default_rng(1), n_traits=8)[0]
 INDEPENDENT, SHRINKAGE = Model(1), Model(1, Shrinkage(30))
@@ -105,7 +105,7 @@ def test_unconverged_folds_are_named():
     candidates = list_candidates(DATA, INDEPENDENT, [1, 2])
     folds = pd.DataFrame({"converged": [True, True, True, False, True, False], "divergences": 0})
     settings = Settings(seed=0)
-    assert "2 factors (folds 1, 3)" in convergence_remark(candidates, folds, settings)
-    diverged = convergence_remark(candidates, folds.assign(divergences=1), settings)
+    assert "2 factors (folds 1, 3)" in convergence_finding(candidates, folds, settings).text
+    diverged = convergence_finding(candidates, folds.assign(divergences=1), settings).text
     assert "--target-accept 0.999)" in diverged
-    assert convergence_remark(candidates, folds.assign(converged=True), settings) is None
+    assert convergence_finding(candidates, folds.assign(converged=True), settings) is None

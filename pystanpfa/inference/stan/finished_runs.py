@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...base.findings import Finding
 from ...data import Data
 from ...errors import InputError
 from ...model import Model
@@ -32,7 +33,7 @@ def decode_chains(
     *,
     own_program: bool,
     foreign: Callable[[Path], InputError],
-) -> tuple[RawDraws, list[str]]:
+) -> tuple[RawDraws, list[Finding]]:
     """The draws, and any warning on them. `foreign` gives the error for a file of another model."""
     decoder = partial(Decoder, data, model, program, stan_data, own_program)
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Floats
+from ...base.findings import CAUTION, OTHER_LIKELIHOOD, Finding
 from ...base.progress import Progress
 from ...base.streams import Stream
 from ...data import Data
@@ -21,7 +22,6 @@ from ...model import Draw, Model
 from ...model.identification import Identification
 from ...model.likelihood import Likelihood
 from ..settings import Settings
-from ..verdict import OTHER_LIKELIHOOD
 from .coordinates import mode_at
 from .data_block import StanData
 from .engine import Point, StanOutput, usable
@@ -66,8 +66,8 @@ _TOLERANCE = 1e-7
 
 def preflight(
     data: Data, model: Model, settings: Settings, progress: Progress | None = None
-) -> tuple[str, ...]:
-    """Refuse a program or an engine that cannot run. Returns warnings for the fit to carry."""
+) -> tuple[Finding, ...]:
+    """Refuse a program or an engine that cannot run. Returns findings for the fit to carry."""
     if settings.engine == "cmdstan":
         from .cmdstan import build, find_cmdstan
 
@@ -75,7 +75,7 @@ def preflight(
     if model.trees == "pooled":
         data = data.with_tree(0)
     if settings.program is not None:
-        return _Trial(data, model, settings, progress).warnings()
+        return _Trial(data, model, settings, progress).findings()
     if settings.engine == "cmdstan":
         build(program_for(data, model), progress)
     return ()
@@ -83,7 +83,7 @@ def preflight(
 
 def preflight_elsewhere(
     data: Data, model: Model, settings: Settings, progress: Progress | None = None
-) -> tuple[tuple[str, ...], bool]:
+) -> tuple[tuple[Finding, ...], bool]:
     """`preflight` for a program that the user runs: on whichever engine can try it, if any can.
 
     Also returns whether the embedded engine can run the program.
@@ -95,12 +95,18 @@ def preflight_elsewhere(
 
     if has_cmdstan():
         return preflight(data, model, replace(settings, engine="cmdstan"), progress), False
-    unchecked = (
-        f"{Path(str(settings.program)).name} was said to be invariant to rotation, which could not "
-        "be checked: the embedded engine cannot run it, and CmdStan was not found. If it is not, "
-        "the loadings and factors are wrong."
+    if Identification(data, model).n_rotating < 2:
+        return (), False
+    name = Path(str(settings.program)).name
+    unchecked = Finding(
+        kind="unchecked_invariance",
+        severity=CAUTION,
+        figures={"program": name},
+        text=f"{name} was said to be invariant to rotation, which could not be checked: the "
+        "embedded engine cannot run it, and CmdStan was not found. If it is not, the loadings and "
+        "factors are wrong.",
     )
-    return (unchecked,) * bool(Identification(data, model).n_rotating > 1), False
+    return (unchecked,), False
 
 
 class _Trial:
@@ -128,14 +134,14 @@ class _Trial:
         decoder = Decoder(data, model, program, stan_data, True, replay)
         self.draw = decoder.decode(self.output).at(0, 0)
 
-    def warnings(self) -> tuple[str, ...]:
+    def findings(self) -> tuple[Finding, ...]:
         return (*self._check_process(), *self._check_rotation())
 
     def _assemble(self, loadings: Floats) -> tuple[Program, StanData, Point]:
         plain = replace(self.model, rotation_invariant=False)
         return assemble(self.data, plain, self.settings, mode_at(self.data, loadings))
 
-    def _check_process(self) -> list[str]:
+    def _check_process(self) -> list[Finding]:
         """Factors, ancestors and missing cells are computed outside Stan, so the two must agree."""
         saved = self.draw.branches
         if not all(np.isfinite(values).all() for values in saved.values()):
@@ -148,7 +154,7 @@ class _Trial:
             raise unknown_process(self.path, self.model, "does not say how its factors evolve")
         return [other_likelihood(self.path, self.model)]
 
-    def _check_rotation(self) -> list[str]:
+    def _check_rotation(self) -> list[Finding]:
         change = self._densities_when_rotated()
         if change is None:
             return []
@@ -159,11 +165,16 @@ class _Trial:
                 "be wrong. Leave out rotation_invariant (--rotation-invariant)."
             )
         if not self.model.rotation_invariant and _same(*change):
-            return [
-                f"Rotating the loadings does not change the density of {self.path.name}, so single "
-                "loadings and factors mean nothing as they are sampled. If the program treats all "
-                "factors alike, pass rotation_invariant=True (--rotation-invariant)."
-            ]
+            undeclared = Finding(
+                kind="undeclared_invariance",
+                severity=CAUTION,
+                figures={"program": self.path.name},
+                cures=("declare_invariance",),
+                text=f"Rotating the loadings does not change the density of {self.path.name}, so "
+                "single loadings and factors mean nothing as they are sampled. If the program "
+                "treats all factors alike, pass rotation_invariant=True (--rotation-invariant).",
+            )
+            return [undeclared]
         return []
 
     def _densities_when_rotated(self) -> tuple[float, float] | None:
@@ -198,14 +209,17 @@ def has_standard_likelihood(
     return _same(ours, theirs) or abs(ours - theirs) <= tolerance
 
 
-def other_likelihood(path: Path, model: Model) -> str:
-    """The warning for a program that has another."""
+def other_likelihood(path: Path, model: Model) -> Finding:
+    """The finding for a program that has another."""
     own = "intercept + own evolution + " if model.mixed else ""
-    return (
-        f"{path.name} {OTHER_LIKELIHOOD}. The parameters' "
+    return Finding(
+        kind=OTHER_LIKELIHOOD,
+        severity=CAUTION,
+        figures={"program": path.name},
+        text=f"{path.name} changes the likelihood in more than its process. The parameters' "
         "draws are the program's own, but factors, ancestors, imputed values, shares of "
         f"variance and predictive checks assume traits = {own}factors x loadings + normal "
-        "noise, and may be wrong."
+        "noise, and may be wrong.",
     )
 
 

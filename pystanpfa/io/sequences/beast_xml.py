@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...data.sequences import UNKNOWN
-from ...errors import InputError
+from ...errors import InputError, warning_in
 from ..text.decoding import Source
 from ..text.xml_text import parse_xml
 from .bases import Alignment, Row, aligned, concatenated, not_dna
@@ -50,8 +50,8 @@ def beast_root(source: Source) -> Element:
 
 def _about(name: str, note: str) -> str:
     """Make the file the subject of a note."""
-    if note.startswith("Warning: "):
-        return f"Warning: {name} {note.removeprefix('Warning: ')}"
+    if warning := warning_in(note):
+        return f"Warning: {name} {warning}"
     return f"{name} {note}"
 
 

@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from ...base.arrays import Floats
 from ...data import Data
 from .completions import Completion
-from .finding import Findings
+from .result import CheckResult
 
 LIMIT = 0.1
 # Traits vary together if their association passes a one-sided test at 5%.
@@ -47,9 +47,9 @@ class Frequencies:
         sds = np.sqrt(state.fitted.var(axis=0) + 1 / draw.precision)
         return np.concatenate([*parts, offsets / sds])
 
-    def findings(self, measures: Floats) -> list[Findings]:
+    def results(self, measures: list[Floats]) -> list[CheckResult]:
         """From `measure` of every draw."""
-        counts, offsets = np.split(measures.mean(axis=0), [4 * len(self._trait)])
+        counts, offsets = np.split(np.mean(measures, axis=0), [4 * len(self._trait)])
         expected, variance, centred, centred_variance = counts.reshape(4, -1)
 
         gap, p_value = self._judged(self._below - expected, variance)
@@ -57,14 +57,14 @@ class Frequencies:
         worst = [each[np.lexsort((-gap[each], p_value[each]))[0]] for each in columns]
         p_value = p_value[worst] * [len(each) for each in columns]
         names = [self._data.trait_names[j] for j in self._discrete]
-        missed = Findings("frequency", LIMIT, names, gap[worst], p_value)
+        missed = CheckResult("frequency", LIMIT, names, gap[worst], p_value)
 
         binary = ~self._has_cuts
         gap, p_value = (x[binary] for x in self._judged(expected - centred, centred_variance))
         if not self._stand_in(offsets):
             p_value = np.ones(len(gap))
         names = [self._data.trait_names[j] for j in self._trait[binary]]
-        return [missed, Findings("intercept", LIMIT, names, gap, p_value)]
+        return [missed, CheckResult("intercept", LIMIT, names, gap, p_value)]
 
     def _judged(self, difference: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """A difference of counts as a share of the taxa, and its p-value."""

@@ -6,7 +6,7 @@ from scipy.special import chdtr
 from ...base.arrays import Floats
 from ...data import Data
 from .completions import Completion
-from .finding import Findings
+from .result import CheckResult
 
 LIMIT = 2.0
 
@@ -28,10 +28,12 @@ class HeldNoise:
         absorbed = np.einsum("kj,jkl,lj->j", draw.loadings, summed, draw.loadings)
         return np.array([draw.precision * squares, state.cells.counts - draw.precision * absorbed])
 
-    def findings(self, measures: Floats) -> list[Findings]:
+    def results(self, measures: list[Floats]) -> list[CheckResult]:
         """From `measure` of every draw."""
         continuous = np.flatnonzero(~self._data.discrete)
-        squares, degrees = np.maximum(measures.mean(axis=0)[:, continuous], 1e-12)
+        squares, degrees = np.maximum(np.mean(measures, axis=0)[:, continuous], 1e-12)
         names = [self._data.trait_names[j] for j in continuous]
         # Every prior moves the noise a little, so the test is of a ratio above the limit.
-        return [Findings("noise", LIMIT, names, degrees / squares, chdtr(degrees, LIMIT * squares))]
+        return [
+            CheckResult("noise", LIMIT, names, degrees / squares, chdtr(degrees, LIMIT * squares))
+        ]

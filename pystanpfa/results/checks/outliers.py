@@ -1,6 +1,5 @@
 """Taxa and branches whose change is more than the mixed model allows."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from ...base.prose import counted
 from ...data import Data
 from ...data.tree import Tree
 from .completions import Completion
-from .finding import FALSE_ALARMS, Findings
+from .result import FALSE_ALARMS, CheckResult
 from .shifts import shift_scores
 
 MOST_NAMED = 10
@@ -43,23 +42,38 @@ class _Columns:
 
 
 class Outliers:
+    """Keeps what the search needs of each draw, because it passes over them several times."""
+
+    def __init__(self, data: Data) -> None:
+        self._data = data
+
+    def measure(self, state: Completion) -> _Columns:
+        return _Columns.of(state)
+
+    def results(self, measures: list[_Columns]) -> list[CheckResult]:
+        """From `measure` of every draw."""
+        return _Search(self._data, measures).results()
+
+
+class _Search:
     """Finds the most surprising branch, frees it, and looks again, until none is surprising.
 
     A taxon is the branch that leads to it. One wild value also makes its neighbours look odd,
     which is why they are judged only once it has been freed.
     """
 
-    def __init__(self, data: Data, states: Iterable[Completion]) -> None:
-        self._data, self._draws = data, [_Columns.of(state) for state in states]
+    def __init__(self, data: Data, draws: list[_Columns]) -> None:
+        self._data = data
+        self._draws = draws
         used = sorted({draw.tree for draw in self._draws})
         self._clades = dict(zip(used, _numbered([data.trees[i] for i in used]), strict=True))
         self._n_clades = 1 + max(int(numbers.max()) for numbers in self._clades.values())
 
-    def findings(self) -> list[Findings]:
+    def results(self) -> list[CheckResult]:
         """A row for each outlier, and for the most surprising taxon and branch of the rest."""
         is_tip = np.arange(self._n_clades) < self._data.n_taxa
         freed = np.zeros(self._n_clades, dtype=bool)
-        found: list[Findings] = []
+        found: list[CheckResult] = []
         while len(found) < MOST_NAMED:
             size, trait, p_value = self._surprises(freed)
             # P-values far in the tail all round to 0.
@@ -97,9 +111,10 @@ class Outliers:
         n_tests = len(p_values) * self._data.tree.n_nodes
         return np.sqrt(sums / degrees)[way, clade], trait, p_values[way, clade] * n_tests
 
-    def _row(self, clade: int, size: Floats, trait: Ints, p_value: Floats) -> Findings:
+    def _row(self, clade: int, size: Floats, trait: Ints, p_value: Floats) -> CheckResult:
         name = self._data.trait_names[trait[clade]] if trait[clade] >= 0 else ""
-        row = Findings("taxon", LIMIT, [name], size[[clade]], np.minimum(p_value[[clade]], 1))
+        chance = np.minimum(p_value[[clade]], 1)
+        row = CheckResult("taxon", LIMIT, [name], size[[clade]], chance, is_adjusted=True)
         if clade < self._data.n_taxa:
             return replace(row, places=[self._data.taxa[clade]])
         index, numbers = next(item for item in self._clades.items() if clade in item[1])

@@ -8,7 +8,7 @@ from ...data import Data
 from ...likelihood.branches import Branches
 from ...likelihood.contrasts import contrast_products, contrast_weights
 from .completions import Completion
-from .finding import Findings
+from .result import CheckResult
 
 LIMIT = 2.0
 
@@ -29,11 +29,11 @@ class PriorScales:
         rates = np.array([self._rate(state, k) for k in range(len(lengths))])
         return np.array([lengths.sum(), lengths @ rates])
 
-    def findings(self, measures: Floats) -> list[Findings]:
+    def results(self, measures: list[Floats]) -> list[CheckResult]:
         """From `measure` of every draw."""
-        fitted, realised = measures.mean(axis=0)[:, None]
+        fitted, realised = np.mean(measures, axis=0)[:, None]
         p_value = chdtr(self._n_taxa, self._n_taxa * realised / fitted)
-        return [Findings("scale", LIMIT, [""], np.sqrt(fitted / realised), p_value)]
+        return [CheckResult("scale", LIMIT, [""], np.sqrt(fitted / realised), p_value)]
 
     def _rate(self, state: Completion, k: int) -> float:
         """The mean square of one factor's contrasts, given its value at the root."""

@@ -7,7 +7,7 @@ from ...base.arrays import Floats
 from ...data import Data
 from ...likelihood.scalar_passes import Edges, log_terms
 from .completions import Completion
-from .finding import Findings
+from .result import CheckResult
 
 LIMIT = 0.1
 _LAMBDAS = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.9, 0.98])
@@ -39,7 +39,7 @@ class ResidualSignal:
         best = gains.max(axis=0)
         return np.array([_LAMBDAS[gains.argmax(axis=0)] * (best > 0), best])
 
-    def findings(self, measures: Floats) -> list[Findings]:
+    def results(self, measures: list[Floats]) -> list[CheckResult]:
         """From `measure` of every draw."""
-        share, gain = measures.mean(axis=0)
-        return [Findings("signal", LIMIT, self._data.trait_names, share, ndtr(-np.sqrt(gain)))]
+        share, gain = np.mean(measures, axis=0)
+        return [CheckResult("signal", LIMIT, self._data.trait_names, share, ndtr(-np.sqrt(gain)))]

@@ -1,51 +1,82 @@
 """Running the checks that apply to a fit, and judging them together."""
 
-from typing import Protocol
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ...base.arrays import Bools, Floats
+from ...base.findings import OTHER_LIKELIHOOD, has_kind
+from ...data import Data
 from ...inference.execution import single_threaded_blas
-from ...inference.verdict import OTHER_LIKELIHOOD
 from ...storage.record import Record
 from .completions import Completion, completions
-from .finding import FALSE_ALARMS, Findings
 from .frequencies import Frequencies
 from .noise import HeldNoise
 from .outliers import Outliers
+from .result import FALSE_ALARMS, CheckResult
 from .scales import PriorScales
 from .signal import ResidualSignal
 
 
-class Check(Protocol):
-    """A check of the paper's model. It sees one draw at a time, so that none need be kept."""
+class Measurer(Protocol):
+    """A check at work. It sees one draw at a time, so that none need be kept whole."""
 
-    def measure(self, state: Completion) -> Floats: ...
+    def measure(self, state: Completion) -> Any: ...
 
-    def findings(self, measures: Floats) -> list[Findings]: ...
+    def results(self, measures: list[Any]) -> list[CheckResult]: ...
+
+
+@dataclass(frozen=True)
+class Check:
+    """A check, and the fits to which it applies.
+
+    Attributes:
+        start: Makes its measurer.
+        needs: The parameters that it reads.
+        unless: Parameters that would take up the very fault that it looks for.
+        suits: Whether the data give it anything to check.
+    """
+
+    start: Callable[[Data], Measurer]
+    needs: tuple[str, ...] = ()
+    unless: tuple[str, ...] = ()
+    suits: Callable[[Data], bool] = lambda data: True
+
+    def applies(self, data: Data, parameters: Collection[str]) -> bool:
+        has_needs = all(name in parameters for name in self.needs)
+        is_ruled_out = any(name in parameters for name in self.unless)
+        return has_needs and not is_ruled_out and self.suits(data)
+
+
+CHECKS = (
+    Check(ResidualSignal, unless=("own_sd",)),
+    Check(Frequencies, unless=("intercept",), suits=lambda data: bool(data.discrete.any())),
+    Check(HeldNoise, unless=("own_sd",), suits=lambda data: not data.discrete.all()),
+    Check(PriorScales, unless=("own_sd",), suits=lambda data: data.n_traits > data.n_taxa),
+    Check(Outliers, needs=("own_sd",)),
+)
 
 
 def checks_table(record: Record) -> pd.DataFrame:
     """One row for each check. `passed` is missing where the fit cannot be judged."""
     with single_threaded_blas():
-        found = _findings(record)
-    sizes = [len(each.traits) for each in found]
-    values = np.concatenate([np.empty(0), *(each.values for each in found)])
-    limits = np.repeat([each.limit for each in found], sizes)
-    p_values = np.concatenate([np.empty(0), *(each.p_values for each in found)])
-    if not record.model.mixed:  # The search for outliers allows for its own number of tests.
-        p_values = np.minimum(p_values * len(p_values), 1)
+        results = _results(record)
+    values = np.array([value for each in results for value in each.values], dtype=float)
+    limits = np.array([each.limit for each in results for _ in each.traits], dtype=float)
+    p_values = _adjusted_p_values(results)
     passed = ~failing(values, limits, p_values)
     return pd.DataFrame(
         {
-            "check": [each.check for each in found for _ in each.traits],
-            "trait": [name for each in found for name in each.traits],
+            "check": [each.check for each in results for _ in each.traits],
+            "trait": [name for each in results for name in each.traits],
             "value": values,
             "passed": pd.arrays.BooleanArray(passed, np.full(len(passed), not record.converged)),
             "limit": limits,
             "p_value": p_values,
-            "where": [x for each in found for x in each.places or [""] * len(each.traits)],
+            "where": [x for each in results for x in each.places or ["" for _ in each.traits]],
         }
     )
 
@@ -55,20 +86,24 @@ def failing(values: Floats, limits: Floats, p_values: Floats) -> Bools:
     return (values > limits) & (p_values < FALSE_ALARMS)
 
 
-def _findings(record: Record) -> list[Findings]:
-    data = record.data
+def _adjusted_p_values(results: list[CheckResult]) -> Floats:
+    """Bonferroni's correction, over the rows that do not allow for their own number."""
+    n_tests = sum(len(each.traits) for each in results if not each.is_adjusted)
+    p_values: list[float] = []
+    for each in results:
+        p_values.extend(each.p_values if each.is_adjusted else each.p_values * n_tests)
+    return np.minimum(np.array(p_values, dtype=float), 1)
+
+
+def _results(record: Record) -> list[CheckResult]:
     # The residuals of a program with a likelihood of its own are unknown.
-    if record.program is not None and any(OTHER_LIKELIHOOD in x for x in record.warnings):
+    if record.program is not None and has_kind(record.findings, OTHER_LIKELIHOOD):
         return []
-    if record.model.mixed:
-        return Outliers(data, completions(record)).findings()
-    checks: list[Check] = [ResidualSignal(data)]
-    if data.discrete.any():
-        checks.append(Frequencies(data))
-    if not data.discrete.all():
-        checks.append(HeldNoise(data))
-    if data.n_traits > data.n_taxa:
-        checks.append(PriorScales(data))
-    by_draw = [[check.measure(state) for check in checks] for state in completions(record)]
-    by_check = zip(checks, zip(*by_draw, strict=True), strict=True)
-    return [found for check, measures in by_check for found in check.findings(np.array(measures))]
+    data = record.data
+    parameters = record.model.parameters(data)
+    measurers = [check.start(data) for check in CHECKS if check.applies(data, parameters)]
+    by_draw = [[each.measure(state) for each in measurers] for state in completions(record)]
+    results = []
+    for i, measurer in enumerate(measurers):
+        results += measurer.results([measures[i] for measures in by_draw])
+    return results

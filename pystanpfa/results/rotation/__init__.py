@@ -1,6 +1,6 @@
 """Other ways to express each draw's factors, and the advice on which of them to use."""
 
-from .advice import is_prior_advised, separated_by, with_one_switching_warning
+from .advice import is_prior_advised, separated_by, with_one_switching_finding
 from .bases import ROTATIONS, check_rotation
 from .records import rotated, unrotated
 from .table import identification_table
@@ -13,5 +13,5 @@ __all__ = [
     "rotated",
     "separated_by",
     "unrotated",
-    "with_one_switching_warning",
+    "with_one_switching_finding",
 ]

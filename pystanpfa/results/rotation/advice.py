@@ -1,13 +1,20 @@
 """Trying the rotations on a few draws, to say in the warning which one separates the factors."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+from ...base.findings import Finding, without_kinds
 from ...base.prose import counted
 from ...errors import InputError
 from ...inference.execution import single_threaded_blas
-from ...inference.switching import SWITCHING, Pairs, prior_advice, switching_warning
-from ...model import Model
+from ...inference.switching import (
+    LABEL_SWITCHING,
+    OTHER_PRIOR,
+    Advice,
+    Pairs,
+    prior_advice,
+    switching_finding,
+)
 from ...storage.record import Record, TipFactors
 from .bases import carried_effect, check_rotation, rotated_draws, still_mixing, turned_groups
 
@@ -35,50 +42,60 @@ def separated_by(record: Record, tips: TipFactors, in_effect: Sequence[int]) -> 
     return counts
 
 
-def with_one_switching_warning(
+def with_one_switching_finding(
     record: Record, in_effect: Sequence[int], trials: Callable[[], Mapping[str, int]]
 ) -> Record:
-    """The record with one warning of label switching, if it needs one, in place of all others.
+    """The record with one finding of label switching, if it needs one, in place of all others.
 
     `trials` gives the result of `separated_by`, which is costly and not always needed.
     """
-    places = [i for i, text in enumerate(record.warnings) if text.startswith(SWITCHING)]
-    warnings = [text for text in record.warnings if not text.startswith(SWITCHING)]
+    findings = list(without_kinds(record.findings, LABEL_SWITCHING))
     if record.switching:
         advice = _advice(record, in_effect, trials)
-        text = switching_warning(record.switching, advice, record.rotation_name)
-        warnings.insert(places[0] if places else int(not record.converged), text)
-    return replace(record, warnings=tuple(warnings))
+        finding = switching_finding(record.switching, advice, record.rotation_name)
+        findings.insert(_switching_place(record.findings), finding)
+    return replace(record, findings=tuple(findings))
 
 
-def is_prior_advised(warnings: Iterable[str], model: Model) -> bool:
-    """For a fit whose labels switch: whether its warning has nothing better than another prior."""
-    return all(prior_advice(model) in text for text in warnings if text.startswith(SWITCHING))
+def _switching_place(findings: Sequence[Finding]) -> int:
+    """Where the finding of label switching was, or else just after the severe ones."""
+    kinds = [finding.kind for finding in findings]
+    if LABEL_SWITCHING in kinds:
+        return kinds.index(LABEL_SWITCHING)
+    return max((i + 1 for i, finding in enumerate(findings) if finding.is_severe), default=0)
+
+
+def is_prior_advised(record: Record) -> bool:
+    """Whether the labels switch, and nothing better than another prior was found to cure that."""
+    on_switching = [finding for finding in record.findings if finding.kind == LABEL_SWITCHING]
+    return bool(record.switching) and all(OTHER_PRIOR in each.cures for each in on_switching)
 
 
 def _advice(
     record: Record, in_effect: Sequence[int], trials: Callable[[], Mapping[str, int]]
-) -> str:
+) -> Advice:
     now = _n_alone(in_effect, record.switching)
     if now == len(in_effect):
-        return "None of them is in effect, so there is nothing to tell apart."
+        return Advice("None of them is in effect, so there is nothing to tell apart.")
     if not (tried := trials()):
         return prior_advice(record.model)
     others = {how: count for how, count in tried.items() if how != record.rotation_name}
     best = max(others, key=others.__getitem__, default=None)
     if best is None or others[best] <= now:
         if record.rotation:
-            return "No other rotation separates more of them."
-        return f"No rotation separates them. {prior_advice(record.model)}"
+            return Advice("No other rotation separates more of them.")
+        prior = prior_advice(record.model)
+        return Advice(f"No rotation separates them. {prior.text}", prior.cures)
     if others[best] == len(in_effect):
         mixing = set().union(*record.switching)
         count = len(mixing.intersection(in_effect))
         which = "them" if count == len(mixing) else f"the {counted(count, 'factor')} in effect"
-        return f"The {best} rotation separates {which}, with no new fit (--rotate {best})."
-    return (
-        f"The {best} rotation lets {others[best]} of the {counted(len(in_effect), 'factor')} in "
-        f"effect be read alone, with no new fit (--rotate {best})."
-    )
+        gain = f"separates {which}"
+    else:
+        total = counted(len(in_effect), "factor")
+        gain = f"lets {others[best]} of the {total} in effect be read alone"
+    text = f"The {best} rotation {gain}, with no new fit (--rotate {best})."
+    return Advice(text, (f"rotate_{best}",))
 
 
 def _n_alone(in_effect: Sequence[int], pairs: Pairs) -> int:

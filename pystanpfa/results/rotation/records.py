@@ -5,24 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...base.findings import NOTE, SEVERE, Finding, without_kinds
 from ...inference.execution import single_threaded_blas
 from ...inference.verdict import MAX_RHAT, MIN_ESS, diagnose
 from ...storage.record import Record, Rotation, TipFactors, Verdict
 from .bases import carried_effect, rotated_draws, still_mixing, turned_groups
 
-_UNSETTLED = "The rotated loadings have not converged"
-_IMPRECISE = "The rotated loadings are less precise than the sampled ones"
+_NOT_CONVERGED = "rotation_not_converged"
+_IMPRECISE = "rotation_imprecise"
 # Sampling stops as soon as the worst R-hat passes, so that of new quantities often just fails.
 # Only beyond these limits does that speak against the chains.
-_GROSS_RHAT, _GROSS_ESS = 1.05, 100
+_GROSS_RHAT = 1.05
+_GROSS_ESS = 100
 
 
 def unrotated(record: Record) -> Record:
-    """The record as it was before `rotated`, apart from its warning of label switching."""
+    """The record as it was before `rotated`, apart from its finding of label switching."""
     if not record.rotation:
         return record
-    warnings = tuple(x for x in record.warnings if not x.startswith((_UNSETTLED, _IMPRECISE)))
-    return replace(record, rotation=None, warnings=warnings, **vars(record.rotation.before))
+    findings = without_kinds(record.findings, _NOT_CONVERGED, _IMPRECISE)
+    return replace(record, rotation=None, findings=findings, **vars(record.rotation.before))
 
 
 def rotated(record: Record, how: str, tips: TipFactors, in_effect: Sequence[int]) -> Record:
@@ -47,14 +49,31 @@ def rotated(record: Record, how: str, tips: TipFactors, in_effect: Sequence[int]
 
 
 def _judged(record: Record, rhat: np.ndarray, ess: np.ndarray) -> Record:
-    worst, least = np.nanmax(rhat, initial=1.0), np.nanmin(ess, initial=np.inf)
+    worst = np.nanmax(rhat, initial=1.0)
+    least = np.nanmin(ess, initial=np.inf)
     if worst <= MAX_RHAT and least >= MIN_ESS:
         return record
-    figures = f"their largest R-hat is {worst:.3f}, and their least ESS {int(least):,}"
     times = max(2, int(np.ceil(max((worst - 1) / (MAX_RHAT - 1), MIN_ESS / least) + 0.25)))
-    cure = f"fit again with more draws (--draws {times * record.draws.n_draws})"
+    draws = times * record.draws.n_draws
+    figures = {"r_hat": worst, "ess": least, "advised_draws": draws}
+    fault = f"their largest R-hat is {worst:.3f}, and their least ESS {int(least):,}"
+    cure = f"fit again with more draws (--draws {draws})"
     if worst <= _GROSS_RHAT and least >= _GROSS_ESS:
-        text = f"{_IMPRECISE}: {figures}. Before you publish their intervals, {cure}."
-        return replace(record, warnings=(*record.warnings, text))
-    text = f"{_UNSETTLED}, so do not rely on them: {figures}. Use another rotation, or {cure}."
-    return replace(record, converged=False, warnings=(text, *record.warnings))
+        imprecise = Finding(
+            kind=_IMPRECISE,
+            severity=NOTE,
+            figures=figures,
+            cures=("more_draws",),
+            text=f"The rotated loadings are less precise than the sampled ones: {fault}. Before "
+            f"you publish their intervals, {cure}.",
+        )
+        return replace(record, findings=(*record.findings, imprecise))
+    not_converged = Finding(
+        kind=_NOT_CONVERGED,
+        severity=SEVERE,
+        figures=figures,
+        cures=("other_rotation", "more_draws"),
+        text=f"The rotated loadings have not converged, so do not rely on them: {fault}. Use "
+        f"another rotation, or {cure}.",
+    )
+    return replace(record, converged=False, findings=(not_converged, *record.findings))
