@@ -119,7 +119,8 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
     show(_verdict(fit))
     if fit.model.n_factors:
         show(f"\n{factors_text(fit)}")
-    show(f"\n{own_evolution(fit)}\n" if fit.model.mixed else "")
+    split = own_evolution(fit)
+    show(f"\n{split}\n" if split else "")
     for text in filter(None, [*covariate_statements(fit)[:1], individuals_statement(fit)]):
         show(text)
     if 0 < len(data.design.names) * data.n_traits <= _MOST_EFFECTS:

@@ -65,16 +65,18 @@ def individuals_statement(fit: Posterior) -> str:
     )
 
 
-def tables(fit: Posterior) -> dict[str, Table | None]:
-    """The page's tables on these, by name. None for one that does not apply."""
-    covariates, individuals = bool(fit.data.covariates), bool(fit.data.individuals)
+def covariate_tables(fit: Posterior) -> dict[str, Table | None]:
+    """The page's tables on covariates, by name. None for one that does not apply."""
     return {
-        "coefficients": _coefficients(fit) if covariates else None,
-        "covariate-shares": _covariate_shares(fit) if covariates else None,
-        "factor-effects": _factor_effects(fit) if covariates and fit.model.n_factors else None,
-        "repeatability": _repeatability(fit) if individuals else None,
-        "within": _within(fit) if individuals else None,
+        "coefficients": _coefficients(fit),
+        "covariate-shares": _covariate_shares(fit),
+        "factor-effects": _factor_effects(fit) if fit.model.n_factors else None,
     }
+
+
+def individuals_tables(fit: Posterior) -> dict[str, Table | None]:
+    """The same on individuals."""
+    return {"repeatability": _repeatability(fit), "within": _within(fit)}
 
 
 def _effect(mean: float, lower: float, upper: float) -> Cell:

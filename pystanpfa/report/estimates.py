@@ -89,6 +89,31 @@ def divergences(fit: Posterior) -> Bools:
     return np.zeros(draws(fit, "precision").shape[:2], dtype=bool)
 
 
+def has_parameter(fit: Posterior, name: str) -> bool:
+    """Whether the fit's model has this parameter."""
+    return name in fit.model.parameters(fit.data)
+
+
+def has_factors(fit: Posterior) -> bool:
+    return fit.model.n_factors > 0
+
+
+def has_covariates(fit: Posterior) -> bool:
+    return bool(fit.data.covariates)
+
+
+def has_individuals(fit: Posterior) -> bool:
+    return bool(fit.data.individuals)
+
+
+def has_sequences(fit: Posterior) -> bool:
+    return bool(fit.data.sequences)
+
+
+def has_selection(fit: Posterior) -> bool:
+    return fit.selection is not None
+
+
 def has_process(fit: Posterior) -> bool:
     """Whether a built-in process's parameter was sampled."""
     return fit.model.process.parameter in fit.draws["posterior"].data_vars
@@ -128,7 +153,8 @@ def most_affected(fit: Posterior, order: Sequence[int], most: int) -> list[int]:
 
 def has_within_correlations(fit: Posterior) -> bool:
     """Whether the model lets individuals' traits be correlated, and the pairs are few enough."""
-    has_factors = fit.model.mixed is not None and fit.model.mixed.n_within_factors(fit.data) > 0
+    within = fit.model.parameters(fit.data).get("within_loadings")
+    has_factors = within is not None and within.shape[0] > 0
     return has_factors and fit.data.n_traits <= MOST_CORRELATED_TRAITS
 
 

@@ -1,18 +1,18 @@
 """Everything that a run writes from a fit: tables, the tree, figures and the page."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..base.progress import Progress
 from ..errors import unknown_name
 from ..io.writers import write_csv, write_trees
 from ..results.posterior import Posterior
 from . import estimates
+from .files import result_tables
 from .labels import taxon_groups
 
 FORMATS = ("pdf", "svg", "png")
@@ -63,51 +63,6 @@ def write_outputs(
         from .page import write_report
 
         write_report(fit, folder, names, formats, progress)
-
-
-def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each table that applies to this fit, by file name."""
-    yield "loadings.csv", fit.loadings(scale="raw")
-    scaled = {scale: fit.loadings(scale=scale) for scale in ("factor", "trait", "both")}
-    yield "loadings_scaled.csv", pd.concat(scaled, names=["scale"]).reset_index("scale")
-    yield "factors.csv", fit.factors()
-    if fit.model.n_factors:
-        yield "identification.csv", fit.identification()
-    yield "imputed.csv", fit.impute()
-    if (~fit.data.observed & fit.data.discrete).any():
-        yield "level_probabilities.csv", fit.level_probabilities()
-    yield "variance_shares.csv", fit.variance_shares()
-    if 1 < fit.data.n_traits <= estimates.MOST_CORRELATED_TRAITS:
-        yield "correlations.csv", fit.correlations()
-    if fit.data.covariates:
-        yield "coefficients.csv", fit.coefficients()
-        yield "covariate_shares.csv", fit.covariate_shares()
-        if fit.model.n_factors:
-            yield "factor_effects.csv", fit.factor_effects()
-    if fit.data.individuals:
-        yield "repeatability.csv", fit.repeatability()
-        if estimates.has_within_correlations(fit):
-            yield "within_correlations.csv", fit.within_correlations()
-        if len(imputed := fit.impute_individuals()):
-            yield "imputed_individuals.csv", imputed
-    yield "summary.csv", fit.summary().reset_index()
-    yield "checks.csv", fit.checks()
-    if any(trait.kind == "ordinal" for trait in fit.data.traits):
-        yield "cutpoints.csv", fit.cutpoints()
-    if fit.data.categories:
-        yield "thresholds.csv", fit.thresholds()
-    if estimates.has_process(fit):
-        yield "process.csv", fit.process_summary()
-    if fit.data.sequences:
-        clades = fit.clades()
-        yield "clades.csv", clades.assign(taxa=clades["taxa"].map(", ".join))
-    elif len(fit.data.trees) > 1:
-        yield "tree_weights.csv", fit.tree_weights()
-    if len(fit.modes) > 1:
-        yield "modes.csv", fit.modes
-    if fit.selection is not None:
-        yield "selection.csv", fit.selection.scores
-        yield "selection_summary.csv", fit.selection.table
 
 
 def tree_annotations(fit: Posterior, groups: list[str] | None) -> dict[str, Any]:

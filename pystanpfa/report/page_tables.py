@@ -52,12 +52,15 @@ def _wide_cell(center: float, lower: float, upper: float) -> Cell:
 
 def shares(fit: Posterior) -> Table:
     measures = [estimates.shares(fit, name) for name in ("total", "heritable", "rate")]
-    return Table(
-        "Shares of variance",
+    caption = (
         f"Means and 95% intervals. {HERITABLE} Factors that happen to be correlated over the taxa "
         "have shares of heritable variance that do not add up to 100%."
-        + " The traits' own evolution also takes a share of each."
-        * bool(fit.model.mixed),
+    )
+    if estimates.has_parameter(fit, "own_sd"):
+        caption += " The traits' own evolution also takes a share of each."
+    return Table(
+        "Shares of variance",
+        caption,
         ["Factor", "All variance", "Heritable variance", "Rate of evolution"],
         [
             [str(k), *(share_cell(share, k - 1) for share in measures)]
@@ -67,7 +70,7 @@ def shares(fit: Posterior) -> Table:
 
 
 def variance(fit: Posterior) -> Table | None:
-    if not fit.model.mixed:
+    if not estimates.has_parameter(fit, "own_sd"):
         return None
     named, signal = trait_labels(fit), estimates.shares(fit, "signal")
     titles = {"covariates": "Covariates"} if fit.data.covariates else {}
@@ -120,17 +123,19 @@ def loadings(fit: Posterior) -> Table | None:
 
 
 def correlations(fit: Posterior) -> Table | None:
-    # With fewer factors every correlation is 0 under the mixed model, and 1 or -1 otherwise.
-    fewest = 1 if fit.model.mixed else 2
-    meaning = (
-        "They describe the part of each trait that the factors drive and leave out the residual, "
-        "so they are stronger than correlations of measured values."
-    )
-    if fit.model.mixed:
+    if estimates.has_parameter(fit, "own_sd"):
+        fewest = 1  # With no factor, every correlation is 0.
         meaning = "They count all of a trait's evolution, shared and its own, but not its noise."
+    else:
+        fewest = 2  # With one factor, every correlation is 1 or -1.
+        meaning = (
+            "They describe the part of each trait that the factors drive and leave out the "
+            "residual, so they are stronger than correlations of measured values."
+        )
     if fit.model.n_factors < fewest or fit.data.n_traits > estimates.MOST_CORRELATED_TRAITS:
         return None
-    meaning += " They are of what the covariates leave." * bool(fit.data.covariates)
+    if fit.data.covariates:
+        meaning += " They are of what the covariates leave."
     meaning += " All are in correlations.csv."
     return pairs_table(fit, fit.correlations(), "Evolutionary correlations", meaning)
 

@@ -9,6 +9,7 @@ from ..data import Data
 from ..model import PROCESSES
 
 STATISTIC_NAMES = {"clpd": "held-out log predictive density", "mse": "held-out mean squared error"}
+_MODEL_TITLES = {"paper": "the paper's model"}
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -67,7 +68,7 @@ def candidate_columns(table: pd.DataFrame) -> list[str]:
 def candidate_value(column: str, value: Any) -> str:
     """A value from one of the `candidate_columns`, as text."""
     if column == "model":
-        return "the paper's model" if value == "paper" else f"the {value} model"
+        return _MODEL_TITLES.get(value, f"the {value} model")
     if column == "covariates":
         return str(value)
     if column != "process":

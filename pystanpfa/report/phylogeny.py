@@ -39,10 +39,11 @@ def statement(fit: Posterior) -> str:
     )
 
 
-def tables(fit: Posterior) -> dict[str, Table | None]:
-    if not fit.model.phylogeny:
-        return dict.fromkeys(("changed-clades", "open-clades", "sequences"))
-    clades, summary = fit.clades(), fit.summary()
+def tables(fit: Posterior) -> dict[str, Table]:
+    """The page's tables on a tree that was inferred, by name."""
+    assert fit.model.phylogeny
+    clades = fit.clades()
+    summary = fit.summary()
     change = (clades["support"] - clades["support_without_traits"]).abs()
     changed = clades.loc[change[clades["changed"] & fit.converged].sort_values().index[::-1]]
     is_open = clades["in_summary"] & (clades["support"] < WELL_SUPPORTED)

@@ -1,6 +1,6 @@
 """Sentences that both the page and the terminal say of a fit."""
 
-from ..base.prose import counted
+from ..base.prose import counted, joined
 from ..results.posterior import Posterior
 from . import estimates
 from .phrases import percent
@@ -10,31 +10,29 @@ _WIDEST_SIGNAL = 0.6
 
 
 def own_evolution(fit: Posterior) -> str:
-    """How the traits' variance splits under the mixed model. Empty under the paper's."""
-    if not fit.model.mixed:
+    """How the traits' variance splits. Empty if they do not evolve on their own."""
+    if not estimates.has_parameter(fit, "own_sd"):
         return ""
-    shared, own, noise = (
-        percent(estimates.shares(fit, name)["mean"].mean())
-        for name in ("explained", "own", "noise")
-    )
-    opening, split = "", f"{shared} of the variance comes from the factors, {own} from"
-    if not fit.model.n_factors:
-        opening = "With no factor, the model assumes that no two traits are correlated"
-        opening += ", beyond what the covariates explain. " if fit.data.covariates else ". "
-        opening *= fit.data.n_traits > 1
-        split = f"{own} of the variance comes from"
-    if fit.data.covariates and not fit.data.design.varies.all():
-        explained = percent(estimates.shares(fit, "covariates")["mean"].mean())
-        split = f"{explained} of the variance comes from the covariates, "
-        split += f"{shared} from the factors, " * bool(fit.model.n_factors) + f"{own} from"
-    split = split.replace(
-        "the variance", "the variance between taxa" if fit.data.individuals else "the variance"
-    )
-    scope = "Averaged over the traits" if fit.data.n_traits > 1 else "In this trait"
-    return (
-        f"{opening}{scope}, {split} each trait's own evolution and {noise} from "
-        f"noise. {_signal(fit)}"
-    )
+    data = fit.data
+    sources = {}
+    if data.covariates and not data.design.varies.all():
+        sources["covariates"] = "the covariates"
+    if fit.model.n_factors:
+        sources["explained"] = "the factors"
+    sources |= {"own": "each trait's own evolution", "noise": "noise"}
+    whole = "the variance between taxa" if data.individuals else "the variance"
+    parts: list[str] = []
+    for measure, source in sources.items():
+        share = percent(estimates.shares(fit, measure)["mean"].mean())
+        parts.append(
+            f"{share} from {source}" if parts else f"{share} of {whole} comes from {source}"
+        )
+    scope = "Averaged over the traits" if data.n_traits > 1 else "In this trait"
+    text = f"{scope}, {joined(parts)}. {_signal(fit)}"
+    if fit.model.n_factors or data.n_traits == 1:
+        return text
+    beyond = ", beyond what the covariates explain" if data.covariates else ""
+    return f"With no factor, the model assumes that no two traits are correlated{beyond}. {text}"
 
 
 def _signal(fit: Posterior) -> str:
@@ -42,8 +40,10 @@ def _signal(fit: Posterior) -> str:
     known = signal["mean"][signal["upper"] - signal["lower"] <= _WIDEST_SIGNAL]
     if not len(known):
         return "The data say little about the phylogenetic signal."
-    low, high = f"{known.min():.2f}", f"{known.max():.2f}"
+    low = f"{known.min():.2f}"
+    high = f"{known.max():.2f}"
     span = f"is {low}" if low == high else f"ranges from {low} to {high}"
     unknown = len(signal["mean"]) - len(known)
-    rest = f", apart from {counted(unknown, 'trait')} for which the data say little about it"
-    return f"The phylogenetic signal {span}{rest * bool(unknown)}."
+    if unknown:
+        span += f", apart from {counted(unknown, 'trait')} for which the data say little about it"
+    return f"The phylogenetic signal {span}."

@@ -172,12 +172,14 @@ def cross_validate(
     # Fits run fold by fold, so that the time left can be judged early. Within a fold the slowest
     # start first, so that the other cores do not wait for one long fit at the end.
     slowest_first = sorted(enumerate(plan.candidates), key=lambda item: -item[1].n_factors)
+    # All candidates are scored in the same way, so that their scores can be compared.
+    pools_levels = any("own_sd" in model.parameters(data) for model in plan.candidates)
     fits = {
         f"{part.name}-model-{index + 1}": (
             *part.arguments(model),
             plan.statistic,
             searched.get(f"{part.name}-pilot-{pilots.index(pilots[index]) + 1}"),
-            any(candidate.mixed for candidate in plan.candidates),
+            pools_levels,
         )
         for part in parts
         for index, model in slowest_first

@@ -31,7 +31,7 @@ def plot_variance(fit: Posterior, *, labels: Any = None) -> Sheet:
         fit: A fit of the mixed model.
         labels: Traits' display names and categories: a file, a DataFrame or a mapping.
     """
-    if not fit.model.mixed:
+    if not estimates.has_parameter(fit, "own_sd"):
         raise InputError(
             "under the paper's model traits do not evolve on their own. Use plot_shares(), or fit "
             'with model="mixed".'
