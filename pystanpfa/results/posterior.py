@@ -266,7 +266,7 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
 
         Args:
             unsampled: Whether to add every trait of the tree's tips that have no row. Any
-                covariates are taken as for `ancestral`.
+                covariates are predicted from the other tips', which widens the intervals.
 
         Examples:
             >>> guesses = fit.impute().pivot(index="taxon", columns="trait", values="median")

@@ -17,6 +17,7 @@ from ..model import Model
 from ..model.likelihood import AnyConditional, Likelihood
 from ..storage.record import Record
 from .moments import NodeMoments
+from .unknown_covariates import add_covariate_effects
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,10 @@ def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
             scores = fitted.within_scores(draw) if data.individuals else None
             yield likelihood.at(replace(draw, branches={}, within_scores=scores)), tips
 
-    return NodeMoments.collect(record, np.ones((len(names), data.n_traits), bool), conditioned)
+    moments = NodeMoments.collect(record, np.ones((len(names), data.n_traits), bool), conditioned)
+    if data.covariates:
+        add_covariate_effects(record, moments, lambda tree: regrown(tree).tree)
+    return moments
 
 
 def _keeps_the_process(record: Record) -> bool:

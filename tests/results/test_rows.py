@@ -118,8 +118,10 @@ def test_imputed_cells_use_the_covariates_and_ancestors_take_their_means():
     assert imputed["sd"].max() < 0.2
     assert_near(imputed, truth)
     at_mean = sim.intercept[0] + 10 * table["x"].mean()
-    for others in (result.ancestral(), result.impute(unsampled=True)[len(imputed) :]):
-        assert len(others) and np.abs(others["mean"] - at_mean).max() < 0.4
+    assert np.abs(result.ancestral()["mean"] - at_mean).max() < 0.4
+    others = result.impute(unsampled=True)[len(imputed) :]
+    assert len(others)
+    assert_near(others, sim.complete[others["taxon"].map(tree.tip_index).to_numpy(int), 0])
 
 
 def test_a_covariate_that_acts_along_a_factor_has_that_effect_and_share():
