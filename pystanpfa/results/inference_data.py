@@ -20,6 +20,7 @@ from .cell_predictions import Cells, predict_cells
 from .log_density import log_posterior, log_prior, whole_log_likelihood
 from .predictive import checking_positions, pointwise_log_likelihood, replicates
 from .prior_draws import draw_prior, simulate_cells
+from .sequence_density import recorded_log_likelihood, recorded_log_prior
 
 UNITS = ("taxon", "cell", "all")
 _ARVIZ_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data", "tip_factors")
@@ -79,7 +80,8 @@ def to_arviz(record: Record, stored: xr.DataTree, wanted: Wanted) -> Any:
         groups |= _by_cell(record, positions, wanted, cells)
     if wanted.log_prior:
         values = {name: draws[:, positions] for name, draws in record.draws.values.items()}
-        groups["log_prior"] = _numbers(log_prior(record.data, record.model, values), positions)
+        terms = log_prior(record.data, record.model, values) | recorded_log_prior(record, positions)
+        groups["log_prior"] = _numbers(terms, positions)
     if wanted.prior:
         groups |= _prior_groups(record, wanted, cells)
     tree = xr.DataTree.from_dict(groups)
@@ -89,8 +91,9 @@ def to_arviz(record: Record, stored: xr.DataTree, wanted: Wanted) -> Any:
 def _by_taxon(record: Record, positions: Ints, wanted: Wanted) -> dict[str, xr.Dataset]:
     data, groups = record.data, {}
     if wanted.log_likelihood and wanted.by == "all":
-        whole = whole_log_likelihood(record, positions)
-        groups["log_likelihood"] = _numbers({"y": whole}, positions)
+        whole = {"y": whole_log_likelihood(record, positions)}
+        whole |= recorded_log_likelihood(record, positions)
+        groups["log_likelihood"] = _numbers(whole, positions)
     elif wanted.log_likelihood:
         values = pointwise_log_likelihood(record, positions).reshape(
             -1, len(positions), data.n_taxa
@@ -135,7 +138,9 @@ def _prior_groups(record: Record, wanted: Wanted, cells: Cells | None) -> dict[s
         _match_signs(raw.values[name], record.draws.values[name])
     table = model.parameters(data)
     # A rotation is chosen to suit the posterior, so the prior has no loadings to set beside it.
-    left_out = ("loadings", "scale") if record.rotation else ()
+    left_out = ["loadings", "scale"] if record.rotation else []
+    if model.phylogeny:
+        left_out.append("tree")  # These trees are the posterior's.
     shown = {name: x for name, x in raw.values.items() if x.size and name not in left_out}
     prior = draws_group({name: Variable(table[name], x) for name, x in shown.items()}, positions)
     return {"prior": prior, "prior_predictive": predictive}

@@ -14,8 +14,10 @@ from ..model import Draw, Mixed, Model
 from ..model.identification import Identification
 from ..model.likelihood import Likelihood, integrated_cost
 from ..model.mixed import trait_units
+from ..model.phylogeny_prior import phylogeny_log_prior
 from ..storage.record import Record
 from .conditionals import thinned
+from .sequence_density import recorded_log_density
 
 # The nanoseconds that `lp` may take when no one has asked for it.
 _UNASKED_TIME = 1e10
@@ -43,6 +45,8 @@ def log_prior(data: Data, model: Model, values: Mapping[str, Any]) -> dict[str, 
         terms[name] = model.process.prior().logpdf(values[name])
     if model.mixed:
         terms |= _mixed(data, model.mixed, values)
+    if model.phylogeny:
+        terms |= phylogeny_log_prior(model.phylogeny, data, values)
     return {name: x.sum(axis=tuple(range(2, x.ndim))) for name, x in terms.items() if x.size}
 
 
@@ -73,11 +77,12 @@ def log_posterior(record: Record, positions: Ints, at_any_cost: bool) -> Floats:
         cost = 1e5 + (integrated_cost(data, model) or passes)
         usable = thinned(record, usable, int(_UNASKED_TIME / cost) + 1)
     prior = log_prior(data, model, {name: x[:, usable] for name, x in raw.values.items()})
+    recorded = recorded_log_density(record, positions)
     found = np.full((raw.n_chains, len(positions)), np.nan)
     found[:, np.isin(positions, usable)] = sum(prior.values()) + whole_log_likelihood(
         record, usable
     )
-    return found
+    return found + recorded
 
 
 def _loadings(data: Data, model: Model, values: Mapping[str, Any]) -> dict[str, Floats]:

@@ -16,7 +16,7 @@ from . import pruning
 from .evidence import Evidence
 from .metropolis import Schedule, sweep
 from .parsimony import base_sets
-from .prior import TreePrior, log_prior, waiting
+from .prior import TreePrior, log_density_of_rates, log_prior, waiting
 from .proposals import scale_tree
 from .pruning import Partials
 from .starts import starting_tree
@@ -35,7 +35,12 @@ def tree_columns(data: Data) -> list[Parameter]:
 
 
 class TreeChain:
-    """It writes each draw as one row, in its `layout`. By itself it ignores the traits."""
+    """It writes each draw as one row, in its `layout`. By itself it ignores the traits.
+
+    Attributes:
+        rate_densities: Under a relaxed clock, the log prior of the rates at each draw since the
+            list was cleared. It is no column, because the columns decide how long the chains run.
+    """
 
     def __init__(
         self, data: Data, phylogeny: Phylogeny, rng: np.random.Generator, *, jitter: bool = True
@@ -49,6 +54,7 @@ class TreeChain:
         if phylogeny.is_relaxed:
             # Rates that all agreed would draw their sd to zero.
             self.tree.length[:] *= rng.lognormal(0, MEAN_CLOCK_SD, len(self.tree.length))
+        self.rate_densities: list[float] = []
         self._tried = self.tree.copy()
         self._partials = Partials.of(data.sequences, phylogeny.gamma_categories)
         self._sets, self._coordinates = base_sets(data.sequences), Coordinates(phylogeny)
@@ -100,6 +106,8 @@ class TreeChain:
         }
         for name, columns in self.layout.columns.items():
             row[columns] = values[name]
+        if self.prior.is_relaxed:
+            self.rate_densities.append(log_density_of_rates(self.tree))
 
     def state(self) -> dict[str, NDArray[Any]]:
         """The arrays that hold where the chain is and what it has learnt."""

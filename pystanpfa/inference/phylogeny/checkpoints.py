@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...base.codec import from_arrays, to_arrays
+from ...model.phylogeny_prior import RATES_LOG_PRIOR
 from ..draws import RawDraws
 from ..execution import Result, Store
 from ..gibbs.side_by_side import SideBySide
@@ -39,7 +41,7 @@ class Checkpoint:
 
     def extend_to(self, wanted: int, sampler: SideBySide, chains: Sequence[TreeChain]) -> None:
         while (more := min(wanted - self.n_draws, _BLOCK)) > 0:
-            self._blocks.append(sampler.extend(more))
+            self._blocks.append(_next_block(more, sampler, chains))
             is_due = time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES
             if self._store and (is_due or self.n_draws == wanted):
                 parts = {f"chain{index}": chain.state() for index, chain in enumerate(chains)}
@@ -51,3 +53,14 @@ class Checkpoint:
     def _part(self, name: str) -> Result:
         pairs = ((key.partition(":"), array) for key, array in self._saved.items())
         return {key: np.asarray(array) for (part, _, key), array in pairs if part == name}
+
+
+def _next_block(n_draws: int, sampler: SideBySide, chains: Sequence[TreeChain]) -> RawDraws:
+    """Joining drops its statistic if the run began in a version that did not record it."""
+    for chain in chains:
+        chain.rate_densities.clear()
+    block = sampler.extend(n_draws)
+    if not chains[0].prior.is_relaxed:
+        return block
+    densities = np.array([chain.rate_densities for chain in chains])
+    return replace(block, stats={RATES_LOG_PRIOR: densities})

@@ -82,6 +82,16 @@ def log_prior(prior: TreePrior, tree: TimeTree) -> float:
     return total - tree.scalars[CLOCK_SD] / MEAN_CLOCK_SD
 
 
+def log_density_of_rates(tree: TimeTree) -> float:
+    """Of a relaxed clock's rates given their sd. `log_prior` has that of the lengths instead."""
+    below = tree.parent >= 0
+    durations = tree.height[tree.parent] - tree.height
+    logs = np.log(tree.length[below] / durations[below])
+    variance = math.log1p(tree.scalars[CLOCK_SD] ** 2)
+    squares = (logs + variance / 2) ** 2 / variance
+    return float(-(logs + (squares + math.log(2 * math.pi * variance)) / 2).sum())
+
+
 @kernel
 def _log_rate_prior(prior: TreePrior, rate: float) -> float:
     return -prior.log_rate_precision * (math.log(rate) - prior.log_rate_mean) ** 2 / 2
