@@ -15,11 +15,10 @@ import pystanpfa as pfa
 from pystanpfa.base.arrays import Floats
 from pystanpfa.data import Data
 from pystanpfa.inference.diagnostics import rhat_and_ess
-from pystanpfa.inference.draws import Mode
 from pystanpfa.inference.execution import single_threaded_blas
-from pystanpfa.inference.gibbs.interwoven_chain import MixedChain
-from pystanpfa.likelihood.conditional import Observations
-from pystanpfa.model import Model
+from pystanpfa.inference.gibbs.interwoven_chain import InterwovenChain
+from pystanpfa.likelihood.observations import Observations
+from pystanpfa.model import Mode, Model
 
 from . import peers
 from .cells import real_data
@@ -65,18 +64,16 @@ def _against_mcmcglmm(folder: Path) -> Record:
 def _sweeper(n_taxa: int, n_traits: int) -> Callable[[], float]:
     """Makes a chain at the truth. Each call runs a few sweeps, and gives the seconds of one."""
     truth = pfa.simulate(n_taxa, n_traits, 3, model="mixed", missing=0.1, seed=1)
+    assert truth.intercept is not None and truth.own_sd is not None
     start = Mode(
-        truth.loadings,
-        truth.precision,
-        np.empty(0),
-        np.nan,
-        0,
-        0.0,
-        1,
-        truth.intercept,
-        truth.own_sd,
+        {
+            "loadings": truth.loadings,
+            "precision": truth.precision,
+            "intercept": truth.intercept,
+            "own_sd": truth.own_sd,
+        }
     )
-    chain = MixedChain(
+    chain = InterwovenChain(
         truth.data, _MODEL, Observations(truth.data.values), start, np.random.default_rng(1)
     )
     chain.run(np.empty((80, chain.layout.width)), 1, adapt=True)

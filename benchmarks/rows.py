@@ -17,10 +17,10 @@ import pystanpfa as pfa
 from pystanpfa.base.progress import Progress
 from pystanpfa.data import Data
 from pystanpfa.inference.execution import single_threaded_blas
-from pystanpfa.inference.gibbs.interwoven_chain import MixedChain
+from pystanpfa.inference.gibbs.interwoven_chain import InterwovenChain
 from pystanpfa.inference.search import search_modes
 from pystanpfa.inference.settings import Settings
-from pystanpfa.likelihood.conditional import Observations
+from pystanpfa.likelihood.observations import Observations
 from pystanpfa.model import Model
 
 from .cells import local_files, real_data
@@ -86,7 +86,7 @@ def _sweeper(n_individuals: int) -> Callable[[], float]:
     data = pfa.simulate(200, 10, 3, individuals=n_individuals, **options).data
     model = Model(3, mixed=pfa.Mixed())
     mode = search_modes(data, model, Settings(seed=1), Progress(), max_starts=1)[0]
-    chain = MixedChain(data, model, Observations(data.values), mode, np.random.default_rng(1))
+    chain = InterwovenChain(data, model, Observations(data.values), mode, np.random.default_rng(1))
     chain.run(np.empty((80, chain.layout.width)), 1, adapt=True)
 
     def timed() -> float:

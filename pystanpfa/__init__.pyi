@@ -24,8 +24,12 @@ from .model import Independent as Independent
 from .model import Mixed as Mixed
 from .model import OrnsteinUhlenbeck as OrnsteinUhlenbeck
 from .model import Pagel as Pagel
+from .model import Parameter as Parameter
 from .model import Phylogeny as Phylogeny
+from .model import Quantities as Quantities
 from .model import Shrinkage as Shrinkage
+from .model import StanParts as StanParts
+from .model import Term as Term
 from .model.evaluation import log_likelihood as log_likelihood
 from .selection.cross_validation import select as select
 from .selection.result import Selection as Selection

@@ -18,12 +18,14 @@ from .inference.execution import Store
 from .inference.phylogeny.limits import check_inference
 from .inference.pool import sample_pooled
 from .inference.run import sample
-from .inference.samplers import check_sampler
+from .inference.samplers import check_sampler, may_use_gibbs
 from .inference.settings import Settings, fresh_seed
 from .inference.units import unit_findings
-from .model import Gamma, Mixed, Model, Phylogeny, Prior, Process
-from .model.mixed import mixed_named
-from .model.phylogeny import phylogeny_for
+from .model import Gamma, Mixed, Model, Phylogeny, Prior, Process, Term
+from .model.likelihood import tried_terms
+from .model.own_terms import as_terms
+from .model.presets import mixed_named
+from .model.terms.trees.phylogeny import phylogeny_for
 from .results.assembly import record_of
 from .results.checks import CHECK_KINDS, check_findings
 
@@ -34,6 +36,7 @@ def fit(
     *,
     model: Mixed | str | None = None,
     use_covariates: str | Sequence[str] | None = None,
+    terms: Sequence[Term] = (),
     prior: Prior | str | None = None,
     process: Process | str | None = None,
     precision_prior: Gamma | None = None,
@@ -69,8 +72,9 @@ def fit(
         model: "paper", the default, in which all that traits inherit passes through the factors;
             or "mixed", in which each trait also has an intercept and evolves on its own. Give
             `Mixed(...)` to set that model's priors. Data with covariates, individuals or known
-            errors get the mixed model.
+            errors get the mixed model, and so does a fit with `terms`.
         use_covariates: Some of the data's covariates, or "none". By default all are used.
+        terms: Further terms of your own, which are added to the mixed model. See `Term`.
         prior: The loadings' prior: `Independent()`, the default, or `Shrinkage()`.
         process: `BrownianMotion()` (default), `OrnsteinUhlenbeck()`, `EarlyBurst()` or `Pagel()`.
         precision_prior: The prior of the residual precisions; by default `Gamma(1, 1)`, and
@@ -135,9 +139,15 @@ def model_and_settings(
         )
     of_model, of_settings = ([item.name for item in fields(kind)] for kind in (Model, Settings))
     valid = ["model", *(name for name in of_model[1:] if name != "mixed"), *of_settings]
-    for name in keywords.keys() - set(valid):
-        raise unknown_name("keyword", name, valid)
-    keywords["mixed"] = mixed_named(keywords.pop("model", None), data)
+    if unknown := sorted(keywords.keys() - set(valid)):
+        raise unknown_name("keyword", unknown[0], valid)
+    keywords["terms"] = as_terms(keywords.get("terms"))
+    if keywords["terms"] and keywords.get("program") is not None:
+        raise InputError(
+            "terms are added to the built-in Stan program, so they cannot go with a program of "
+            "your own. Write them into your program, or leave out program=."
+        )
+    keywords["mixed"] = mixed_named(keywords.pop("model", None), data, bool(keywords["terms"]))
     keywords["use_covariates"] = data.covariates_named(keywords.get("use_covariates"))
     keywords["phylogeny"] = phylogeny_for(data, keywords.get("phylogeny"))
     given = {name: value for name, value in keywords.items() if value is not None}
@@ -156,12 +166,15 @@ def check_fit(
     """Raise whatever `InputError` can be known before any sampling, and return any findings."""
     model.check(data)
     data = data.with_covariates(model.use_covariates)
+    if model.further_terms:
+        tried_terms(data, model)
     findings = tuple(check_inference(data, model, settings))
     check_sampler(model, settings)
     check_work(data, model, settings)
     check_memory(data, model, settings)
     findings += tuple(unit_findings(data, model))
-    if settings.engine == "cmdstan" or settings.program is not None:
+    has_stan_terms = model.further_terms and not may_use_gibbs(model, settings)
+    if settings.engine == "cmdstan" or settings.program is not None or has_stan_terms:
         from .inference.stan.user_program import preflight
 
         findings += preflight(data, model, settings, progress)

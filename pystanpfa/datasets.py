@@ -204,7 +204,8 @@ def load(name: str, **options: Any) -> Data:
     """
     files = fetch(name)
     own: dict[str, Any] = {**files.options, "specimens": files.specimens}
-    wanted, unwanted = options.get("columns"), options.get("exclude") or ()
+    wanted = options.get("columns")
+    unwanted = options.get("exclude") or ()
     for role in (x for x in ("columns", "binary", "log") if isinstance(own.get(x), tuple)):
         own[role] = [t for t in own[role] if (not wanted or t in wanted) and t not in unwanted]
     data = loader.load(files.traits, files.tree, **(own | options))

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from .base.findings import Finding
+from .errors import InputError
+from .model import Term
 from .options.spelling import in_python
 from .results.checks import MIXED_MODEL
 from .results.posterior import Posterior
@@ -117,6 +122,27 @@ class Fit(Posterior, PlotMethods):
         >>> specimens = pfa.fit(rows, n_factors=1, seed=1)
     """
 
+    def write_report(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write what the command line does: posterior.nc, the tables, the figures and report.html.
+
+        Args:
+            folder: It is made if need be.
+            overwrite: Whether it may hold files already. Those of the same names are replaced.
+
+        Examples:
+            >>> discrete.write_report("results")
+        """
+        from .report.outputs import write_outputs
+
+        path = Path(folder)
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file. Name a folder for the report.")
+        if path.exists() and any(path.iterdir()) and not overwrite:
+            raise InputError(f"{path} is not empty. Name another folder, or pass overwrite=True.")
+        path.mkdir(parents=True, exist_ok=True)
+        self.save(path / "posterior.nc")
+        write_outputs(self, path)
+
     def _in_python(self, finding: Finding) -> str:
         """A warning with keywords for its flags, and a call for the command at its end."""
         if finding.command and MIXED_MODEL in finding.cures:
@@ -126,11 +152,13 @@ class Fit(Posterior, PlotMethods):
         return super()._in_python(finding)
 
 
-def read_fit(path: str | os.PathLike[str]) -> Fit:
+def read_fit(path: str | os.PathLike[str], *, terms: Sequence[Term] = ()) -> Fit:
     """Open a fit that `Fit.save` or the command line wrote. No code from the file is run.
 
     Args:
         path: The file, or a folder that holds posterior.nc.
+        terms: Any terms of your own that it was fitted with. The file holds their draws but not
+            their code. Without them it still opens, and a result that needs one says so.
 
     Raises:
         InputError: If the file is missing, damaged, not a fit, or from a newer pystanpfa.
@@ -144,4 +172,5 @@ def read_fit(path: str | os.PathLike[str]) -> Fit:
     """
     from .storage.netcdf import read_record
 
-    return Fit(read_record(path))
+    record = read_record(path)
+    return Fit(replace(record, model=record.model.restored(terms, record.data)))

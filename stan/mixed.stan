@@ -34,9 +34,9 @@ model {
   row_sd ~ student_t(degrees, 0, row_scale);
   noise_sd ~ student_t(degrees, 0, noise_scale);
   target += -sum(noise_floor .* continuous_precision);
-  own_sd ~ student_t(degrees, 0, own_scale);
-  intercept[intercept_traits] ~ normal(intercept_mean, intercept_sd);
   cutpoints ~ normal(0, cutpoint_sd);
+  intercept[intercept_traits] ~ normal(intercept_mean, intercept_sd);
+  own_sd ~ student_t(degrees, 0, own_scale);
   // The priors of the process's parameters go here.
   target += log_sum_exp(tree_log_likelihood) - log(n_trees);
   // The priors above are on the transformed parameters, which is why these Jacobians are needed.

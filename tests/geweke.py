@@ -4,21 +4,22 @@ A chain that alternates a sweep with fresh data drawn given its parameters keeps
 distribution if, and only if, the sweep is right.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import oracle
 import priors
 import time_trees
+from starts import mode_of
+from terms import other_terms
 
 from pystanpfa.inference.diagnostics import mcse_of_mean
-from pystanpfa.inference.draws import Mode
-from pystanpfa.inference.gibbs.interwoven_chain import MixedChain
-from pystanpfa.inference.gibbs.paper_chain import Chain
+from pystanpfa.inference.gibbs.interwoven_chain import InterwovenChain
+from pystanpfa.inference.gibbs.paper_chain import PaperChain
 from pystanpfa.inference.phylogeny.chain import TreeChain
 from pystanpfa.inference.phylogeny.joint import JointChain
-from pystanpfa.inference.pilot.starts import normal_scores
-from pystanpfa.likelihood.conditional import Observations
+from pystanpfa.likelihood.observations import Observations
+from pystanpfa.model.terms.discrete.moves import Liabilities
+from pystanpfa.model.terms.discrete.scores import normal_scores
+from pystanpfa.model.terms.individuals.moves import WithinTaxa
 
 
 def features(draws, model):
@@ -40,6 +41,11 @@ def features(draws, model):
         within = np.einsum("dkj,dkl->djl", draws["within_loadings"], draws["within_loadings"])
         columns += [np.tanh(within).reshape(len(gram), -1), np.tanh(draws["within_sd"])]
         columns.append(np.tanh(draws["within_sd"]) * np.log(draws["precision"]))
+    for name in sorted(draws.keys() & other_terms.PARAMETERS):
+        own = draws[name].reshape(len(gram), -1)
+        if name == "noise_loadings":
+            own = own * own[:, :1]
+        columns += [own, own * np.log(draws["precision"][:, -1:]), own * draws["own_sd"][:, -1:]]
     if model.process.parameter:
         columns.append(np.log(draws["value"])[:, None])
     if model.phylogeny:
@@ -59,17 +65,20 @@ def z_scores(data, model, n_steps, seed, overrelaxation=0.0):
     """
     rng = np.random.default_rng(seed)
     direct = priors.draw(rng, data, model, 20_000)
+    if model.terms:
+        direct |= other_terms.from_priors([term.name for term in model.terms], data, 20_000, rng)
     start = {name: values[0] for name, values in direct.items()}
-    mode = Mode(
+    mode = mode_of(
         start["loadings"], start["precision"], start["cutpoints"], start["value"], start["tree"], 0
     )
     of_mixed = ("intercept", "own_sd", "coefficients", "within_loadings", "within_sd")
-    mode = replace(mode, **{name: start.get(name) for name in of_mixed})
-    kind = MixedChain if model.mixed else Chain
+    of_mixed += other_terms.PARAMETERS
+    mode = mode.with_values(**{name: start[name] for name in of_mixed if name in start})
+    kind = InterwovenChain if model.mixed else PaperChain
     chain = whole = kind(
         data.on_fixed_tree() if data.sequences else data,
         model,
-        Observations(normal_scores(data, model)[0]),
+        Observations(normal_scores(data, model.liability_precision)[0]),
         mode,
         rng,
     )
@@ -112,35 +121,62 @@ def _ranks(values, of_prior):
     return np.hstack([centred, centred**2])
 
 
+def _with_terms(chain, tree, process, value, rng):
+    """The cells' means, with new scores of any shared noise."""
+    data = chain.data
+    added = other_terms.node_means(data, chain.further, tree, process, value)[: data.n_taxa]
+    if chain.tip_scores is not None:
+        chain.tip_scores[:] = rng.normal(size=chain.tip_scores.shape)
+        added += chain.tip_scores @ chain.further["noise_loadings"]
+        chain.refresh()
+    return chain.cells.design @ chain.state.coefficients + added / chain.scale
+
+
+def _move_of(chain, kind):
+    return next((move for move in chain.sweep.moves if isinstance(move, kind)), None)
+
+
 def _replace_data(chain, data, model, rng, tree=None):
     tree, process = tree or data.trees[chain.process.tree], model.process.name
     value = chain.process.values[model.process.parameter]
     nodes = oracle.node_covariance(
         tree, process, value, np.inf if model.mixed else model.root_precision
     )
+    if model.terms:
+        nodes = other_terms.node_covariance(tree, chain.workspace.further, process, value)
     root = np.linalg.cholesky(nodes[: data.n_taxa, : data.n_taxa] + 1e-14 * np.eye(data.n_taxa))
     factors, noise = (
         root @ rng.normal(size=(data.n_taxa, model.n_factors)),
         rng.normal(size=data.values.shape),
     )
     if model.mixed:
+        within = _move_of(chain, WithinTaxa)
+        liabilities = _move_of(chain, Liabilities)
+        levels = liabilities and liabilities.levels
+        chain = chain.workspace
         state = chain.state
         state.factors[:], state.shared[:] = factors, factors @ state.loadings
-        values = state.means + state.shared + noise * state.noise_sd
+        means = state.means
+        if model.terms:
+            means = _with_terms(chain, tree, process, value, rng)
+            noise = noise * np.sqrt(other_terms.noise_multiplier(data, chain.further))
+        values = means + state.shared + noise * state.noise_sd
         values += root @ rng.normal(size=noise.shape) * state.own_sd
         if data.errors is not None:
-            values += np.sqrt(data.error_variance) / chain._scale * rng.normal(size=noise.shape)
+            values += np.sqrt(data.error_variance) / chain.scale * rng.normal(size=noise.shape)
     else:
+        within = None
+        levels = chain.levels
         values = factors @ chain.loadings + noise / np.sqrt(chain.precision)
     chain.seen.values[:] = values * data.observed
     chain.seen.sum_squares[:] = (chain.seen.values**2).sum(axis=0)
-    if moves := model.mixed and chain.individuals:
-        rows, moves.scores[:] = moves.rows, rng.normal(size=moves.scores.shape)
+    if moves := within:
+        rows, moves.scores[:] = moves.individuals, rng.normal(size=moves.scores.shape)
         new = values[data.row_taxon][:, data.individuals.varies] + moves.scores @ moves.loadings
         new += np.sqrt(moves.sd**2 + rows.errors) * rng.normal(size=new.shape)
         rows.values[:] = (new + moves.covariates @ moves.coefficients) * rows.observed
         moves.update_cells()
-    if (levels := chain.levels) is not None:
+    if levels is not None:
         for d, j in enumerate(levels.columns):
             cells = slice(*levels.first_cell[d : d + 2])
             cuts = levels.cutpoints[slice(*levels.first_cutpoint[d : d + 2])]

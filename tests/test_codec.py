@@ -11,7 +11,6 @@ import pystanpfa as pfa
 from pystanpfa.base.arrays import Floats
 from pystanpfa.base.codec import from_arrays, to_arrays
 from pystanpfa.data import Data, Trait
-from pystanpfa.inference.draws import Mode
 from pystanpfa.model import Gamma, Model
 from pystanpfa.storage import datatree_reader, manifest, netcdf
 from pystanpfa.storage.datatree import to_datatree
@@ -32,12 +31,6 @@ class LaterData(Data):
     weights: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class LaterMode(Mode):
-    slopes: Floats | None = None
-    n_steps: int = 0
-
-
 @dataclass(frozen=True)
 class LaterModel(Model):
     own_prior: Gamma = field(default_factory=Gamma)
@@ -46,14 +39,13 @@ class LaterModel(Model):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LaterManifest(manifest.Manifest):
     model: LaterModel
-    modes: list[LaterMode]
     data: LaterData
 
 
 @pytest.fixture(params=["posterior.nc", "export.json"])
 def old_and_round_trip(request, monkeypatch, tmp_path):
     """A released file, read with the later classes, and a function that stores and reads one."""
-    for name, kind in {"Data": LaterData, "Mode": LaterMode, "Model": LaterModel}.items():
+    for name, kind in {"Data": LaterData, "Model": LaterModel}.items():
         monkeypatch.setattr(datatree_reader, name, kind)
     monkeypatch.setattr(manifest, "Manifest", LaterManifest)
     path = tmp_path / request.param
@@ -75,7 +67,6 @@ def test_an_older_file_gives_new_fields_their_defaults(old_and_round_trip):
     old, round_trip = old_and_round_trip
     for read in (old, round_trip(old)):
         assert read.data.weights is None and read.data.traits[0].limits == ()
-        assert read.modes[0].slopes is None and read.modes[0].n_steps == 0
         assert read.model.own_prior == Gamma()
 
 
@@ -87,13 +78,11 @@ def test_new_fields_are_stored(old_and_round_trip):
         replace(
             old,
             data=replace(old.data, traits=traits, weights=weights),
-            modes=[replace(mode, slopes=np.arange(3.0), n_steps=7) for mode in old.modes],
             model=replace(old.model, own_prior=Gamma(2, 3)),
         )
     )
     np.testing.assert_array_equal(new.data.weights, weights, strict=True)
-    np.testing.assert_array_equal(new.modes[0].slopes, np.arange(3.0), strict=True)
-    assert (new.data.traits, new.modes[0].n_steps) == (traits, 7)
+    assert new.data.traits == traits
     assert new.model.own_prior == Gamma(2, 3)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import pystanpfa as pfa
 from pystanpfa.inference.diagnostics import mcse_of_mean
-from pystanpfa.model.processes import PROCESSES, Process, StanParts, Wording
+from pystanpfa.model.terms.process.processes import PROCESSES, Process, StanParts, Wording
 from pystanpfa.report.methods import methods_text
 from pystanpfa.report.page import render_page
 

@@ -8,20 +8,21 @@ import pytest
 
 import pystanpfa as pfa
 from pystanpfa.analysis import model_and_settings
+from pystanpfa.base.option import Owner
 from pystanpfa.cli.app import build
 from pystanpfa.export import inputs
 from pystanpfa.inference.settings import Settings
 from pystanpfa.model import PRIORS, PROCESSES, Model
-from pystanpfa.options import FITTING, READING, SELECTION, SIMULATION, Term, by_name, flag_of
+from pystanpfa.options import FITTING, READING, SELECTION, SIMULATION, by_name, flag_of
 from pystanpfa.selection.plan import FOLD_CHAINS, Plan
 
 DATA = pfa.simulate(12, 3, 1, seed=1).data
 TERMS = {
-    **{Term("prior", name): kind for name, kind in PRIORS.items()},
-    **{Term("process", name): kind for name, kind in PROCESSES.items()},
-    Term("precision_prior"): pfa.Gamma,
-    Term("model", "mixed"): pfa.Mixed,
-    Term("phylogeny"): pfa.Phylogeny,
+    **{Owner("prior", kind.__name__, name): kind for name, kind in PRIORS.items()},
+    **{Owner("process", kind.__name__, name): kind for name, kind in PROCESSES.items()},
+    Owner("precision_prior", "Gamma"): pfa.Gamma,
+    Owner("model", "Mixed", "mixed"): pfa.Mixed,
+    Owner("phylogeny", "Phylogeny"): pfa.Phylogeny,
 }
 
 
@@ -48,14 +49,19 @@ def test_fit():
     # An executor and `progress` stand for --scheduler and --quiet. A switch is off if left out,
     # whereas this keyword also tells "no" from "not said".
     expected = declared(*FITTING, without=["scheduler"]) | {"rotation_invariant": None}
-    assert written(pfa.fit, without=["executor", "progress"]) == expected
+    # Terms are objects of Python, so no flag gives them.
+    assert written(pfa.fit, without=["executor", "progress", "terms"]) == expected
 
 
 def test_the_model_and_the_settings_have_the_keywords_of_fit():
     keywords = written(pfa.fit, without=["executor", "progress"])
     model, settings = model_and_settings(DATA, 1, **keywords | {"seed": 0})
     # The keyword `model` sets the field `mixed`.
-    assert {*vars(model), *vars(settings), "model"} == {"n_factors", "mixed", *keywords}
+    assert {*(item.name for item in fields(model)), *vars(settings), "model"} == {
+        "n_factors",
+        "mixed",
+        *keywords,
+    }
     assert (model, vars(settings)) == (Model(1), vars(Settings(seed=0)))
 
 
@@ -64,7 +70,7 @@ def test_select():
     of_run = ["init", "program", "extra_data", "rotation_invariant", "fold_draws", "paired"]
     expected = declared(SELECTION, *FITTING, without=[*of_run, "scheduler"])
     expected["chains"] = FOLD_CHAINS
-    assert written(pfa.select, without=["executor", "progress", "folder"]) == expected
+    assert written(pfa.select, without=["executor", "progress", "folder", "terms"]) == expected
 
 
 def test_the_plan_has_the_defaults_of_select():
@@ -99,7 +105,7 @@ def test_export_stan_takes_nothing_else(tmp_path):
 
 @pytest.mark.parametrize("term", TERMS, ids=lambda term: term.name or term.keyword)
 def test_a_term_has_a_field_for_each_of_its_options(term):
-    own = [x for x in by_name(*FITTING).values() if x.of in (term, Term(term.keyword))]
+    own = [x for x in by_name(*FITTING).values() if x.belongs_to(term.keyword, term.name)]
     expected = {x.keyword: x.default for x in own}
     if term.name == "shrinkage":
         # --no-ordering stands for spacing=None, and --mask is offered only to be refused.
@@ -109,7 +115,7 @@ def test_a_term_has_a_field_for_each_of_its_options(term):
 
 def test_options_name_only_terms_that_exist():
     named = {option.of for option in by_name(*FITTING).values() if option.of}
-    assert named <= {*TERMS, Term("prior")}
+    assert named <= {*TERMS, Owner("prior", "Independent")}
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

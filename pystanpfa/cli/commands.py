@@ -85,7 +85,8 @@ def check(
 
 
 def _in_words(found: dict[str, Any]) -> str:
-    traits, tree = found["traits"], found["tree"]
+    traits = found["traits"]
+    tree = found["tree"]
     share = found["n_missing"] / (found["n_taxa"] * len(traits))
     trees = f"{tree['n_trees']:,} trees; the first has" if tree["n_trees"] > 1 else "1 tree with"
     of_sequences = []
@@ -146,14 +147,16 @@ def fit(
             raise misplaced("scheduler", "a pooled sample of trees")
         show_notes(data.notes)
         # Only some fits can be resumed, but no fit may drop another's work unasked.
-        record, store = RunRecord(folder.work, folder.path, _CURE), None
+        record = RunRecord(folder.work, folder.path, _CURE)
+        store = None
         if is_pooled or data.sequences or (record.exists() and not folder.overwrite):
 
             def describe(data: Data, seed: int) -> dict[str, Any]:
                 return describe_fit(data, [model], replace(settings, seed=seed))
 
             data, seed = folder.claim_work(record, describe, flags, data, settings.seed)
-            settings, store = replace(settings, seed=seed), Store(folder.work)
+            settings = replace(settings, seed=seed)
+            store = Store(folder.work)
         with executor_from(flags) as executor, Progress("quiet" not in flags) as progress:
             result = fit_model(data, model, settings, progress, executor=executor, store=store)
         return finish(result.with_settings(files=named_files(flags)), folder, flags, display)
@@ -244,7 +247,8 @@ def demo(
             drawn = imaginary_birds(flags["seed"])
             data = as_read_from(out, drawn)
         else:
-            files, data = datasets.fetch(name), datasets.load(name)
+            files = datasets.fetch(name)
+            data = datasets.load(name)
             flags |= given({"labels": files.labels, "groups": files.groups})
         model, settings = model_and_settings(data, n_factors, **fit_keywords(flags, data))
         display = display_from(flags, data)
@@ -311,9 +315,10 @@ def simulate(*, out: Out, flags: Flags) -> None:
         words += ["--model", "mixed"]
     if data.covariates:
         words += ["--covariates", ",".join(data.covariates.terms)]
-    words += ["--individuals"] * bool(data.individuals) + ["--se-suffix", "_se"] * (
-        data.errors is not None
-    )
+    if data.individuals:
+        words.append("--individuals")
+    if data.errors is not None:
+        words += ["--se-suffix", "_se"]
     if drawn.process != "bm":
         words += ["--process", drawn.process]
     if line := in_shell(words):

@@ -14,7 +14,7 @@ from ..data import Data
 from ..data.sequences import Sequences
 from ..inference.gibbs.paper_chain import LEAST_PROBIT_CELLS
 from ..model import Independent, Shrinkage
-from ..moves.interwoven.collapsed import FEWEST_TAXA_FOR_QUADRATIC
+from ..moves.interwoven.hamiltonian import FEWEST_TAXA_FOR_QUADRATIC
 from ..report.outputs import result_tables
 from ..selection.cross_validation import select
 from ..simulation import simulate

@@ -7,7 +7,10 @@ from collections.abc import Iterable, Sequence
 
 from ..errors import warning_in
 
-DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
+DONE = 0
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
 
 # A terminal would obey these, were they part of a name in a file.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

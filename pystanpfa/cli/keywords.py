@@ -16,7 +16,7 @@ from ..io.sequences.beast_settings import advice
 from ..io.tables.table import read_table
 from ..io.text.decoding import read_text
 from ..model import PRIORS, PROCESSES, Gamma, Mixed, Phylogeny, Prior, Process
-from ..model.mixed import mixed_named
+from ..model.presets import usual_preset, with_settings
 from ..options import FITTING, NUMBERS, PHYLOGENY, READING, Group, Option, by_name, flag_of
 from .flags import Flags
 
@@ -49,7 +49,7 @@ def load_data(traits: Path, tree: Path | None, flags: Flags) -> Data:
 
 def usual_model(data: Data) -> str:
     """The name of the model that these data get if no flag names one."""
-    return "mixed" if mixed_named(None, data) else "paper"
+    return usual_preset(data).name
 
 
 def fit_keywords(flags: Flags, data: Data, compared: Collection[str] = ()) -> dict[str, Any]:
@@ -75,9 +75,8 @@ def fit_keywords(flags: Flags, data: Data, compared: Collection[str] = ()) -> di
 
 
 def model_from(flags: Flags, name: str, compared: Collection[str] = ()) -> Mixed | str:
-    is_mixed = mixed_named(name) is not None
-    keywords = _term_keywords(flags, "model", name, compared)
-    return Mixed(**keywords) if is_mixed else name
+    with_settings(name)  # A wrong name is the first thing to refuse.
+    return with_settings(name, **_term_keywords(flags, "model", name, compared))
 
 
 def process_from(flags: Flags, name: str, compared: Collection[str] = ()) -> Process:
@@ -183,7 +182,8 @@ def read_mask(path: Path, data: Data) -> list[list[bool]]:
     if len(names.intersection(row[0] for row in rows)) > len(names.intersection(rows[0])):
         rows = [list(column) for column in zip(*rows, strict=True)]
     if not all(cell.lower() in _FREE for cell in rows[0]):
-        header, rows = rows[0], rows[1:]
+        header = rows[0]
+        rows = rows[1:]
         # The first column may hold the factors' own names.
         labelled = len(header) > len(names) or header[0].lower() in ("", "factor")
         first = int(labelled and header[0] not in names)

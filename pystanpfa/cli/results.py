@@ -101,18 +101,19 @@ def finish(
 
 
 def write_outputs(fit: Fit, folder: OutputFolder, flags: Flags) -> None:
-    report, formats = "no_report" not in flags, figure_formats(flags)
+    report = "no_report" not in flags
+    formats = figure_formats(flags)
     with folder.publishing() as stage, Progress("quiet" not in flags) as progress:
         outputs.write_outputs(fit, stage, report=report, formats=formats, progress=progress)
 
 
 def show_result(fit: Fit, folder: OutputFolder) -> int:
     """Print a summary of the fit, and return the exit status."""
-    data, factors = fit.data, counted(fit.model.n_factors, "factor")
+    data = fit.data
     sizes = fit.draws["posterior"].sizes
     show(
-        f"{counted(data.n_taxa, 'taxon', 'taxa')}, {counted(data.n_traits, 'trait')}, {factors}"
-        f"{' in the mixed model' * bool(fit.model.mixed)}; "
+        f"{counted(data.n_taxa, 'taxon', 'taxa')}, {counted(data.n_traits, 'trait')}, "
+        f"{fit.model.heading}; "
         f"{counted(sizes['chain'], 'chain')} of {counted(sizes['draw'], 'draw')} "
         f"({fit.settings['sampler']}, seed {fit.seed})"
     )

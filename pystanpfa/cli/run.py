@@ -46,7 +46,8 @@ from .keywords import (
 )
 from .results import display_from, figure_formats, finish, show_result
 
-CONFIG, SCORES = "config.toml", "selection.csv"
+CONFIG = "config.toml"
+SCORES = "selection.csv"
 # The stored list of the files of a finished run.
 _OUTPUTS = "outputs"
 _CURE = "Repeat the earlier command, give --out another folder, or add --overwrite to start afresh."
@@ -71,7 +72,8 @@ class Instructions:
 
     def plan(self, data: Data) -> tuple[Plan, Settings]:
         """The cross-validation, and the settings of the final fit. Both have been checked."""
-        flags, compared = dict(self.flags), keywords_of(self.flags, SELECTION)
+        flags = dict(self.flags)
+        compared = keywords_of(self.flags, SELECTION)
         # The first value of each option that is compared gives the model that the others vary.
         if "strength" in flags:
             compared["strength"] = numbers("strength", ",".join(flags["strength"]))
@@ -99,7 +101,8 @@ class Instructions:
 
     def config_text(self, plan: Plan) -> str:
         """The config.toml that repeats this run, with the defaults of the choice spelled out."""
-        models, prior = plan.candidates, widest(plan.candidates).prior
+        models = plan.candidates
+        prior = widest(plan.candidates).prior
         # Only some models and processes are tried with no factor, so one of those sets the lists.
         first = min(models, key=lambda model: model.n_factors)
         alike = [x for x in models if (x.process, x.name) == (first.process, first.name)]
@@ -147,7 +150,8 @@ def gather(inputs: list[Path], out: Path | None, flags: Flags) -> Instructions:
         )
     named = dict(zip(("traits", "tree"), inputs, strict=False))
     values, notes = _read(config, flags) if config else (named, ())
-    traits, tree = values.pop("traits"), values.pop("tree", None)
+    traits = values.pop("traits")
+    tree = values.pop("tree", None)
     out_in_file = values.pop("out", None)
     if not (out := out or out_in_file):
         raise InputError("there is no folder to write to. Add --out DIR.")
@@ -222,7 +226,8 @@ def _factor_counts(values: list[str]) -> list[int] | None:
 def carry_out(instructions: Instructions) -> int:
     """Do what is left to do of a run, and return the exit status."""
     show_notes(instructions.notes)
-    out, flags = instructions.out, instructions.flags
+    out = instructions.out
+    flags = instructions.flags
     work = OutputFolder(out).work
     begun = RunRecord(work, out, _CURE).exists()
     # An unfinished run may have been started with --overwrite, over a result that is still there.
@@ -245,7 +250,9 @@ class _Run:
     """One run in its folder. Making it reads the data and checks the plan."""
 
     def __init__(self, instructions: Instructions, folder: OutputFolder) -> None:
-        self.instructions, self.flags, self.folder = instructions, instructions.flags, folder
+        self.instructions = instructions
+        self.flags = instructions.flags
+        self.folder = folder
         self.data = load_data(instructions.traits, instructions.tree, self.flags)
         self.record = RunRecord(folder.work, folder.path, _CURE)
         self.store = Store(folder.work)
@@ -335,7 +342,8 @@ class _Run:
 
     def report(self, fit: Fit, display: Mapping[str, Any], selection: Selection | None) -> int:
         """Write the outputs, unless the very same ones are there already."""
-        flags, folder = self.flags, self.folder
+        flags = self.flags
+        folder = self.folder
         rotation = [flags["rotate"]] if "rotate" in flags else []
         wanted = json.dumps([display, figure_formats(flags), "no_report" in flags, *rotation])
         done = self.store.get(_OUTPUTS)

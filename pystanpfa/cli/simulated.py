@@ -15,7 +15,9 @@ from ..io.writers import write_csv, write_trees
 from ..simulation import Simulation, simulate
 from .console import say
 
-TRAITS, TREE, TRUTH = "traits.csv", "tree.nwk", "truth.json"
+TRAITS = "traits.csv"
+TREE = "tree.nwk"
+TRUTH = "truth.json"
 TRUTH_VERSION = 1
 OF_MIXED = ("own_sd", "intercept", "coefficients", "within_loadings", "within_sd")
 # Each trait's value at the root, the spread of its log, and in units of that spread its true

@@ -17,7 +17,8 @@ def factors_text(fit: Fit) -> str:
     """Each factor's share of all variance, whether it is in effect, and if so its loadings."""
     total, heritable = (estimates.shares(fit, name) for name in ("total", "heritable"))
     loadings = estimates.loadings(fit, factor_summary.SCALE)["mean"]
-    free, names = fit.model.free_loadings(fit.data), fit.data.trait_names
+    free = fit.model.free_loadings(fit.data)
+    names = fit.data.trait_names
     header = ("factor", "all variance (95%)", "in effect", "agreement", "heritable")
     rows: list[tuple[str, ...]] = [(*header, "strongest loadings")]
     for k, factor in enumerate(fit.identification().to_dict("records")):

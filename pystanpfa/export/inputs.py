@@ -18,7 +18,6 @@ from ..base.streams import Stream
 from ..data import Data
 from ..errors import InputError, listed
 from ..inference.budget import check_memory, check_work
-from ..inference.draws import Mode
 from ..inference.execution import single_threaded_blas
 from ..inference.pool import draws_per_tree, mode_on_tree
 from ..inference.search import search_modes
@@ -29,7 +28,7 @@ from ..inference.stan.programs import assemble
 from ..inference.stan.refusals import UnsupportedError
 from ..inference.stan.user_program import preflight_elsewhere
 from ..inference.units import unit_findings
-from ..model import Model
+from ..model import Mode, Model
 from ..options.spelling import in_python
 from ..storage.manifest import (
     FILE_NAME,
@@ -181,11 +180,13 @@ def export_model(
     texts: dict[str, str] = {}
     with single_threaded_blas():
         if is_pooled:
-            n_trees, runs = len(data.trees), []
+            n_trees = len(data.trees)
+            runs = []
             progress.stage("Tuning for each tree", n_trees)
             seeds = settings.rng(Stream.EXPORT, 0).integers(2**31 - 1, size=n_trees).tolist()
             for index, seed in enumerate(seeds):
-                one, own = data.with_tree(index), replace(settings, seed=seed)
+                one = data.with_tree(index)
+                own = replace(settings, seed=seed)
                 mode = mode_on_tree(one, model, own, modes[0], Progress())
                 inputs = _inputs(one, model, own, mode, Progress(), can_tune)
                 name = f"tree_{index + 1:0{len(str(n_trees))}}"
@@ -239,7 +240,8 @@ def _add_run(
 ) -> ExportedPosterior:
     """Add the files of one posterior to `texts`, which holds each file's content by name."""
     # Trees share a program, unless only some of them allow a shortcut.
-    code, tuning = prepared.code, prepared.tuning
+    code = prepared.code
+    tuning = prepared.tuning
     programs = {text: name for name, text in texts.items() if name.endswith(".stan")}
     program = programs.get(code, f"model_{len(programs) + 1}.stan" if programs else "model.stan")
     texts[program] = code
@@ -339,7 +341,8 @@ def _chains(run: ExportedPosterior, settings: Settings) -> list[str]:
     warmup = "num_warmup=0 adapt engaged=0"
     tuning = f" metric_file={folder / 'metric.json'} stepsize={run.step_size:.6g}"
     if not run.step_size:
-        n_warmup, tuning = settings.warmup or _STANS_WARMUP, ""
+        n_warmup = settings.warmup or _STANS_WARMUP
+        tuning = ""
         warmup = f"num_warmup={n_warmup} adapt delta={settings.target_accept or 0.9}"
     return [
         f"./{PurePosixPath(run.program).stem} id={chain} random seed={run.seed}"

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,13 +19,16 @@ from ..inference.stan.finished_runs import decode_chains
 from ..inference.stan.source import Program, read_program
 from ..inference.units import unit_findings
 from ..inference.verdict import conclude
+from ..model import Term
 from ..results.assembly import record_of
 from ..storage.manifest import ExportedPosterior, Manifest, digest, program_digest, read_manifest
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
-def from_cmdstan(folder: str | os.PathLike[str], files: Paths | None = None) -> Fit:
+def from_cmdstan(
+    folder: str | os.PathLike[str], files: Paths | None = None, *, terms: Sequence[Term] = ()
+) -> Fit:
     """The fit that CmdStan's CSV files make, for a model that `export_stan` wrote.
 
     As with `fit`, one that has not converged is returned too, with a `ConvergenceWarning`.
@@ -34,6 +37,7 @@ def from_cmdstan(folder: str | os.PathLike[str], files: Paths | None = None) -> 
         folder: The export.
         files: The chains' files, one per chain, or the `CmdStanMCMC` that has them. By default, all
             CmdStan's files of draws in the folder.
+        terms: Any terms of your own that the export was made with.
 
     Raises:
         InputError: If a file is cut short, or holds draws of another program or other data.
@@ -44,16 +48,19 @@ def from_cmdstan(folder: str | os.PathLike[str], files: Paths | None = None) -> 
         >>> import pystanpfa as pfa
         >>> fit = pfa.from_cmdstan("exported")  # doctest: +SKIP
     """
-    result = read_export(folder, files)
+    result = read_export(folder, files, terms)
     warn_about(result)
     return result
 
 
-def read_export(folder: str | os.PathLike[str], files: Paths | None = None) -> Fit:
+def read_export(
+    folder: str | os.PathLike[str], files: Paths | None = None, terms: Sequence[Term] = ()
+) -> Fit:
     """`from_cmdstan`, with no Python warning."""
     folder = Path(folder)
     manifest = read_manifest(folder)
     data = manifest.data
+    manifest = replace(manifest, model=manifest.model.restored(terms, data))
     runs = manifest.runs
     if len(runs) == 1:
         raw, found = _read_run(folder, manifest, runs[0], data, files)
@@ -111,7 +118,8 @@ def _read_run(
 
 
 def _unedited_inputs(folder: Path, run: ExportedPosterior) -> tuple[Program, dict[str, Any]]:
-    program, data_file = read_program(folder / run.program), folder / run.folder / "data.json"
+    program = read_program(folder / run.program)
+    data_file = folder / run.folder / "data.json"
     if program_digest(program.code) != run.program_digest:
         raise InputError(
             f"{program.path} was changed after the export, whose coordinates may not suit the "

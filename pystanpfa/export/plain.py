@@ -107,12 +107,13 @@ def plain_inputs(data: Data, model: Model, settings: Settings) -> tuple[Program,
     # Coordinates that remove rotations can trap a chain that starts at random, so the loadings are
     # sampled as they are. That also keeps any prior that a user may write.
     axes = np.eye(model.n_factors, data.n_traits)
-    plain, mode = replace(model, rotation_invariant=False), mode_at(data, axes)
+    plain = replace(model, rotation_invariant=False)
+    mode = mode_at(data, axes)
     program, values, _ = assemble(data, plain, settings, mode, shortcut=False)
     values |= {name: np.zeros_like(values[name]) for name in ("basis_left", "basis_right")}
     if settings.program is not None:
         check_declared_data(program, values, model, settings.extra_data)
-    if not model.process.parameter:
+    if model.process.is_brownian:
         # Brownian motion reads no prior, so the same data can also suit ornstein_uhlenbeck.stan.
         values["process_prior"] = OrnsteinUhlenbeck().stan_prior()
     return program, values
@@ -128,7 +129,7 @@ def read_plain(draws: Any, data: Data, model: Model, settings: Settings) -> Fit:
         )
     is_own = settings.program is not None
     known = list(unit_findings(data, model))
-    if is_own:
+    if is_own or model.further_terms:
         known += preflight_elsewhere(data, model, settings)[0]
     elif _are_minimal(chains[0].columns, model):
         program = read_program(Path(get_include(), "minimal.stan"))
@@ -162,5 +163,5 @@ def _model(data: Data, n_factors: int, keywords: dict[str, Any]) -> tuple[Model,
 def _are_minimal(columns: tuple[str, ...], model: Model) -> bool:
     """Whether these are the columns of minimal.stan, and it can be this model's program."""
     names = {column.partition(".")[0] for column in columns if not column.endswith("__")}
-    suits = not (model.mixed or model.prior.shrinks or model.process.parameter)
+    suits = model.preset.shipped(model) == "independent" and model.process.is_brownian
     return suits and names == {"loadings", "precision", "tree_log_likelihood"}

@@ -7,7 +7,7 @@ from ..data import Data
 from ..errors import InputError
 from ..model import Model
 from .draws import LATENT_DRAWS_PER_BLOCK, most_latent_draws
-from .gibbs.sampler import VERY_WIDE_DRAW
+from .gibbs.schemes import VERY_WIDE_DRAW, scheme_for
 from .samplers import may_use_gibbs
 from .settings import Settings
 from .stan.programs import uses_shortcut
@@ -20,9 +20,10 @@ MAX_DRAWS = 10_000
 # Fixed, not a share of this machine's memory, so that a seed gives the same draws everywhere.
 _BYTES_OF_DRAWS = 2 * 2**30
 _GROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
-# Taxa times traits cubed, under the mixed model. At the first limit one gradient of the traversal
+# Taxa times traits cubed, with a state a trait. At the first limit one gradient of the traversal
 # takes most of a second; at the second, one exact pass behind the results takes seconds.
-_MOST_TRAVERSAL_WORK, _MOST_EXACT_WORK = 5e7, 2e9
+_MOST_TRAVERSAL_WORK = 5e7
+_MOST_EXACT_WORK = 2e9
 
 
 def first_draws(data: Data, model: Model, settings: Settings) -> int:
@@ -38,10 +39,11 @@ def most_draws(data: Data, model: Model, settings: Settings) -> int:
 
 
 def check_work(data: Data, model: Model, settings: Settings) -> None:
-    """Refuse, before any work, a mixed model whose Stan program would run for days."""
-    if not model.mixed or may_use_gibbs(model, settings):
+    """Refuse, before any work, a model whose Stan program would run for days."""
+    if not model.preset.frame.state_for_each_trait or may_use_gibbs(model, settings):
         return
-    n_trees, size = _trees_at_once(data, model), f"{data.n_taxa:,} taxa"
+    n_trees = _trees_at_once(data, model)
+    size = f"{data.n_taxa:,} taxa"
     if _has_shortcut(data, model, settings):
         # The shortcut is linear in traits, but Stan's draws have no factors for results to use.
         if not model.n_factors:
@@ -50,7 +52,8 @@ def check_work(data: Data, model: Model, settings: Settings) -> None:
     else:
         most = (_MOST_TRAVERSAL_WORK / (n_trees * data.n_taxa)) ** (1 / 3)
     if data.n_traits > most:
-        size += f" on {n_trees:,} joint trees" * (n_trees > 1)
+        if n_trees > 1:
+            size += f" on {n_trees:,} joint trees"
         raise InputError(
             "under Stan, the mixed model's cost grows with the cube of the number of traits. With "
             f"{size} the limit is {int(most):,} traits, and these data have {data.n_traits:,}. Use "
@@ -68,24 +71,19 @@ def check_memory(data: Data, model: Model, settings: Settings) -> None:
     is_sparing = not data.sequences and (len(data.trees) == 1 or model.trees == "joint")
     most = most_latent_draws(latent) if is_sparing else draws
     kept += 8 * latent * min(draws, LATENT_DRAWS_PER_BLOCK, most)
-    cells, size = data.measured.size, model.n_factors
-    messages = data.tree.n_nodes * size * (size + 2)
+    size = model.n_factors
     if may_use_gibbs(model, settings):
-        working = 8 * (6 * cells + 4 * messages + 3 * data.n_traits * size**2)
-        # Each chain of the mixed model has its own copies of the cells, split into their parts.
-        working += 8 * 9 * data.row_values.size * settings.chains * bool(model.mixed)
-    elif model.mixed:
-        working = _mixed_stan_bytes(data, model, settings)
+        working = _gibbs_bytes(data, model, settings)
+        less = "fewer factors or less data"
+    elif model.preset.frame.state_for_each_trait:
+        working = _stan_bytes_by_traits(data, model, settings)
+        less = "fewer traits, taxa or chains, or for --sampler gibbs"
     else:
-        # Stan keeps every intermediate value of the traversal, and its adjoint, in each chain.
-        n_trees = _trees_at_once(data, model)
-        working = 100 * cells + 32 * settings.chains * n_trees * messages * (size + 2)
+        working = _stan_bytes_by_factors(data, model, settings)
+        less = "fewer factors or less data, or for --sampler gibbs"
     available = physical_memory()
     if available and kept + working > available:
-        cure = "fewer draws, chains or factors" if kept > working else "fewer factors or less data"
-        if kept <= working and not may_use_gibbs(model, settings):
-            cure = "fewer traits, taxa or chains" if model.mixed else cure
-            cure += ", or for --sampler gibbs"
+        cure = "fewer draws, chains or factors" if kept > working else less
         raise InputError(
             f"this fit ({data.n_taxa:,} taxa, {data.n_traits:,} traits, {size} factors, "
             f"{settings.chains} chains of {draws:,} draws) needs about "
@@ -106,9 +104,27 @@ def physical_memory() -> int | None:
         return total
 
 
-def _mixed_stan_bytes(data: Data, model: Model, settings: Settings) -> int:
+def _gibbs_bytes(data: Data, model: Model, settings: Settings) -> int:
+    shared = 6 * data.measured.size + 4 * _numbers_in_messages(data, model)
+    shared += 3 * data.n_traits * model.n_factors**2
+    of_chains = settings.chains * scheme_for(model).copies_of_cells * data.row_values.size
+    return 8 * (shared + of_chains)
+
+
+def _stan_bytes_by_factors(data: Data, model: Model, settings: Settings) -> int:
+    """Stan keeps every intermediate value of the traversal, and its adjoint, in each chain."""
+    traversal = _numbers_in_messages(data, model) * (model.n_factors + 2)
+    return 100 * data.measured.size + 32 * settings.chains * _trees_at_once(data, model) * traversal
+
+
+def _numbers_in_messages(data: Data, model: Model) -> int:
+    return data.tree.n_nodes * model.n_factors * (model.n_factors + 2)
+
+
+def _stan_bytes_by_traits(data: Data, model: Model, settings: Settings) -> int:
     """Measured on the embedded engine, which has a copy of the program and one for each chain."""
-    copies, n_nodes = settings.chains + 1, data.tree.n_nodes
+    copies = settings.chains + 1
+    n_nodes = data.tree.n_nodes
     if _has_shortcut(data, model, settings):
         states = data.n_traits + model.n_factors if model.n_factors else 0
         each = 4 * data.measured.size + data.n_taxa * (model.n_factors + 2) ** 3
@@ -127,8 +143,5 @@ def _has_shortcut(data: Data, model: Model, settings: Settings) -> bool:
 
 
 def _bytes_per_draw(data: Data, model: Model, settings: Settings) -> int:
-    per_trait = model.n_factors + 1
-    if model.mixed:
-        per_trait += 2 + len(data.design.names)
-        per_trait += 1 + model.mixed.n_within_factors(data) if data.individuals else 0
-    return 8 * settings.chains * per_trait * data.n_traits
+    table = model.parameters(data).values()
+    return 8 * settings.chains * sum(each.size for each in table if each.kind != "derived")

@@ -8,9 +8,8 @@ from numba.core import event
 from ..base.collector import collector_paused
 from ..base.progress import Progress
 from ..data import Data
-from ..likelihood import passes
 from ..model import Model
-from ..moves.interwoven.regression import draw_own
+from .gibbs.schemes import scheme_for
 from .second_compiler import second_compiler
 
 
@@ -20,19 +19,22 @@ class _Listener(event.Listener):
     def __init__(
         self, data: Data, model: Model, progress: Progress, n_jobs: int, at_end: ExitStack
     ) -> None:
-        self._data, self._model = data, model
+        self._data = data
+        self._model = model
         self._progress: Progress | None = progress
-        self._may_share, self._at_end = n_jobs > 1, at_end
-        self._pause, self._depth = at_end.enter_context(ExitStack()), 0
+        self._may_share = n_jobs > 1
+        self._at_end = at_end
+        self._pause = at_end.enter_context(ExitStack())
+        self._depth = 0
 
     def on_start(self, started: event.Event) -> None:
         self._depth += 1
         self._pause.enter_context(collector_paused())
-        progress, self._progress = self._progress, None
+        progress = self._progress
+        self._progress = None
         if progress:
             progress.say("Compiling for this machine, once: later fits of this kind start at once.")
-        # Every fit of a model uses this kernel early, so only the first has to compile it.
-        first = draw_own if self._model.mixed else passes.tip_messages
+        first = scheme_for(self._model).first_kernel
         if self._may_share and started.data["dispatcher"] is first:
             self._may_share = False
             self._at_end.enter_context(second_compiler(self._data, self._model))

@@ -15,7 +15,8 @@ from ..base.arrays import Floats, Ints
 from ..likelihood.compiled import helper, keep_loops_plain, kernel
 from ..likelihood.lanes import WIDTH, first_lanes, load_part, store_part, total
 
-_QUANTITIES_AT_ONCE, _NUMBERS_AT_ONCE = 32, 32_000
+_QUANTITIES_AT_ONCE = 32
+_NUMBERS_AT_ONCE = 32_000
 # The R-hat of a chain's own labels rests on half of the draws, so it counts only above this.
 _GROSS_RHAT = 1.1
 
@@ -59,15 +60,18 @@ def label_rhat_and_ess(labels: Ints) -> tuple[Floats, Floats]:
         covariance = (matches - centring[lag:].sum() - centring[: length - lag].sum()) / halves.size
         return 1 - (within - covariance) / pooled if lag else 1.0
 
-    time, least = -1.0, math.inf
+    time = -1.0
+    least = math.inf
     for lag in range(0, length, 2):
-        even, odd = correlation(lag), correlation(lag + 1)
+        even = correlation(lag)
+        odd = correlation(lag + 1)
         if not even + odd > 0 or lag >= length - 4:
             time += even if even > 0 or even + odd >= 0 else 0.0
             break
         least = min(least, even + odd)
         time += 2 * least
-    rhat, apart = math.sqrt(pooled / within), _own_labels_rhat(shares, length)
+    rhat = math.sqrt(pooled / within)
+    apart = _own_labels_rhat(shares, length)
     ess = halves.size / max(time, 1 / math.log10(halves.size))
     return np.array(max(rhat, apart) if apart > _GROSS_RHAT else rhat), np.array(ess)
 
@@ -118,7 +122,8 @@ def hpd(draws: Floats, axis: int = 0, mass: float = 0.95) -> tuple[Floats, Float
 def _split_blocks(draws: Floats) -> Iterator[tuple[slice, Floats]]:
     """A few quantities at a time, as (quantity, half chain, draw)."""
     n_chains, n_draws = draws.shape[:2]
-    columns, half = draws.reshape(n_chains, n_draws, -1), n_draws // 2
+    columns = draws.reshape(n_chains, n_draws, -1)
+    half = n_draws // 2
     for start in range(0, columns.shape[2], _QUANTITIES_AT_ONCE):
         where = slice(start, start + _QUANTITIES_AT_ONCE)
         # Gathering the columns first keeps the transposition in the processor's cache.
@@ -129,16 +134,16 @@ def _split_blocks(draws: Floats) -> Iterator[tuple[slice, Floats]]:
         yield where, split
 
 
-def _order(rows: Floats) -> Ints:
+def _order(series: Floats) -> Ints:
     """Nearly argsort, several times faster: sort values whose last bits hold their positions.
 
     Values that differ only in those bits may come in the wrong order; `_diagnose` mends that.
     """
-    mask = (1 << rows.shape[1].bit_length()) - 1
+    mask = (1 << series.shape[1].bit_length()) - 1
     # Floats that are not negative sort as their bits do.
-    keys = (rows - rows.min(axis=1, keepdims=True)).view(np.int64)
+    keys = (series - series.min(axis=1, keepdims=True)).view(np.int64)
     keys &= ~mask & (2**63 - 1)
-    keys |= np.arange(rows.shape[1])
+    keys |= np.arange(series.shape[1])
     keys.sort()
     keys &= mask
     return keys
@@ -152,21 +157,29 @@ def _normal_scores(count: int) -> Floats:
 
 @kernel
 def _diagnose(
-    rows: Floats, orders: Ints, scores: Floats, n_chains: int, rhat: Floats, ess: Floats
+    series: Floats, orders: Ints, scores: Floats, n_chains: int, rhat: Floats, ess: Floats
 ) -> None:
     keep_loops_plain()
-    count, one = rows.shape[1], np.uint64(1)
-    ordered, folded, folded_order = np.empty(count), np.empty(count), np.empty(count, np.int64)
+    count = series.shape[1]
+    one = np.uint64(1)
+    ordered = np.empty(count)
+    folded = np.empty(count)
+    folded_order = np.empty(count, np.int64)
     ranked = np.empty(count)
     chains = ranked.reshape((n_chains, count // n_chains))
-    for row in range(len(rows)):
-        order, is_ascending, before = orders[row], True, -math.inf
+    for quantity in range(len(series)):
+        order = orders[quantity]
+        is_ascending = True
+        before = -math.inf
         for i in range(count):
             source = np.uint64(order[i])
-            ordered[i], ranked[source] = rows[row, source], scores[np.uint64(2 * i)]
-            is_ascending, before = is_ascending & (before < ordered[i]), ordered[i]
+            ordered[i], ranked[source] = series[quantity, source], scores[np.uint64(2 * i)]
+            is_ascending = is_ascending & (before < ordered[i])
+            before = ordered[i]
         for i in range(0 if is_ascending else count):
-            at, value, place = np.uint64(i), ordered[i], order[i]
+            at = np.uint64(i)
+            value = ordered[i]
+            place = order[i]
             while at and value < ordered[at - one]:
                 ordered[at], order[at] = ordered[at - one], order[at - one]
                 at -= one
@@ -176,28 +189,37 @@ def _diagnose(
         if not is_ascending:
             _score(ordered, order, scores, ranked)
         within, pooled = _centre(chains)
-        bulk, ess[row] = math.sqrt(pooled / within), _of_centred(chains, within, pooled)
+        bulk = math.sqrt(pooled / within)
+        ess[quantity] = _of_centred(chains, within, pooled)
 
         # The distances from the median are two sorted runs, so merging sorts them. Merged from both
         # ends at once, neither run can be used up, and two steps need not wait for each other.
         half = np.uint64(count // 2)
-        left, right, low, high = half - one, half, np.uint64(0), np.uint64(count - 1)
+        left = half - one
+        right = half
+        low = np.uint64(0)
+        high = np.uint64(count - 1)
         median = (ordered[left] + ordered[right]) / 2
         for i in range(count // 2):
-            below, above = median - ordered[left], ordered[right] - median
+            below = median - ordered[left]
+            above = ordered[right] - median
             goes_left = np.uint64(below <= above)
             folded[i] = below if goes_left else above
             folded_order[i] = order[right - goes_left * (right - left)]
-            left, right = left - goes_left, right + one - goes_left
-            below, above = median - ordered[low], ordered[high] - median
-            goes_low, last = np.uint64(below > above), np.uint64(count - 1 - i)
+            left = left - goes_left
+            right = right + one - goes_left
+            below = median - ordered[low]
+            above = ordered[high] - median
+            goes_low = np.uint64(below > above)
+            last = np.uint64(count - 1 - i)
             folded[last] = below if goes_low else above
             folded_order[last] = order[high - goes_low * (high - low)]
-            low, high = low + goes_low, high + goes_low - one
+            low = low + goes_low
+            high = high + goes_low - one
         _score(folded, folded_order, scores, ranked)
         within, pooled = _centre(chains)
         tail = math.sqrt(pooled / within)
-        rhat[row] = tail if tail > bulk else bulk
+        rhat[quantity] = tail if tail > bulk else bulk
 
 
 @helper
@@ -216,8 +238,11 @@ def _score(ordered: Floats, order: Ints, scores: Floats, out: Floats) -> None:
 def _centre(chains: Floats) -> tuple[float, float]:
     """Centre each chain in place. Returns the mean variance within them, and the pooled one."""
     keep_loops_plain()
-    (n_chains, length), origin = chains.shape, chains[0, 0]
-    squares, of_means, mean_squares = first_lanes(0), 0.0, 0.0
+    (n_chains, length) = chains.shape
+    origin = chains[0, 0]
+    squares = first_lanes(0)
+    of_means = 0.0
+    mean_squares = 0.0
     for c in range(n_chains):
         sums = first_lanes(0)
         for i in range(0, length, WIDTH):
@@ -245,7 +270,8 @@ def _of_centred(chains: Floats, within: float, pooled: float) -> float:
     """The ESS, by Geyer's initial monotone sequence."""
     keep_loops_plain()
     n_chains, length = chains.shape
-    time, least = -1.0, math.inf
+    time = -1.0
+    least = math.inf
     for lag in range(0, length, 2):
         evens = odds = first_lanes(0)
         for c in range(n_chains):

@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 from ..base.arrays import Floats, Ints
 from ..data import Data
 from ..model import Draw, Model
-from ..model.identification import Identification, fix_within
+from ..model.identification import Identification, fix_rotating
 
 # Liabilities are as large as the data, so a block of draws keeps them this often per chain.
 LATENT_DRAWS_PER_BLOCK = 100
 # On very large tables fewer are kept, so that those of a fit to one tree take about 320 MB.
-_MOST_LATENT_NUMBERS, _FEWEST_LATENT_DRAWS = 40_000_000, 10
+_MOST_LATENT_NUMBERS = 40_000_000
+_FEWEST_LATENT_DRAWS = 10
 SAMPLED_FACTORS: tuple[str, ...] = ("factors", "within_scores")
+# For loadings that rotate by themselves, the kept values that must turn with them.
+_SCORES = {"within_loadings": "within_scores"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +36,10 @@ class RawDraws:
         extras: The variables that a user's Stan program adds.
         branches: From a user's Stan program, its own process at the latent draws:
             "variance" and "pull", each (chain, latent draw, node of the tree, factor).
-        factors: (chain, latent draw, taxon, factor). The mixed model's sampler keeps them where
+        factors: (chain, latent draw, taxon, factor). The sampler keeps them where
             the traits are too many for the factors to be drawn exactly afterwards.
-        within_scores: (chain, latent draw, row, factor): the individuals' own factors, which that
-            sampler keeps too.
+        within_scores: (chain, latent draw, individual, factor): the individuals' own factors,
+            which that sampler keeps too.
     """
 
     values: dict[str, NDArray[Any]]
@@ -70,15 +73,20 @@ class RawDraws:
         """Whether only the `latent_draws` are whole, so that no other can be conditioned on."""
         return bool(self.liabilities.size or self.branches or self.sampled_factors)
 
+    def parameters_at(self, chain: int, position: int) -> Draw:
+        """Any one draw, without its latent values."""
+        return Draw({name: draws[chain, position] for name, draws in self.values.items()})
+
     def at(self, chain: int, position: int) -> Draw:
         """One draw. If there are latent values, it must be among `latent_draws`."""
-        values = {name: draws[chain, position] for name, draws in self.values.items()}
+        values = self.parameters_at(chain, position).values
         if not self.has_latent:
             return Draw(values)
         kept = chain, int(np.searchsorted(self.latent_draws, position))
         branches = {name: array[kept] for name, array in self.branches.items()}
         factors = {name: array[kept] for name, array in self.sampled_factors.items()}
-        return Draw(values, self.liabilities[kept], branches, **factors)
+        liabilities = self.liabilities[kept] if self.liabilities.size else None
+        return Draw(values, liabilities, branches, **factors)
 
     def each(self, positions: Ints) -> Iterator[Draw]:
         """The draws at these positions of the first chain, then of the second, and so on."""
@@ -86,17 +94,20 @@ class RawDraws:
 
     def identified(self, data: Data, model: Model) -> RawDraws:
         """The draws rotated and sign-fixed, with their scales. The arrays are changed in place."""
-        identification, loadings = Identification(data, model), self.values["loadings"]
+        identification = Identification(data, model)
+        loadings = self.values["loadings"]
         rotation = identification.fix(self.values)
-        for array in self.branches.values() if model.per_factor_process else ():
+        if model.per_factor_process:
             order = np.abs(rotation[:, self.latent_draws]).argmax(axis=-1)
-            array[:] = np.take_along_axis(array, order[:, :, None], axis=3)
+            for array in self.branches.values():
+                array[:] = np.take_along_axis(array, order[:, :, None], axis=3)
         if self.factors is not None:
             self.factors[:] = self.factors @ rotation[:, self.latent_draws].swapaxes(-1, -2)
-        if data.individuals and self.values["within_loadings"].size:
-            rotation = fix_within(self.values["within_loadings"], data.individuals.varies)
-            if (scores := self.within_scores) is not None:
-                scores[:] = scores @ rotation[:, self.latent_draws].swapaxes(-1, -2)
+        for name, parameter in model.parameters(data).items():
+            if parameter.rotates and parameter.size:
+                turned = fix_rotating(self.values[name], parameter.free)[:, self.latent_draws]
+                if (scores := self.sampled_factors.get(_SCORES.get(name, ""))) is not None:
+                    scores[:] = scores @ turned.swapaxes(-1, -2)
         scale = np.sqrt(np.einsum("cdkj,cdkj->cdk", loadings, loadings))
         return replace(self, values=self.values | {"scale": scale})
 
@@ -174,34 +185,3 @@ class Sampler(Protocol):
     def extend(self, n_draws: int) -> RawDraws:
         """The next `n_draws` draws of every chain."""
         ...
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """A local mode of the posterior, with discrete traits replaced by normal scores.
-
-    Attributes:
-        loadings: Factors by traits. They obey the constraint; where it leaves rotations free,
-            the rows are orthogonal with descending norms.
-        precision: One a trait.
-        cutpoints: Rough cut points, flat.
-        process_value: The process's parameter, shared by all factors. NaN under Brownian motion.
-        tree: The tree on which it was found.
-        log_density: Up to a constant.
-        n_starts: How many starts ended here.
-        intercept, own_sd: One of each for every trait, under the mixed model.
-        coefficients, within_loadings, within_sd: Where the data have covariates, or individuals.
-    """
-
-    loadings: Floats
-    precision: Floats
-    cutpoints: Floats
-    process_value: float
-    tree: int
-    log_density: float
-    n_starts: int = 1
-    intercept: Floats | None = None
-    own_sd: Floats | None = None
-    coefficients: Floats | None = None
-    within_loadings: Floats | None = None
-    within_sd: Floats | None = None

@@ -8,7 +8,8 @@ from ..base.findings import CAUTION, NOTE, SEVERE, Finding
 from ..base.prose import counted, joined
 from ..errors import listed
 from ..model.identification import Identification
-from ..model.mixed import split_is_identified
+from ..model.terms.own_evolution.term import split_is_identified
+from .gibbs.schemes import scheme_for
 from .pilot.modes import RIVAL_GAP
 from .retries import advised_acceptance
 from .switching import prior_advice, switching_finding
@@ -96,9 +97,9 @@ def _convergence_cures(outcome: Outcome) -> dict[str, str]:
         cures["force_clades"] = (
             "force the clades that you are sure of, such as the ingroup (--clade)"
         )
-    # Stan's program of the mixed model is a reference, and is far slower than the tuned sampler.
-    is_tuned = (model.mixed and outcome.sampler == "gibbs") or outcome.data.sequences
-    if settings.program is None and not model.per_factor_process and not is_tuned:
+    is_tuned = outcome.sampler == "gibbs" and not scheme_for(model).rivals_nuts
+    has_choice = not is_tuned and not outcome.data.sequences
+    if settings.program is None and not model.per_factor_process and has_choice:
         other = "gibbs" if outcome.sampler == "nuts" else "nuts"
         cures["other_sampler"] = f"use the other sampler (--sampler {other})"
     if not model.rotation_invariant and model.n_factors > 1:

@@ -6,7 +6,8 @@ from .draws import Pace
 LONG_SECONDS = 20.0
 # A fit converges once its draws are worth about so many, by the warm-up's rough count. The R-hat
 # of the worst of many quantities is a matter of luck, so the range is wide.
-_FEWEST_EFFECTIVE, _MOST_EFFECTIVE = 250, 2000
+_FEWEST_EFFECTIVE = 250
+_MOST_EFFECTIVE = 2000
 # By the draws' own ESS, which is far better known, it usually converges at about this.
 _USUAL_LEAST_ESS = 650
 _UNITS = ((3600, "hour"), (60, "minute"), (1, "second"))
@@ -25,8 +26,8 @@ def forecast(pace: Pace, first: int, cap: int) -> str:
     least, most = (pace.seconds * draws for draws in likely_draws(pace, first, cap))
     if pace.effective_draws is None and first < cap:
         text = f"Sampling will take at least {_about(least)}, and may take far longer."
-        return text * (least >= LONG_SECONDS / 2)
-    return f"Sampling is likely to take {_about(least, most)}." * (most >= LONG_SECONDS)
+        return text if least >= LONG_SECONDS / 2 else ""
+    return f"Sampling is likely to take {_about(least, most)}." if most >= LONG_SECONDS else ""
 
 
 def extension(pace: Pace, made: int, least_ess: float, wanted: int, cap: int) -> str:
@@ -34,12 +35,13 @@ def extension(pace: Pace, made: int, least_ess: float, wanted: int, cap: int) ->
     likely = min(max(made * _USUAL_LEAST_ESS / max(least_ess, 1.0), wanted), cap)
     seconds = pace.seconds * (likely - made)
     text = f"The chains have not converged yet. They are likely to go on for {_about(seconds)}."
-    return text * (seconds >= LONG_SECONDS)
+    return text if seconds >= LONG_SECONDS else ""
 
 
 def _about(least: float, most: float | None = None) -> str:
     """One time, or a range."""
-    (count, unit), (last, last_unit) = _rounded(least), _rounded(most or least)
+    (count, unit) = _rounded(least)
+    (last, last_unit) = _rounded(most or least)
     if (count, unit) == (last, last_unit):
         return f"about {counted(count, unit)}"
     return f"{count if unit == last_unit else counted(count, unit)} to {counted(last, last_unit)}"

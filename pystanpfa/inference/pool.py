@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,9 +14,9 @@ from ..base.codec import from_arrays, to_arrays
 from ..base.progress import Progress
 from ..base.streams import Stream
 from ..data import Data
-from ..model import Model
+from ..model import Mode, Model
 from .budget import FIRST_DRAWS, most_draws
-from .draws import LATENT_DRAWS_PER_BLOCK, SAMPLED_FACTORS, Mode, RawDraws, Sampler, latent_indices
+from .draws import LATENT_DRAWS_PER_BLOCK, SAMPLED_FACTORS, RawDraws, Sampler, latent_indices
 from .execution import Result, Store, TaskProgress, run_tasks
 from .gibbs import GibbsSampler
 from .retries import retry_divergent
@@ -28,7 +28,8 @@ from .verdict import Outcome, conclude
 _POOLED_DRAWS = 1000
 _LEAST_DRAWS_A_TREE = 10
 # Of a larger sample, evenly spread trees are fitted, since each needs a warm-up of its own.
-_FIRST_TREES, _FIRST_DRAWS_OF_SOME = 100, 25
+_FIRST_TREES = 100
+_FIRST_DRAWS_OF_SOME = 25
 _STARTS_A_TREE = 4
 _LATENT = ("liabilities", *SAMPLED_FACTORS)
 
@@ -43,10 +44,12 @@ def sample_pooled(
 ) -> Outcome:
     """Fit each tree as a task. Until the pool converges, extend their chains or add more trees."""
     pool = _Pool(data, model, settings, progress, executor, store)
-    n_trees, cap = len(data.trees), most_draws(data, model, settings)
+    n_trees = len(data.trees)
+    cap = most_draws(data, model, settings)
     if settings.draws:
         return pool.outcome(np.resize(latent_indices(n_trees, settings.draws), settings.draws))
-    n_used, each = min(n_trees, _FIRST_TREES), draws_per_tree(settings, n_trees)
+    n_used = min(n_trees, _FIRST_TREES)
+    each = draws_per_tree(settings, n_trees)
     each = min(each if n_used == n_trees else _FIRST_DRAWS_OF_SOME, max(cap // n_used, 1))
     while True:
         # Doubling keeps every tree that was used. Trees take turns along a chain, so that any
@@ -75,7 +78,9 @@ class _Pool:
         executor: Executor | None,
         store: Store | None,
     ) -> None:
-        self._data, self._model, self._settings = data, model, settings
+        self._data = data
+        self._model = model
+        self._settings = settings
         self._modes = search_modes(data.with_tree(0), model, settings, progress)
         self._seeds = settings.rng(Stream.POOLED_TREES).integers(2**31 - 1, size=len(data.trees))
         self._run = partial(
@@ -87,11 +92,14 @@ class _Pool:
         """The verdict on chains that visit these trees, once the draws that they lack are made."""
         trees, counts = (array.tolist() for array in np.unique(tree_of_draw, return_counts=True))
         n_latent = math.ceil(LATENT_DRAWS_PER_BLOCK / len(trees))
-        tasks, owners = {}, {}
+        tasks = {}
+        owners = {}
         for tree, count in zip(trees, counts, strict=True):
-            blocks, seed = self._blocks[tree], int(self._seeds[tree])
+            blocks = self._blocks[tree]
+            seed = int(self._seeds[tree])
             if (made := sum(block["values.precision"].shape[1] for block in blocks)) < count:
-                name = f"tree-{tree + 1}-draws-{f'{made}-to-' * bool(made)}{count}"
+                span = f"{made}-to-{count}" if made else count
+                name = f"tree-{tree + 1}-draws-{span}"
                 settings = replace(self._settings, seed=seed + made, jobs=1)
                 inputs = self._data.with_tree(tree), self._model, settings, self._modes[0]
                 tasks[name] = (*inputs, count - made, n_latent, _last_states(blocks, self._model))
@@ -111,7 +119,8 @@ def _for_all_trees(outcome: Outcome, n_used: int, n_trees: int) -> dict[str, Flo
     """The ESS of the mean over all the trees, which counts the error of using only some."""
     if n_used == n_trees:
         return outcome.ess
-    used, found = n_used / n_trees, {}
+    used = n_used / n_trees
+    found = {}
     for name, ess in outcome.ess.items():
         draws = (outcome.draws.extras | outcome.draws.values)[name]
         by_tree = draws.reshape(draws.shape[0] * draws.shape[1] // n_used, n_used, *draws.shape[2:])
@@ -125,14 +134,14 @@ def _last_states(blocks: list[Result], model: Model) -> list[Mode]:
     """Where each of a tree's Gibbs chains stopped. NUTS needs a mode, so its chains have none."""
     if not blocks or blocks[-1]["sampler"] != "gibbs":
         return []
-    prefix, states = "values.", []
+    prefix = "values."
+    states = []
     for chain in range(len(blocks[-1]["values.precision"])):
         last = {
             k[len(prefix) :]: x[chain, -1] for k, x in blocks[-1].items() if k.startswith(prefix)
         }
-        known = {item.name: last[item.name] for item in fields(Mode) if item.name in last}
-        others = {"process_value": float(last.get(model.process.parameter, np.nan)), "tree": 0}
-        states.append(Mode(**{"cutpoints": np.empty(0), "log_density": np.nan, **others, **known}))
+        process_value = float(last.pop(model.process.parameter, np.nan))
+        states.append(Mode(last, process_value, log_density=np.nan))
     return states
 
 
@@ -185,7 +194,8 @@ def pool_draws(per_tree: Sequence[RawDraws]) -> RawDraws:
 def _flattened(raw: RawDraws, n_latent: int) -> Result:
     kept = latent_indices(len(raw.latent_draws), n_latent)
     branches = {name: array[:, kept] for name, array in raw.branches.items()}
-    draws, liabilities = raw.latent_draws[kept], raw.liabilities[:, kept]
+    draws = raw.latent_draws[kept]
+    liabilities = raw.liabilities[:, kept]
     factors = {name: array[:, kept] for name, array in raw.sampled_factors.items()}
     return to_arrays(
         RawDraws(raw.values, raw.stats, draws, liabilities, raw.extras, branches, **factors)
@@ -193,13 +203,15 @@ def _flattened(raw: RawDraws, n_latent: int) -> Result:
 
 
 def _pooled(blocks_of_trees: list[list[Result]], tree_of_draw: np.ndarray) -> RawDraws:
-    parts, places = [], []
+    parts = []
+    places = []
     for blocks, tree in zip(blocks_of_trees, np.unique(tree_of_draw), strict=True):
         ends = np.cumsum([block["values.precision"].shape[1] for block in blocks])
         parts += blocks
         places += np.split(np.flatnonzero(tree_of_draw == tree), ends[:-1])
     latent = np.concatenate([at[p["latent_draws"]] for at, p in zip(places, parts, strict=True)])
-    draw_order, latent_order = np.concatenate(places).argsort(), latent.argsort()
+    draw_order = np.concatenate(places).argsort()
+    latent_order = latent.argsort()
 
     def joined(key: str) -> np.ndarray:
         # "auto" may choose NUTS on some trees alone. On the others, its counts (steps and

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from ..base.progress import Progress
 from ..data import Data
-from ..model import Model
+from ..model import Mode, Model
 from .budget import first_draws, most_draws
-from .draws import Mode, RawDraws
+from .draws import RawDraws
 from .forecast import extension, forecast
 from .retries import retry_divergent
 from .samplers import start_sampler
@@ -45,7 +45,8 @@ def _run(
         outcome = conclude(data, model, settings, blocks[0], modes, sampler.name)
         if outcome.converged or outcome.n_divergent or wanted >= cap:
             return outcome
-        made, wanted = wanted, min(50 * math.ceil(wanted * growth(outcome) / 50), cap)
+        made = wanted
+        wanted = min(50 * math.ceil(wanted * growth(outcome) / 50), cap)
         progress.say(extension(sampler.pace, made, outcome.least_ess[0], wanted, cap))
         del outcome  # It holds the latent values that the next join replaces.
 

@@ -3,14 +3,16 @@
 from ..base.progress import Progress
 from ..data import Data
 from ..errors import InputError
-from ..model import Model
+from ..model import Mode, Model
 from . import gibbs
-from .draws import Mode, Sampler
+from .draws import Sampler
+from .gibbs.schemes import scheme_for
 from .settings import Settings
 from .stan.programs import uses_shortcut
 
 # NUTS must promise this much more, as it starts more slowly and can diverge.
-_MARGIN, _BRIEF_MARGIN = 1.3, 5.0
+_MARGIN = 1.3
+_BRIEF_MARGIN = 5.0
 
 
 def check_sampler(model: Model, settings: Settings) -> None:
@@ -56,7 +58,7 @@ def nuts_advantage(data: Data, model: Model, correlation_time: float) -> float:
 
     The form and the constants are fitted to `python -m benchmarks samplers`.
     """
-    if model.mixed or data.discrete.any() or len(data.trees) > 1:
+    if not scheme_for(model).rivals_nuts or data.discrete.any() or len(data.trees) > 1:
         return 0.0
     n_loadings = model.n_factors * data.n_traits
     weight = 0.6 if uses_shortcut(data, model) else 0.3

@@ -2,10 +2,8 @@
 
 from ..base.progress import Progress
 from ..data import Data
-from ..model import Model
-from .draws import Mode
-from .gibbs.interwoven_pilot import find_mixed_modes
-from .pilot.modes import find_modes
+from ..model import Mode, Model
+from .gibbs.schemes import scheme_for
 from .settings import Settings
 
 
@@ -18,7 +16,6 @@ def search_modes(
     max_starts: int = 32,
     guess: Mode | None = None,
 ) -> list[Mode]:
-    """The distinct modes that either model's pilot finds, best first. See `find_modes`."""
-    if model.mixed:
-        return find_mixed_modes(data, model, settings, progress, max_starts, guess)
-    return find_modes(data, model, settings, progress, max_starts=max_starts, guess=guess)
+    """The distinct modes that the model's pilot finds, best first. See `find_modes`."""
+    search = scheme_for(model).find_modes
+    return search(data, model, settings, progress, max_starts=max_starts, guess=guess)

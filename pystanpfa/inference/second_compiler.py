@@ -13,13 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from ..data import Data
-from ..likelihood import contrasts, mixtures, scalar_passes
+from ..likelihood import mixtures, scalar_passes
 from ..model import Model
-from ..moves.kernels import basis, regression
-from ..moves.kernels.state import Sums, Traits
 from .diagnostics import rhat_and_ess
-from .gibbs.interwoven_chain import has_few_traits, is_sparse
-from .gibbs.rehearsal import rehearse_late_steps
+from .gibbs.rehearsal import REHEARSALS
+from .gibbs.schemes import scheme_for
 
 _PROGRAM = f"""
 import gc, sys
@@ -33,13 +31,9 @@ compile_later_kernels(sys.argv[2])
 @contextmanager
 def second_compiler(data: Data, model: Model) -> Iterator[None]:
     """Run it for no longer than this context lasts."""
-    process, installed_in = None, Path(__file__).parents[2]
-    if not model.mixed:
-        kind = "paper"
-    elif not has_few_traits(data, model):
-        kind = "many"
-    else:
-        kind = "sparse" if is_sparse(data) else "few"
+    process = None
+    installed_in = Path(__file__).parents[2]
+    kind = scheme_for(model).rehearsal(data, model)
     # In a frozen application, the executable is the application.
     if sys.executable and not getattr(sys, "frozen", False):
         with suppress(OSError):
@@ -60,19 +54,11 @@ def second_compiler(data: Data, model: Model) -> Iterator[None]:
 
 def compile_later_kernels(kind: str) -> None:
     """Call each with arguments of the types that a fit of this kind gives it."""
-    rng, vector, matrix = np.random.default_rng(0), np.ones(1), np.ones((1, 1))
+    REHEARSALS[kind]()
+    rng = np.random.default_rng(0)
+    vector = np.ones(1)
+    matrix = np.ones((1, 1))
     edges = scalar_passes.Edges(np.array([1, -1]), np.ones(2), np.ones(2))
-    if kind == "paper":
-        # From the sweep's end backwards, since the fit compiles it from its start.
-        traits = Traits(matrix, matrix, vector, vector, matrix, vector, 1.0, 1.0, 1.0)
-        sums = Sums(matrix, matrix)
-        basis.change_basis(matrix.copy(), 1.0, matrix, matrix.copy(), 1, 0.0, rng)
-        regression.draw_precisions(traits, vector, vector.copy(), 0.0, rng)
-        regression.residual_squares(sums, vector, matrix)
-        regression.draw_loadings(sums, vector, matrix, matrix, matrix.copy(), 0.0, rng)
-        contrasts.contrasts_by_node(edges.parent, np.ones((2, 4)), matrix, 1, 1)
-    else:
-        rehearse_late_steps(collapsed=kind != "many", sparse=kind == "sparse")
     rhat_and_ess(rng.normal(size=(2, 8)))
     scalar_passes.log_terms(edges, matrix, matrix, vector)
     mixtures.share_and_height(vector, matrix, matrix)

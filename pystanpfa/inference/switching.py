@@ -39,10 +39,10 @@ def switching_pairs(draws: RawDraws, data: Data, model: Model) -> Pairs:
 def touching_pairs(
     loadings: Floats, key: Floats, groups: Iterable[Sequence[int]], spacing: float = 1.0
 ) -> Pairs:
-    """The same, for draws (chain, draw, ...) in which each group of rows is sorted by `key`."""
+    """The same, for draws (chain, draw, ...) in which each group of factors is sorted by `key`."""
     pairs = []
-    for rows in groups:
-        for k, m in pairwise(rows):
+    for members in groups:
+        for k, m in pairwise(members):
             # Surplus factors that the prior has shrunk away have no direction to trade.
             if spacing < 1 and _reaches_zero(key[..., k]):
                 continue
@@ -59,10 +59,10 @@ def touching_pairs(
 def turning_pairs(loadings: Floats, groups: Iterable[Sequence[int]]) -> Pairs:
     """Any two factors that mix in draws that were matched to each other, and not sorted."""
     pairs = []
-    for rows in groups:
-        turned = _turned(loadings, rows, _WIDE_ANGLE)
-        places = combinations(range(len(rows)), 2)
-        pairs += [(rows[a] + 1, rows[b] + 1) for a, b in places if turned[a, b] > _WIDE_SHARE]
+    for members in groups:
+        turned = _turned(loadings, members, _WIDE_ANGLE)
+        places = combinations(range(len(members)), 2)
+        pairs += [(members[a] + 1, members[b] + 1) for a, b in places if turned[a, b] > _WIDE_SHARE]
     return tuple(pairs)
 
 
@@ -129,13 +129,13 @@ def _reaches_zero(distance: Floats) -> bool:
     return bool(np.quantile(distance, 0.01) < distance.std())
 
 
-def _turned(loadings: Floats, rows: Sequence[int], angle: float) -> Floats:
-    """For each two rows, the share of draws in which they have turned this far in their plane."""
+def _turned(loadings: Floats, members: Sequence[int], angle: float) -> Floats:
+    """For each two factors, the share of draws in which they turned this far in their plane."""
     every = max(loadings.shape[1] // 500, 1)
     draws = loadings[:, ::every]
-    usual = np.array([draws[:, :, k].mean(axis=(0, 1)) for k in rows])
+    usual = np.array([draws[:, :, k].mean(axis=(0, 1)) for k in members])
     usual /= np.linalg.norm(usual, axis=1, keepdims=True)
-    overlap = np.abs(np.stack([draws[:, :, k] @ usual.T for k in rows], axis=2))
+    overlap = np.abs(np.stack([draws[:, :, k] @ usual.T for k in members], axis=2))
     own = np.einsum("cdkk->cdk", overlap)
     straight = math.tan(angle) ** 2 * own[..., None] * own[..., None, :]
     return (overlap * overlap.swapaxes(2, 3) > straight).mean(axis=(0, 1))

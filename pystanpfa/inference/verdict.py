@@ -8,9 +8,9 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..data import Data
-from ..model import Model, Parameter
+from ..model import Mode, Model, Parameter
 from .diagnostics import label_rhat_and_ess, rhat_and_ess
-from .draws import Mode, RawDraws
+from .draws import RawDraws
 from .execution import single_threaded_blas
 from .settings import Settings
 from .switching import switching_pairs

@@ -5,11 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, Ints
-from ..data.tree import Tree
-from ..model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +37,19 @@ class Branches:
         """
         n_factors = variance.shape[1]
         if (pull[:-1] == 1).all():
-            states, pulls = np.array(variance, dtype=float), np.ones(variance.shape)
+            states = np.array(variance, dtype=float)
+            pulls = np.ones(variance.shape)
         else:
             states = np.hstack([variance, np.zeros(variance.shape)])
             pulls = np.hstack([pull, np.ones(variance.shape)])
-            states[-1], pulls[-1] = 0.0, 1.0
+            states[-1] = 0.0
+            pulls[-1] = 1.0
         states[-1, -n_factors:] = 1 / root_precision
         return cls(parent, states, pulls, n_factors)
 
     @classmethod
     def from_zero(cls, parent: Ints, variance: Floats, pull: Floats) -> Branches:
-        """One state that is 0 at the root, as all are under the mixed model."""
+        """One state that is 0 at the root, as all are where the traits have intercepts."""
         variance = np.array(variance[:, :1], dtype=float)
         variance[-1] = 0.0
         return cls(parent, variance, pull[:, :1], 1)
@@ -60,29 +59,23 @@ class Branches:
         variance, pull = (np.repeat(x, count, axis=1) for x in (self.variance, self.pull))
         return Branches(self.parent, variance, pull, count)
 
+    def multiplied(self, multiplier: Floats) -> Branches:
+        """With the variance of each branch, but not the root's prior, times its multiplier."""
+        variance = self.variance * multiplier[:, None]
+        variance[-1] = self.variance[-1]
+        return Branches(self.parent, variance, self.pull, self.n_factors)
+
+    def with_tip_states(self, count: int, n_tips: int) -> Branches:
+        """With this many further states, which are standard normal at the tips and 0 elsewhere."""
+        variance = np.zeros((len(self.parent), count))
+        variance[:n_tips] = 1.0
+        return Branches(
+            self.parent,
+            np.hstack([self.variance, variance]),
+            np.hstack([self.pull, np.ones(variance.shape)]),
+            self.n_factors + count,
+        )
+
     @property
     def has_optimum(self) -> bool:
         return self.variance.shape[1] > self.n_factors
-
-
-def branches(
-    tree: Tree, model: Model, value: ArrayLike | None = None, *, height: float | None = None
-) -> Branches:
-    """The model's process at this value of its parameter, scaled to add variance 1 over `height`.
-
-    `height` is the tree's own unless it is given.
-    """
-    height = tree.height if height is None else height
-    length, depth = tree.branch_lengths[:, None] / height, tree.depths[:, None] / height
-    value = np.asarray(value, dtype=float)
-    variance = model.process.variance(length, depth, tree.n_tips, value)
-    pull = model.process.pull(length, value)
-    ones = np.ones((tree.n_nodes, model.n_branch_columns))
-    return rooted(tree, model, variance * ones, pull * ones)
-
-
-def rooted(tree: Tree, model: Model, variance: Floats, pull: Floats) -> Branches:
-    """These branches below the model's root. The mixed model's states all share one column."""
-    if model.mixed:
-        return Branches.from_zero(tree.parent, variance, pull)
-    return Branches.with_optimum(tree.parent, variance, pull, model.root_precision)

@@ -91,6 +91,8 @@ def _stamp(folder: Path) -> str:
     files = sorted(file for each in folders for file in each.glob("*.py"))
     sources = (file.read_bytes() for file in files)
     compiled = (
-        text for text in sources if re.search(rb"@kernel|@helper|@inlined|numba|NamedTuple", text)
+        text
+        for text in sources
+        if re.search(rb"@kernel|@helper|@inlined|numba|NamedTuple|once compiled", text)
     )
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]

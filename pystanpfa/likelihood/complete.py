@@ -1,4 +1,4 @@
-"""The mixed model's exact likelihood of a table with no missing cell, in O(N P² + P³).
+"""The exact likelihood of a complete table whose traits evolve on their own too, in O(N P² + P³).
 
 One change of basis makes the noise white and the traits' evolutionary covariance diagonal. The
 rotated traits are then independent, so one scalar pass serves them all.
@@ -55,17 +55,21 @@ def log_likelihood_and_slopes(
     ratio, basis = diagonalized(loadings, own_sd, noise_sd)
     rotated = np.dot(centered, basis)
     mean, slope, terms = scalar_passes.moments(edges, np.ones((1, n_traits)), rotated, ratio, False)
-    log_det, squares, trace = terms[0], terms[1], terms[2]
+    log_det = terms[0]
+    squares = terms[1]
+    trace = terms[2]
     for tip in range(n_tips):
         for j in range(n_traits):
             rotated[tip, j] -= mean[tip, j]
-    by_evolution, by_noise = np.dot(slope.T, slope), np.dot(rotated.T, rotated)
+    by_evolution = np.dot(slope.T, slope)
+    by_noise = np.dot(rotated.T, rotated)
     total = 0.0
     for j in range(n_traits):
         total -= (log_det[j] + squares[j]) / 2 + n_tips * math.log(noise_sd[j])
         by_evolution[j, j] -= trace[j]
         by_noise[j, j] -= n_tips - ratio[j] * trace[j]
-    by_evolution, by_noise = np.dot(np.dot(basis, by_evolution), basis.T), np.dot(basis, by_noise)
+    by_evolution = np.dot(np.dot(basis, by_evolution), basis.T)
+    by_noise = np.dot(basis, by_noise)
     by_variance = np.zeros(n_traits)
     for j in range(n_traits):
         for m in range(n_traits):

@@ -1,64 +1,90 @@
-"""The mixed model's exact log-likelihood, by whichever of three ways costs least."""
+"""The exact log-likelihood of traits that also evolve on their own, by the way that costs least."""
+
+from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.arrays import Floats
-from ..model import Draw
 from . import complete, scalar_passes
-from .branches import Branches
-from .conditional import Observations
-from .mixed import ExactConditional
+from .observations import Observations
 from .own_evolution import OwnEvolution
 from .scalar_passes import Edges
+from .with_own_evolution import ExactConditional
+
+if TYPE_CHECKING:
+    from .gaussian import Gaussian
 
 
-def cost(n_taxa: int, n_traits: int, n_factors: int, is_complete: Any) -> float:
+def cost(
+    n_taxa: int, n_traits: int, n_factors: int, is_complete: Any, n_tip_factors: int = 0
+) -> float:
     """Roughly, the nanoseconds that `log_likelihood` takes."""
-    return min(_costs(n_taxa, n_traits, n_factors, is_complete).values())
+    return min(_costs(n_taxa, n_traits, n_factors, is_complete, n_tip_factors).values())
 
 
-def _costs(n_taxa: int, n_traits: int, n_factors: int, is_complete: bool) -> dict[str, float]:
-    n, p, k = float(n_taxa), float(n_traits), float(n_factors)
-    return {
-        "by states": n * (k + p) ** 3,
-        "by taxa": 3e4 * n + p * n * n * (5 + k * k / 10) + (n * k) ** 3 / 15 if k else 0.0,
-        "by rotation": n * p * p / 10 + p**3 if is_complete else math.inf,
-    }
+def _costs(
+    n_taxa: int, n_traits: int, n_factors: int, is_complete: bool, n_tip_factors: int
+) -> dict[str, float]:
+    """That of each way that can serve."""
+    n = float(n_taxa)
+    p = float(n_traits)
+    k = float(n_factors)
+    costs = {"by states": n * (k + p + n_tip_factors) ** 3}
+    if n_tip_factors:
+        return costs
+    costs["by taxa"] = 3e4 * n + p * n * n * (5 + k * k / 10) + (n * k) ** 3 / 15 if k else 0.0
+    if is_complete:
+        costs["by rotation"] = n * p * p / 10 + p**3
+    return costs
 
 
-def log_likelihood(seen: Observations, branches: Branches, draw: Draw) -> float:
+def log_likelihood(cells: Observations, gaussian: Gaussian) -> float:
     """With the factors and the own evolution integrated out, whatever factors the draw holds."""
-    size, n_traits = draw.loadings.shape
-    each = _costs(len(seen.values), n_traits, size, len(seen.observed) == 1 and seen.errors is None)
-    way = min(each, key=each.__getitem__)
+    assert gaussian.intercept is not None
+    size, n_traits = gaussian.loadings.shape
+    n_tip_factors = 0 if gaussian.tip_loadings is None else len(gaussian.tip_loadings)
+    costs = _costs(len(cells.values), n_traits, size, cells.is_complete, n_tip_factors)
+    way = min(costs, key=costs.__getitem__)
     if way == "by states":
-        return ExactConditional(seen, branches, draw).log_likelihood
-    centered = seen.minus(draw.values["intercept"])
-    return (_by_taxa if way == "by taxa" else _by_rotation)(centered, branches, draw)
+        return ExactConditional(cells, gaussian).log_likelihood
+    centered = cells.minus(gaussian.intercept)
+    if way == "by taxa":
+        return _by_taxa(centered, gaussian)
+    return _by_rotation(centered, gaussian)
 
 
-def _by_rotation(centered: Observations, branches: Branches, draw: Draw) -> float:
-    parameters = draw.loadings, draw.values["own_sd"], draw.precision**-0.5
-    arrays = (np.array(x, order="C") for x in parameters)
-    total = complete.log_likelihood(Edges.of(branches), centered.values, *arrays)
+def _by_rotation(centered: Observations, gaussian: Gaussian) -> float:
+    total = complete.log_likelihood(
+        Edges.of(gaussian.branches),
+        centered.values,
+        np.array(gaussian.loadings, order="C"),
+        np.array(gaussian.own_sd, order="C"),
+        gaussian.precision**-0.5,
+    )
     return total - centered.values.size * math.log(2 * math.pi) / 2
 
 
-def _by_taxa(centered: Observations, branches: Branches, draw: Draw) -> float:
+def _by_taxa(centered: Observations, gaussian: Gaussian) -> float:
     """Linear in traits: the tips' factors are integrated out as one vector, by dense algebra."""
-    loadings, own_sd, precision = draw.loadings, draw.values["own_sd"], draw.precision
-    alone = float(OwnEvolution(centered, branches, own_sd, precision).log_likelihoods.sum())
-    alone, weights = alone + centered.log_constant, centered.weights(precision)
-    (n_tips, n_traits), size, edges = centered.values.shape, len(loadings), Edges.of(branches)
+    assert gaussian.own_sd is not None
+    loadings = gaussian.loadings
+    precision = gaussian.precision
+    own = OwnEvolution(centered, gaussian.branches, gaussian.own_sd, precision)
+    alone = float(own.log_likelihoods.sum()) + centered.log_constant
+    size = len(loadings)
     if not size:
         return alone
+    n_tips, n_traits = centered.values.shape
+    weights = centered.weights(precision)
+    edges = Edges.of(gaussian.branches)
+    ratios = gaussian.own_sd**2 * precision
 
     def whitened(values: Floats) -> Floats:
         """Each trait's values times the inverse of its covariance without the factors."""
-        mean = scalar_passes.moments(edges, weights, values, own_sd**2 * precision, True)[0]
+        mean = scalar_passes.moments(edges, weights, values, ratios, True)[0]
         return (values - mean[:n_tips]) * weights
 
     pairs = (precision * loadings[:, None] * loadings).reshape(-1, n_traits)

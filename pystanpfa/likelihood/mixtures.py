@@ -12,7 +12,9 @@ from .special import bell, tail_over_bell
 def share_and_height(x: Floats, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
     """For each column of (draw, quantity): the share below x, and the density times sqrt(2 pi)."""
     keep_loops_plain()
-    shares, heights, weight = np.empty(len(x)), np.empty(len(x)), 1 / len(mean)
+    shares = np.empty(len(x))
+    heights = np.empty(len(x))
+    weight = 1 / len(mean)
     for i in range(len(x)):
         shares[i] = heights[i] = 0.0
     for draw in range(len(mean)):

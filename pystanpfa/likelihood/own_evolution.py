@@ -5,7 +5,7 @@ import numpy as np
 from ..base.arrays import Floats
 from . import scalar_passes
 from .branches import Branches
-from .conditional import Observations
+from .observations import Observations
 
 
 class OwnEvolution:
@@ -24,7 +24,8 @@ class OwnEvolution:
     def __init__(
         self, residuals: Observations, branches: Branches, own_sd: Floats, precision: Floats
     ) -> None:
-        self._precision, self._n_nodes = precision, len(branches.parent)
+        self._precision = precision
+        self._n_nodes = len(branches.parent)
         edges = scalar_passes.Edges.of(branches)
         self._inputs = edges, residuals.weights(precision), residuals.values, own_sd**2 * precision
         log_det, squares = scalar_passes.log_terms(*self._inputs)

@@ -18,7 +18,8 @@ from .lanes import WIDTH, Lanes, any_above, load, load_part, maximum, square_roo
 from .normals import normal_rows
 
 # Where a node's message exp(h x - q x² / 2) lies in its row of the scratch space.
-_Q, _H = 0, WIDTH
+_Q = 0
+_H = WIDTH
 
 
 class Edges(NamedTuple):
@@ -54,28 +55,32 @@ def _upward(
     """
     keep_loops_plain()
     parent, variances, pulls = edges
-    n_tips, ratio, logs = len(values), load_part(ratios, 0, start), np.zeros((2, WIDTH))
+    n_tips = len(values)
+    ratio = load_part(ratios, 0, start)
+    logs = np.zeros((2, WIDTH))
     squares: Lanes = ratio * 0.0
     product = squares + 1.0
     for node in range(n_tips, len(parent)):
         store(messages, node, _Q, 0.0)
         store(messages, node, _H, 0.0)
     for node in range(len(parent) - 1):
-        added, pull, above = variances[node] * ratio, pulls[node], parent[node]
+        added = variances[node] * ratio
+        pull = pulls[node]
+        above = parent[node]
         if node < n_tips:
-            q, value = (
-                load_part(observed, min(node, len(observed) - 1), start),
-                load_part(values, node, start),
-            )
+            q = load_part(observed, min(node, len(observed) - 1), start)
+            value = load_part(values, node, start)
             spread = 1.0 + added * q
             q = q / spread
             h = q * value
             squares += h * value
         else:
-            q, below = load(messages, node, _Q), load(messages, node, _H)
+            q = load(messages, node, _Q)
+            below = load(messages, node, _H)
             spread = 1.0 + added * q
             kept = 1.0 / spread
-            q, h = kept * q, kept * below
+            q = kept * q
+            h = kept * below
             squares -= added * h * below
         store(messages, node, _Q, q)
         store(messages, node, _H, h)
@@ -95,8 +100,10 @@ def _upward(
 @kernel
 def log_terms(edges: Edges, observed: Floats, values: Floats, ratio: Floats) -> Floats:
     """Each trait's log det A and y' A^-1 y, as two rows."""
-    n_traits, ratios = len(ratio), ratio.reshape((1, len(ratio)))
-    messages, terms = np.empty((len(edges.parent), 2 * WIDTH)), np.empty((2, n_traits))
+    n_traits = len(ratio)
+    ratios = ratio.reshape((1, len(ratio)))
+    messages = np.empty((len(edges.parent), 2 * WIDTH))
+    terms = np.empty((2, n_traits))
     for block in range(0, n_traits, WIDTH):
         _upward(edges, observed, values, ratios, _block_start(block, n_traits), messages, terms)
     return terms
@@ -113,14 +120,18 @@ def draw(
     rng: np.random.Generator,
 ) -> None:
     """Fill `drawn` with a joint draw of the process at its rows, which are the first nodes."""
-    (parent, variances, pulls), n_traits = edges, len(ratio)
-    ratios, noise_sds = ratio.reshape((1, n_traits)), noise_sd.reshape((1, n_traits))
-    messages, terms = np.empty((len(parent), 2 * WIDTH)), np.empty((2, n_traits))
+    (parent, variances, pulls) = edges
+    n_traits = len(ratio)
+    ratios = ratio.reshape((1, n_traits))
+    noise_sds = noise_sd.reshape((1, n_traits))
+    messages = np.empty((len(parent), 2 * WIDTH))
+    terms = np.empty((2, n_traits))
     for block in range(0, n_traits, WIDTH):
         start = _block_start(block, n_traits)
         _upward(edges, observed, values, ratios, start, messages, terms)
         normals = normal_rows(len(parent), rng)
-        rates, sds = load_part(ratios, 0, start), load_part(noise_sds, 0, start)
+        rates = load_part(ratios, 0, start)
+        sds = load_part(noise_sds, 0, start)
         store(messages, len(parent) - 1, _H, 0.0)
         for node in range(len(parent) - 2, -1, -1):
             added = variances[node] * rates
@@ -143,10 +154,14 @@ def moments(
     it is the slopes G, of which `accumulate` makes C A^-1 y, so that G' G is (A^-1 y)' C (A^-1 y).
     The terms are those of `log_terms`, and the trace of C A^-1.
     """
-    (parent, variances, pulls), n_traits = edges, len(ratio)
-    root, ratios = len(parent) - 1, ratio.reshape((1, n_traits))
-    messages, terms = np.empty((root + 1, 2 * WIDTH)), np.empty((3, n_traits))
-    means, second = np.empty((root + 1, n_traits)), np.empty((root + 1, n_traits))
+    (parent, variances, pulls) = edges
+    n_traits = len(ratio)
+    root = len(parent) - 1
+    ratios = ratio.reshape((1, n_traits))
+    messages = np.empty((root + 1, 2 * WIDTH))
+    terms = np.empty((3, n_traits))
+    means = np.empty((root + 1, n_traits))
+    second = np.empty((root + 1, n_traits))
     for block in range(0, n_traits, WIDTH):
         start = _block_start(block, n_traits)
         _upward(edges, observed, values, ratios, start, messages, terms)
@@ -158,12 +173,18 @@ def moments(
         store_part(means, root, start, 0.0)
         store_part(second, root, start, 0.0)
         for node in range(root - 1, -1, -1):
-            variance, pull, above = variances[node], pulls[node], parent[node]
-            added, q = variance * rates, load(messages, node, _Q)
-            mean, spread = pull * load(messages, above, _H), pull * pull * load(messages, above, _Q)
-            surprise, kept = load(messages, node, _H) - q * mean, maximum(1.0 - added * q, 0.0)
+            variance = variances[node]
+            pull = pulls[node]
+            above = parent[node]
+            added = variance * rates
+            q = load(messages, node, _Q)
+            mean = pull * load(messages, above, _H)
+            spread = pull * pull * load(messages, above, _Q)
+            surprise = load(messages, node, _H) - q * mean
+            kept = maximum(1.0 - added * q, 0.0)
             trace += variance * q * (1.0 - q * spread)
-            mean, spread = mean + added * surprise, kept * (kept * spread + added)
+            mean = mean + added * surprise
+            spread = kept * (kept * spread + added)
             store(messages, node, _Q, spread)
             store(messages, node, _H, mean)
             store_part(means, node, start, mean)
@@ -177,12 +198,15 @@ def moments(
 @kernel
 def accumulate(edges: Edges, steps: Floats) -> Floats:
     """The process at every node, in place of its standardised steps (node, copy)."""
-    root, n_copies = len(edges.parent) - 1, steps.shape[1]
+    root = len(edges.parent) - 1
+    n_copies = steps.shape[1]
     for j in range(n_copies):
         steps[root, j] = 0.0
     for signed in range(root - 1, -1, -1):
-        node, above = np.uint64(signed), np.uint64(edges.parent[signed])
-        sd, pull = math.sqrt(edges.variance[node]), edges.pull[node]
+        node = np.uint64(signed)
+        above = np.uint64(edges.parent[signed])
+        sd = math.sqrt(edges.variance[node])
+        pull = edges.pull[node]
         for j in range(n_copies):
             steps[node, j] = pull * steps[above, j] + sd * steps[node, j]
     return steps
@@ -196,30 +220,38 @@ def regression_sums(
 
     The traits are on the last axis. The first has the lower triangle, row by row.
     """
-    (parent, variances, pulls), (n_tips, n_traits) = edges, values.shape
-    size, ratios = predictors.shape[1] + 1, ratio.reshape((1, n_traits))
+    (parent, variances, pulls) = edges
+    (n_tips, n_traits) = values.shape
+    size = predictors.shape[1] + 1
+    ratios = ratio.reshape((1, n_traits))
     n_slots = size * (size + 1) // 2
-    sums, totals = np.empty((n_slots, n_traits)), np.empty((n_slots, WIDTH))
+    sums = np.empty((n_slots, n_traits))
+    totals = np.empty((n_slots, WIDTH))
     # An internal node's row has the h of each column of X, and then q.
-    messages, before = np.empty((len(parent) - n_tips, (size + 1) * WIDTH)), np.empty((size, WIDTH))
+    messages = np.empty((len(parent) - n_tips, (size + 1) * WIDTH))
+    before = np.empty((size, WIDTH))
     for block in range(0, n_traits, WIDTH):
         start = _block_start(block, n_traits)
         rates = load_part(ratios, 0, start)
         messages.fill(0.0)
         totals.fill(0.0)
         for node in range(len(parent) - 1):
-            added, pull, above = variances[node] * rates, pulls[node], parent[node] - n_tips
+            added = variances[node] * rates
+            pull = pulls[node]
+            above = parent[node] - n_tips
             if node < n_tips:
                 q = load_part(observed, min(node, len(observed) - 1), start)
                 kept = q / (1.0 + added * q)
-                q, weight = kept, kept
+                q = kept
+                weight = kept
                 for k in range(size - 1):
                     store(before, k, 0, predictors[node, k])
                 store(before, size - 1, 0, load_part(values, node, start))
             else:
                 q = load(messages, node - n_tips, size * WIDTH)
                 kept = 1.0 / (1.0 + added * q)
-                q, weight = kept * q, 0.0 - added * kept
+                q = kept * q
+                weight = 0.0 - added * kept
                 for k in range(size):
                     store(before, k, 0, load(messages, node - n_tips, k * WIDTH))
             slot = 0

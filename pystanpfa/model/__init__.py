@@ -1,32 +1,9 @@
-"""The terms of a model: frozen values that check themselves."""
+"""A model is a list of terms, and each term has one home in `terms/`.
 
-from .loadings import PRIORS, Independent, Multipliers, Prior, Shrinkage
-from .mixed import Mixed
-from .parameters import Draw, Parameter
-from .phylogeny import Phylogeny
-from .processes import PROCESSES, BrownianMotion, EarlyBurst, OrnsteinUhlenbeck, Pagel, Process
-from .residuals import Gamma
-from .specification import Model
-from .validation import check_count, check_positive
+Names are imported on first use, so that `--help` can read the terms' options without NumPy.
+"""
 
-__all__ = [
-    "PRIORS",
-    "PROCESSES",
-    "BrownianMotion",
-    "Draw",
-    "EarlyBurst",
-    "Gamma",
-    "Independent",
-    "Mixed",
-    "Model",
-    "Multipliers",
-    "OrnsteinUhlenbeck",
-    "Pagel",
-    "Parameter",
-    "Phylogeny",
-    "Prior",
-    "Process",
-    "Shrinkage",
-    "check_count",
-    "check_positive",
-]
+from lazy_loader import attach_stub as _attach_stub
+
+# The names are listed in `__init__.pyi`.
+__getattr__, __dir__, __all__ = _attach_stub(__name__, __file__)

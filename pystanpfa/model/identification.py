@@ -1,14 +1,18 @@
 """Fixing what the likelihood leaves free: rotations, the order of the factors, and signs."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.arrays import Bools, Floats
 from ..data import Data
-from .specification import Model
+
+if TYPE_CHECKING:
+    from .specification import Model
 
 _NUMBERS_AT_ONCE = 100_000
 
@@ -28,9 +32,10 @@ class Identification:
     """
 
     def __init__(self, data: Data, model: Model) -> None:
-        self._data, self._model = data, model
+        self._data = data
+        self._model = model
         self.free = model.free_loadings(data)
-        self.groups = _same_zeros(self.free) if model.rotation_invariant else []
+        self.groups = same_zeros(self.free) if model.rotation_invariant else []
         self.rotates = model.rotation_invariant and not model.per_factor_process
         by_process = model.per_factor_process and not model.prior.shrinks
         self.sorted_by = model.process.parameter if by_process else "scale"
@@ -46,14 +51,17 @@ class Identification:
         A factor that is not sorted in that way has (1, 1).
         """
         ranks = [(1, 1)] * len(self.free)
-        for rows in self.groups if self.sorted_by != "scale" else ():
-            for rank, k in enumerate(rows, 1):
-                ranks[k] = (rank, len(rows))
+        if self.sorted_by == "scale":
+            return ranks
+        for factors in self.groups:
+            for rank, k in enumerate(factors, 1):
+                ranks[k] = (rank, len(factors))
         return ranks
 
     def fix(self, values: Mapping[str, Floats]) -> Floats:
         """Identify draws (chain, draw, ...) in place. Returns the rotation of each, L to R L."""
-        loadings, size = values["loadings"], len(self.free)
+        loadings = values["loadings"]
+        size = len(self.free)
         rotation = np.tile(np.eye(size), (*loadings.shape[:2], 1, 1))
         if not self._model.rotation_invariant:
             return rotation
@@ -61,12 +69,12 @@ class Identification:
             squares = loadings @ loadings.swapaxes(-1, -2)
             by_scale = self.sorted_by == "scale"
             key = -np.einsum("...kk->...k", squares) if by_scale else values[self.sorted_by]
-            for rows in self.groups:
-                block: tuple[Any, ...] = (..., *np.ix_(rows, rows))
+            for factors in self.groups:
+                block: tuple[Any, ...] = (..., *np.ix_(factors, factors))
                 if self.rotates:
                     rotation[block] = principal_axes(squares[block])
                 else:
-                    rotation[block] = np.eye(len(rows))[key[..., rows].argsort(axis=-1)]
+                    rotation[block] = np.eye(len(factors))[key[..., factors].argsort(axis=-1)]
             self.rotate(values, rotation)
         signs = _anchor_signs(loadings, self.free)[..., None]
         loadings *= signs
@@ -84,22 +92,22 @@ class Identification:
                 values[name][:] = np.take_along_axis(values[name], order, axis=-1)
 
     def in_frame(self, loadings: Floats) -> Floats:
-        """One matrix, rotated to obey the constraint, with each row's largest entry positive."""
+        """One matrix, rotated to obey the constraint, with each factor's largest entry positive."""
         if self._model.prior.constraint in ("triangular", "hybrid"):
             frame, _ = np.linalg.qr(loadings[:, ~self.free.all(axis=0)], mode="complete")
             loadings = frame.T @ loadings
         loadings = loadings * self.free
-        for rows in _same_zeros(self.free):
-            loadings[rows] = orthogonalized(loadings[rows])
+        for factors in same_zeros(self.free):
+            loadings[factors] = orthogonalized(loadings[factors])
         largest = np.take_along_axis(loadings, np.abs(loadings).argmax(axis=1)[:, None], axis=1)
         return np.where(largest < 0, -loadings, loadings)
 
 
-def fix_within(loadings: Floats, varies: Bools) -> Floats:
-    """`Identification.fix` for the loadings within taxa, which are all free to rotate."""
+def fix_rotating(loadings: Floats, free: Bools | bool) -> Floats:
+    """`Identification.fix` for a parameter that `rotates`, such as the loadings within taxa."""
     rotation = principal_axes(loadings @ loadings.swapaxes(-1, -2))
     loadings[:] = rotation @ loadings
-    signs = _anchor_signs(loadings, np.broadcast_to(varies, loadings.shape[2:]))[..., None]
+    signs = _anchor_signs(loadings, np.broadcast_to(free, loadings.shape[2:]))[..., None]
     loadings *= signs
     return signs * rotation
 
@@ -136,19 +144,21 @@ def freely_rotating(free: Bools) -> list[int]:
 
 
 def principal_axes(squares: Floats) -> Floats:
-    """The eigenvectors of each matrix as rows, the largest eigenvalue's first."""
+    """The eigenvectors of each matrix as factors, the largest eigenvalue's first."""
     if squares.shape[-1] == 2:  # For thousands of draws, LAPACK takes ten times as long.
         angle = np.arctan2(2 * squares[..., 1, 0], squares[..., 0, 0] - squares[..., 1, 1]) / 2
-        cos, sin = np.cos(angle), np.sin(angle)
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         return np.stack([cos, sin, -sin, cos], axis=-1).reshape(squares.shape)
     return np.linalg.eigh(squares)[1][..., ::-1].swapaxes(-1, -2)
 
 
-def _same_zeros(free: Bools) -> list[list[int]]:
+def same_zeros(free: Bools) -> list[list[int]]:
+    """The sets of two or more factors that are held at zero in the same places."""
     groups: dict[bytes, list[int]] = {}
     for k, pattern in enumerate(free):
         groups.setdefault(pattern.tobytes(), []).append(k)
-    return [rows for rows in groups.values() if len(rows) > 1]
+    return [factors for factors in groups.values() if len(factors) > 1]
 
 
 def _pieces(draws: Floats) -> list[tuple[int, slice]]:

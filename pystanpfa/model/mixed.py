@@ -1,46 +1,28 @@
-"""The mixed model's own terms: each trait's intercept, its own evolution, and its noise."""
+"""The settings of the mixed model's priors, and the terms that they give."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from functools import reduce
 from typing import Any, ClassVar
 
-import numpy as np
-
 from ..base.arrays import Bools, Floats
-from ..base.prose import joined
 from ..data import Data
-from ..errors import unknown_name
+from .distributions import HalfStudentT, LearnedCovariance
 from .parameters import Parameter
-from .residuals import Gamma
+from .stan_frames import MIXED_FRAME
 from .stan_parts import StanParts
+from .term import CoreTerm
+from .terms.covariates.term import Covariates, free_coefficients
+from .terms.discrete.term import CUTPOINTS_PRIOR
+from .terms.individuals.term import Individuals
+from .terms.loadings.learning import Learning
+from .terms.noise.gamma import Gamma
+from .terms.noise.term import GammaNoise, Noise, StudentNoise
+from .terms.own_evolution.term import OwnEvolution
+from .terms.root.term import Intercept
 from .validation import check_count, check_positive
-
-MODELS = ("paper", "mixed")
-
-_STUDENT_NOISE = StanParts(
-    data="#include pfa/blocks/noise_data.stan",
-    parameters="vector<lower=0>[n_continuous] noise_sd;",
-    transformed="vector[n_continuous] continuous_precision = inv_square(noise_sd);",
-    model="noise_sd ~ student_t(degrees, 0, noise_scale);\n"
-    "target += -sum(noise_floor .* continuous_precision);",
-)
-_GAMMA_NOISE = StanParts(
-    data="#include pfa/blocks/gamma_data.stan",
-    parameters="vector<lower=0>[n_continuous] continuous_precision;",
-    model="continuous_precision ~ gamma(precision_shape, precision_rate);",
-)
-_INTERCEPT_AND_OWN = StanParts(
-    title="// The mixed model: traits = intercept + factors * loadings + own evolution + noise.",
-    functions="#include pfa/mixed.stan",
-    parameters="vector<lower=0>[P] own_sd;\n#include pfa/blocks/mixed_parameters.stan",
-    transformed="#include pfa/blocks/mixed_derived.stan",
-    jacobian="#include pfa/blocks/mixed_jacobians.stan",
-    model="own_sd ~ student_t(degrees, 0, own_scale);\n"
-    "intercept[intercept_traits] ~ normal(intercept_mean, intercept_sd);\n"
-    "cutpoints ~ normal(0, cutpoint_sd);",
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,126 +68,77 @@ class Mixed:
         for name in (field.name for field in fields(self) if field.name != "within_factors"):
             check_positive(f"the mixed model's {name}", getattr(self, name))
 
+    # The methods below are public, so they stay. Each asks the term that has the answer.
+
     def parameters(self, data: Data) -> Iterator[Parameter]:
-        """Cut points, or a threshold, take an intercept's place."""
-        traits = {"trait": data.trait_names}
-        free = np.array([not trait.has_cutpoints for trait in data.traits])
-        yield Parameter("intercept", traits, 'the intercept of "{trait}"', free)
-        yield Parameter("own_sd", traits, 'the own evolution of "{trait}"')
-        if data.covariates:
-            axes = {"covariate": data.design.names, **traits}
-            phrase = 'the effect of "{covariate}" on "{trait}"'
-            yield Parameter("coefficients", axes, phrase, self.free_coefficients(data))
-        if data.individuals:
-            varies, factors = data.individuals.varies, range(1, self.n_within_factors(data) + 1)
-            phrase = 'the loading of "{trait}" on factor {within_factor} within taxa'
-            yield Parameter("within_loadings", {"within_factor": factors, **traits}, phrase, varies)
-            yield Parameter("within_sd", traits, 'the noise of "{trait}" within taxa', varies)
+        """The parameters that the paper's model lacks."""
+        terms = MixedTerms(self)
+        for term in (terms.intercept, terms.own_evolution, terms.covariates, terms.individuals):
+            if term.applies(data):
+                yield from term.parameters(data)
 
     def free_coefficients(self, data: Data) -> Bools:
         """Covariates by traits. What varies within taxa has no effect on the taxon's own traits."""
-        varies = data.individuals.varies if data.individuals else np.ones(data.n_traits, bool)
-        return ~data.design.varies[:, None] | varies
+        return free_coefficients(data)
 
     def n_within_factors(self, data: Data) -> int:
         """`within_factors`, or fewer where so few traits vary that more would add nothing."""
-        n_varying = int(data.individuals.varies.sum()) if data.individuals else 0
-        return max(min(int(self.within_factors), n_varying - 1), 0)
+        return MixedTerms(self).individuals.n_factors(data)
 
     def describe(self, data: Data, has_noise_prior: bool) -> str:
         """The sentences on these priors in a methods paragraph."""
-        sds = {"continuous": self.intercept_sd, "binary": self.threshold_sd}
-        free = {data.traits[j].kind for j in range(data.n_traits) if j not in data.cutpoint_slices}
-        priors = [f"Normal(0, {sds[kind]:g}²) for {kind} traits" for kind in sds if kind in free]
-        text = f"The intercepts' prior was {joined(priors)}. " if priors else ""
-        text += f"The standard deviation of a trait's own part had {self._half_t(self.own_scale)}"
-        if has_noise_prior and not data.discrete.all():
-            text += (
-                f", and that of a continuous trait's noise {self._half_t(self.noise_scale)} "
-                f"multiplied by exp(-{self.noise_floor:g} / sd²)"
-            )
-        return f"{text}, all in units of the trait's standard deviation."
+        terms = MixedTerms(self)
+        described: list[CoreTerm] = [terms.intercept, terms.own_evolution]
+        if has_noise_prior:
+            described.append(terms.noise(None))
+        return " ".join(filter(None, (term.describe(data) for term in described)))
 
     def describe_learning(self, n_factors: int, n_rotating: int) -> str:
         """The sentence on how the loadings' scales were learned."""
-        parts = []
-        if n_rotating < n_factors:
-            whose = "factor 1's" if n_rotating else "each factor's"
-            parts.append(
-                f"standard deviation of {whose} loadings had {self._half_t(self.row_scale)}"
-            )
-        if n_rotating:
-            whose = "a trait's" + " other" * (n_rotating < n_factors)
-            parts.append(
-                f"covariance of {whose} loadings had an inverse-Wishart({n_rotating + 1}, "
-                f"{self.wishart_scale:g} I) prior"
-            )
-        return f"The {', and the '.join(parts)}."
-
-    def _half_t(self, scale: float) -> str:
-        return f"a half-Student-t({self.degrees:g}, 0, {scale:g}) prior"
+        return MixedTerms(self).learning.describe(n_factors, n_rotating)
 
     def intercept_prior(self, data: Data) -> tuple[Floats, Floats]:
         """The mean and the sd of each intercept's normal prior. Both are 0 beside cut points."""
-        center, unit = trait_units(data)
-        sd = np.where(data.discrete, self.threshold_sd, self.intercept_sd)
-        return center, unit * np.where([trait.has_cutpoints for trait in data.traits], 0.0, sd)
+        prior = MixedTerms(self).intercept.prior(data)
+        return prior.mean, prior.sd
 
     def stan_parts(self, precision_prior: Gamma | None) -> StanParts:
         """The Stan code for the noise, `own_sd`, `intercept`, the cut points and liabilities."""
-        noise = _GAMMA_NOISE if precision_prior else _STUDENT_NOISE
-        return noise.then(_INTERCEPT_AND_OWN)
+        terms = MixedTerms(self)
+        parts = [
+            terms.noise(precision_prior).code,
+            CUTPOINTS_PRIOR,
+            terms.intercept.code,
+            terms.own_evolution.code,
+            MIXED_FRAME.declarations,
+        ]
+        return reduce(StanParts.then, parts)
 
     def stan_data(self, data: Data, precision_prior: Gamma | None) -> dict[str, Any]:
         """The settings of these priors in the units of `data.values`, as that code reads them."""
-        (mean, sd), unit = self.intercept_prior(data), trait_units(data)[1]
-        free = np.flatnonzero(sd)
-        noise = {
-            "noise_scale": self.noise_scale * unit[~data.discrete],
-            "noise_floor": self.noise_floor * unit[~data.discrete] ** 2,
-        }
+        terms = MixedTerms(self)
         return {
-            "trait_unit": unit,
-            "n_intercepts": len(free),
-            "intercept_traits": free + 1,
-            "intercept_mean": mean[free],
-            "intercept_sd": sd[free],
-            "own_scale": self.own_scale * unit,
-            "degrees": self.degrees,
-            "row_scale": self.row_scale,
-            "wishart_scale": self.wishart_scale,
-            **(precision_prior.stan_data() if precision_prior else noise),
+            "trait_unit": MIXED_FRAME.data(data)["trait_unit"],
+            **terms.intercept.stan_data(data),
+            **terms.own_evolution.stan_data(data),
+            **terms.learning.stan_data(),
+            **terms.noise(precision_prior).stan_data(data),
         }
 
 
-def mixed_named(model: Mixed | str | None, data: Data | None = None) -> Mixed | None:
-    """The mixed model's priors that the keyword `model` asks for, or None for the paper's.
+class MixedTerms:
+    """The terms that take their priors from a `Mixed`."""
 
-    Left out, the model is the paper's unless the data have parts that it cannot use.
-    """
-    if model is None and data is not None and data.mixed_parts:
-        return Mixed()
-    if isinstance(model, Mixed | None):
-        return model
-    if not isinstance(model, str) or model not in MODELS:
-        raise unknown_name("model", model, MODELS)
-    return Mixed() if model == Mixed.name else None
+    def __init__(self, mixed: Mixed) -> None:
+        covariance = LearnedCovariance(mixed.wishart_scale)
+        self._noise_sd = HalfStudentT(mixed.degrees, mixed.noise_scale, floor=mixed.noise_floor)
+        self.learning = Learning(covariance, HalfStudentT(mixed.degrees, mixed.row_scale))
+        self.intercept = Intercept(mixed.intercept_sd, mixed.threshold_sd)
+        self.own_evolution = OwnEvolution(HalfStudentT(mixed.degrees, mixed.own_scale))
+        self.covariates = Covariates(mixed.coefficient_sd)
+        self.individuals = Individuals(mixed.within_factors, covariance, self._noise_sd)
 
-
-def trait_units(data: Data) -> tuple[Floats, Floats]:
-    """Each trait's centre and sd in `data.values`, which the mixed model's default priors follow.
-
-    A trait's learned loadings, own sd and noise sd have the priors in `Mixed` after they are
-    divided by this sd. A liability, and a trait that does not vary, have 0 and 1.
-    """
-    center, unit = np.zeros(data.n_traits), np.ones(data.n_traits)
-    if data.standardize != "each":
-        measured = ~data.discrete & data.observed.any(axis=0)
-        center[measured] = np.nanmean(data.values[:, measured], axis=0)
-        unit[measured] = np.nanstd(data.values[:, measured], axis=0)
-    return center, np.where(unit > 1e-12 * np.abs(center), unit, 1.0)
-
-
-def split_is_identified(n_traits: int, n_factors: int) -> bool:
-    """Whether there are enough traits to tell shared factors from own evolution (Ledermann)."""
-    return (n_traits - n_factors) ** 2 >= n_traits + n_factors
+    def noise(self, precision_prior: Gamma | None, liability_precision: float = 1.0) -> Noise:
+        if precision_prior:
+            return GammaNoise(liability_precision, precision_prior)
+        return StudentNoise(liability_precision, self._noise_sd)

@@ -1,10 +1,14 @@
-"""What is known of a parameter, and one draw of them all. `Model.parameters` is their table."""
+"""What is known of a parameter. `Model.parameters` is the table of them all.
+
+That one table lays out the draws and the pilot's modes, and drives the memory budget, the
+diagnostics, the decoding of Stan's output and the stored files.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -18,22 +22,45 @@ class Parameter:
     """One named array of every draw.
 
     Attributes:
-        axes: The labels along each axis.
+        name: Its name in the results and in the Stan program.
+        axes: The labels along each axis, such as `{"trait": data.trait_names}`.
         phrase: How a sentence names one element, with each axis in braces. By default, as in Stan.
         free: False for the elements that the model holds fixed.
         follows_factors: "rotated" if its first axis is rotated with the factors, and "sorted" if
             it has a value for each factor that moves when the factors are put in order.
         kind: A "derived" parameter is computed after sampling, and a "label" has no mean.
         optional: Whether draws may lack it, as those of a user's program or an older file do.
+        prior: The prior of its elements: a frozen distribution of `scipy.stats`.
+        fixed: The value of the elements that are not free.
+        rotates: Whether it holds loadings (factor, trait) of its own, which no rotation or change
+            of sign alters the meaning of. They are reported orthogonal, with their signs fixed.
+        is_hyperparameter: Whether it governs other parameters, after which it is listed.
+        is_watched: Whether the warm-up measures how quickly it mixes.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> from scipy import stats
+        >>> pfa.Parameter("shift", {"trait": ["mass", "length"]}, prior=stats.norm(0, 1)).shape
+        (2,)
     """
 
     name: str
     axes: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     phrase: str = ""
     free: Bools | bool = True
+    _: KW_ONLY
     follows_factors: Literal["rotated", "sorted"] | None = None
     kind: Literal["sampled", "derived", "label"] = "sampled"
     optional: bool = False
+    prior: Any = None
+    fixed: float = 0.0
+    rotates: bool = False
+    is_hyperparameter: bool = False
+    is_watched: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.free, bool):
+            object.__setattr__(self, "free", np.asarray(self.free, dtype=bool))
 
     @classmethod
     def unlabelled(cls, name: str, shape: Sequence[int]) -> Parameter:
@@ -44,65 +71,65 @@ class Parameter:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
     def describe(self, index: Sequence[Any]) -> str:
         """One element, as a sentence names it."""
         if self.phrase:
             pairs = zip(self.axes.items(), index, strict=True)
             return self.phrase.format(**{axis: labels[i] for (axis, labels), i in pairs})
-        return self.name + (f"[{', '.join(str(i + 1) for i in index)}]" if len(index) else "")
+        if not len(index):
+            return self.name
+        return f"{self.name}[{', '.join(str(i + 1) for i in index)}]"
+
+    def log_prior(self, values: Floats) -> Floats:
+        """The log density of values that end in its own axes, summed over its free elements."""
+        with np.errstate(all="ignore"):  # A fixed element may lie where the prior has no density.
+            each = np.where(self.free, self.prior.logpdf(values), 0.0)
+        return each.sum(axis=tuple(range(each.ndim - len(self.axes), each.ndim)))
+
+    def draw_prior(self, count: int, rng: np.random.Generator) -> Floats:
+        """Independent draws (draw, ...) from its prior."""
+        drawn = self.prior.rvs(size=(count, *self.shape), random_state=rng)
+        return np.where(self.free, drawn, self.fixed)
 
 
 def factor_axis(n_factors: int) -> dict[str, Sequence[Any]]:
     return {"factor": range(1, n_factors + 1)}
 
 
-class RowLayout:
-    """The parameters that a sampler draws, end to end in one row of numbers."""
+def trait_axis(names: Sequence[str]) -> dict[str, Sequence[Any]]:
+    return {"trait": names}
+
+
+def has_loadings(parameter: Parameter) -> bool:
+    """Whether a rotation could change the parameter without changing the model."""
+    return parameter.rotates or parameter.follows_factors == "rotated"
+
+
+class DrawLayout:
+    """The parameters that a sampler draws, end to end in one vector."""
 
     def __init__(self, parameters: Iterable[Parameter]) -> None:
         self.parameters = [each for each in parameters if each.kind != "derived"]
         self.columns: dict[str, slice] = {}
         self.width = 0
         for each in self.parameters:
-            self.columns[each.name] = slice(self.width, self.width + math.prod(each.shape))
-            self.width = self.columns[each.name].stop
+            self.columns[each.name] = slice(self.width, self.width + each.size)
+            self.width += each.size
 
-    def named(self, rows: Floats) -> dict[str, NDArray[Any]]:
+    def named(self, draws: Floats) -> dict[str, NDArray[Any]]:
         """Views of (..., column) in each parameter's own shape."""
         values: dict[str, NDArray[Any]] = {}
         for each in self.parameters:
-            array = rows[..., self.columns[each.name]].reshape((*rows.shape[:-1], *each.shape))
+            array = draws[..., self.columns[each.name]].reshape((*draws.shape[:-1], *each.shape))
             values[each.name] = array.astype(np.int64) if each.kind == "label" else array
         return values
 
-
-@dataclass(frozen=True, eq=False)
-class Draw:
-    """One value of each parameter, with the latent values that were kept beside it.
-
-    Attributes:
-        values: By the names in `Model.parameters`.
-        liabilities: Those of `Data.liability_cells`, row by row.
-        branches: The "variance" and "pull" (node, factor) of a user's own process.
-        factors: The tips' factors (taxon, factor), if the sampler kept them.
-        within_scores: The individuals' own factors (row, factor), likewise.
-    """
-
-    values: Mapping[str, Any]
-    liabilities: Floats = field(default_factory=lambda: np.empty(0))
-    branches: Mapping[str, Floats] = field(default_factory=dict)
-    factors: Floats | None = None
-    within_scores: Floats | None = None
-
-    @property
-    def loadings(self) -> Floats:
-        return self.values["loadings"]
-
-    @property
-    def precision(self) -> Floats:
-        return self.values["precision"]
-
-    @property
-    def tree(self) -> int:
-        """The draw's tree, as an index into `Data.trees`."""
-        return int(self.values.get("tree", 0))
+    def write(self, draw: Floats, values: Mapping[str, Any]) -> None:
+        """Put those of the values that it lays out in their columns."""
+        for name, value in values.items():
+            if name in self.columns:
+                draw[self.columns[name]] = np.ravel(value)

@@ -1,28 +1,41 @@
-"""A whole model: its terms, and its form as JSON."""
+"""A whole model: the fields that users set and files store, and the terms that they stand for."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
 
-from ..base.arrays import Bools
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.arrays import Bools, Floats
 from ..base.codec import fields_from_json, fields_to_json
-from ..base.prose import joined
+from ..base.prose import counted, joined
 from ..data import Data
-from ..errors import InputError, unknown_name
-from .loadings import PRIORS, Independent, Prior, labelled, mask_labels
+from ..data.tree import Tree
+from ..errors import InputError, listed, unknown_name
+from ..likelihood.branches import Branches
 from .mixed import Mixed
-from .observation import observation_data
+from .own_terms import AbsentTerm, as_terms, check_terms, identity_of, restored
 from .parameters import Parameter
-from .phylogeny import Phylogeny
-from .processes import PROCESSES, BrownianMotion, Process
-from .residuals import Gamma, residual_parameters
-from .stan_parts import StanParts
+from .presets import MIXED, PAPER, Preset
+from .term import CoreTerm, Term, Values, overrides
+from .terms.loadings.priors import PRIORS, Independent, Prior, labelled, mask_labels
+from .terms.noise.gamma import Gamma
+from .terms.process.processes import PROCESSES, BrownianMotion, Process
+from .terms.process.term import Evolution
+from .terms.root.term import Root
+from .terms.trees.phylogeny import Phylogeny
+from .terms.trees.term import InferredTree, TreeSample
 from .validation import check_count, check_positive
+
+SomeTerm = TypeVar("SomeTerm", bound=Term)
 
 TREE_MODES = ("pooled", "joint")
 MAX_FACTORS = 50
+FORMAT_WITH_TERMS = 3
 # The fields of a model that hold one of several kinds of term, and those kinds by name.
 _KINDS: dict[str, Mapping[str, Any]] = {"prior": PRIORS, "process": PROCESSES}
 
@@ -45,6 +58,7 @@ class Model:
         mixed: The priors of the mixed model, or None for the paper's model.
         use_covariates: The covariates and interactions to use, if not all that the data have.
         phylogeny: The model of the sequences and the tree, if the data have sequences.
+        terms: The user's own terms, which follow the built-in ones.
     """
 
     n_factors: int
@@ -59,6 +73,7 @@ class Model:
     mixed: Mixed | None = None
     use_covariates: tuple[str, ...] | None = None
     phylogeny: Phylogeny | None = None
+    terms: tuple[Term, ...] = field(default=(), hash=False)
 
     def __post_init__(self) -> None:
         if self.n_factors == 0 and not self.mixed:
@@ -97,11 +112,71 @@ class Model:
         check_positive("the cut points' sd", self.cutpoint_sd)
         if self.trees not in TREE_MODES:
             raise unknown_name("way to use a sample of trees", self.trees, TREE_MODES)
+        object.__setattr__(self, "terms", as_terms(self.terms))
+        if self.terms:
+            self._check_terms()
+
+    @property
+    def preset(self) -> Preset:
+        return MIXED if self.mixed else PAPER
 
     @property
     def name(self) -> str:
         """Which model it is: "paper" or "mixed"."""
-        return self.mixed.name if self.mixed else "paper"
+        return self.preset.name
+
+    @property
+    def heading(self) -> str:
+        """Such as "2 factors in the mixed model"."""
+        factors = counted(self.n_factors, "factor")
+        return f"{factors} in the {self._label}" if self._label else factors
+
+    @property
+    def short_heading(self) -> str:
+        """Such as "mixed model, 2 factors"."""
+        factors = counted(self.n_factors, "factor")
+        return f"{self._label}, {factors}" if self._label else factors
+
+    @property
+    def _label(self) -> str:
+        if not self.terms:
+            return self.preset.label
+        return f"{self.preset.label} with {listed(term.name for term in self.terms)}"
+
+    @property
+    def first_format(self) -> int:
+        """The earliest version of the stored formats that can hold its terms."""
+        return FORMAT_WITH_TERMS if self.terms else self.preset.first_format
+
+    @property
+    def allows_no_factors(self) -> bool:
+        """Whether it would still be a model with no factor at all."""
+        return self.mixed is not None and not self.process.acts_as_noise
+
+    @cached_property
+    def all_terms(self) -> tuple[Term, ...]:
+        """The list that the model is. Some of its terms apply only to some data."""
+        of_tree: list[Term] = [TreeSample()]
+        if self.phylogeny:
+            of_tree.insert(0, InferredTree(self.phylogeny, self.process))
+        return (*self.preset.terms(self), *self.terms, *of_tree)
+
+    def terms_on(self, data: Data) -> list[Term]:
+        """Those that apply to these data."""
+        return [x for x in self.all_terms if not isinstance(x, CoreTerm) or x.applies(data)]
+
+    @cached_property
+    def further_terms(self) -> tuple[Term, ...]:
+        """Those that the samplers know only by their contribution to the Gaussian description."""
+        return tuple(term for term in self.all_terms if not isinstance(term, CoreTerm))
+
+    def term(self, kind: type[SomeTerm]) -> SomeTerm:
+        """Its one term of this kind."""
+        return next(term for term in self.all_terms if isinstance(term, kind))
+
+    @cached_property
+    def root(self) -> Root:
+        return self.term(Root)
 
     @property
     def precision_gamma(self) -> Gamma:
@@ -116,7 +191,7 @@ class Model:
     @property
     def n_branch_columns(self) -> int:
         """How many variances a branch has: one a factor, or one that all evolution shares."""
-        return 1 if self.mixed else self.n_factors
+        return self.root.n_columns(self.n_factors)
 
     def check(self, data: Data) -> None:
         """Refuse a model that does not suit these data."""
@@ -126,55 +201,91 @@ class Model:
                 f"traits. Ask for at most {data.n_traits}."
             )
         if not self.mixed and (parts := data.with_covariates(self.use_covariates).mixed_parts):
-            cure = ", or take each taxon's means with --average" * (parts == ["individuals"])
+            cure = ", or take each taxon's means with --average" if parts == ["individuals"] else ""
             raise InputError(
                 f"the paper's model cannot use {joined(parts, 'or')}, which these data have. Use "
                 f'the mixed model (model="mixed", or --model mixed){cure}.'
             )
-        if self.phylogeny and data.sequences:
-            self.phylogeny.check(data, self.process)
-        self.free_loadings(data)
-        self.prior.multipliers(self.n_factors, data)
+        used = data.with_covariates(self.use_covariates)
+        for term in self.terms_on(used):
+            term.check(used)
+        if self.terms:
+            check_terms(self.terms, replace(self, terms=()).parameters(used), used)
 
     def parameters(self, data: Data) -> dict[str, Parameter]:
         """The table of parameters, by which draws are laid out, diagnosed, shown and stored."""
-        table = [
-            *self.prior.parameters(self.n_factors, data),
-            *residual_parameters(data),
-            *(self.mixed.parameters(data) if self.mixed else ()),
-            *self.prior.hyperparameters(self.n_factors, data),
-            *self.process.parameters(self.n_factors),
-            *(self.phylogeny.parameters() if self.phylogeny and data.sequences else ()),
-        ]
-        if len(data.trees) > 1:
-            table.append(Parameter("tree", phrase="the choice of tree", kind="label"))
-        return {parameter.name: parameter for parameter in table}
+        table = [each for term in self.terms_on(data) for each in term.parameters(data)]
+        table.sort(key=lambda each: each.is_hyperparameter)
+        return {each.name: each for each in table}
 
-    def residual_parts(self) -> StanParts:
-        """The Stan code for all that the factors leave."""
-        if self.mixed:
-            return self.mixed.stan_parts(self.precision_prior)
-        assert self.precision_prior
-        return self.precision_prior.stan_parts()
+    def log_prior(self, data: Data, values: Values) -> dict[str, Floats]:
+        """Each parameter's log prior density in draws (chain, draw, ...), up to a constant.
 
-    def residual_data(self, data: Data) -> dict[str, Any]:
-        """The settings that this code reads, and the root's prior if there is one."""
-        if self.mixed:
-            of_rows = observation_data(data, self.mixed)
-            return self.mixed.stan_data(data, self.precision_prior) | of_rows
-        assert self.precision_prior
-        return {"root_precision": self.root_precision, **self.precision_prior.stan_data()}
+        It is the density of the parameter itself, with no Jacobian, but of the sd for a
+        half-Student-t prior of the noise. What the draws do not hold is integrated out.
+        """
+        densities: dict[str, Floats] = {}
+        for term in self.terms_on(data):
+            densities |= term.log_prior(data, values)
+        return densities
+
+    def draw_prior(self, data: Data, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+        """Independent draws (draw, ...) of the parameters, not rotated and with no signs fixed."""
+        for term in self.further_terms:
+            if overrides(term, "log_prior") and not overrides(term, "draw_prior"):
+                raise InputError(
+                    f'the term "{term.name}" has a `log_prior` of its own, so its `prior` cannot '
+                    "give draws from it. Give the term a `draw_prior` too."
+                )
+        values: dict[str, Floats] = {}
+        for term in self.terms_on(data):
+            values |= term.draw_prior(data, count, rng)
+        return values
+
+    def branches(
+        self, tree: Tree, value: ArrayLike | None = None, *, height: float | None = None
+    ) -> Branches:
+        """The process at this value of its parameter, scaled to add variance 1 over `height`.
+
+        `height` is the tree's own unless it is given.
+        """
+        height = tree.height if height is None else height
+        length = tree.branch_lengths[:, None] / height
+        depth = tree.depths[:, None] / height
+        value = np.asarray(value, dtype=float)
+        variance = self.process.variance(length, depth, tree.n_tips, value)
+        pull = self.process.pull(length, value)
+        ones = np.ones((tree.n_nodes, self.n_branch_columns))
+        return self.root.above(tree.parent, variance * ones, pull * ones)
+
+    def describe(self, data: Data, cite: Callable[[str], str]) -> list[str]:
+        """The sentences on its terms in a methods paragraph. `cite` spells out a citation's key."""
+        sentences = [self.term(Evolution).describe_citing(cite)]
+        sentences += [term.describe(data) for term in self.terms_on(data)]
+        return [sentence for sentence in sentences if sentence]
+
+    def stored(self, data: Data) -> Model:
+        """The model as a file holds it: with what the user's terms said, but not their code."""
+        if not self.terms:
+            return self
+        return replace(self, terms=tuple(AbsentTerm.of(term, data) for term in self.terms))
 
     def free_loadings(self, data: Data) -> Bools:
         """Factors by traits: false where the constraint holds a loading at zero."""
         return self.prior.free_loadings(self.n_factors, data)
+
+    def restored(self, terms: Any, data: Data) -> Model:
+        """A stored model, with these terms of the user's given back to it."""
+        return replace(self, terms=restored(self.terms, terms, data))
 
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON values."""
         # The paper's model is written as in format 1, which the records of run folders rely on.
         newer = "mixed", "use_covariates", "phylogeny"
         unset = [name for name in newer if getattr(self, name) is None]
-        values = fields_to_json(self, without=unset)
+        values = fields_to_json(self, without=[*unset, "terms"])
+        if self.terms:
+            values["terms"] = [identity_of(term) for term in self.terms]
         for name in _KINDS:
             values[name] = {"name": getattr(self, name).name} | values[name]
         if labels := mask_labels(self.prior.mask):
@@ -184,7 +295,7 @@ class Model:
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Model:
         """The model that `to_dict` described."""
-        terms = {}
+        terms: dict[str, Any] = {"terms": tuple(map(AbsentTerm.from_dict, values.get("terms", ())))}
         for name, kinds in _KINDS.items():
             options = dict(values[name])
             if "mask_columns" in options:
@@ -210,4 +321,16 @@ class Model:
                 f"with no factors, {self.process.wording.label} cannot be told from the noise, "
                 "which already gives each trait its own phylogenetic signal. Use Brownian motion, "
                 "or ask for at least 1 factor."
+            )
+
+    def _check_terms(self) -> None:
+        if not self.mixed:
+            raise InputError(
+                "the paper's model is fitted only as it was published, so it takes no further "
+                'terms. Use the mixed model (model="mixed").'
+            )
+        if self.phylogeny:
+            raise InputError(
+                "the moves on a tree that is inferred from sequences cannot weigh terms of your "
+                "own. Infer the tree without them, and give its trees.nex as a sample of trees."
             )

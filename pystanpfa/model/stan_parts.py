@@ -7,9 +7,18 @@ class StanParts(NamedTuple):
     """Lines of Stan for each place in a program. They may be `#include` lines.
 
     Attributes:
+        parameters, model, functions, data: For the blocks of those names.
         local: For an inner block of `transformed parameters`, which is not written with the draws.
-        jacobian: For the end of the `model` block: the log Jacobians of what `transformed` makes.
+            A term's contribution to the likelihood goes here.
+        transformed, generated: For `transformed parameters` and `generated quantities`.
         title: The comment that opens the program.
+        jacobian: For the end of the `model` block: the log Jacobians of what `transformed` makes.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> parts = pfa.StanParts(parameters="real shift;", local="tip_mean += shift;")
+        >>> parts.then(pfa.StanParts(model="shift ~ normal(0, 1);")).model
+        'shift ~ normal(0, 1);'
     """
 
     parameters: str = ""

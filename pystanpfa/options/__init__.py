@@ -1,86 +1,38 @@
-"""The table of options: each one is declared here, once.
+"""The table of options. Each is declared once: a term's in its home, and the others here.
 
 The flags and their help, the keys of a config file, the record that guards a resumed run and the
 command that repeats a fit are all made from this table. `--help` reads it, so it must not import
 a numerical library.
 """
 
-from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
 
-
-class Kind(NamedTuple):
-    """What stands for a flag's value in the help, and its type. A `list` flag can be repeated."""
-
-    metavar: str
-    type: type
-
-
-SWITCH = Kind("", bool)
-COUNT = Kind("N", int)
-NUMBER = Kind("X", float)
-NUMBERS = Kind("X,...", str)
-NAME = Kind("NAME", str)
-NAMES = Kind("NAMES", list)
-TEXTS = Kind("TEXT", list)
-HOW = Kind("HOW", str)
-FILE = Kind("FILE", Path)
-PAIRS = Kind("TRAIT=COLUMN", list)
-SUFFIX = Kind("TEXT", str)
-
-
-class Term(NamedTuple):
-    """The keyword of `fit` that takes a term, and the term's name. With no name, any will do."""
-
-    keyword: str
-    name: str = ""
-
-
-@dataclass(frozen=True)
-class Option:
-    """One thing that a user can set.
-
-    Attributes:
-        name: The keyword in Python and the key in a config file. The flag has - for _.
-        kind: The kind of value.
-        help: A sentence for `--help`, to which the default is added.
-        default: The value in Python when the option is left out.
-        unset: What the help says of the default, where its value would not explain it.
-        of: The term that takes this option, if `fit` does not take it directly.
-        keyword: Its name in Python, where that differs from `name`.
-        needs: Another option, without which this one is refused.
-        recorded: Whether the record of a run keeps its value, to refuse resuming with another.
-        incidental: Whether it has no bearing on the result, so that nothing keeps or repeats it.
-        in_config: Whether a config file may set it.
-    """
-
-    name: str
-    kind: Kind
-    help: str
-    default: Any = None
-    _: KW_ONLY
-    unset: str | None = None
-    of: Term | None = None
-    keyword: str = ""
-    needs: str = ""
-    recorded: bool = True
-    incidental: bool = False
-    in_config: bool = True
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "keyword", self.keyword or self.name)
-        if self.kind is SWITCH:
-            object.__setattr__(self, "default", False)
-
-
-class Group(list[Option]):
-    """Options that go to the same place, and their heading in the help."""
-
-    def __init__(self, title: str, *options: Option) -> None:
-        super().__init__(options)
-        self.title = title
+from ..base.option import (
+    COUNT,
+    FILE,
+    HOW,
+    NAME,
+    NAMES,
+    NUMBER,
+    NUMBERS,
+    PAIRS,
+    SUFFIX,
+    SWITCH,
+    TEXTS,
+    Group,
+    Kind,
+    Option,
+)
+from ..model import options as of_model
+from ..model.terms.covariates import options as of_covariates
+from ..model.terms.discrete import options as of_discrete
+from ..model.terms.individuals import options as of_individuals
+from ..model.terms.loadings import options as of_loadings
+from ..model.terms.noise import options as of_noise
+from ..model.terms.own_evolution import options as of_own_evolution
+from ..model.terms.process import options as of_process
+from ..model.terms.root import options as of_root
+from ..model.terms.trees import options as of_trees
 
 
 def flag_of(name: str) -> str:
@@ -153,85 +105,19 @@ READING = Group(
     _digested("use_tree", NAME, "Use one tree of the file, by name or number."),
 )
 
-_USUAL_MODEL = "paper, or mixed if the data need it"
-_any_prior = partial(Option, of=Term("prior"))
-_independent = partial(Option, of=Term("prior", "independent"))
-_shrinkage = partial(Option, of=Term("prior", "shrinkage"))
-_mixed = partial(Option, of=Term("model", "mixed"))
-_gamma = partial(Option, of=Term("precision_prior"))
-
 PRIOR = Group(
     "The model and its priors",
-    Option("model", NAME, "paper, or mixed: traits also evolve on their own.", unset=_USUAL_MODEL),
-    Option("use_covariates", NAMES, "The covariates to use, or none.", unset="all"),
-    Option("prior", NAME, "independent or shrinkage.", unset="independent"),
-    _any_prior("constraint", NAME, "orthogonal, triangular, hybrid or mask.", "orthogonal"),
-    _independent(
-        "hybrid_trait",
-        NAME,
-        "The trait that loads on factor 1 alone.",
-        unset="the first",
-        keyword="trait",
-    ),
-    _any_prior("mask", FILE, "Factors by traits: 1 for a free loading, 0 for a zero."),
-    _independent("loadings_sd", NUMBER, "Independent: each loading's prior sd.", 1, keyword="sd"),
-    _shrinkage("strength", NUMBER, "Shrinkage: larger shrinks harder.", 10),
-    _shrinkage("spacing", NUMBER, "Shrinkage: the largest ratio of a scale to the last.", 0.9),
-    _shrinkage("no_ordering", SWITCH, "Shrinkage: leave the scales unordered."),
-    _shrinkage("shapes", NUMBERS, "Shrinkage: the multipliers' gamma shapes."),
-    _shrinkage("rates", NUMBERS, "Shrinkage: the multipliers' gamma rates.", unset="1"),
-    _shrinkage("stiefel", Kind("MAP", str), "Shrinkage: split, polar or householder.", "split"),
-    _mixed("intercept_sd", NUMBER, "Mixed: each intercept's prior sd.", 10),
-    _mixed("threshold_sd", NUMBER, "Mixed: the same for a binary trait.", 3),
-    _mixed("own_scale", NUMBER, "Mixed: the prior scale of own evolution's sd.", 1),
-    _mixed("noise_scale", NUMBER, "Mixed: the prior scale of the noise's sd.", 1),
-    _mixed("noise_floor", NUMBER, "Mixed: a soft floor under the noise's variance.", 0.0001),
-    _mixed("row_scale", NUMBER, "Mixed: the prior scale of constrained loadings.", 1),
-    _mixed("wishart_scale", NUMBER, "Mixed: that of the others' covariance.", 0.1),
-    _mixed("degrees", NUMBER, "Mixed: the half-t priors' degrees of freedom.", 3),
-    _mixed("coefficient_sd", NUMBER, "Mixed: the prior sd of a covariate's effect.", 2.5),
-    _mixed("within_factors", COUNT, "Mixed: the factors in which individuals differ.", 1),
-    _gamma("precision_shape", NUMBER, "The residual precisions' gamma shape.", 1, keyword="shape"),
-    _gamma("precision_rate", NUMBER, "The residual precisions' gamma rate.", 1, keyword="rate"),
-    Option("root_precision", NUMBER, "The factors' precision at the root.", 0.001),
-    Option("liability_precision", NUMBER, "Discrete traits' residual precision.", 1),
-    Option("cutpoint_sd", NUMBER, "The prior sd of cut points and of levels' thresholds.", 3),
+    *of_model.OPTIONS,
+    *of_loadings.OPTIONS,
+    *of_root.OPTIONS,
+    *of_own_evolution.OPTIONS,
+    *of_noise.OPTIONS,
+    *of_discrete.OPTIONS,
+    *of_covariates.OPTIONS,
+    *of_individuals.OPTIONS,
 )
-
-_ou = partial(Option, of=Term("process", "ou"))
-_early_burst = partial(Option, of=Term("process", "eb"))
-_pagel = partial(Option, of=Term("process", "lambda"))
-
-PROCESS = Group(
-    "Processes and trees",
-    Option("process", NAME, "bm, ou, eb or lambda.", unset="bm"),
-    _ou("per_factor", SWITCH, "ou: give each factor its own half-life."),
-    _ou("median_half_life", NUMBER, "ou: the prior's median, in tree heights.", 1),
-    _ou("half_life_log_sd", NUMBER, "ou: the prior's sd on the log scale.", 2, keyword="log_sd"),
-    _early_burst("mean_decay", NUMBER, "eb: the prior mean of the decay.", 3),
-    _pagel("lambda_a", NUMBER, "lambda: a in its Beta(a, b) prior.", 1, keyword="a"),
-    _pagel("lambda_b", NUMBER, "lambda: b in its Beta(a, b) prior.", 1, keyword="b"),
-    Option("trees", HOW, "A sample of trees: pooled or joint.", "pooled"),
-)
-
-_phylogeny = partial(Option, of=Term("phylogeny"), needs="sequences")
-
-PHYLOGENY = Group(
-    "Inferring the tree from sequences",
-    _phylogeny("substitution", NAME, "hky or gtr.", "hky"),
-    _phylogeny("gamma_categories", COUNT, "Rates across sites. With 1, all are the same.", 4),
-    _phylogeny("clock", NAME, "lognormal or strict.", "lognormal"),
-    _phylogeny("tree_prior", NAME, "coalescent or yule.", "coalescent"),
-    _phylogeny(
-        "clade",
-        Kind("TAXON,...", list),
-        "Taxa that must form a clade. Repeatable.",
-        (),
-        unset="",
-        keyword="clades",
-    ),
-    _phylogeny("population_size", NUMBER, "Fixes the coalescent's size.", unset="inferred"),
-)
+PROCESS = Group("Processes and trees", *of_process.OPTIONS, *of_trees.OPTIONS)
+PHYLOGENY = Group("Inferring the tree from sequences", *of_trees.FROM_SEQUENCES)
 
 PROGRAM = Group(
     "A Stan program of your own",
@@ -275,7 +161,7 @@ SELECTION = Group(
         unset="1-5; shrinkage: 5; mixed: 0 too",
         keyword="n_factors",
     ),
-    Option("model", Kind("NAME,...", list), "paper, mixed, or both.", unset=_USUAL_MODEL),
+    Option("model", Kind("NAME,...", list), "paper, mixed, or both.", unset=of_model.USUAL),
     Option("use_covariates", NAMES, "A set of covariates to compare, or none. Repeatable."),
     Option("strength", Kind("X,...", list), "Shrinkage strengths.", unset="five, 10 to 1000"),
     Option("process", Kind("NAME,...", list), "Any of bm, ou, eb and lambda.", "bm"),

@@ -13,18 +13,6 @@ from .. import options
 from . import Option
 
 _OPTIONS = options.by_name(options.READING, *options.FITTING, options.SELECTION, options.FIGURES)
-# The class that takes each term's options. Any prior takes a constraint, so the default is named.
-_CLASSES = {
-    ("prior", ""): "Independent",
-    ("prior", "independent"): "Independent",
-    ("prior", "shrinkage"): "Shrinkage",
-    ("model", "mixed"): "Mixed",
-    ("precision_prior", ""): "Gamma",
-    ("phylogeny", ""): "Phylogeny",
-    ("process", "ou"): "OrnsteinUhlenbeck",
-    ("process", "eb"): "EarlyBurst",
-    ("process", "lambda"): "Pagel",
-}
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _VALUE = r"""(?:"[^"\n]*"|'[^'\n]*'|[^\s"'()]*[^\s"'().,;:])"""
 # A user's own words and whole commands are matched only so that they are passed over.
@@ -82,7 +70,7 @@ def _keyword(option: Option, word: str | None) -> str:
     setting = f"{option.keyword}={value or '...'}"
     if option.name == "no_ordering":
         setting = "spacing=None"
-    return f"{option.of.keyword}=pfa.{_CLASSES[option.of]}({setting})"
+    return f"{option.of.keyword}=pfa.{option.of.class_name}({setting})"
 
 
 def _literal(option: Option, word: str) -> str:

@@ -2,6 +2,7 @@
 
 from ..base.prose import joined
 from ..results.posterior import Posterior
+from . import estimates
 from .figures.coefficients import MOST_COLUMNS, MOST_TRAITS
 from .figures.factors import MOST_INTERVALS, default_factors
 from .figures.loadings import MOST_NAMED_TRAITS
@@ -10,7 +11,8 @@ from .phrases import tree_name
 
 def captions(fit: Posterior) -> dict[str, str]:
     """Each figure's caption, keyed by the figure's name."""
-    data, n_factors = fit.data, fit.model.n_factors
+    data = fit.data
+    n_factors = fit.model.n_factors
     loadings = (
         "Posterior means and 95% highest-density intervals of the standardised loadings. Red "
         "traits rise with the factor, blue ones fall, and the sign of grey ones is uncertain."
@@ -24,32 +26,38 @@ def captions(fit: Posterior) -> dict[str, str]:
     intervals = "with 95% intervals"
     if data.n_taxa > MOST_INTERVALS and len(shown) > 1:
         intervals = "and a cross as large as the median 95% interval"
-    some = f" Of the {n_factors} factors, this shows {joined(shown)}: the first in effect." * (
-        len(shown) < n_factors
-    )
+    some = ""
+    if len(shown) < n_factors:
+        some = f" Of the {n_factors} factors, this shows {joined(shown)}: the first in effect."
+    support = ""
+    if data.sequences:
+        support = " In a rectangular tree, a number gives the support of each clade that is in "
+        support += "doubt."
+    left_out = ""
+    if data.n_traits > MOST_TRAITS:
+        left_out += f" These are the {MOST_TRAITS} traits with the clearest effects."
+    if len(data.design.names) > MOST_COLUMNS:
+        left_out += " The table has the other covariates."
     ordered = ""
     if fit.model.per_factor_process and not fit.model.prior.shrinks:
         ordered = " Putting factors in order of half-life spreads them apart even without data."
+    sources = "the shared factors"
+    if means := estimates.source_of_means(fit):
+        sources = f"{means}, from {sources}"
     return {
         "loadings": loadings,
         "tree": f"Each factor's posterior mean on {which} and at its tips. Colour runs evenly "
-        "along a branch from one node to the next. The bar is in the tree's own units."
-        + " In a rectangular tree, a number gives the support of each clade that is in doubt."
-        * bool(data.sequences),
+        f"along a branch from one node to the next. The bar is in the tree's own units.{support}",
         "factors": f"Each taxon's posterior mean factors, {intervals}.{some}",
         "shares": "Left: each factor's share of all variance, of the heritable variance, and "
         "of the rate of evolution. Right: the share of each trait's variance that the factors "
         "explain. Means and 95% intervals.",
         "variance": "Left: the mean shares of each trait's variance over the taxa that come from "
-        f"{'the covariates, from ' * bool(data.covariates)}"
-        "the shared factors, from its own evolution and from noise. Right: its phylogenetic "
+        f"{sources}, from its own evolution and from noise. Right: its phylogenetic "
         "signal, with a 95% interval. That is 1 for a trait that follows the tree exactly, and 0 "
         "for one in which relatives are no more alike than other taxa.",
         "coefficients": "Posterior means and 95% highest-density intervals. Red traits rise with "
-        "the covariate, blue ones fall, and the sign of grey ones is uncertain."
-        + f" These are the {MOST_TRAITS} traits with the clearest effects."
-        * (data.n_traits > MOST_TRAITS)
-        + " The table has the other covariates." * (len(data.design.names) > MOST_COLUMNS),
+        f"the covariate, blue ones fall, and the sign of grey ones is uncertain.{left_out}",
         "traces": "Each factor's scale along each chain. The chains should look alike. Where two "
         "factors' bands touch, their labels may switch, and they cannot be read separately.",
         "shape": "The mean shape (grey), with an arrow from each landmark to where a rise of two "

@@ -21,7 +21,7 @@ def repeat_command(fit: Posterior) -> str | None:
 
 def repeat_code(fit: Posterior) -> str:
     """Python that gives the same draws from `posterior.nc`."""
-    rotation = f'.rotate("{fit.rotation}")' * (fit.rotation != "svd")
+    rotation = "" if fit.rotation == "svd" else f'.rotate("{fit.rotation}")'
     return _python(fit, fit.model, _sampling(fit)) + rotation
 
 
@@ -77,7 +77,8 @@ def _keywords(model: Model) -> dict[str, tuple[Any, Any]]:
 
 def _sampling(fit: Posterior) -> dict[str, Any]:
     """The settings that were asked for and that the draws depend on."""
-    options, defaults = by_name(*FITTING), Settings(seed=0)
+    options = by_name(*FITTING)
+    defaults = Settings(seed=0)
     names = [item.name for item in fields(Settings) if not options[item.name].incidental]
     # A fit stores the sampler that ran, which is not the one asked for if that was "auto".
     stored = {**fit.settings, "sampler": fit.settings.get("sampler_asked")}
@@ -89,7 +90,10 @@ def _sampling(fit: Posterior) -> dict[str, Any]:
 
 
 def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> str | None:
-    source, sequences = fit.data.source, fit.data.sequences
+    if model.terms:
+        return None
+    source = fit.data.source
+    sequences = fit.data.sequences
     has_tree = not sequences or sequences.has_tree
     paths = [source.get("traits"), *([source.get("tree")] if has_tree else [])]
     # The sequences may have been added to the data, or taken from them, after the files were read.
@@ -98,8 +102,8 @@ def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> 
     flags: dict[str, Any] = {"factors": model.n_factors}
     flags |= _reading({**source, "plain_levels": fit.data.has_plain_levels})
     flags |= _modelling(model) | sampling
-    if not model.mixed and "covariates" in flags:
-        flags["model"] = "paper"
+    if "covariates" in flags:
+        flags.setdefault("model", model.name)
     if clades := flags.get("clade"):
         if any("," in name for clade in clades for name in clade):
             return None
@@ -120,9 +124,9 @@ def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> 
     words = ["pystanpfa", "fit", *(f"./{p}" if p.startswith("-") else p for p in map(str, paths))]
     for name, value in (flags | display | {"out": out}).items():
         flag = flag_of(name)
-        if isinstance(value, bool):
-            words += [flag] * value
-        elif value is not None:
+        if value is True:
+            words.append(flag)
+        elif value is not None and value is not False:
             for text in map(_text, value if isinstance(value, list | tuple) else [value]):
                 words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return in_shell(words)
@@ -164,7 +168,7 @@ def _modelling(model: Model) -> dict[str, Any]:
             term = getattr(value, "name", "")
             if term and term != options[keyword].unset:
                 flags[keyword] = term
-            own = [x for x in options.values() if x.of in ((keyword, term), (keyword, ""))]
+            own = [x for x in options.values() if x.belongs_to(keyword, term)]
             names = {option.keyword: option.name for option in own}
             # A term that has no name is chosen by giving its settings, so none can be left out.
             settings = _changed(value, usual) if term or usual else vars(value)
@@ -180,13 +184,18 @@ def _modelling(model: Model) -> dict[str, Any]:
 
 
 def _python(fit: Posterior, model: Model, sampling: dict[str, Any]) -> str:
-    lines, data = ["import pystanpfa as pfa", 'saved = pfa.read_fit("posterior.nc")'], "saved.data"
+    lines = ["import pystanpfa as pfa", 'saved = pfa.read_fit("posterior.nc")']
+    data = "saved.data"
     if fit.data.sequences and fit.data.sequences.has_tree:
         # The saved data have the inferred trees in place of the one that the chains started from.
         if call := _load_call(fit.data):
-            lines, data = [*lines, f"data = {call}"], "data"
+            lines = [*lines, f"data = {call}"]
+            data = "data"
         else:
             lines.append("# This starts from the summary tree. Your own gives the very same draws.")
+    if model.terms:
+        names = ", ".join(ascii(term.name) for term in model.terms)
+        lines.append(f"# First make `terms`, the list of your own: {names}.")
     return "\n".join([*lines, f"fit = pfa.fit({data}, {_arguments(model, sampling, 'saved')})"])
 
 
@@ -218,6 +227,8 @@ def _arguments(model: Model, sampling: dict[str, Any], fit: str) -> str:
         keywords["prior"] = f"{fit}.model.prior"
         if model.prior.is_learned:
             keywords["prior"] = f"pfa.Independent(mask={fit}.model.prior.mask)"
+    if model.terms:
+        keywords["terms"] = "terms"
     if model.mixed == Mixed():
         keywords["model"] = '"mixed"'
     return ", ".join(f"{name}={text}" for name, text in keywords.items())

@@ -1,11 +1,9 @@
 """What the page and the terminal say of covariates, individuals and known errors."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ..base.prose import counted, joined
-from ..data.covariates import WITHIN, Variable
+from ..base.prose import joined
+from ..data.covariates import WITHIN
 from ..results.posterior import Posterior
 from . import estimates
 from .labels import trait_labels
@@ -19,12 +17,15 @@ def covariate_statements(fit: Posterior) -> list[str]:
     """The first sums up the effects. The others say how to read them, and the rest of the fit."""
     if not (covariates := fit.data.covariates):
         return []
+    evolution = "The traits' own evolution describes"
+    if fit.model.n_factors:
+        evolution = "The factors and the traits' own evolution describe"
     texts = [
         _clear_effects(fit),
-        f"The {'factors and the ' * bool(fit.model.n_factors)}traits' own evolution describe what "
-        f"is left after {joined(list(covariates.terms))}. Imputed values use each taxon's own "
-        "covariates. Ancestors, and tips with no row, have none: they are given with numeric "
-        "covariates at their means, and text ones at their reference levels.",
+        f"{evolution} what is left after {joined(list(covariates.terms))}. Imputed values use each "
+        "taxon's own covariates. Those of a tip with no row are predicted from its relatives. "
+        "Ancestors are given with numeric covariates at their means, and text ones at their "
+        "reference levels.",
     ]
     if covariates.interactions:
         texts.append(
@@ -44,7 +45,9 @@ def _clear_effects(fit: Posterior) -> str:
     n_clear = int(((table["lower"] > 0) | (table["upper"] < 0)).sum())
     if len(table) == 1:
         return f"The effect's 95% interval {'excludes' if n_clear else 'includes'} zero."
-    chance = " If there were no effects, one in twenty would, on average." * (len(table) >= 10)
+    chance = (
+        " If there were no effects, one in twenty would, on average." if len(table) >= 10 else ""
+    )
     return (
         f"For {n_clear:,} of the covariates' {len(table):,} effects, the 95% interval excludes "
         f"zero.{chance}"
@@ -56,8 +59,9 @@ def individuals_statement(fit: Posterior) -> str:
     if not fit.data.individuals:
         return ""
     shares = fit.repeatability()["mean"]
-    low, high = fixed(shares.min()), fixed(shares.max())
-    left = ", once the covariates are allowed for" * bool(fit.data.covariates)
+    low = fixed(shares.min())
+    high = fixed(shares.max())
+    left = ", once the covariates are allowed for" if fit.data.covariates else ""
     return (
         f"The {len(fit.data.row_taxon):,} individuals give a repeatability "
         f"{f'of {low}' if low == high else f'from {low} to {high}'}. That is the share of a "
@@ -86,24 +90,29 @@ def _effect(mean: float, lower: float, upper: float) -> Cell:
 
 
 def _coefficients(fit: Posterior) -> Table:
-    values, named, data = estimates.coefficients(fit), trait_labels(fit), fit.data
+    values = estimates.coefficients(fit)
+    named = trait_labels(fit)
+    data = fit.data
     order = estimates.most_affected(fit, named.order, _MOST_TRAITS)
-    rest = f" These are the {len(order)} traits with the clearest effects."
     by_trait = np.dstack([values[name].T for name in estimates.ESTIMATES]).tolist()
     assert data.covariates
     logged = [variable.name for variable in data.covariates.variables if variable.log]
+    caption = "Means and 95% intervals, in the trait's own units after any log, per unit of the "
+    caption += f"covariate (after the log of {joined(logged)})" if logged else "covariate"
+    caption += " or against its reference level. Bold where the interval excludes zero."
+    if data.discrete.any():
+        caption += " A discrete trait's are on its liability."
+    if len(order) < data.n_traits:
+        caption += f" These are the {len(order)} traits with the clearest effects."
+    rows: list[list[str | Cell]] = []
+    for j in order:
+        name = f"{named.names[j]} (log)" if data.traits[j].log else named.names[j]
+        rows.append([name, *(_effect(*x) for x in by_trait[j])])
     return Table(
         "Effects of the covariates",
-        "Means and 95% intervals, in the trait's own units after any log, per unit of the covariate"
-        + f" (after the log of {joined(logged)})" * bool(logged)
-        + " or against its reference level. Bold where the interval excludes zero."
-        + " A discrete trait's are on its liability." * bool(data.discrete.any())
-        + f"{rest * (len(order) < data.n_traits)} All are in coefficients.csv.",
+        f"{caption} All are in coefficients.csv.",
         ["Trait", *data.design.names],
-        [
-            [named.names[j] + " (log)" * data.traits[j].log, *(_effect(*x) for x in by_trait[j])]
-            for j in order
-        ],
+        rows,
     )
 
 
@@ -120,7 +129,8 @@ def _covariate_shares(fit: Posterior) -> Table:
 
 
 def _factor_effects(fit: Posterior) -> Table:
-    names, factors = fit.data.design.names, estimates.all_factors(fit)
+    names = fit.data.design.names
+    factors = estimates.all_factors(fit)
     values = estimates.as_matrices(fit.factor_effects(), ("covariate", names), ("factor", factors))
     cells = np.dstack([values[name] for name in estimates.ESTIMATES]).tolist()
     return Table(
@@ -156,44 +166,3 @@ def _within(fit: Posterior) -> Table | None:
         return None
     meaning = "They are among individuals of one taxon. All are in within_correlations.csv."
     return pairs_table(fit, fit.within_correlations(), "Correlations within taxa", meaning)
-
-
-def methods(fit: Posterior) -> Iterator[str]:
-    """The sentences on these in the methods paragraph."""
-    data, mixed = fit.data, fit.model.mixed
-    if data.source.get("average"):
-        yield "Each taxon's values were the means of its individuals, taken after any logarithm."
-    if not mixed:
-        return
-    if covariates := data.covariates:
-        names = [
-            *map(_described, covariates.variables),
-            *list(covariates.terms)[len(covariates.variables) :],
-        ]
-        yield (
-            f"Each trait was also regressed on {joined(names)}, with Normal(0, "
-            f"{mixed.coefficient_sd:g}²) priors on the coefficients, in standard deviations of the "
-            "trait and of any numeric covariate. Rows that lacked a covariate were left out."
-        )
-        if any(WITHIN in name for name in data.design.names):
-            yield "A covariate that varied within taxa had separate slopes within and between them."
-    if data.individuals:
-        size = mixed.n_within_factors(data)
-        shared = f"{counted(size, 'factor')} shared by the traits and " * bool(size)
-        yield (
-            f"The {len(data.row_taxon):,} individuals differed from their taxon's value by {shared}"
-            "independent noise, with priors of the same forms as between taxa."
-        )
-    if data.errors is not None:
-        yield (
-            "The square of each value's known standard error was added to the variance of its noise"
-            + "; for a logarithm we used the error divided by the value"
-            * any(trait.log for trait in data.traits)
-            + ". Values without an error were given the pooled error of their trait, if it had any."
-        )
-
-
-def _described(variable: Variable) -> str:
-    if variable.levels:
-        return f"{variable.name} (against {variable.levels[0]})"
-    return "log " * variable.log + variable.name

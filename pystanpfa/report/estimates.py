@@ -61,7 +61,8 @@ def tip_factors(fit: Posterior) -> dict[str, Floats]:
 
 def node_factors(fit: Posterior) -> dict[str, Floats]:
     """The factors' estimates at all nodes, each as a matrix of nodes by factors, tips first."""
-    tree, tips = fit.data.tree, tip_factors(fit)
+    tree = fit.data.tree
+    tips = tip_factors(fit)
     table = fit.ancestral(traits=False)
     names = list(dict.fromkeys(table["name"]))
     inner = as_matrices(table, ("node", range(tree.n_tips, tree.n_nodes)), ("name", names))
@@ -102,6 +103,19 @@ def has_covariates(fit: Posterior) -> bool:
     return bool(fit.data.covariates)
 
 
+def source_of_means(fit: Posterior) -> str:
+    """What the share called "covariates" comes from. Empty if the model has no such share."""
+    if not fit._record.form.has_mean:
+        return ""
+    if not fit.model.terms:
+        return "the covariates"
+    return "the covariates and added means" if fit.data.covariates else "the added means"
+
+
+def title_of_means(fit: Posterior) -> str:
+    return source_of_means(fit).removeprefix("the ").capitalize()
+
+
 def has_individuals(fit: Posterior) -> bool:
     return bool(fit.data.individuals)
 
@@ -133,7 +147,8 @@ def effective_factors(fit: Posterior) -> list[int]:
 
 def clear_loadings(fit: Posterior, scale: str) -> Bools:
     """Factors by traits: true where an effective factor's interval excludes zero."""
-    values, in_effect = loadings(fit, scale), np.isin(all_factors(fit), effective_factors(fit))
+    values = loadings(fit, scale)
+    in_effect = np.isin(all_factors(fit), effective_factors(fit))
     return ((values["lower"] > 0) | (values["upper"] < 0)) & in_effect[:, None]
 
 

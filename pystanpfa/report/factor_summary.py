@@ -32,16 +32,17 @@ _ROTATIONS = {
 
 def in_effect(fit: Posterior) -> str:
     """How many factors are in effect, and what that means."""
-    n, total = fit.n_effective_factors, fit.model.n_factors
+    n = fit.n_effective_factors
+    total = fit.model.n_factors
     if not n:
         return (
             f"0 of {counted(total, 'factor')} are in effect: no trait clearly loads on "
             f"{'it' if total == 1 else 'any'}, so there is nothing to interpret."
         )
+    when = "" if fit.rotation == "svd" else " That was decided before rotating."
     return (
         f"{n} of {counted(total, 'factor')} {'is' if n == 1 else 'are'} in effect: some traits "
-        f"clearly load on {'it' if n == 1 else 'them'}."
-        f"{' That was decided before rotating.' * (fit.rotation != 'svd')}"
+        f"clearly load on {'it' if n == 1 else 'them'}.{when}"
     )
 
 

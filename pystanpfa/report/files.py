@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..results.posterior import Posterior
 from ..storage.record import StoredSelection
-from . import estimates
+from . import estimates, own_terms
 
 
 @dataclass(frozen=True)
@@ -190,8 +190,13 @@ def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
             content = table.make(fit)
             if len(content) or not table.omit_if_empty:
                 yield table.file_name, content
+    for name, content in own_terms.tables(fit).items():
+        yield own_terms.file_name(name), content
 
 
-def file_descriptions() -> dict[str, str]:
+def file_descriptions(fit: Posterior) -> dict[str, str]:
     """What each file holds, by its name."""
-    return _OTHER_FILES | {table.file_name: table.description for table in TABLES}
+    described = _OTHER_FILES | {table.file_name: table.description for table in TABLES}
+    for name in own_terms.tables(fit):
+        described[own_terms.file_name(name)] = "A table that a term of your own gives."
+    return described

@@ -6,10 +6,12 @@ from pathlib import PurePath
 
 from .. import __version__
 from ..base.prose import counted, joined
+from ..inference.gibbs.schemes import scheme_for
 from ..inference.switching import mixing_groups, named
 from ..model.identification import Identification
+from ..model.term import CoreTerm
 from ..results.posterior import Posterior
-from . import covariates, estimates, phylogeny
+from . import estimates, phylogeny
 from .citations import cite
 from .phrases import STATISTIC_NAMES, candidate_columns, candidate_value, number
 
@@ -27,7 +29,6 @@ def methods_text(fit: Posterior) -> str:
     parts = (
         _data,
         _model,
-        covariates.methods,
         _trees,
         _selection,
         _sampling,
@@ -46,8 +47,9 @@ def _data(fit: Posterior) -> Iterator[str]:
     data = fit.data
     kinds = [trait.kind for trait in data.traits]
     counts = [f"{kinds.count(kind):,} {kind}" for kind in dict.fromkeys(sorted(kinds))]
+    traits = "traits" if data.n_traits > 1 else "trait"
     yield (
-        f"We analysed {joined(counts)} trait{'s' * (data.n_traits > 1)} of "
+        f"We analysed {joined(counts)} {traits} of "
         f"{counted(data.n_taxa, 'taxon', 'taxa')} by Bayesian phylogenetic factor analysis "
         f"({cite('model', 'method')}) with {counted(fit.model.n_factors, 'factor')}, in "
         f"pystanpfa {version(fit)}."
@@ -64,58 +66,23 @@ def _data(fit: Posterior) -> Iterator[str]:
             f"Missing values ({n_missing:,}; {share}% of all) were treated as missing at random "
             "and integrated out."
         )
-    if data.discrete.any():
-        normal = f" with Normal(0, {fit.model.cutpoint_sd:g}²) priors"
-        prior = "" if fit.settings.get("program") else normal
-        at_zero = any(trait.levels and not trait.has_cutpoints for trait in data.traits)
-        cuts = ["at zero for binary traits"] * at_zero
-        cuts += [f"at estimated cut points{prior} for ordinal traits"] * ("ordinal" in kinds)
-        if data.categories:
-            cuts.append(f"at estimated thresholds{prior} for the levels of categorical traits")
-        yield (
-            "Each discrete trait was modelled by a latent liability with residual precision "
-            f"{fit.model.liability_precision:g}, cut {joined(cuts)}."
-        )
-    if data.categories:
-        yield (
-            f"Each level of {joined(list(data.categories))} counted as one binary trait, and the "
-            "predicted probabilities of a trait's levels were scaled to sum to 1."
-        )
+    if data.source.get("average"):
+        yield "Each taxon's values were the means of its individuals, taken after any logarithm."
 
 
 def _model(fit: Posterior) -> Iterator[str]:
     model = fit.model
-    if model.mixed:
-        yield (
-            "We extended that model as in the phylogenetic mixed model "
-            f"({cite('mixed')}): each trait was the sum of an intercept, "
-            f"{'the shared factors, ' * bool(model.n_factors)}a part that evolved on its "
-            "own, and noise."
-        )
+    sentences = [model.preset.introduction(model, cite)]
     if program := fit.settings.get("program"):
         name = PurePath(program).name
-        yield f"The factors' process and the priors were those of our own Stan program, {name}."
+        sentences.append(
+            f"The factors' process and the priors were those of our own Stan program, {name}."
+        )
+        terms = (x for x in model.terms_on(fit.data) if isinstance(x, CoreTerm))
+        sentences += [term.describe_in_a_users_program(fit.data) for term in terms]
     else:
-        how, size = model.process.describe(cite), model.n_factors
-        evolving = "Factors"
-        if model.mixed:
-            evolving = (
-                "The factors, and each trait's own part," if size else "The traits' own parts"
-            )
-        yield f"{evolving} evolved independently along the tree, scaled to height 1, {how}."
-        if model.mixed:
-            yield model.mixed.describe(fit.data, has_noise_prior=model.precision_prior is None)
-        else:
-            yield f"Their root prior was normal with mean 0 and precision {model.root_precision:g}."
-        if size:
-            yield model.prior.describe(size, fit.data)
-        if size and model.mixed and model.prior.is_learned:
-            yield model.mixed.describe_learning(size, model.prior.n_rotating(size))
-        if (gamma := model.precision_prior) and not fit.data.discrete.all():
-            yield (
-                f"The residual precisions of continuous traits had Gamma(shape {gamma.shape:g}, "
-                f"rate {gamma.rate:g}) priors."
-            )
+        sentences += model.describe(fit.data, cite)
+    yield from filter(None, sentences)
 
 
 def _trees(fit: Posterior) -> Iterator[str]:
@@ -129,14 +96,17 @@ def _trees(fit: Posterior) -> Iterator[str]:
         )
     elif n_trees > 1:
         n_used = estimates.n_trees_used(fit)
-        trees = counted(n_used, "tree") + f" out of {n_trees:,}" * (n_used < n_trees)
+        trees = counted(n_used, "tree")
+        if n_used < n_trees:
+            trees += f" out of {n_trees:,}"
         yield f"We fitted {trees} separately, and pooled the draws."
 
 
 def _selection(fit: Posterior) -> Iterator[str]:
     if fit.selection is None:
         return
-    table, compared = fit.selection.table, []
+    table = fit.selection.table
+    compared = []
     nouns = {"n_factors": "number of factors", "strength": "shrinkage strength"}
     for column in candidate_columns(table):
         if len(values := list(dict.fromkeys(table[column].dropna()))) > 1:
@@ -159,18 +129,12 @@ def _sampling(fit: Posterior) -> Iterator[str]:
     settings = fit.settings
     n_chains, n_draws = estimates.draws(fit, "precision").shape[:2]
     engine = "CmdStan" if settings["engine"] == "cmdstan" else "stanli"
+    scheme = scheme_for(fit.model)
     samplers = {
-        "gibbs": f"a Gibbs sampler that draws all factors jointly ({cite('method')}), with moves "
-        f"that transform factors and loadings together ({cite('moves')})",
+        "gibbs": scheme.sampling(cite),
         "nuts": f"the No-U-Turn sampler ({cite('nuts')}) of Stan ({cite('stan')}), run by "
-        f"{engine}, with the factors integrated out",
+        f"{engine}, with {scheme.integrated} integrated out",
     }
-    if fit.model.mixed:
-        samplers["gibbs"] = (
-            "a Markov chain that alternates Gibbs and Metropolis steps under several "
-            f"parameterisations ({cite('interweaving')})"
-        )
-        samplers["nuts"] = samplers["nuts"].replace("the factors", "all evolution")
     # Pooled trees may each have had their own sampler.
     used = [text for name, text in samplers.items() if name in settings["sampler"]]
     yield f"We sampled the posterior with {' or, on other trees, '.join(used)}."
@@ -188,10 +152,12 @@ def _sampling(fit: Posterior) -> Iterator[str]:
         f"(seed {settings['seed']}){start}."
     )
     if discarded := settings.get("discarded_runs"):
+        again = "again with a target acceptance rate of"
+        if _is_pooled(fit):
+            again = f"the trees concerned {again} up to"
         yield (
             f"We discarded {counted(discarded, 'run')} that had divergent transitions, and sampled "
-            f"{'the trees concerned ' * _is_pooled(fit)}again with a target acceptance rate of "
-            f"{'up to ' * _is_pooled(fit)}{settings['retry_target_accept']:g}."
+            f"{again} {settings['retry_target_accept']:g}."
         )
 
 
@@ -212,8 +178,10 @@ def _identification(fit: Posterior) -> Iterator[str]:
             step = f"{which} were ordered by half-life"
         else:
             step = f"{which} were rotated to orthogonal loadings and ordered by their norms"
+    if step:
+        step += ", and "
     yield (
-        f"In each draw {step}{', and ' * bool(step)}each factor's sign was set so that its "
+        f"In each draw {step}each factor's sign was set so that its "
         "best-determined loading is positive."
     )
     if fit.rotation != "svd":
@@ -232,11 +200,11 @@ def _rotation(fit: Posterior) -> Iterator[str]:
         f"({cite('varimax')}), together with any that mixed with them, and {matched}",
         "permutation": matched,
     }
-    is_constrained = not fit.model.free_loadings(fit.data).all()
+    step = steps[fit.rotation]
+    if not fit.model.free_loadings(fit.data).all():
+        step += ", combining only factors with the same zero loadings"
     yield (
-        f"We then {steps[fit.rotation]}"
-        f"{', combining only factors with the same zero loadings' * is_constrained} "
-        f"(the {fit.rotation} rotation). The number of factors in effect "
+        f"We then {step} (the {fit.rotation} rotation). The number of factors in effect "
         f"({fit.n_effective_factors}) was decided before this step, and predictions and "
         "correlations use the draws from before it."
     )
@@ -258,7 +226,7 @@ def _diagnostics(fit: Posterior) -> Iterator[str]:
             f"{counted(n_divergent, 'transition') if n_divergent else 'no transition'} diverged"
         )
     if not math.isnan(rhat + ess):
-        within = ", within trees" * _is_pooled(fit)
+        within = ", within trees" if _is_pooled(fit) else ""
         yield f"Over all reported parameters{within} ({cite('diagnostics')}), {joined(figures)}."
     if fit.data.sequences:
         spread = fit.clades()["spread"].max()

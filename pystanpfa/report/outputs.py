@@ -67,7 +67,8 @@ def write_outputs(
 
 def tree_annotations(fit: Posterior, groups: list[str] | None) -> dict[str, Any]:
     """For each key, a value for every node of the fit's tree."""
-    tree, values = fit.data.tree, estimates.node_factors(fit)
+    tree = fit.data.tree
+    values = estimates.node_factors(fit)
     annotations: dict[str, Any] = {"node_id": list(range(tree.n_nodes))}
     for k in range(fit.model.n_factors):
         interval = np.column_stack([values["lower"][:, k], values["upper"][:, k]])

@@ -137,6 +137,7 @@ def render_page(
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    described = file_descriptions(fit)
     shown = [section for section in SECTIONS if section.applies(fit)]
     return templates.get_template("report.html").render(
         subject=_subject(fit),
@@ -146,7 +147,7 @@ def render_page(
         pictures=pictures,
         captions=captions(fit),
         lacks_glyphs=lacks_glyphs,
-        files={name: file_descriptions()[name] for name in ("posterior.nc", *files)},
+        files={name: described[name] for name in ("posterior.nc", *files)},
         version=version(fit),
     )
 
@@ -156,7 +157,7 @@ def _subject(fit: Posterior) -> str:
     counts = [
         counted(data.n_taxa, "taxon", "taxa"),
         counted(data.n_traits, "trait"),
-        counted(fit.model.n_factors, "factor") + " in the mixed model" * bool(fit.model.mixed),
+        fit.model.heading,
     ]
     source = data.source.get("traits")
     return (f"{PurePath(source).name}: " if isinstance(source, str) else "") + ", ".join(counts)

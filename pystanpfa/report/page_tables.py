@@ -72,12 +72,14 @@ def shares(fit: Posterior) -> Table:
 def variance(fit: Posterior) -> Table | None:
     if not estimates.has_parameter(fit, "own_sd"):
         return None
-    named, signal = trait_labels(fit), estimates.shares(fit, "signal")
-    titles = {"covariates": "Covariates"} if fit.data.covariates else {}
+    named = trait_labels(fit)
+    signal = estimates.shares(fit, "signal")
+    means = estimates.title_of_means(fit)
+    titles = {"covariates": means} if means else {}
     titles |= {"explained": "Shared factors", "own": "Own evolution", "noise": "Noise"}
     parts = [estimates.shares(fit, name) for name in titles]
     order = named.order[:_MOST_TRAITS]
-    rest = f" These are the first {len(order)} traits." * (len(order) < fit.data.n_traits)
+    rest = f" These are the first {len(order)} traits." if len(order) < fit.data.n_traits else ""
     return Table(
         "Each trait's variance",
         "Means and 95% intervals. The shares are of the variance over these taxa. The signal is "
@@ -98,10 +100,13 @@ def variance(fit: Posterior) -> Table | None:
 def loadings(fit: Posterior) -> Table | None:
     if not fit.model.n_factors:
         return None
-    named, values = trait_labels(fit), estimates.loadings(fit, SCALE)
-    explained, clear = estimates.shares(fit, "explained"), estimates.clear_loadings(fit, SCALE)
+    named = trait_labels(fit)
+    values = estimates.loadings(fit, SCALE)
+    explained = estimates.shares(fit, "explained")
+    clear = estimates.clear_loadings(fit, SCALE)
     free = fit.model.free_loadings(fit.data)
-    order, rest = named.order, ""
+    order = named.order
+    rest = ""
     if len(order) > _MOST_TRAITS:
         order = np.argsort(-explained["mean"], kind="stable")[:30].tolist()
         rest = f" These are the 30 best explained of {fit.data.n_traits:,} traits."

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..data import Data
 from ..model import PROCESSES
+from ..model.presets import PRESETS
 
 STATISTIC_NAMES = {"clpd": "held-out log predictive density", "mse": "held-out mean squared error"}
-_MODEL_TITLES = {"paper": "the paper's model"}
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -68,11 +68,13 @@ def candidate_columns(table: pd.DataFrame) -> list[str]:
 def candidate_value(column: str, value: Any) -> str:
     """A value from one of the `candidate_columns`, as text."""
     if column == "model":
-        return _MODEL_TITLES.get(value, f"the {value} model")
+        return PRESETS[value].title
     if column == "covariates":
         return str(value)
     if column != "process":
         return f"{value:.4g}"
     name = value.removesuffix("-per-factor")
     title = PROCESSES[name].title if name in PROCESSES else ""
-    return title + " per factor" * (name != value) if title else value
+    if not title:
+        return value
+    return title if name == value else f"{title} per factor"

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..base.prose import counted
 from ..inference.phylogeny.clades import clade_name
-from ..model.phylogeny import LOG_BIRTH_RATE, LOG_KAPPA, MEAN_GAMMA_SHAPE
+from ..model.terms.trees.phylogeny import LOG_BIRTH_RATE, LOG_KAPPA, MEAN_GAMMA_SHAPE
 from ..results.clades import LEAST_CHANGE
 from ..results.posterior import Posterior
 from .citations import cite
@@ -25,7 +25,8 @@ def statement(fit: Posterior) -> str:
     if not fit.converged:
         return f"{opening}, but the fit has not converged, so its clades cannot be judged."
     clades = fit.clades()
-    shown, n_changed = clades[clades["in_summary"]], int(clades["changed"].sum())
+    shown = clades[clades["in_summary"]]
+    n_changed = int(clades["changed"].sum())
     effect = f"The traits changed no clade's support clearly, by {LEAST_CHANGE:g} or more."
     if n_changed:
         effect = (
@@ -88,7 +89,8 @@ def _clades(fit: Posterior, title: str, clades: pd.DataFrame) -> Table:
 
 
 def methods(fit: Posterior) -> Iterator[str]:
-    model, sequences = fit.model.phylogeny, fit.data.sequences
+    model = fit.model.phylogeny
+    sequences = fit.data.sequences
     if not model or not sequences:
         return
     exchanges = f"the GTR model ({cite('gtr')}), with flat Dirichlet priors on the rates and the"
@@ -119,7 +121,7 @@ def methods(fit: Posterior) -> Iterator[str]:
     elif model.tree_prior == "yule":
         mean, sd = LOG_BIRTH_RATE
         prior = f"a Yule process, with a LogNormal({mean:g}, {sd:g}) prior on its birth rate"
-    forced = f", and we forced {counted(len(model.clades), 'clade')}" * bool(model.clades)
+    forced = f", and we forced {counted(len(model.clades), 'clade')}" if model.clades else ""
     yield f"{clock} The tree's prior was {prior}{forced}."
     yield (
         "The tree moved by Metropolis-Hastings steps between sweeps of the factor model. Figures "

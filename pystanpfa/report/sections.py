@@ -11,7 +11,7 @@ from ..errors import warnings_among
 from ..inference.pilot.modes import RIVAL_GAP
 from ..inference.verdict import MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS
 from ..results.posterior import Posterior
-from . import covariates, estimates, factor_summary, page_tables, phylogeny
+from . import covariates, estimates, factor_summary, own_terms, page_tables, phylogeny
 from .citations import cited_in
 from .command import repeat_code, repeat_command
 from .labels import trait_labels
@@ -196,6 +196,10 @@ def _individuals(fit: Posterior) -> dict[str, Any]:
     }
 
 
+def _own_terms(fit: Posterior) -> dict[str, Any]:
+    return {"statements": own_terms.statements(fit), "tables": own_terms.page_tables(fit)}
+
+
 def _phylogeny(fit: Posterior) -> dict[str, Any]:
     return {"statement": phylogeny.statement(fit), "tables": phylogeny.tables(fit)}
 
@@ -241,6 +245,7 @@ SECTIONS = (
     Section("meaning", lambda fit: "Factors" if fit.model.n_factors else "Traits", _meaning),
     Section("covariates", lambda fit: "Covariates", _covariates, estimates.has_covariates),
     Section("individuals", lambda fit: "Individuals", _individuals, estimates.has_individuals),
+    Section("terms", lambda fit: "Your terms", _own_terms, own_terms.applies),
     Section("phylogeny", lambda fit: "Tree", _phylogeny, estimates.has_sequences),
     Section("selection", lambda fit: "Model choice", _selection, estimates.has_selection),
     Section("figures", lambda fit: "Figures"),

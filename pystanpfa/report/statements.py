@@ -15,8 +15,10 @@ def own_evolution(fit: Posterior) -> str:
         return ""
     data = fit.data
     sources = {}
-    if data.covariates and not data.design.varies.all():
-        sources["covariates"] = "the covariates"
+    means = estimates.source_of_means(fit)
+    is_all_within_taxa = data.covariates and data.design.varies.all() and not fit.model.terms
+    if means and not is_all_within_taxa:
+        sources["covariates"] = means
     if fit.model.n_factors:
         sources["explained"] = "the factors"
     sources |= {"own": "each trait's own evolution", "noise": "noise"}
@@ -29,9 +31,9 @@ def own_evolution(fit: Posterior) -> str:
         )
     scope = "Averaged over the traits" if data.n_traits > 1 else "In this trait"
     text = f"{scope}, {joined(parts)}. {_signal(fit)}"
-    if fit.model.n_factors or data.n_traits == 1:
+    if fit.model.n_factors or fit._record.form.n_tip_factors or data.n_traits == 1:
         return text
-    beyond = ", beyond what the covariates explain" if data.covariates else ""
+    beyond = f", beyond what {means} explain" if means else ""
     return f"With no factor, the model assumes that no two traits are correlated{beyond}. {text}"
 
 

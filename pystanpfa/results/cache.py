@@ -33,7 +33,9 @@ class ResultCache:
     def for_rotated(self, record: Record) -> "ResultCache":
         """A cache for the same draws under another rotation, with what no rotation changes."""
         cache = ResultCache(record)
-        names = _UNROTATED + ("checks",) * (record.converged == self._record.converged)
+        names = list(_UNROTATED)
+        if record.converged == self._record.converged:
+            names.append("checks")
         vars(cache).update({name: vars(self)[name] for name in names if name in vars(self)})
         return cache
 
@@ -88,8 +90,9 @@ class ResultCache:
 
     @cached_property
     def ancestor_moments(self) -> NodeMoments:
-        mixed = self._record.model.mixed
-        return tree_moments(self._record, for_ancestors=True) if mixed else self.moments
+        if self._record.form.traits_follow_factors:
+            return self.moments
+        return tree_moments(self._record, for_ancestors=True)
 
     @cached_property
     def factors(self) -> pd.DataFrame:

@@ -10,11 +10,9 @@ from ..base.arrays import Floats, Ints
 from ..base.streams import ResultStream
 from ..data import Data
 from ..errors import unknown_name
-from ..likelihood.conditional import Observations
-from ..likelihood.rows import Rows
-from ..likelihood.taxon_messages import left_by_covariates
-from ..model import Draw
-from ..model.likelihood import AnyConditional, Likelihood
+from ..likelihood.conditioning import AnyConditional
+from ..likelihood.gaussian import Gaussian
+from ..likelihood.observations import Observations
 from ..storage.record import Record
 from .conditionals import conditionals
 from .predictive import cutpoints_by_trait
@@ -38,13 +36,16 @@ class Cells:
     @classmethod
     def of(cls, data: Data, traits: Sequence[str] | None = None) -> "Cells":
         """All the cells, or those of the named traits."""
-        table, taxon = np.array(data.values), np.arange(data.n_taxa)
+        table = np.array(data.values)
+        taxon = np.arange(data.n_taxa)
         if data.individuals:
             varies = data.individuals.varies
             table = np.vstack([table, np.where(varies, data.row_values, np.nan)])
-            table[: data.n_taxa, varies], taxon = np.nan, np.append(taxon, data.row_taxon)
-        for name in (name for name in traits or () if name not in data.trait_names):
-            raise unknown_name("trait", name, data.trait_names)
+            table[: data.n_taxa, varies] = np.nan
+            taxon = np.append(taxon, data.row_taxon)
+        for name in traits or ():
+            if name not in data.trait_names:
+                raise unknown_name("trait", name, data.trait_names)
         wanted = [traits is None or name in traits for name in data.trait_names]
         trait, place = np.nonzero((~np.isnan(table) & wanted).T)
         return cls(taxon[place], trait, place, table[place, trait])
@@ -61,24 +62,26 @@ class Cells:
 
 def predict_cells(record: Record, positions: Ints, cells: Cells) -> tuple[Floats, Floats]:
     """(draw, cell): each cell's log density given all the others, and a draw from that density."""
-    data, rng = record.data, record.rng(ResultStream.REPLICATES, 1)
-    cuts, likelihood = cutpoints_by_trait(record, positions), Likelihood(data, record.model)
-    rows = Rows.of(data) if data.individuals else None
+    rng = record.rng(ResultStream.REPLICATES, 1)
+    cuts = cutpoints_by_trait(record, positions)
     shape = record.draws.n_chains * len(positions), len(cells.values)
-    densities, replicates = np.empty(shape), np.empty(shape)
-    for draw, (at, conditional) in enumerate(conditionals(record, positions, likelihood)):
-        seen = likelihood.cells(at)
+    densities = np.empty(shape)
+    replicates = np.empty(shape)
+    for draw, (gaussian, conditional) in enumerate(conditionals(record, positions)):
+        seen = gaussian.cells
         error, variance = _left_out(conditional, seen)
-        if rows is not None:
-            error, variance = _with_individuals(likelihood, rows, at, seen, error, variance)
-        error, sd = error[cells.place, cells.trait], np.sqrt(variance[cells.place, cells.trait])
+        if gaussian.within is not None:
+            error, variance = _with_individuals(gaussian, error, variance)
+        error = error[cells.place, cells.trait]
+        sd = np.sqrt(variance[cells.place, cells.trait])
         densities[draw] = -0.5 * (error / sd) ** 2 - np.log(np.sqrt(2 * np.pi) * sd)
         change = sd * rng.standard_normal(len(sd)) - error
         replicates[draw] = cells.values + change
         for j, points in cuts.items():
             here = cells.trait == j
             liability = (seen.values + seen.offset)[cells.place[here], j]
-            edges, level = np.r_[-np.inf, points[draw], np.inf], cells.values[here].astype(np.int64)
+            edges = np.r_[-np.inf, points[draw], np.inf]
+            level = cells.values[here].astype(np.int64)
             low, high = (
                 (edges[x] - liability + error[here]) / sd[here] for x in (level, level + 1)
             )
@@ -97,30 +100,24 @@ def _left_out(conditional: AnyConditional, seen: Observations) -> tuple[Floats, 
     return error / kept, 1 / (tips.precision * kept)
 
 
-def _with_individuals(
-    likelihood: Likelihood,
-    rows: Rows,
-    draw: Draw,
-    seen: Observations,
-    error: Floats,
-    variance: Floats,
-) -> tuple[Floats, Floats]:
+def _with_individuals(gaussian: Gaussian, error: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """Those two tables, with the same for each individual's cells below them.
 
-    `seen` has the means of the individuals. Their factors are taken as given, like a parameter.
+    The individuals' factors are taken as given, like a parameter.
     """
-    data, taxon = likelihood.data, likelihood.data.row_taxon
-    assert data.individuals and seen.errors is not None
-    varies = data.individuals.varies
-    left = left_by_covariates(data, rows, draw)
-    left = left - likelihood.within_scores(draw) @ draw.values["within_loadings"][:, varies]
-    noise = (draw.values["within_sd"] ** 2 + data.row_error_variance)[:, varies]
+    data = gaussian.data
+    taxon = data.row_taxon
+    seen = gaussian.cells  # It has the means of the individuals.
+    assert gaussian.within is not None and seen.errors is not None
+    varies = gaussian.individuals.varies
+    left = gaussian.left_by_scores
+    noise = (gaussian.within.sd**2 + data.row_error_variance)[:, varies]
     mean, of_mean, missed, total = (
         x[taxon][:, varies] for x in (seen.values, seen.errors, error, variance)
     )
     below = np.ones((2, len(taxon), data.n_traits))
     with np.errstate(divide="ignore", invalid="ignore"):  # Missing cells are never read.
-        # The taxon's value as the other taxa and traits predict it, and as its other rows do.
+        # The taxon's value as predicted by the other taxa and traits, and by its other individuals.
         prior = 1 / (total - of_mean)
         precision = prior + np.maximum(1 / of_mean - 1 / noise, 0)
         center = (prior * (mean - missed) + mean / of_mean - left / noise) / precision

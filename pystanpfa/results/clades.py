@@ -10,7 +10,8 @@ from ..storage.record import Record
 
 LEAST_SUPPORT = 0.02
 # A change counts if it is this large, and also this many of its Monte Carlo errors.
-LEAST_CHANGE, _ERRORS = 0.1, 4.0
+LEAST_CHANGE = 0.1
+_ERRORS = 4.0
 
 
 def clades_table(record: Record) -> pd.DataFrame:

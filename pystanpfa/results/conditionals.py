@@ -7,8 +7,9 @@ import numpy as np
 from ..base.arrays import Floats, Ints
 from ..base.streams import ResultStream
 from ..inference.draws import latent_indices
-from ..model import Draw
-from ..model.likelihood import AnyConditional, Likelihood
+from ..likelihood.conditioning import AnyConditional, condition
+from ..likelihood.gaussian import Gaussian
+from ..model.likelihood import Likelihood
 from ..storage.record import Record, TipFactors
 
 USUAL_DRAWS = 400
@@ -39,12 +40,15 @@ def affordable_positions(record: Record, numbers_per_draw: int, most_numbers: in
     return spread_positions(record, max(min(affordable, USUAL_DRAWS), FEWEST_DRAWS))
 
 
-def conditionals(
-    record: Record, positions: Ints, likelihood: Likelihood | None = None
-) -> Iterator[tuple[Draw, AnyConditional]]:
-    """The draws at `spread_positions`, chain by chain, each with the factors given it."""
-    likelihood = likelihood or Likelihood(record.data, record.model)
-    return ((draw, likelihood.at(draw)) for draw in record.draws.each(positions))
+def gaussians(record: Record, positions: Ints) -> Iterator[Gaussian]:
+    """The descriptions of the draws at `spread_positions`, chain by chain."""
+    likelihood = Likelihood(record.data, record.model)
+    return map(likelihood.gaussian, record.draws.each(positions))
+
+
+def conditionals(record: Record, positions: Ints) -> Iterator[tuple[Gaussian, AnyConditional]]:
+    """Each of those, with the factors and the traits given it."""
+    return ((each, condition(each)) for each in gaussians(record, positions))
 
 
 def draw_tip_factors(record: Record) -> TipFactors:

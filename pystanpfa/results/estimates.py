@@ -78,7 +78,8 @@ def _quantile(mean: Floats, sd: Floats, share: float) -> Floats:
     """
     target = ndtri(share)
     own = mean + target * sd
-    low, high = own.min(axis=0), own.max(axis=0)
+    low = own.min(axis=0)
+    high = own.max(axis=0)
     quantile = np.clip(target, low, high)
     left = np.arange(len(quantile))
     for _ in range(_MOST_STEPS):
@@ -88,13 +89,17 @@ def _quantile(mean: Floats, sd: Floats, share: float) -> Floats:
             probit = ndtri(np.minimum(below, 1.0))
             slope = height * np.exp(0.5 * probit**2)
             newton = x + (target - probit) / slope
-        low, high = np.where(probit < target, x, low), np.where(probit > target, x, high)
+        low = np.where(probit < target, x, low)
+        high = np.where(probit > target, x, high)
         inside = (newton >= low) & (newton <= high)
         quantile[left] = np.where(inside, newton, (low + high) / 2)
         close = inside & (np.maximum(abs(newton - x), abs(target - probit)) < _LAST_STEP)
         again = ~close & (high - low > 1e-6)
         if not again.any():
             break
-        left, low, high = left[again], low[again], high[again]
-        mean, sd = mean[:, again], sd[:, again]
+        left = left[again]
+        low = low[again]
+        high = high[again]
+        mean = mean[:, again]
+        sd = sd[:, again]
     return quantile

@@ -94,19 +94,25 @@ def _limits(data: Data) -> tuple[Floats, Floats]:
     They lie a whole range beyond the observed range, or at 0, 1 or 100 where that is nearer and
     the observed values suggest such a bound.
     """
-    low, high = np.full(data.n_traits, -np.inf), np.full(data.n_traits, np.inf)
+    low = np.full(data.n_traits, -np.inf)
+    high = np.full(data.n_traits, np.inf)
     counts = data.observed.sum(axis=0)
     for j in np.flatnonzero(~data.discrete & (counts >= _FEWEST_OBSERVED) & (counts < data.n_taxa)):
-        trait, seen = data.traits[j], data.measured[data.observed[:, j], j]
-        least, most = seen.min(), seen.max()
+        trait = data.traits[j]
+        seen = data.measured[data.observed[:, j], j]
+        least = seen.min()
+        most = seen.max()
         if trait.log:
-            low[j], high[j] = least * (least / most), most * (most / least)
+            low[j] = least * (least / most)
+            high[j] = most * (most / least)
             continue
-        low[j], high[j] = 2 * least - most, 2 * most - least
+        low[j] = 2 * least - most
+        high[j] = 2 * most - least
         if least >= 0:
             is_percent = most == 100 or re.search(r"%|percent|pct", trait.name, re.IGNORECASE)
             ceiling = 1 if most <= 1 else 100 if most <= 100 and is_percent else np.inf
-            low[j], high[j] = max(low[j], 0), min(high[j], ceiling)
+            low[j] = max(low[j], 0)
+            high[j] = min(high[j], ceiling)
         elif most <= 0:
             high[j] = min(high[j], 0)
     return low, high

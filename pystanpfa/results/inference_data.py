@@ -13,13 +13,14 @@ from ..base.streams import ResultStream
 from ..errors import InputError, unknown_name
 from ..inference.draws import RawDraws
 from ..model import Parameter, check_count
+from ..model.parameters import has_loadings
 from ..storage.datatree import draws_group
 from ..storage.record import Record
 from ..storage.variables import Variable
 from .cell_predictions import Cells, predict_cells
-from .log_density import log_posterior, log_prior, whole_log_likelihood
+from .log_density import log_posterior, whole_log_likelihood
 from .predictive import checking_positions, pointwise_log_likelihood, replicates
-from .prior_draws import draw_prior, simulate_cells
+from .prior_draws import simulate_cells
 from .sequence_density import recorded_log_likelihood, recorded_log_prior
 
 UNITS = ("taxon", "cell", "all")
@@ -80,7 +81,7 @@ def to_arviz(record: Record, stored: xr.DataTree, wanted: Wanted) -> Any:
         groups |= _by_cell(record, positions, wanted, cells)
     if wanted.log_prior:
         values = {name: draws[:, positions] for name, draws in record.draws.values.items()}
-        terms = log_prior(record.data, record.model, values) | recorded_log_prior(record, positions)
+        terms = record.model.log_prior(record.data, values) | recorded_log_prior(record, positions)
         groups["log_prior"] = _numbers(terms, positions)
     if wanted.prior:
         groups |= _prior_groups(record, wanted, cells)
@@ -89,7 +90,8 @@ def to_arviz(record: Record, stored: xr.DataTree, wanted: Wanted) -> Any:
 
 
 def _by_taxon(record: Record, positions: Ints, wanted: Wanted) -> dict[str, xr.Dataset]:
-    data, groups = record.data, {}
+    data = record.data
+    groups = {}
     if wanted.log_likelihood and wanted.by == "all":
         whole = {"y": whole_log_likelihood(record, positions)}
         whole |= recorded_log_likelihood(record, positions)
@@ -124,19 +126,23 @@ def _by_cell(
 
 def _prior_groups(record: Record, wanted: Wanted, cells: Cells | None) -> dict[str, xr.Dataset]:
     """One chain, of as many draws as the other groups would have in all."""
-    data, model, rng = record.data, record.model, record.rng(ResultStream.REPLICATES, 2)
+    data = record.data
+    model = record.model
+    rng = record.rng(ResultStream.REPLICATES, 2)
     count = record.draws.n_chains * len(checking_positions(record, wanted.draws))
-    values, positions = draw_prior(data, model, count, rng), np.arange(count)
-    tables = simulate_cells(data, model, values, rng, rows=cells is not None)
+    values = model.draw_prior(data, count, rng)
+    positions = np.arange(count)
+    tables = simulate_cells(data, model, values, rng, individuals=cells is not None)
     if cells is None:
         predictive = _table(record, tables, positions)
     else:
         predictive = _cell_group(record, cells, tables[:, cells.place, cells.trait], positions)
     raw = RawDraws({name: x[None] for name, x in values.items()}, {}, positions[:0], np.empty(0))
     raw = raw.identified(data, model)
-    for name in raw.values.keys() & {"loadings", "within_loadings"}:
-        _match_signs(raw.values[name], record.draws.values[name])
     table = model.parameters(data)
+    for name in raw.values:
+        if has_loadings(table[name]):
+            _match_signs(raw.values[name], record.draws.values[name])
     # A rotation is chosen to suit the posterior, so the prior has no loadings to set beside it.
     left_out = ["loadings", "scale"] if record.rotation else []
     if model.phylogeny:
@@ -148,7 +154,8 @@ def _prior_groups(record: Record, wanted: Wanted, cells: Cells | None) -> dict[s
 
 def _match_signs(prior: Floats, posterior: Floats) -> None:
     """Make the same loading of each factor positive in the prior's draws as in the posterior's."""
-    mean, squares = posterior.mean(axis=(0, 1)), np.einsum("cdkj,cdkj->kj", posterior, posterior)
+    mean = posterior.mean(axis=(0, 1))
+    squares = np.einsum("cdkj,cdkj->kj", posterior, posterior)
     is_positive = (posterior.min(axis=(0, 1)) >= 0) & (squares > 0)
     steadiness = np.divide(mean**2, squares, out=np.zeros(mean.shape), where=is_positive)
     anchors = prior[..., np.arange(len(mean)), steadiness.argmax(axis=1), None]
@@ -171,7 +178,8 @@ def _cell_group(
     record: Record, cells: Cells, values: Floats, positions: Ints, of_levels: type = np.int64
 ) -> xr.Dataset:
     """Continuous cells as `y`, and discrete ones as `level`, each labelled "taxon: trait"."""
-    data, variables = record.data, {}
+    data = record.data
+    variables = {}
     values = values.reshape(-1, len(positions), len(cells.values))
     labels = np.array(cells.labels(data), dtype=object)
     discrete = data.discrete[cells.trait]

@@ -21,7 +21,8 @@ _ESTIMATES = ("mean", "sd", "lower", "upper")
 
 def factors_table(record: Record, moments: NodeMoments) -> pd.DataFrame:
     """Each taxon's factors."""
-    data, k = record.data, record.model.n_factors
+    data = record.data
+    k = record.model.n_factors
     labels = {
         "taxon": names_at(data.taxa, np.repeat(np.arange(data.n_taxa), k)),
         "factor": np.tile(np.arange(1, k + 1), data.n_taxa),
@@ -33,7 +34,8 @@ def ancestral_table(
     record: Record, moments: NodeMoments, nodes: Ints, with_traits: bool
 ) -> pd.DataFrame:
     """The factors at these nodes, and the traits that they imply."""
-    data, k = record.data, record.model.n_factors
+    data = record.data
+    k = record.model.n_factors
     columns = _factor_estimates(record, moments, nodes)
     names = [str(factor + 1) for factor in range(k)]
     if with_traits:
@@ -89,7 +91,8 @@ def imputed_table(
         for name, values in _level_estimates(data.traits[j], chances).items():
             estimates[name][columns == j] = values
         likeliest[columns == j] = names_at(data.traits[j].levels, chances.argmax(axis=1))
-    probability, median = estimates.pop("probability"), estimates.pop("median")
+    probability = estimates.pop("probability")
+    median = estimates.pop("median")
     labels = {"taxon": names_at(taxa, rows), "trait": names_at(data.trait_names, columns)}
     table = pd.DataFrame(labels | estimates)
     if data.discrete.any():
@@ -101,7 +104,8 @@ def levels_table(record: Record, moments: NodeMoments, nodes: Ints, wanted: Bool
     """The probability of each level, for the discrete ones among the wanted (node, trait) cells."""
     parts = []
     for j, chances in _discrete_chances(record, moments, nodes, wanted):
-        trait, chosen = record.data.traits[j], nodes[wanted[:, j]]
+        trait = record.data.traits[j]
+        chosen = nodes[wanted[:, j]]
         part = {
             "node": np.repeat(chosen, len(trait.levels)),
             "trait": trait.name,
@@ -139,13 +143,12 @@ def _trait_estimates(
     traits = record.data.traits
     center, scale = np.array([(trait.center, trait.scale) for trait in traits]).T
     logged = np.array([trait.log for trait in traits])
-    noise = 1 / record.flat("precision", moments.positions)
     cells = np.flatnonzero(wanted)
-    estimates = {name: np.empty(len(cells)) for name in [*_ESTIMATES, *["median"] * residual]}
+    names = (*_ESTIMATES, "median") if residual else _ESTIMATES
+    estimates = {name: np.empty(len(cells)) for name in names}
     for summarise, these in ((of_normals, ~logged), (of_lognormals, logged)):
-        for rows, j, mean, variance in moments.trait_normals(record, nodes, wanted & these):
-            if residual:
-                variance += noise[:, j]
+        blocks = moments.trait_normals(record, nodes, wanted & these, with_noise=residual)
+        for rows, j, mean, variance in blocks:
             places = np.searchsorted(cells, rows * len(traits) + j)
             block = summarise(
                 mean * scale[j] + center[j], variance * scale[j] ** 2, median=residual
@@ -167,13 +170,12 @@ def _discrete_chances(
 def _level_chances(record: Record, moments: NodeMoments, nodes: Ints, trait: int) -> Floats:
     """(node, level): the chance that the trait's liability, noise and all, falls in each level."""
     data = record.data
-    noise = 1 / record.flat("precision", moments.positions)[:, trait, None]
     cuts = cutpoint_draws(record, moments.positions, trait)
     wanted = np.zeros((len(nodes), data.n_traits), dtype=bool)
     wanted[:, trait] = True
     below = np.empty((len(nodes), cuts.shape[1]))
-    for rows, _, mean, variance in moments.trait_normals(record, nodes, wanted):
-        sd = np.sqrt(variance + noise)
+    for rows, _, mean, variance in moments.trait_normals(record, nodes, wanted, with_noise=True):
+        sd = np.sqrt(variance)
         for c in range(cuts.shape[1]):
             below[rows, c] = ndtr((cuts[:, c, None] - mean) / sd).mean(axis=0)
     return np.diff(below, axis=1, prepend=0, append=1)
@@ -190,8 +192,10 @@ def _level_estimates(trait: Trait, chances: Floats) -> Columns:
     """Summaries of the levels as numbers: their own if they are numbers, otherwise 0, 1, ..."""
     numbers = np.array(trait.numeric_levels() or range(len(trait.levels)), dtype=np.float64)
     order = np.argsort(numbers)
-    numbers, chances = numbers[order], chances[:, order]
-    mean, cumulative = chances @ numbers, chances.cumsum(axis=1)
+    numbers = numbers[order]
+    chances = chances[:, order]
+    mean = chances @ numbers
+    cumulative = chances.cumsum(axis=1)
     return {
         "mean": mean,
         "sd": np.sqrt((chances * (numbers - mean[:, None]) ** 2).sum(axis=1)),

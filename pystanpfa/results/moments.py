@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Bools, Floats, Ints
 from ..data.ancestry import matching_nodes
-from ..model.likelihood import AnyConditional
+from ..likelihood.conditioning import condition
+from ..likelihood.gaussian import Gaussian
 from ..storage.record import Record, end_to_end
-from .conditionals import affordable_positions, conditionals
+from .conditionals import affordable_positions, gaussians
 from .estimates import BLOCK
 
 _MOST_NUMBERS = 100_000_000
@@ -27,8 +28,8 @@ _TRAITS_AT_ONCE = 128
 class NodeMoments:
     """The normal distribution of each node's factors under each draw.
 
-    Under the paper's model those of the traits follow. Under the mixed model they are kept too,
-    for the cells that were asked for.
+    Where the traits do not follow from the factors alone, theirs are kept too, for the cells that
+    were asked for.
 
     Attributes:
         positions: The draws of each chain that were used.
@@ -36,6 +37,7 @@ class NodeMoments:
         covariance: (draw, node, pair of factors): the upper triangle, row by row.
         cells: The kept cells of (node, trait), by their flat indices in order.
         traits: Their means and variances: (2, draw, cell).
+        noise: (draw, cell): the variance of their noise, unless the traits' precisions give it.
     """
 
     positions: Ints
@@ -43,41 +45,46 @@ class NodeMoments:
     covariance: NDArray[Any]
     cells: Ints
     traits: NDArray[Any]
+    noise: NDArray[Any] | None
 
     @classmethod
     def collect(
         cls,
         record: Record,
         wanted: Bools,
-        conditioned: Callable[[Ints], Iterable[tuple[AnyConditional, Any]]],
+        conditioned: Callable[[Ints], Iterable[tuple[Gaussian, Any]]],
     ) -> NodeMoments:
         """The moments for as many draws as fit in memory.
 
         Args:
             wanted: (node, trait): the cells that `trait_normals` may be asked for.
-            conditioned: Given positions, yields each draw's conditional and its index of the nodes.
+            conditioned: Given positions, yields each draw's description and its index of the nodes.
         """
-        k, n_nodes = record.model.n_factors, len(wanted)
+        k = record.model.n_factors
+        n_nodes = len(wanted)
         first, second = np.triu_indices(k)
-        cells = np.flatnonzero(wanted & bool(record.model.mixed))
-        per_draw = n_nodes * (k + len(first)) + 2 * len(cells)
+        form = record.form
+        cells = np.flatnonzero(wanted & (not form.traits_follow_factors))
+        per_cell = 3 if form.has_uneven_noise else 2
+        per_draw = n_nodes * (k + len(first)) + per_cell * len(cells)
         positions = affordable_positions(record, per_draw, _MOST_NUMBERS)
         n_draws = record.draws.n_chains * len(positions)
         dtype = np.float64 if n_draws * per_draw <= _MOST_DOUBLES else np.float32
         means = np.empty((n_draws, n_nodes, k), dtype)
         covariances = np.empty((n_draws, n_nodes, len(first)), dtype)
         traits = np.empty((2, n_draws, len(cells)), dtype)
-        for draw, (conditional, nodes) in enumerate(conditioned(positions)):
+        noise = np.empty((n_draws, len(cells)), dtype) if form.has_uneven_noise else None
+        for draw, (gaussian, nodes) in enumerate(conditioned(positions)):
+            conditional = condition(gaussian)
             mean, covariance = conditional.moments()
-            means[draw], covariances[draw] = (
-                mean[nodes],
-                covariance[nodes].reshape(n_nodes, -1).take(k * first + second, axis=1),
-            )
+            means[draw] = mean[nodes]
+            entries = covariance[nodes].reshape(n_nodes, -1)
+            covariances[draw] = entries.take(k * first + second, axis=1)
             if len(cells):
-                traits[:, draw] = [
-                    moment[nodes].take(cells) for moment in conditional.trait_moments()
-                ]
-        return cls(positions, means, covariances, cells, traits)
+                traits[:, draw] = [x[nodes].take(cells) for x in conditional.trait_moments()]
+            if noise is not None:
+                noise[draw] = gaussian.noise_at_nodes()[nodes].take(cells)
+        return cls(positions, means, covariances, cells, traits, noise)
 
     def factor_normals(self, record: Record, nodes: Ints) -> Iterator[tuple[Floats, Floats]]:
         """Means and variances (draw, quantity) in blocks, node by node and factor by factor.
@@ -92,28 +99,42 @@ class NodeMoments:
         step = max(BLOCK // (n_draws * max(k, 1)), 1)
         for start in range(0, max(len(nodes), 1), step):
             block = nodes[start : start + step]
-            mean, covariance = self.mean.take(block, 1), self.covariance.take(block, 1)
+            mean = self.mean.take(block, 1)
+            covariance = self.covariance.take(block, 1)
             if record.rotation:
-                mean, variance = mean @ turn, covariance @ pairs
+                mean = mean @ turn
+                variance = covariance @ pairs
             else:
                 variance = covariance.compress(first == second, axis=2)
-            mean, variance = mean.reshape(n_draws, -1), variance.reshape(n_draws, -1)
+            mean = mean.reshape(n_draws, -1)
+            variance = variance.reshape(n_draws, -1)
             yield mean.astype(np.float64), np.maximum(variance, 0, dtype=np.float64)
 
     def trait_normals(
-        self, record: Record, nodes: Ints, wanted: Bools
+        self, record: Record, nodes: Ints, wanted: Bools, *, with_noise: bool = False
     ) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
-        """The traits without their noise, for the wanted cells of (node, trait), in blocks.
+        """The traits, for the wanted cells of (node, trait), in blocks.
 
         Yields the cells' rows and columns in `wanted`, and their means and variances (draw, cell).
         """
-        return (self._kept if record.model.mixed else self._implied)(record, nodes, wanted)
+        blocks = self._implied if record.form.traits_follow_factors else self._kept
+        of_traits = 1 / record.flat("precision", self.positions)
+        for rows, traits, mean, variance in blocks(record, nodes, wanted):
+            if with_noise and self.noise is None:
+                variance += of_traits[:, traits]
+            elif with_noise and self.noise is not None:
+                variance += self.noise[:, self._places(nodes[rows], traits, wanted.shape[1])]
+            yield rows, traits, mean, variance
+
+    def _places(self, nodes: Ints, traits: Ints, n_traits: int) -> Ints:
+        """Where these cells are among the kept ones."""
+        return np.searchsorted(self.cells, nodes * n_traits + traits)
 
     def _kept(
         self, record: Record, nodes: Ints, wanted: Bools
     ) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
         rows, traits = np.nonzero(wanted)
-        places = np.searchsorted(self.cells, nodes[rows] * wanted.shape[1] + traits)
+        places = self._places(nodes[rows], traits, wanted.shape[1])
         step = max(BLOCK // len(self.mean), 1)
         for start in range(0, len(places), step):
             block = slice(start, start + step)
@@ -160,8 +181,8 @@ def tree_moments(record: Record, *, for_ancestors: bool = False) -> NodeMoments:
     def nodes_in(tree: int) -> Ints | slice:
         return matching_nodes(data.tree, data.trees[tree]) if tree else slice(None)
 
-    def conditioned(positions: Ints) -> Iterator[tuple[AnyConditional, Any]]:
-        return ((each, nodes_in(draw.tree)) for draw, each in conditionals(record, positions))
+    def conditioned(positions: Ints) -> Iterator[tuple[Gaussian, Any]]:
+        return ((each, nodes_in(each.draw.tree)) for each in gaussians(record, positions))
 
     return NodeMoments.collect(record, wanted, conditioned)
 
@@ -169,8 +190,7 @@ def tree_moments(record: Record, *, for_ancestors: bool = False) -> NodeMoments:
 def ancestor_moments(record: Record, tips: Sequence[str]) -> NodeMoments:
     """The moments at one node: the common ancestor of these tips in each draw's own tree."""
 
-    def conditioned(positions: Ints) -> Iterator[tuple[AnyConditional, Any]]:
-        for draw, conditional in conditionals(record, positions):
-            yield conditional, [record.data.trees[draw.tree].common_ancestor(tips)]
+    def conditioned(positions: Ints) -> Iterator[tuple[Gaussian, Any]]:
+        return ((each, [each.tree.common_ancestor(tips)]) for each in gaussians(record, positions))
 
     return NodeMoments.collect(record, np.ones((1, record.data.n_traits), bool), conditioned)

@@ -42,7 +42,8 @@ def summary_table(record: Record, raw_loadings: pd.DataFrame) -> pd.DataFrame:
 
 def loadings_table(record: Record, scaled: Floats | None = None) -> pd.DataFrame:
     """The loadings as sampled, or these draws of them on another scale."""
-    data, k = record.data, record.model.n_factors
+    data = record.data
+    k = record.model.n_factors
     labels = {
         "factor": np.repeat(np.arange(1, k + 1), data.n_traits),
         "trait": names_at(data.trait_names, np.tile(np.arange(data.n_traits), k)),
@@ -91,11 +92,12 @@ def correlations_table(
     chosen = [column[name] for name in names]
     loadings = record.flat(parts[0], positions)[:, :, chosen]
     rate = (loadings**2).sum(axis=1)
-    if record.model.mixed:
+    if parts[1] in record.draws.values:
         rate += record.flat(parts[1], positions)[:, chosen] ** 2
     with np.errstate(invalid="ignore"):  # A trait that loads on nothing has no correlations.
         unit = np.ascontiguousarray((loadings / np.sqrt(rate)[:, None]).T)
-    blocks, step = [], max(BLOCK // len(loadings), 1)
+    blocks = []
+    step = max(BLOCK // len(loadings), 1)
     for start in range(0, max(len(first), 1), step):
         pairs = slice(start, start + step)
         cosines = np.einsum("pkd,pkd->pd", unit[first[pairs]], unit[second[pairs]])
@@ -106,7 +108,8 @@ def correlations_table(
 
 def modes_table(record: Record) -> pd.DataFrame:
     """The modes that the pilot found, the best first."""
-    modes, k = record.modes, record.model.n_factors
+    modes = record.modes
+    k = record.model.n_factors
     rates = np.array([(mode.loadings**2).sum(axis=1) for mode in modes]).reshape(len(modes), k)
     table: dict[str, Any] = {
         "mode": np.arange(1, len(modes) + 1),
@@ -125,7 +128,8 @@ def _diagnosed(record: Record, name: str, draws: NDArray[Any]) -> Columns:
     if not draws.size:
         rhat = ess = np.empty(0)
     elif name in record.rhat and name in record.ess:
-        rhat, ess = record.rhat[name], record.ess[name]
+        rhat = record.rhat[name]
+        ess = record.ess[name]
     else:
         rhat, ess = rhat_and_ess(draws.reshape(*draws.shape[:2], -1).astype(np.float64))
     estimates = of_draws(end_to_end(draws), signs=True)

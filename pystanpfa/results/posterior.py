@@ -14,21 +14,21 @@ import pandas as pd
 from ..base.arrays import Ints
 from ..base.codec import to_json_values
 from ..base.findings import Finding, user_finding
-from ..base.prose import counted
 from ..data import Data
 from ..errors import InputError, unknown_name
 from ..inference.verdict import effective_trees
 from ..model import Model
+from ..model.terms.process import tables as processes
 from ..options.spelling import in_python
 from ..storage.record import Record, StoredSelection
-from . import latent, parameters, processes, shares, tree_sample
+from . import latent, parameters, shares, tree_sample
 from .arviz_methods import ArvizMethods
 from .cache import ResultCache
 from .rotation_methods import RotationMethods
-from .row_methods import RowMethods
+from .term_methods import TermMethods
 
 
-class Posterior(RotationMethods, RowMethods, ArvizMethods):
+class Posterior(RotationMethods, TermMethods, ArvizMethods):
     """A fit's tables and verdict. The report is built from these, and `Fit` adds the figures."""
 
     def __init__(self, record: Record) -> None:
@@ -198,7 +198,7 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         The measure is "heritable", "total" or "rate" for a factor, and "explained" for a trait.
         The mixed model adds for each trait the shares "own" and "noise", which with "explained"
         make up its variance, and its phylogenetic "signal". With covariates, the share
-        "covariates" is a fourth part.
+        "covariates" is a fourth part. It also counts any mean that a term of your own adds.
 
         Examples:
             >>> shares = fit.variance_shares()
@@ -366,7 +366,8 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
             >>> len(fit.with_selection(choice.scores, choice.table).selection.table)
             2
         """
-        scores, table = scores.reset_index(drop=True), table.reset_index(drop=True)
+        scores = scores.reset_index(drop=True)
+        table = table.reset_index(drop=True)
         return self._relabelled(selection=StoredSelection(scores, table, tuple(notes)))
 
     def with_settings(self, **values: Any) -> Self:
@@ -394,9 +395,11 @@ class Posterior(RotationMethods, RowMethods, ArvizMethods):
         return self._relabelled(findings=findings)
 
     def __repr__(self) -> str:
-        model, raw = self.model, self._record.draws
-        factors = "mixed model, " * bool(model.mixed) + counted(model.n_factors, "factor")
-        factors += f" ({self.rotation})" * (self.rotation != "svd")
+        model = self.model
+        raw = self._record.draws
+        factors = model.short_heading
+        if self.rotation != "svd":
+            factors += f" ({self.rotation})"
         heading = (
             f"<Fit: {factors}, {self.data.n_taxa:,} taxa, {self.data.n_traits:,} traits; "
             f"{model.prior.name} prior, {model.process.name}; {raw.n_chains} x {raw.n_draws:,} "

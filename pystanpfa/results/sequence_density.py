@@ -2,7 +2,7 @@
 
 from ..base.arrays import Floats, Ints
 from ..errors import InputError
-from ..model.phylogeny_prior import RATES_LOG_PRIOR
+from ..model.terms.trees.prior import RATES_LOG_PRIOR
 from ..storage.record import Record
 
 

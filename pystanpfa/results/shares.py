@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats, Ints
 from ..base.streams import ResultStream
-from ..likelihood.mixed import SampledConditional
-from ..model.likelihood import Likelihood
+from ..likelihood.conditioning import cells_without_shared_noise
+from ..likelihood.with_own_evolution import SampledConditional
+from ..model.terms.own_evolution.term import own_variance
 from ..storage.record import Record, TipFactors, end_to_end
+from .conditionals import gaussians
 from .estimates import joined, of_draws
+from .trait_variances import branch_rate, mean_variance, noise_variance
 
 SCALES = ("raw", "factor", "trait", "both")
 
@@ -25,8 +28,8 @@ class TipVariation:
         loadings: (draw, factor, trait).
         noise: (draw, trait): the residual variances.
         covariance: (draw, factor, factor): the factors' sample covariance over the tips.
-        own: (draw, trait): the variance over the tips of own evolution; 0 under the paper's model.
-        covariates: The same for the effects of the covariates that belong to the taxon.
+        own: (draw, trait): the variance over the tips of own evolution; 0 where there is none.
+        covariates: The same for the means, such as the effects of the taxon's own covariates.
         positions: Those draws' positions in each chain.
     """
 
@@ -44,11 +47,11 @@ class TipVariation:
             factors = factors @ end_to_end(record.rotation.of_factors(tips.positions))
         centered = (each - each.mean(axis=0) for each in factors)
         covariance = np.array([each.T @ each / (len(each) - 1) for each in centered])
-        noise = 1 / record.flat("precision", tips.positions)
-        own = _own_variance(record, tips) if record.model.mixed else 0 * noise
-        explained = (
-            _covariate_variance(record, tips.positions) if record.data.covariates else 0 * noise
-        )
+        noise = noise_variance(record, tips.positions)
+        own = np.zeros(noise.shape)
+        if record.form.has_own_evolution:
+            own = _own_variance(record, tips)
+        explained = mean_variance(record, tips.positions)
         loadings = end_to_end(record.reported["loadings"][:, tips.positions])
         return cls(loadings, noise, covariance, own, explained, tips.positions)
 
@@ -74,46 +77,42 @@ class TipVariation:
         return loadings
 
 
-def _covariate_variance(record: Record, positions: Ints) -> Floats:
-    design, effects = record.data.design, record.flat("coefficients", positions)
-    covariance = np.atleast_2d(np.cov(design.of_taxa * ~design.varies, rowvar=False))
-    return (effects * (covariance @ effects)).sum(axis=1)
-
-
 def _own_variance(record: Record, tips: TipFactors) -> Floats:
     """That of one draw of the own evolution, given each draw of the tips' factors."""
-    likelihood, rng = Likelihood(record.data, record.model), record.rng(ResultStream.OWN_EVOLUTION)
+    rng = record.rng(ResultStream.OWN_EVOLUTION)
     variances = []
-    for draw, factors in zip(
-        record.draws.each(tips.positions), end_to_end(tips.values), strict=True
+    for gaussian, factors in zip(
+        gaussians(record, tips.positions), end_to_end(tips.values), strict=True
     ):
-        given = SampledConditional(
-            likelihood.cells(draw), likelihood.branches(draw), replace(draw, factors=factors)
-        )
-        variances.append(given.own.draw(rng)[: len(factors)].var(axis=0, ddof=1))
+        cells = cells_without_shared_noise(gaussian, factors, rng)
+        own = SampledConditional(cells, gaussian, factors).own.draw(rng)
+        variances.append(own[: len(factors)].var(axis=0, ddof=1))
     return np.array(variances)
 
 
 def shares_table(record: Record, spread: TipVariation) -> pd.DataFrame:
     """Each factor's three shares of variance, and then how each trait's variance splits."""
-    k, traits = record.model.n_factors, record.data.trait_names
-    shared, total = spread.shared_variance(), spread.total_variance()
+    k = record.model.n_factors
+    traits = record.data.trait_names
+    shared = spread.shared_variance()
+    total = spread.total_variance()
     of_factor = np.einsum("dkk->dk", spread.covariance) * (spread.loadings**2).sum(axis=2)
-    of_rows = end_to_end(record.reported["scale"]) ** 2
-    all_rates = of_rows.sum(axis=1, keepdims=True)
+    rates = end_to_end(record.reported["scale"]) ** 2
+    all_rates = rates.sum(axis=1, keepdims=True)
     of_traits = {"explained": shared / total}
-    if record.model.mixed:
-        loadings, own_rate = record.flat("loadings"), record.flat("own_sd") ** 2
+    if record.form.has_own_evolution:
+        loadings = record.flat("loadings")
+        own_rate = own_variance(record)
         all_rates = all_rates + own_rate.sum(axis=1, keepdims=True)
-        rate = np.einsum("dkj,dkj->dj", loadings, loadings) + own_rate
-        signal = rate / (rate + 1 / record.flat("precision"))
+        rate = (np.einsum("dkj,dkj->dj", loadings, loadings) + own_rate) * branch_rate(record)
+        signal = rate / (rate + noise_variance(record))
         of_traits |= {"own": spread.own / total, "noise": spread.noise / total, "signal": signal}
-    if record.data.covariates:
+    if record.form.has_mean:
         of_traits["covariates"] = spread.covariates / total
     draws = {
         "heritable": of_factor / (shared + spread.own).sum(axis=1, keepdims=True),
         "total": of_factor / total.sum(axis=1, keepdims=True),
-        "rate": of_rows / all_rates,
+        "rate": rates / all_rates,
         **of_traits,
     }
     rows = list(traits) * len(of_traits)

@@ -10,11 +10,12 @@ import numpy as np
 from ..base.arrays import Floats, Ints
 from ..data import Data
 from ..data.tree import Tree
-from ..errors import InputError
-from ..likelihood.branches import Branches, branches
-from ..likelihood.conditional import Observations
+from ..errors import InputError, listed
+from ..likelihood.branches import Branches
+from ..likelihood.gaussian import Gaussian
+from ..likelihood.observations import Observations
 from ..model import Model
-from ..model.likelihood import AnyConditional, Likelihood
+from ..model.likelihood import Likelihood
 from ..storage.record import Record
 from .moments import NodeMoments
 from .unknown_covariates import add_covariate_effects
@@ -39,7 +40,7 @@ class _Regrown:
     climb: Floats
 
     def branches(self, model: Model, value: Any) -> Branches:
-        process = branches(self.tree, model, value, height=self.height)
+        process = model.branches(self.tree, value, height=self.height)
         path = self.tree.branch_lengths[self.outside] / self.height
         before = np.minimum(path, 2 * self.climb / self.height)
         if (variance := model.process.outside_variance(before, path - before, value)) is not None:
@@ -55,7 +56,14 @@ def unsampled_tips(data: Data) -> list[str]:
 
 def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
     """The moments at these tips, in this order."""
-    data, model = record.data, record.model
+    data = record.data
+    model = record.model
+    if model.further_terms:
+        raise InputError(
+            f"tips with no row cannot be predicted, because "
+            f"{listed(term.name for term in model.further_terms)} describes only the taxa and "
+            "branches that were fitted. Give those tips rows of empty cells, and fit again."
+        )
     if record.draws.branches and not _keeps_the_process(record):
         raise InputError(
             "tips with no row cannot be predicted under your Stan program's own process, which is "
@@ -68,16 +76,17 @@ def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
         return _regrow(data.source_trees[tree], data.trees[tree], names)
 
     padded = np.pad(data.values, ((0, len(names)), (0, 0)), constant_values=np.nan)
-    seen, fitted = Observations(padded, data.error_variance), Likelihood(data, model)
+    seen = Observations(padded)
+    fitted = Likelihood(data, model)
     likelihood = Likelihood(
         data, model, seen, lambda tree, value: regrown(tree).branches(model, value)
     )
     tips = slice(data.n_taxa, data.n_taxa + len(names))
 
-    def conditioned(positions: Ints) -> Iterator[tuple[AnyConditional, Any]]:
+    def conditioned(positions: Ints) -> Iterator[tuple[Gaussian, Any]]:
         for draw in record.draws.each(positions):
-            scores = fitted.within_scores(draw) if data.individuals else None
-            yield likelihood.at(replace(draw, branches={}, within_scores=scores)), tips
+            scores = fitted.gaussian(draw).within_scores if data.individuals else None
+            yield likelihood.gaussian(replace(draw, branches={}, within_scores=scores)), tips
 
     moments = NodeMoments.collect(record, np.ones((len(names), data.n_traits), bool), conditioned)
     if data.covariates:
@@ -87,11 +96,13 @@ def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
 
 def _keeps_the_process(record: Record) -> bool:
     """Whether a user's program changed only the priors, so that the model's process still holds."""
-    raw, likelihood = record.draws, Likelihood(record.data, record.model)
+    raw = record.draws
+    likelihood = Likelihood(record.data, record.model)
     if (name := record.model.process.parameter) and name not in raw.values:
         return False
     for draw in raw.each(raw.latent_draws):
-        ours, theirs = likelihood.branches(replace(draw, branches={})), likelihood.branches(draw)
+        ours = likelihood.branches(replace(draw, branches={}))
+        theirs = likelihood.branches(draw)
         for a, b in ((ours.variance, theirs.variance), (ours.pull, theirs.pull)):
             if a.shape != b.shape or not np.allclose(a, b):
                 return False
@@ -100,9 +111,12 @@ def _keeps_the_process(record: Record) -> bool:
 
 def _regrow(source: Tree, fitted: Tree, names: Sequence[str]) -> _Regrown:
     whole = source.prune([*fitted.tip_names, *names])
-    root, depths = whole.common_ancestor(fitted.tip_names), whole.depths
+    root = whole.common_ancestor(fitted.tip_names)
+    depths = whole.depths
     # Each node's common ancestor with the root: the root itself for the nodes below it.
-    above, meeting, node = whole.parent.tolist(), [-1] * whole.n_nodes, root
+    above = whole.parent.tolist()
+    meeting = [-1] * whole.n_nodes
+    node = root
     while node >= 0:
         meeting[node], node = node, above[node]
     for node in range(whole.n_nodes - 2, -1, -1):
@@ -112,7 +126,8 @@ def _regrow(source: Tree, fitted: Tree, names: Sequence[str]) -> _Regrown:
     is_tip = np.arange(whole.n_nodes) < whole.n_tips
     outside = np.flatnonzero(is_tip & (meets != root))
     climb = depths[root] - depths[meets[outside]]
-    parent, lengths = whole.parent.copy(), whole.branch_lengths.copy()
+    parent = whole.parent.copy()
+    lengths = whole.branch_lengths.copy()
     parent[outside], parent[root] = root, -1
     lengths[outside] = climb + depths[outside] - depths[meets[outside]]
     stays = is_tip | (meets == root)

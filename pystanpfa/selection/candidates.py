@@ -11,6 +11,7 @@ from ..base.prose import counted
 from ..data import Data
 from ..errors import InputError
 from ..model import Model
+from ..model.presets import PRESETS
 
 DEFAULT_MOST_FACTORS = 5
 DEFAULT_STRENGTHS = tuple(10 ** ((i + 1) / 2) for i in range(1, 6))
@@ -30,8 +31,10 @@ def list_candidates(
     With `paired`, the numbers of factors and the strengths go together in order. No factor at all
     is tried once for each model and process that allows it.
     """
-    bases, asked = several("model", base), several("number of factors", n_factors)
-    prior, counts = bases[0].prior, asked or _default_counts(data, bases[0])
+    bases = several("model", base)
+    asked = several("number of factors", n_factors)
+    prior = bases[0].prior
+    counts = asked or _default_counts(data, bases[0])
     processes = several("process", process) or [bases[0].process]
     strengths = several("strength", strength)
     if not prior.shrinks:
@@ -55,7 +58,7 @@ def list_candidates(
         )
     sizes = list(zip(counts, strengths, strict=True) if paired else product(counts, strengths))
     patterns = [replace(each, process=kind) for each, kind in product(bases, processes)]
-    can_have_none = [model for model in patterns if model.mixed and not model.process.acts_as_noise]
+    can_have_none = [model for model in patterns if model.allows_no_factors]
     if can_have_none and not asked:
         sizes.insert(0, (0, None))
     models = [
@@ -99,16 +102,20 @@ def _covariates_label(model: Model) -> str:
 
 def describe(candidates: Sequence[Model]) -> list[str]:
     """Each candidate in words, such as "5 factors at strength 31.6"."""
-    return [
-        counted(row["n_factors"], "factor")
-        + ("" if np.isnan(row["strength"]) else f" at strength {row['strength']:.4g}")
-        + (f' under "{row["process"]}"' if "process" in row else "")
-        + {"paper": " in the paper's model", "mixed": " in the mixed model"}.get(
-            row.get("model", ""), ""
-        )
-        + (f" (covariates: {row['covariates']})" if "covariates" in row else "")
-        for row in identifying_values(candidates)
-    ]
+    return [_in_words(values) for values in identifying_values(candidates)]
+
+
+def _in_words(values: dict[str, Any]) -> str:
+    text = counted(values["n_factors"], "factor")
+    if not np.isnan(values["strength"]):
+        text += f" at strength {values['strength']:.4g}"
+    if "process" in values:
+        text += f' under "{values["process"]}"'
+    if "model" in values:
+        text += f" in {PRESETS[values['model']].title}"
+    if "covariates" in values:
+        text += f" (covariates: {values['covariates']})"
+    return text
 
 
 def most_factors(data: Data, base: Model) -> int:

@@ -23,8 +23,9 @@ from ..inference.execution import Result, Store, run_tasks
 from ..inference.phylogeny.limits import check_inference
 from ..inference.settings import Settings
 from ..inference.units import unit_findings
-from ..model import Gamma, Mixed, Model, Phylogeny, Prior, Process
+from ..model import Gamma, Mixed, Model, Phylogeny, Prior, Process, Term
 from ..model.likelihood import integrated_cost
+from ..model.own_terms import as_terms
 from ..options.spelling import in_python
 from ..storage.run_record import held_folder
 from .candidates import identifying_values, most_factors, widest
@@ -39,6 +40,7 @@ def select(
     *,
     model: Mixed | str | Iterable[Mixed | str] | None = None,
     use_covariates: str | Iterable[str | Iterable[str]] | None = None,
+    terms: Iterable[Term] = (),
     strength: float | Iterable[float] | None = None,
     prior: Prior | str | None = None,
     process: Process | str | Iterable[Process | str] = "bm",
@@ -107,6 +109,7 @@ def select(
             f"executor is a {type(executor).__name__}. Give a concurrent.futures executor; "
             "for a Dask client, that is client.get_executor()."
         )
+    keywords["terms"] = as_terms(terms)
     if prior is None and strength is not None:
         keywords["prior"] = "shrinkage"
     plan, _ = plan_and_settings(data, keywords)
@@ -224,7 +227,8 @@ def _on_one_tree(data: Data, plan: Plan, progress: Progress, store: Store | None
         return data.on_fixed_tree()
     from ..inference.phylogeny.alone import SequencesAlone
 
-    model, usual = plan.candidates[0], Settings(seed=plan.settings.seed, jobs=plan.settings.jobs)
+    model = plan.candidates[0]
+    usual = Settings(seed=plan.settings.seed, jobs=plan.settings.jobs)
     assert model.phylogeny
     for finding in check_inference(data, model, usual):
         progress.say(finding.text)

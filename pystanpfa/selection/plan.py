@@ -15,7 +15,7 @@ from ..data import ROW_PARTS, Data
 from ..errors import InputError, unknown_name
 from ..inference.settings import Settings
 from ..model import Model, check_count
-from ..model.mixed import mixed_named
+from ..model.presets import chosen_model
 from ..options import FILE, PROGRAM, READING, SAMPLING, SELECTION, Group, by_name
 from ..storage.run_record import CATEGORIES, SEQUENCES, digest, model_entries
 from .candidates import describe, list_candidates, several
@@ -83,21 +83,21 @@ def plan_and_settings(
     model_and_settings(data, 1, check_model=False)  # It refuses anything but `Data`.
     compared = {name: rest.pop(name) for name in _COMPARED if name in rest}
     own = {item.name: rest.pop(item.name) for item in fields(Plan) if item.name in rest}
-    kinds = [
-        mixed_named(name, data) for name in several("model", rest.pop("model", None)) or [None]
-    ]
-    sets, bases = several("set of covariates", rest.pop("use_covariates", None)) or [None], []
-    if len({kind for kind in kinds if kind}) > 1:
+    asked = several("model", rest.pop("model", None)) or [None]
+    kinds = dict(chosen_model(each, data, bool(rest.get("terms"))) for each in asked)
+    sets = several("set of covariates", rest.pop("use_covariates", None)) or [None]
+    if len(set(kinds.values())) < len(kinds):
         raise InputError(
             "two of the models differ only in their priors, so the table could not tell them "
             "apart. Compare them in two selections with the same seed: the folds are the same."
         )
-    for kind in dict.fromkeys(kinds):
-        # Beside the paper's model, the mixed one lets pass what only that model has.
-        its_own: dict[str, Any] = {"model": kind or "paper"}
-        its_own |= {"root_precision": None} if kind and None in kinds else {}
-        # Where the sets include the empty one, the paper's model takes part with that alone.
-        usable = [x for x in sets if kind or data.covariates_named(x) == ()]
+    bases = []
+    for kind, preset in kinds.items():
+        # Each model lets pass the keywords that only another of those compared can take.
+        of_others = (name for x in kinds.values() if x is not preset for name in x.own_keywords)
+        its_own: dict[str, Any] = {"model": kind, **dict.fromkeys(of_others)}
+        # Where the sets include the empty one, a model without covariates takes part with that.
+        usable = [x for x in sets if preset.takes_covariates or data.covariates_named(x) == ()]
         for names in usable if usable and len(kinds) > 1 else sets:
             its_own["use_covariates"] = names
             base, settings = model_and_settings(data, 1, check_model=False, **(rest | its_own))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -154,8 +154,10 @@ class Selection:
 
 def _keywords(model: Model) -> dict[str, Any]:
     """The keywords of `fit` that give this model."""
-    keywords = {k: v for k, v in vars(model).items() if k not in ("rotation_invariant", "mixed")}
-    return keywords | {"model": model.mixed}
+    keywords = {item.name: getattr(model, item.name) for item in fields(model)}
+    del keywords["rotation_invariant"]
+    keywords["model"] = keywords.pop("mixed")
+    return keywords
 
 
 def compare(candidates: Sequence[Model], diagnostics: pd.DataFrame, statistic: str) -> pd.DataFrame:
@@ -189,7 +191,8 @@ def rivals(table: pd.DataFrame) -> list[int]:
 
 def remarks(candidates: Sequence[Model], table: pd.DataFrame, most_factors: int) -> list[str]:
     """Notes on why the best candidate may not be the right choice."""
-    names, best = describe(candidates), int(table["best"].to_numpy().argmax())
+    names = describe(candidates)
+    best = int(table["best"].to_numpy().argmax())
     notes = []
     if close := rivals(table):
         notes.append(
@@ -203,7 +206,8 @@ def remarks(candidates: Sequence[Model], table: pd.DataFrame, most_factors: int)
                 "Monte Carlo error alone could change which model is best. To lessen it, give each "
                 "fold more draws (draws= in select, or --fold-draws)."
             )
-    counts, strengths = table["n_factors"].to_numpy(), table["strength"].to_numpy()
+    counts = table["n_factors"].to_numpy()
+    strengths = table["strength"].to_numpy()
     # Under shrinkage, one number of factors beside 0 is only an upper limit.
     varied = counts[counts > 0] if candidates[best].prior.shrinks else counts
     strengths = (

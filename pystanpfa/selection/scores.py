@@ -6,18 +6,18 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from ..base.arrays import Bools, Floats
-from ..base.codec import from_arrays, to_arrays
 from ..base.progress import Progress
 from ..data import Data
 from ..inference.diagnostics import mcse_of_mean, rhat_and_ess
-from ..inference.draws import Mode, RawDraws, Sampler, latent_indices
+from ..inference.draws import RawDraws, Sampler, latent_indices
 from ..inference.execution import Result, TaskProgress
 from ..inference.retries import retry_divergent
 from ..inference.samplers import start_sampler
 from ..inference.search import search_modes
 from ..inference.settings import Settings
-from ..model import Draw, Model
-from ..model.likelihood import AnyConditional, Likelihood, integrated_cost
+from ..likelihood.conditioning import AnyConditional
+from ..model import Draw, Mode, Model
+from ..model.likelihood import Likelihood, integrated_cost
 from .categories import HiddenCategories
 
 PILOT_STARTS = 8
@@ -30,9 +30,10 @@ MOST_R_HAT = 1.05
 # Redrawing liabilities costs more than sampling, so fewer of a block's draws are scored.
 _REDRAWS = 11
 _FEWER_SCORED = 25
-# Where one of the mixed model's likelihoods costs more than the first, nothing is redrawn. Above
+# Where one integrated likelihood costs more than the first, nothing is redrawn. Above
 # the second, the hidden cells are scored given the sampled factors.
-_QUICK_NANOSECONDS, MOST_NANOSECONDS = 5e6, 3e8
+_QUICK_NANOSECONDS = 5e6
+MOST_NANOSECONDS = 3e8
 
 
 class Scorer:
@@ -49,7 +50,8 @@ class Scorer:
     ) -> None:
         """With `pools_levels`, a hidden level's probability is its mean over all scored draws."""
         self._rng = np.random.default_rng(seed)
-        self._data, self._statistic = data, statistic
+        self._data = data
+        self._statistic = statistic
         self._pools_levels = pools_levels and statistic == "clpd"
         self._hidden_continuous = hidden & ~data.discrete
         self._hidden_discrete = hidden & data.discrete
@@ -69,18 +71,16 @@ class Scorer:
         self._n_cuts = np.array([len(trait.levels) - 1 for trait in data.traits])
 
         cost = integrated_cost(data, model) if statistic == "clpd" else 0.0
-        self._integrates_factors = bool(model.mixed) and cost <= MOST_NANOSECONDS
+        self._integrates_factors = cost <= MOST_NANOSECONDS
         is_quick = cost < _QUICK_NANOSECONDS
         pooled_only = self._pools_levels and not self._hidden_continuous.any()
-        self._n_redraws = _REDRAWS * (len(taxon) > 0 and is_quick and not pooled_only)
+        self._n_redraws = _REDRAWS if len(taxon) and is_quick and not pooled_only else 0
         self._most_scored = BLOCK_DRAWS if is_quick and not self._n_redraws else _FEWER_SCORED
 
     def score_draws(self, raw: RawDraws, progress: Progress) -> Floats:
         """The parts of the score at draws whose latent values are kept: (chain, draw, part)."""
-        scored, parts = (
-            raw.latent_draws[latent_indices(len(raw.latent_draws), self._most_scored)],
-            [],
-        )
+        scored = raw.latent_draws[latent_indices(len(raw.latent_draws), self._most_scored)]
+        parts = []
         for draw in raw.each(scored):
             progress.advance(0)
             each = self._parts(draw, self._n_redraws)
@@ -201,7 +201,7 @@ def search_fold(data: Data, hidden: Bools, model: Model, settings: Settings) -> 
     modes = search_modes(
         data.hide(hidden), model, settings, TaskProgress(), max_starts=PILOT_STARTS
     )
-    return to_arrays(modes[0])
+    return modes[0].to_arrays()
 
 
 def fit_fold(
@@ -217,9 +217,10 @@ def fit_fold(
 
     `searched` is what `search_fold` gave for this fold's `pilot_model`, if that has been run.
     """
-    progress, training = TaskProgress(), data.hide(hidden)
+    progress = TaskProgress()
+    training = data.hide(hidden)
     searched = searched or search_fold(data, hidden, pilot_model(model), settings)
-    mode = from_arrays(Mode, searched)
+    mode = Mode.from_arrays(searched)
     if model != pilot_model(model):
         mode = search_modes(training, model, settings, progress, max_starts=1, guess=mode)[0]
     scorer = Scorer(data, hidden, model, statistic, settings.seed, pools_levels)

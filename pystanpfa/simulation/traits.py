@@ -17,7 +17,7 @@ from ..data.tree import Tree
 from ..errors import InputError
 from ..inference.settings import fresh_seed
 from ..model import Mixed, Process, check_count, check_positive
-from ..model.mixed import mixed_named
+from ..model.presets import mixed_named
 from .arguments import (
     check_needs,
     checked_loadings,

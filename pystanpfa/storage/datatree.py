@@ -15,10 +15,9 @@ from numpy.typing import NDArray
 
 from .. import __version__
 from ..base.arrays import Ints
-from ..base.codec import fields_to_json, to_arrays, to_json_values
+from ..base.codec import fields_to_json, to_json_values
 from ..data import ROW_PARTS, Data
 from ..data.tree import Tree
-from ..inference.draws import Mode
 from ..model.parameters import Parameter, factor_axis
 from .findings import findings_to_json
 from .json_tables import table_to_json
@@ -26,26 +25,18 @@ from .record import Record, TipFactors
 from .variables import Variable, posterior_variables
 
 FORMAT = "pystanpfa fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _AS_ARRAYS = ("measured", "trees", "source_trees", "sequences", *ROW_PARTS)
 _LIBRARIES = ("numpy", "scipy", "numba", "stanli", "cmdstanpy", "xarray", "h5netcdf")
 # The characters that HDF5 cannot hold in a label.
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
-_MODE_AXES: dict[str, tuple[str, ...]] = {
-    "loadings": ("factor", "trait"),
-    "cutpoints": ("cutpoint",),
-}
-_MODE_AXES |= dict.fromkeys(("precision", "intercept", "own_sd", "within_sd"), ("trait",))
-_MODE_AXES |= {
-    "coefficients": ("covariate", "trait"),
-    "within_loadings": ("within_factor", "trait"),
-}
 
 
 def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
     """Everything in the record. The draws are shared with it, and read-only."""
-    data, raw = record.data, record.draws
+    data = record.data
+    raw = record.draws
     variables = posterior_variables(record)
     cells = {"taxon": data.taxa, "trait": data.trait_names}
     axes = {"taxon": data.taxa} | factor_axis(record.model.n_factors)
@@ -66,7 +57,7 @@ def to_datatree(record: Record, tips: TipFactors) -> xr.DataTree:
         ),
         "diagnostics": _diagnostics_group(record, variables),
         "unrotated": _unrotated_group(record, tips),
-        "modes": _modes_group(record.modes),
+        "modes": _modes_group(record),
         "sequences": _sequences_group(record),
         "trees": _trees_group(data.trees, data.taxa),
         "source_trees": _trees_group(data.source_trees, _source_tip_names(data)),
@@ -108,9 +99,10 @@ def _installed_versions() -> dict[str, str]:
 
 def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, Any]:
     """All that is not an array, as JSON. Names are read from here: HDF5 cannot hold every text."""
-    data, selection = record.data, record.selection
+    data = record.data
+    selection = record.selection
     described = {
-        "model": record.model,
+        "model": record.model.stored(data),
         "settings": record.settings,
         "versions": versions(record),
         "verdict": {
@@ -151,14 +143,14 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
 
 def _row_arrays(data: Data) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
     arrays: dict[str, tuple[tuple[str, ...], NDArray[Any]]] = {}
-    if rows := data.individuals:
+    if individuals := data.individuals:
         axes = {
             "taxon": ("row",),
             "measured": ("row", "trait"),
             "varies": ("trait",),
             "lines": ("row",),
         }
-        arrays |= {f"individuals_{name}": (axes[name], getattr(rows, name)) for name in axes}
+        arrays |= {f"individuals_{name}": (axes[name], getattr(individuals, name)) for name in axes}
     if data.covariates:
         arrays["covariates"] = ("row", "variable"), data.covariates.measured
     if data.errors is not None:
@@ -168,10 +160,12 @@ def _row_arrays(data: Data) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
 
 def _format_version(record: Record) -> int:
     """The earliest that can hold this fit, so that older versions open all that they can."""
-    data, model = record.data, record.model
-    is_new = model.mixed or model.phylogeny or model.use_covariates is not None
+    data = record.data
+    model = record.model
+    is_new = model.phylogeny or model.use_covariates is not None
     has_landmarks = data.standardize == "landmarks" or "landmarks" in data.source
-    return 2 if is_new or record.rotation or data.categories or has_landmarks else 1
+    needs_second = is_new or record.rotation or data.categories or has_landmarks
+    return max(model.first_format, 2 if needs_second else 1)
 
 
 def _latent_group(record: Record) -> xr.Dataset:
@@ -234,12 +228,16 @@ def _sequences_group(record: Record) -> xr.Dataset:
     return xr.Dataset(arrays)
 
 
-def _modes_group(modes: Sequence[Mode]) -> xr.Dataset:
-    rows, arrays = [to_arrays(mode) for mode in modes], {}
-    for name, first in rows[0].items() if rows else ():
+def _modes_group(record: Record) -> xr.Dataset:
+    if not record.modes:
+        return xr.Dataset()
+    table = record.model.parameters(record.data)
+    modes = [mode.to_arrays() for mode in record.modes]
+    arrays = {}
+    for name, first in modes[0].items():
         if first.size:
-            axes = _MODE_AXES.get(name, [f"{name}_{axis}" for axis in range(first.ndim)])
-            arrays[name] = (("mode", *axes), np.array([row[name] for row in rows]))
+            axes = tuple(table[name].axes) if first.ndim else ()
+            arrays[name] = (("mode", *axes), np.array([mode[name] for mode in modes]))
     return xr.Dataset(arrays)
 
 

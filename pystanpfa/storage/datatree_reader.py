@@ -9,17 +9,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.codec import fields_from_json, from_arrays
+from ..base.codec import fields_from_json
 from ..data import Data
 from ..data.covariates import Covariates
 from ..data.individuals import Individuals
 from ..data.sequences import Sequences
 from ..data.tree import Tree
-from ..inference.draws import SAMPLED_FACTORS, Mode, RawDraws, latent_indices
-from ..model import Model, check_count
+from ..inference.draws import SAMPLED_FACTORS, RawDraws, latent_indices
+from ..model import Mode, Model, check_count
 from .findings import findings_from_json
 from .json_tables import table_from_json
 from .record import Record, Rotation, StoredSelection, TipFactors, Verdict
+
+Shapes = Mapping[str, tuple[int, ...]]
 
 
 def from_datatree(stored: xr.DataTree) -> Record:
@@ -31,16 +33,20 @@ def from_datatree(stored: xr.DataTree) -> Record:
     verdict, program, selection = map(described, ("verdict", "program", "selection"))
     diagnostics = _arrays(stored, "diagnostics")
     tips = stored.children.get("tip_factors")
+    data = _data(stored, described("data"))
+    model = Model.from_dict(described("model"))
+    # Empty arrays are not stored, as the loadings are where there is no factor.
+    empty = {name: x.shape for name, x in model.parameters(data).items() if not x.size}
     record = Record(
-        data=_data(stored, described("data")),
-        model=Model.from_dict(described("model")),
+        data=data,
+        model=model,
         settings=described("settings"),
-        draws=_draws(stored, program["variables"]),
+        draws=_draws(stored, program["variables"], empty),
         rhat={name: both[0] for name, both in diagnostics.items()},
         ess={name: both[1] for name, both in diagnostics.items()},
         converged=verdict["converged"] is True,
         findings=findings_from_json(verdict["warnings"], verdict.get("findings")),
-        modes=_modes(_arrays(stored, "modes")),
+        modes=_modes(_arrays(stored, "modes"), empty),
         switching=tuple((a, b) for a, b in verdict["switching"]),
         program=program["text"],
         selection=selection
@@ -65,7 +71,8 @@ def _with_rotation(
     shown: Record, described: Mapping[str, Any], unrotated: Mapping[str, NDArray[Any]]
 ) -> Record:
     """The record of a rotated file, whose main groups hold what the fit reports."""
-    loadings, names = shown.draws.values["loadings"], ("loadings", "scale")
+    loadings = shown.draws.values["loadings"]
+    names = ("loadings", "scale")
     size = loadings.shape[2]
     agrees = unrotated["basis"].shape == (*loadings.shape[:3], size)
     _require(agrees and unrotated["loadings"].shape == loadings.shape, "the rotated loadings")
@@ -128,7 +135,8 @@ def _trees(
     parts = split("parent", "n_nodes"), split("length", "n_nodes"), split("name_index", "n_tips")
     trees = []
     for name, parent, lengths, tips in zip(names, *parts, strict=True):
-        below, n = parent[:-1], len(parent)
+        below = parent[:-1]
+        n = len(parent)
         ordered = (below > np.arange(n - 1)) & (below >= len(tips)) & (below < n)
         whole = parent[-1] == -1 and len(lengths) == n and len(tips) < n
         _require(whole and ordered.all() and (lengths >= 0).all(), "a tree's branches")
@@ -136,13 +144,11 @@ def _trees(
     return tuple(trees)
 
 
-def _draws(stored: xr.DataTree, extras: Mapping[str, str]) -> RawDraws:
-    posterior, latent = _arrays(stored, "posterior"), _arrays(stored, "latent")
-    n_chains, n_draws, n_traits = posterior["precision"].shape
-    # Empty arrays are not stored, and the mixed model may have no factors.
-    none = np.empty((n_chains, n_draws, 0, n_traits))
-    posterior = {"loadings": none, "scale": none[..., 0]} | posterior
-    posterior = ({"within_loadings": none} if "within_sd" in posterior else {}) | posterior
+def _draws(stored: xr.DataTree, extras: Mapping[str, str], empty: Shapes) -> RawDraws:
+    posterior = _arrays(stored, "posterior")
+    latent = _arrays(stored, "latent")
+    n_chains, n_draws, _ = posterior["precision"].shape
+    posterior = {name: np.empty((n_chains, n_draws, *x)) for name, x in empty.items()} | posterior
     positions = stored["latent"]["draw"].to_numpy() if latent else latent_indices(n_draws)
     factors = {name: latent.pop(name, None) for name in SAMPLED_FACTORS}
     liabilities = latent.pop("liabilities", np.empty((n_chains, len(positions), 0)))
@@ -157,20 +163,19 @@ def _draws(stored: xr.DataTree, extras: Mapping[str, str]) -> RawDraws:
     )
 
 
-def _modes(arrays: Mapping[str, NDArray[Any]]) -> tuple[Mode, ...]:
-    # Empty arrays are not stored, and most data have no cut points.
-    n_traits = arrays["precision"].shape[1] if arrays else 0
-    empty = {"cutpoints": np.empty(0), "loadings": np.empty((0, n_traits))}
-    empty |= {"within_loadings": empty["loadings"]} if "within_sd" in arrays else {}
+def _modes(arrays: Mapping[str, NDArray[Any]], empty: Shapes) -> tuple[Mode, ...]:
+    absent = {name: np.empty(shape) for name, shape in empty.items() if len(shape) > 1}
     return tuple(
-        from_arrays(Mode, empty | {k: x[i, ...] for k, x in arrays.items()})
+        Mode.from_arrays(absent | {name: values[i] for name, values in arrays.items()})
         for i in range(len(arrays.get("log_density", ())))
     )
 
 
 def _check_agreement(record: Record) -> None:
     """The compiled passes do not check their bounds, so every size is checked here."""
-    data, raw, k = record.data, record.draws, record.model.n_factors
+    data = record.data
+    raw = record.draws
+    k = record.model.n_factors
     check_count("the seed", record.settings["seed"], least=0)
     _require(data.n_traits == len(data.traits), "the traits")
     _require(len(data.trees) == len(data.source_trees), "the trees")
@@ -205,7 +210,8 @@ def _check_agreement(record: Record) -> None:
 
 
 def _check_rows(data: Data) -> None:
-    taxon, shape = data.row_taxon, (len(data.row_taxon), data.n_traits)
+    taxon = data.row_taxon
+    shape = (len(data.row_taxon), data.n_traits)
     in_order = (
         np.array_equal(np.unique(taxon), np.arange(data.n_taxa)) and (np.diff(taxon) >= 0).all()
     )
@@ -218,7 +224,8 @@ def _check_rows(data: Data) -> None:
 
 
 def _check_sequences(record: Record) -> None:
-    data, alone = record.data, record.trees_alone
+    data = record.data
+    alone = record.trees_alone
     _require((data.sequences is None) == (record.model.phylogeny is None), "the sequences")
     if data.sequences:
         n_nodes = 2 * data.n_taxa - 1

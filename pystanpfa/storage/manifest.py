@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,14 @@ from ..base.codec import fields_from_json, fields_to_json, refuse_newer
 from ..base.findings import Finding
 from ..data import Data
 from ..errors import InputError
-from ..inference.draws import Mode
 from ..inference.settings import Settings
 from ..inference.stan.source import stan_tokens
-from ..model import Model
+from ..model import Mode, Model
 from .findings import findings_from_json, findings_to_json
 
 FILE_NAME = "export.json"
 FORMAT = "pystanpfa export"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,17 +59,15 @@ class Manifest:
     data: Data
 
     def to_json(self) -> str:
-        content = fields_to_json(self, without=["findings"])
+        content = fields_to_json(
+            replace(self, model=self.model.stored(self.data)), without=["findings"]
+        )
         content["warnings"] = [finding.text for finding in self.findings]
         # A missing cell is stored as null.
         missing_as_none = np.where(self.data.observed, self.data.measured, np.array(None))
         content["data"]["measured"] = missing_as_none.tolist()
-        # Format 2 adds the mixed model and categories. All else is written as format 1 had it.
-        version = 2 if self.model.mixed or self.data.categories else 1
-        content["modes"] = [
-            {name: value for name, value in mode.items() if value is not None}
-            for mode in content["modes"]
-        ]
+        # The earliest format that can hold it, so that older versions open all that they can.
+        version = max(self.model.first_format, 2 if self.data.categories else 1)
         heading = {"format": FORMAT, "format_version": version, "pystanpfa": __version__}
         # Older releases refuse a field of the content that they do not know, but ignore any
         # beside it.

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from ..base.arrays import Floats, Ints
 from ..base.findings import Finding
 from ..data import Data
-from ..inference.draws import Mode, RawDraws
-from ..model import Model
+from ..inference.draws import RawDraws
+from ..likelihood.conditioning import Form
+from ..model import Mode, Model
+from ..model.likelihood import form_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +122,11 @@ class Record:
     def reported(self) -> dict[str, NDArray[Any]]:
         """The parameters' draws as tables and files show them, under any rotation."""
         return self.draws.values | (self.rotation.values if self.rotation else {})
+
+    @cached_property
+    def form(self) -> Form:
+        """Which parts its draws' Gaussian description has."""
+        return form_of(self.data, self.model)
 
     @property
     def rotation_name(self) -> str:

@@ -16,12 +16,15 @@ from ..base.files import PARTIAL_SUFFIX, atomic_path, locked
 from ..data import Data
 from ..errors import InputError, listed
 from ..model import Model
+from ..model.presets import PAPER, PRESETS
+from ..model.specification import FORMAT_WITH_TERMS
 from ..options import FITTING, READING, SELECTION, by_name
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # The entry of a run whose categorical columns have thresholds.
 CATEGORIES = "the categorical columns"
 SEQUENCES = "the sequences"
+_TERMS = "the terms of your own"
 _NAME = "run.json"
 _DIGEST = "sha256:"
 
@@ -36,7 +39,9 @@ class RunRecord:
     """
 
     def __init__(self, folder: Path, shown: Path, cure: str) -> None:
-        self._path, self._shown, self._cure = folder / _NAME, shown, cure
+        self._path = folder / _NAME
+        self._shown = shown
+        self._cure = cure
 
     def exists(self) -> bool:
         return self._path.is_file()
@@ -67,9 +72,7 @@ class RunRecord:
         for leftover in self._path.parent.glob(f".*{PARTIAL_SUFFIX}"):
             leftover.unlink()
         if not self.exists():
-            # A reader of format 1 would pass over these entries, and go on with another model.
-            is_newer = CATEGORIES in run or SEQUENCES in run
-            version = 2 if is_newer or run.get("model.name", "paper") != "paper" else 1
+            version = _format_version(run)
             record = {"format_version": version, "pystanpfa": __version__, "run": run}
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with atomic_path(self._path) as partial:
@@ -141,7 +144,18 @@ def model_entries(model: Model) -> dict[str, Any]:
     """A model as a record keeps it, with keys such as "prior.sd" for the fields of its terms."""
     values = model.to_dict()
     values["model"] = {"name": model.name} | values.pop("mixed", {})
+    if terms := values.pop("terms", None):
+        values[_TERMS] = digest(json.dumps(terms))
     return dict(_flattened(values))
+
+
+def _format_version(run: Mapping[str, Any]) -> int:
+    """An older reader would pass over the newer entries, and go on with another model."""
+    if _TERMS in run:
+        return FORMAT_WITH_TERMS
+    names = np.atleast_1d(run.get("model.name", PAPER.name))
+    of_data = 2 if CATEGORIES in run or SEQUENCES in run else 1
+    return max(of_data, *(PRESETS[name].first_format for name in names))
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -160,9 +174,11 @@ def _differences(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator
         f"{option.of.keyword}.{option.keyword}" if option.of else name: option.default
         for name, option in by_name(READING, *FITTING, SELECTION).items()
     } | model_entries(Model(1))
-    old, new = {**defaults, **earlier}, {**defaults, **now}
+    old = {**defaults, **earlier}
+    new = {**defaults, **now}
     for name in {**earlier, **now}:
-        before, after = old.get(name), new.get(name)
+        before = old.get(name)
+        after = new.get(name)
         if before == after:
             continue
         # Where a term was exchanged for another, saying so is enough: their fields are not listed.

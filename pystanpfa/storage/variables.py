@@ -22,7 +22,8 @@ class Variable:
 
 def posterior_variables(record: Record) -> dict[str, Variable]:
     """The model's variables, then the user's. One of theirs whose name is taken gains a `_`."""
-    raw, table = record.draws, record.model.parameters(record.data)
+    raw = record.draws
+    table = record.model.parameters(record.data)
     shown = record.reported
     variables = {name: Variable(table[name], shown[name]) for name in table if name in shown}
     axes = {*_OTHER_AXES, *(axis for parameter in table.values() for axis in parameter.axes)}

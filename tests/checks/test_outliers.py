@@ -9,7 +9,6 @@ from oracle import TREE_KINDS, node_covariance, random_tree
 import pystanpfa as pfa
 from benchmarks.checks import evolved
 from pystanpfa.data import Data
-from pystanpfa.likelihood.branches import branches
 from pystanpfa.model import Mixed, Model
 from pystanpfa.results.checks.shifts import shift_scores
 
@@ -28,7 +27,7 @@ def steps(tree, pull):
 def test_scores_equal_the_dense_formula(kind, process, value, freed):
     rng = np.random.default_rng(1)
     tree = random_tree(rng, 9, kind)
-    on_tree = branches(tree, Model(0, process=process, mixed=Mixed()), value)
+    on_tree = Model(0, process=process, mixed=Mixed()).branches(tree, value)
     variance, pull = on_tree.variance[:, 0].copy(), on_tree.pull[:, 0].copy()
     variance[freed] = np.inf
     values, seen, rates = rng.normal(size=(9, 3)), rng.random((9, 3)) < 0.8, np.array([0, 1, 50.0])

@@ -7,9 +7,9 @@ import numpy as np
 import oracle
 from stan.mixed_cases import CASES as MIXED_CASES
 from stan.mixed_cases import assembled as assembled_mixed
+from starts import mode_of
 
 import pystanpfa as pfa
-from pystanpfa.inference.draws import Mode
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.stan.programs import assemble
 from pystanpfa.model import Model
@@ -67,7 +67,7 @@ def assembled(case):
     # One strong factor and weaker ones, so that both forms of the coordinates are in play.
     loadings = rng.normal(size=(model.n_factors, data.n_traits)) * model.free_loadings(data)
     loadings *= 10 * 0.1 ** np.arange(model.n_factors)[:, None]
-    mode = Mode(loadings, np.ones(data.n_traits), np.arange(data.n_cutpoints), 1.0, 0, 0.0)
+    mode = mode_of(loadings, np.ones(data.n_traits), np.arange(data.n_cutpoints), 1.0, 0, 0.0)
     program, stan_data, _ = assemble(data, model, Settings(seed=1), mode)
     return program, stan_data
 

@@ -7,7 +7,7 @@ import pytest
 
 from pystanpfa.inference.gibbs import paper_chain as chain
 from pystanpfa.model import Gamma, Independent, Model, OrnsteinUhlenbeck, Shrinkage
-from pystanpfa.moves import process_steps as process_moves
+from pystanpfa.model.terms.process import moves as process_moves
 
 MASK = [[1, 1, 0, 1], [0, 1, 1, 1], [0, 0, 1, 1]]
 LEVELS = {0: None, 1: [-0.5, 0.5], 3: [0.0]}

@@ -6,10 +6,9 @@ import oracle
 import pytest
 import row_oracle
 
-from pystanpfa.inference.gibbs import interwoven_chain as chain
+from pystanpfa.likelihood import conditioning
 from pystanpfa.model import Gamma, Independent, Mixed, Model, OrnsteinUhlenbeck, Shrinkage
-from pystanpfa.model import likelihood as inputs
-from pystanpfa.moves.interwoven import collapsed
+from pystanpfa.moves.interwoven import collapsed, hamiltonian
 
 # Narrower than the defaults, so that a chain of this length crosses the whole prior.
 MIXED = Mixed(
@@ -89,29 +88,29 @@ def test_the_sweep_for_few_traits_keeps_the_joint_distribution(case):
     "case", [name for name in CASES if not name.startswith(("no factor", "many"))]
 )
 def test_the_sweep_for_many_traits_keeps_the_joint_distribution(case, monkeypatch):
-    monkeypatch.setattr(chain, "MOST_COLLAPSED_TRAITS", 0)
-    monkeypatch.setattr(inputs, "MOST_EXACT_STATES", 0)
+    monkeypatch.setattr(collapsed, "MOST_COLLAPSED_TRAITS", 0)
+    monkeypatch.setattr(conditioning, "MOST_EXACT_STATES", 0)
     assert np.abs(scores(**CASES[case])).max() < 4.5
 
 
 @pytest.mark.parametrize("case", ["missing cells", "many missing cells", "shrinkage"])
 def test_trajectories_on_the_quadratic_keep_the_joint_distribution(case, monkeypatch):
     # With so few taxa the quadratic is poor, so a fault in its correction would show.
-    monkeypatch.setattr(collapsed, "FEWEST_TAXA_FOR_QUADRATIC", 0)
-    monkeypatch.setattr(collapsed, "_LEAST_GUIDED_ACCEPTANCE", 0)
-    monkeypatch.setattr(collapsed, "_GUIDED_LENGTHS", (1, 1))
+    monkeypatch.setattr(hamiltonian, "FEWEST_TAXA_FOR_QUADRATIC", 0)
+    monkeypatch.setattr(hamiltonian, "_LEAST_GUIDED_ACCEPTANCE", 0)
+    monkeypatch.setattr(hamiltonian, "_GUIDED_LENGTHS", (1, 1))
     assert np.abs(scores(**CASES[case])).max() < 4.5
 
 
 @pytest.mark.parametrize("case", ROWS)
 def test_covariates_individuals_and_errors_keep_the_joint_distribution(case, monkeypatch):
     if "many traits" in case:
-        monkeypatch.setattr(chain, "MOST_COLLAPSED_TRAITS", 0)
-        monkeypatch.setattr(inputs, "MOST_EXACT_STATES", 0)
+        monkeypatch.setattr(collapsed, "MOST_COLLAPSED_TRAITS", 0)
+        monkeypatch.setattr(conditioning, "MOST_EXACT_STATES", 0)
     assert np.abs(scores(**ROWS[case])).max() < 4.5
 
 
 def test_leaving_out_the_volume_of_the_rotations_is_caught(monkeypatch):
-    right = collapsed.Coordinates
-    monkeypatch.setattr(collapsed, "Coordinates", lambda *x: right(*x[:-1], 0 * x[-1]))
+    right = hamiltonian.Coordinates
+    monkeypatch.setattr(hamiltonian, "Coordinates", lambda *x: right(*x[:-1], 0 * x[-1]))
     assert np.abs(scores(n_factors=3)).max() > 4.5

@@ -13,7 +13,7 @@ from pystanpfa.inference.diagnostics import label_rhat_and_ess, rhat_and_ess
 from pystanpfa.inference.gibbs import GibbsSampler
 from pystanpfa.inference.pilot.modes import find_modes
 from pystanpfa.inference.verdict import MAX_RHAT, MIN_ESS
-from pystanpfa.moves.process_steps import ProcessMoves
+from pystanpfa.model.terms.process.moves import TreeAndProcess
 
 CHAIN = np.arange(4)[:, None]
 
@@ -83,14 +83,14 @@ def test_chains_start_on_different_trees_and_find_the_true_one(n_trees, monkeypa
     data = one_true_tree_and_others(n_trees - 1)
     model, settings = model_and_settings(data, 2, trees="joint", seed=1, jobs=1)
     mode = find_modes(data, model, settings, Progress())[0]
-    visited, move = {}, ProcessMoves.move
+    visited, move = {}, TreeAndProcess.move
 
     def watched(self, *arguments, **keywords):
         scale = move(self, *arguments, **keywords)
         visited.setdefault(self, []).append(self.tree)
         return scale
 
-    monkeypatch.setattr(ProcessMoves, "move", watched)
+    monkeypatch.setattr(TreeAndProcess, "move", watched)
     draws = GibbsSampler(data, model, settings, mode, Progress()).extend(50)
     assert len({trees[10] for trees in visited.values()}) == min(n_trees, 4)
     assert (draws.values["tree"] == n_trees - 1).all()

@@ -4,8 +4,9 @@ import numpy as np
 import oracle
 import pytest
 from scipy.stats import ortho_group
+from starts import mode_of
 
-from pystanpfa.inference.draws import Mode, RawDraws
+from pystanpfa.inference.draws import RawDraws
 from pystanpfa.inference.findings import findings_of
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.verdict import conclude
@@ -28,7 +29,7 @@ def judged(loadings, model=None, gaps=(0,), stats=None, data=DATA, **values):
     raw = RawDraws(
         values | {"loadings": loadings.copy()}, stats or {}, np.arange(1), np.empty((4, 1, 0))
     )
-    modes = [Mode(loadings[0, 0], np.ones(4), np.empty(0), np.nan, 0, -gap) for gap in gaps]
+    modes = [mode_of(loadings[0, 0], np.ones(4), np.empty(0), np.nan, 0, -gap) for gap in gaps]
     return conclude(data, model or Model(loadings.shape[2]), Settings(seed=0), raw, modes, "nuts")
 
 
@@ -158,7 +159,7 @@ def test_only_a_near_rival_is_reported():
 
 def test_the_warning_says_whether_the_chains_visit_the_rival():
     staying = judged(noisy([2]), gaps=(0, 3))
-    rival = replace(staying.modes[1], loadings=2 * DIRECTIONS[1:2])
+    rival = staying.modes[1].with_values(loadings=2 * DIRECTIONS[1:2])
     staying = replace(staying, modes=[staying.modes[0], rival])
     assert "may never visit" in warnings_of(staying)[-1]
     moving = noisy([2])

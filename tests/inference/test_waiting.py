@@ -13,7 +13,7 @@ from pystanpfa.inference.draws import Pace
 from pystanpfa.inference.forecast import extension, forecast, likely_draws
 from pystanpfa.inference.gibbs.side_by_side import SideBySide
 from pystanpfa.inference.second_compiler import compile_later_kernels
-from pystanpfa.moves.interwoven import collapsed
+from pystanpfa.moves.interwoven import hamiltonian
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,8 @@ import psutil
 from numba.core.dispatcher import Dispatcher
 import pystanpfa as pfa
 from pystanpfa.inference import second_compiler as compiling
-from pystanpfa.inference.gibbs.mixed import trajectory
+from pystanpfa.moves.interwoven import trajectory
+from pystanpfa.moves.kernels import basis
 
 def kernels():
     modules = [x for name, x in list(sys.modules.items()) if name.startswith("pystanpfa.")]
@@ -136,7 +137,7 @@ fit.factors()
 print(hashlib.sha256(fit.draws["posterior"]["loadings"].values.tobytes()).hexdigest())
 assert [x.returncode for x in started] == [0] * is_first and not psutil.Process().children()
 if is_first:
-    late = trajectory.follow if model == "mixed" else compiling.basis.change_basis
+    late = trajectory.follow if model == "mixed" else basis.change_basis
     assert late.stats.cache_hits and not late.stats.cache_misses
     before = kernels()
     compiling.compile_later_kernels("few" if model == "mixed" else "paper")
@@ -165,12 +166,12 @@ def test_the_first_fit_uses_a_second_process_and_draws_as_later_fits_do(model, t
 
 @pytest.mark.parametrize("kind", ["sparse", "many"])
 def test_the_rehearsal_takes_the_steps_that_it_is_asked_for(kind, monkeypatch):
-    patterns, follow = [], collapsed.follow
+    patterns, follow = [], hamiltonian.follow
 
     def watched(target, pattern, *rest):
         patterns.append(pattern)
         return follow(target, pattern, *rest)
 
-    monkeypatch.setattr(collapsed, "follow", watched)
+    monkeypatch.setattr(hamiltonian, "follow", watched)
     compile_later_kernels(kind)
     assert [x is not None for x in patterns] == [True] * (kind == "sparse")

@@ -2,7 +2,6 @@ import numpy as np
 import oracle
 import pytest
 
-from pystanpfa.likelihood.branches import branches
 from pystanpfa.likelihood.contrasts import contrast_products, contrast_weights
 from pystanpfa.model import Model
 
@@ -13,7 +12,7 @@ def test_contrasts_give_the_dense_quadratic_form_at_any_pull(kind):
     tree = oracle.random_tree(rng, 9, kind)
     # So fine a grid meets pulls that have almost, but not quite, underflowed.
     for half_life in np.geomspace(1e-5, 10, 400):
-        on_tree = branches(tree, Model(2, process="ou"), half_life)
+        on_tree = Model(2, process="ou").branches(tree, half_life)
         covariance = oracle.node_covariance(tree, "ou", half_life, np.inf)[:9, :9]
         variances, axes = np.linalg.eigh(covariance)
         kept = variances > 1e-10

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from scipy import special as exact
 
 from pystanpfa.likelihood import passes, special
-from pystanpfa.likelihood.branches import branches
 from pystanpfa.likelihood.compiled import kernel
 from pystanpfa.likelihood.lanes import WIDTH, load_part, store_part
 from pystanpfa.likelihood.products import product, row_products
@@ -63,7 +62,7 @@ def test_products_of_any_shape_are_numpys(n_rows, n_inner, n_columns):
 @pytest.mark.parametrize("kind", oracle.TREE_KINDS)
 def test_a_block_never_holds_a_node_and_its_parent_or_a_tip_and_another_node(kind):
     tree = oracle.random_tree(np.random.default_rng(0), 83, kind)
-    parent = branches(tree, Model(1)).parent
+    parent = Model(1).branches(tree).parent
     starts = passes.steps_for(parent, 83, 2).starts
     block = np.searchsorted(starts, np.arange(tree.n_nodes), "right")
     assert (block[parent[:-1]] > block[:-1]).all()
@@ -75,16 +74,16 @@ import sys
 import numpy as np
 import pystanpfa as pfa
 from pystanpfa.inference.diagnostics import rhat_and_ess
-from pystanpfa.inference.draws import Mode
-from pystanpfa.inference.gibbs.paper_chain import Chain
-from pystanpfa.inference.pilot.starts import normal_scores
-from pystanpfa.likelihood.conditional import Observations
+from pystanpfa.model import Mode
+from pystanpfa.inference.gibbs.paper_chain import PaperChain
+from pystanpfa.model.terms.discrete.scores import normal_scores
+from pystanpfa.likelihood.observations import Observations
 from pystanpfa.model import Model
 
 truth, model = pfa.simulate(21, 11, binary=2, missing=0.2, seed=1), Model(2)
-mode = Mode(np.eye(2, 11), np.ones(11), np.empty(0), np.nan, 0, 0.0)
-seen = Observations(normal_scores(truth.data, model)[0])
-chain = Chain(truth.data, model, seen, mode, np.random.default_rng(1))
+mode = Mode({"loadings": np.eye(2, 11), "precision": np.ones(11)})
+seen = Observations(normal_scores(truth.data, model.liability_precision)[0])
+chain = PaperChain(truth.data, model, seen, mode, np.random.default_rng(1))
 chain.overrelaxation, rows = 0.5, np.empty((12, chain.layout.width))
 chain.run(rows, 1)
 np.save(sys.argv[1], np.vstack([rows, *rhat_and_ess(np.round(4096 * rows)[None])]))

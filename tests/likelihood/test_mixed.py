@@ -9,12 +9,11 @@ from scipy import stats
 
 import pystanpfa as pfa
 from pystanpfa.likelihood import complete, marginal, scalar_passes
-from pystanpfa.likelihood.branches import branches
 from pystanpfa.likelihood.normals import standard_normals
 from pystanpfa.model import Draw, Mixed, Model
 from pystanpfa.model.likelihood import Likelihood
 from pystanpfa.moves.interwoven import sparse, surrogate
-from pystanpfa.moves.interwoven.collapsed import Table
+from pystanpfa.moves.interwoven.hamiltonian import Table
 from pystanpfa.moves.interwoven.surrogate import Quadratic
 
 PROCESSES = [("bm", None), ("ou", 0.3), ("eb", 2.0), ("lambda", 0.6)]
@@ -51,12 +50,12 @@ def test_the_likelihood_and_the_latent_values_equal_the_dense_formula(case):
 @given(cases())
 def test_every_way_to_the_marginal_likelihood_agrees(case):
     likelihood, draw, (total, _, _) = case
-    seen, branches = likelihood.observations, likelihood.branches(draw)
+    seen, gaussian = likelihood.observations, likelihood.gaussian(draw)
     centered = seen.minus(draw.values["intercept"])
-    assert marginal.log_likelihood(seen, branches, draw) == pytest.approx(total, **EXACT)
-    assert marginal._by_taxa(centered, branches, draw) == pytest.approx(total, **EXACT)
+    assert marginal.log_likelihood(seen, gaussian) == pytest.approx(total, **EXACT)
+    assert marginal._by_taxa(centered, gaussian) == pytest.approx(total, **EXACT)
     if likelihood.data.observed.all():
-        assert marginal._by_rotation(centered, branches, draw) == pytest.approx(total, **EXACT)
+        assert marginal._by_rotation(centered, gaussian) == pytest.approx(total, **EXACT)
 
 
 def assert_is_gradient(function, at, by_evolution, by_variance):
@@ -108,7 +107,7 @@ def test_the_sparse_likelihood_equals_the_dense_formula_and_its_gradient_finite_
 def test_the_quadratic_matches_the_likelihood_to_second_order():
     sim = pfa.simulate(600, 4, 2, model="mixed", missing=0.3, seed=1)
     data, at = sim.data, (sim.loadings.copy(), sim.own_sd.copy(), sim.precision**-0.5)
-    edges = scalar_passes.Edges.of(branches(data.tree, Model(2, mixed=Mixed())))
+    edges = scalar_passes.Edges.of(Model(2, mixed=Mixed()).branches(data.tree))
     pattern = sparse.Pattern.of(edges.parent, data.observed)
     table, covariance = Table(edges, data.values - sim.intercept, pattern), at[0].T @ at[0]
     order = np.array([2, 0, 3, 1])

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pystanpfa as pfa
-from pystanpfa.likelihood.branches import branches
-from pystanpfa.likelihood.conditional import Conditional, Observations
+from pystanpfa.likelihood.conditional import Conditional
+from pystanpfa.likelihood.observations import Observations
 from pystanpfa.model import Model
 
 PROCESSES = [
@@ -20,7 +20,7 @@ PROCESSES = [
 
 
 def conditional(data, loadings, precision, process="bm", value=None):
-    on_tree = branches(data.tree, Model(len(loadings), process=process), value)
+    on_tree = Model(len(loadings), process=process).branches(data.tree, value)
     return Conditional(Observations(data.values), on_tree, loadings, precision)
 
 

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pystanpfa.likelihood import marginal
+from pystanpfa.likelihood.taxon_messages import IntegratedIndividuals
 from pystanpfa.model import Draw, Mixed, Model
 from pystanpfa.model.likelihood import Likelihood
 
@@ -63,8 +64,8 @@ def test_given_the_individuals_factors_every_way_gives_the_dense_formula(case):
         values = values | {"within_loadings": 0 * loadings}
     expected = row_oracle.log_likelihood(data, values, **process)
     assert likelihood.at(draw).log_likelihood == pytest.approx(expected, **EXACT)
-    centered = likelihood.cells(draw).minus(values["intercept"])
-    by_taxa = marginal._by_taxa(centered, likelihood.branches(draw), draw)
+    gaussian = likelihood.gaussian(draw)
+    by_taxa = marginal._by_taxa(gaussian.cells.minus(values["intercept"]), gaussian)
     assert by_taxa == pytest.approx(expected, **EXACT)
 
 
@@ -91,8 +92,8 @@ def test_drawn_factors_of_individuals_have_the_dense_mean_and_covariance():
     gain = np.linalg.solve(covariance[np.ix_(seen, seen)], cross.T).T
     center = gain @ (data.row_values.ravel() - mean)[seen]
     root = np.linalg.cholesky(np.eye(len(gain)) - gain @ cross.T)
-    rows, branches = likelihood.integrated_rows(draw), likelihood.branches(draw)
-    drawn = np.array([rows.draw_scores(branches, rng).ravel() for _ in range(2000)])
+    individuals = IntegratedIndividuals(likelihood.gaussian(draw))
+    drawn = np.array([individuals.draw_scores(rng).ravel() for _ in range(2000)])
     white = np.linalg.solve(root, (drawn - center).T)
     assert np.abs(white.mean(axis=1)).max() < 4.5 / np.sqrt(2000)
     assert np.abs(np.cov(white) - np.eye(len(white))).max() < 4.5 * np.sqrt(2 / 2000)

@@ -13,11 +13,11 @@ from scipy import stats
 from pystanpfa import Gamma, Phylogeny
 from pystanpfa.data.sequences import UNKNOWN, Sequences
 from pystanpfa.inference.diagnostics import mcse_of_mean
-from pystanpfa.inference.gibbs import interwoven_chain as mixed_chain
 from pystanpfa.inference.phylogeny.chain import TreeChain
 from pystanpfa.inference.phylogeny.evidence import Evidence
 from pystanpfa.inference.phylogeny.joint import JointChain
 from pystanpfa.model import Model
+from pystanpfa.moves.interwoven import collapsed
 
 PLAIN = Phylogeny(clock="strict", gamma_categories=1, population_size=1.0)
 PAPER = {"root_precision": 1.0, "precision_prior": Gamma(4, 0.5)}
@@ -43,7 +43,7 @@ def scores(missing=0.2, levels=None, parts=(), **options):
 @pytest.mark.parametrize("case", CASES)
 def test_the_joint_sweep_keeps_the_joint_distribution(case, monkeypatch):
     if "many traits" in case:
-        monkeypatch.setattr(mixed_chain, "MOST_COLLAPSED_TRAITS", 0)
+        monkeypatch.setattr(collapsed, "MOST_COLLAPSED_TRAITS", 0)
     assert np.abs(scores(**CASES[case])).max() < 4.5
 
 

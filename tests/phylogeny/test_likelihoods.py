@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, special, stats
+from starts import mode_of
 from time_trees import (
     brute_force,
     coalescent,
@@ -21,7 +22,6 @@ from time_trees import (
 import pystanpfa as pfa
 from pystanpfa.base.progress import Progress
 from pystanpfa.data.sequences import Sequences
-from pystanpfa.inference.draws import Mode
 from pystanpfa.inference.gibbs import GibbsSampler
 from pystanpfa.inference.phylogeny import evidence, pruning
 from pystanpfa.inference.phylogeny.chain import TreeChain
@@ -131,7 +131,7 @@ def test_the_traits_judge_trees_as_the_dense_formula_does(mixed, process):
     data = data_of(values, evolved(rng, coalescent(rng, n, 0.1), 30), errors=errors)
     model = Model(k, process=process, mixed=mixed, phylogeny=pfa.Phylogeny())
     of_mixed = {"intercept": np.zeros(p), "own_sd": np.ones(p)} if mixed else {}
-    mode = Mode(rng.normal(size=(k, p)), np.ones(p), np.empty(0), 0.4, 0, 0.0, **of_mixed)
+    mode = mode_of(rng.normal(size=(k, p)), np.ones(p), np.empty(0), 0.4, 0, 0.0, **of_mixed)
     short = Settings(seed=1, chains=1, warmup=5)
     traits = GibbsSampler(data.on_fixed_tree(), model, short, mode, Progress()).chains[0]
     joint = JointChain(data, model, TreeChain(data, model.phylogeny, rng), traits, 1)
@@ -145,7 +145,7 @@ def test_the_traits_judge_trees_as_the_dense_formula_does(mixed, process):
             evolution = np.kron(shared + 1000, draw["loadings"].T @ draw["loadings"])
             noise = np.kron(np.eye(n), np.diag(1 / draw["precision"]))
             return log_normal(data.values.ravel(), evolution + noise)
-        factors = traits.state.factors
+        factors = traits.workspace.state.factors
         left = data.values - draw["intercept"] - factors @ draw["loadings"]
         noise = 1 / draw["precision"] + data.error_variance
         own = [draw["own_sd"][j] ** 2 * shared + np.diag(noise[:, j]) for j in range(p)]

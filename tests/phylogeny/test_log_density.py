@@ -18,7 +18,7 @@ from pystanpfa.inference.execution import Store
 from pystanpfa.inference.phylogeny import prior
 from pystanpfa.inference.phylogeny.chain import TreeChain
 from pystanpfa.inference.phylogeny.time_tree import CLOCK_SD, EXPOSURE, as_tree
-from pystanpfa.model.phylogeny_prior import RATES_LOG_PRIOR, phylogeny_log_prior
+from pystanpfa.model.terms.trees.prior import RATES_LOG_PRIOR, phylogeny_log_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -19,6 +19,9 @@ PARTS = (
     *("data.covariates", "data.covariates.variables.0", "data.design"),
 )
 
+# Mixins that no program can name. Their methods are held to the release one by one.
+RENAMED_BASES = {"RowMethods": "TermMethods"}
+
 
 def describe():
     python = {}
@@ -157,7 +160,7 @@ def breaks(earlier, later):
         if now["kind"] != was["kind"]:
             yield f"{name} was a {was['kind']} and is a {now['kind']}"
         for base in was.get("bases", []):
-            if base not in now.get("bases", []):
+            if RENAMED_BASES.get(base, base) not in now.get("bases", []):
                 yield f"{name} is no longer a {base}"
         old, new = was.get("parameters", {}), now.get("parameters", {})
         for key, promises in old.items():

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracle import discretized
+from starts import mode_of
 
 import pystanpfa as pfa
 from pystanpfa.base.findings import user_finding
-from pystanpfa.inference.draws import Mode
 from pystanpfa.model import Model
 from pystanpfa.report.methods import methods_text
 from pystanpfa.report.page import render_page
@@ -55,8 +55,9 @@ def test_a_factor_of_noise_is_not_given_a_meaning(data, made_up_fit, page):
 
 @pytest.mark.parametrize(("gap", "words"), [(5.5, "a rival"), (37.6, "too far below")])
 def test_the_runner_up_is_mentioned(data, made_up_fit, page, gap, words):
-    best = Mode(np.eye(2, 6), np.ones(6), np.empty(0), np.nan, 0, -100.0, 5)
-    other = replace(best, loadings=np.eye(2, 6) * [[2], [1]], log_density=-100 - gap, n_starts=3)
+    best = mode_of(np.eye(2, 6), np.ones(6), np.empty(0), np.nan, 0, -100.0, 5)
+    other = best.with_values(loadings=np.eye(2, 6) * [[2], [1]])
+    other = replace(other, log_density=-100 - gap, n_starts=3)
     found = page(made_up_fit(data, modes=(best, other)))
     assert f"80% and 20% of the rate, is {gap} log units lower" in found["runner-up"]
     assert words in found["runner-up"]

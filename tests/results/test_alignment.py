@@ -14,7 +14,6 @@ from scipy.stats import ortho_group
 
 import pystanpfa as pfa
 from pystanpfa.inference.switching import agreement, mixing_groups, turning_pairs
-from pystanpfa.likelihood.branches import branches
 from pystanpfa.model import Model
 from pystanpfa.results.rotation import alignment
 from pystanpfa.results.rotation.realized import contrast_covariance
@@ -104,7 +103,7 @@ def test_contrasts_give_the_covariance_by_generalised_least_squares(process, val
     factors = 5 + rng.normal(size=(9, 2))
     inverse = np.linalg.inv(oracle.node_covariance(tree, process, value, 1.0)[:9, :9])
     centred = factors - inverse.sum(axis=0) @ factors / inverse.sum()
-    on_tree = branches(tree, Model(2, process=process, mixed=mixed), value)
+    on_tree = Model(2, process=process, mixed=mixed).branches(tree, value)
     np.testing.assert_allclose(
         contrast_covariance(on_tree, factors), centred.T @ inverse @ centred / 8
     )

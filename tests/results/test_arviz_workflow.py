@@ -25,7 +25,7 @@ from pystanpfa.model import Model
 from pystanpfa.model.likelihood import Likelihood
 from pystanpfa.results import log_density
 from pystanpfa.results.cell_predictions import Cells, predict_cells
-from pystanpfa.results.prior_draws import draw_prior, simulate_cells
+from pystanpfa.results.prior_draws import simulate_cells
 from pystanpfa.storage.record import Record
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -169,7 +169,7 @@ def case_of(name):
 )
 def test_the_priors_draws_agree_with_a_direct_simulation(name):
     data, model = case_of(name)
-    ours = draw_prior(data, model, 4000, np.random.default_rng(1))
+    ours = model.draw_prior(data, 4000, np.random.default_rng(1))
     theirs = priors.draw(np.random.default_rng(2), data, model, 4000)
     theirs[model.process.parameter] = theirs["value"]
     assert set(ours) - set(theirs) <= {"multipliers"}
@@ -182,7 +182,7 @@ def test_the_priors_draws_agree_with_a_direct_simulation(name):
 
 def test_the_priors_of_covariates_and_individuals():
     data, model = data_and_model(**CASES["all rows, ou"])
-    drawn = draw_prior(data, model, 4000, np.random.default_rng(1))
+    drawn = model.draw_prior(data, 4000, np.random.default_rng(1))
     unit, plain = (
         np.nanstd(data.values[:, 1]),
         priors.draw(np.random.default_rng(2), *data_and_model(1), 4000),
@@ -240,14 +240,14 @@ def test_a_rows_own_sd_is_integrated_out_of_the_log_prior(n_traits):
     rng = np.random.default_rng(1)
     data = pfa.Data.from_arrays(rng.normal(size=(5, n_traits)), oracle.random_tree(rng, 5))
     model = Model(1, pfa.Independent("triangular"), mixed=MIXED)
-    values = {name: x[None] for name, x in draw_prior(data, model, 5, rng).items()}
+    values = {name: x[None] for name, x in model.draw_prior(data, 5, rng).items()}
     expected = []
     for row in values["loadings"][0, :, 0]:
         sds = np.sqrt(np.mean(row**2)) * np.exp(np.linspace(-3, 15, 20_000))
         logs = stats.t.logpdf(sds, MIXED.degrees, 0, MIXED.row_scale)
         logs += -n_traits * np.log(sds) - 0.5 * (row @ row) / sds**2
         expected.append(np.log(integrate.simpson(np.exp(logs - logs.max()), x=sds)) + logs.max())
-    assert np.ptp(log_density.log_prior(data, model, values)["loadings"][0] - expected) < 1e-6
+    assert np.ptp(model.log_prior(data, values)["loadings"][0] - expected) < 1e-6
 
 
 def test_unordered_scales_may_have_had_either_prior():
@@ -257,7 +257,7 @@ def test_unordered_scales_may_have_had_either_prior():
         "precision": np.ones(4),
         "multipliers": [0.7, 2],
     }
-    found = log_density.log_prior(data, model, record_at(data, model, values).draws.values)
+    found = model.log_prior(data, record_at(data, model, values).draws.values)
     each = stats.halfnorm.pdf([[2, 0.5], [0.5, 2]], 0, np.array([0.7, 1.4]) ** -0.5)
     assert found["loadings"].item() == pytest.approx(np.log(each.prod(axis=1).sum()))
 

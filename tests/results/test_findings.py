@@ -123,7 +123,7 @@ def test_released_files_have_only_known_kinds():
     ]
     found = {finding.kind for finding in findings}
     assert {"not_converged", "label_switching"} <= found
-    assert "user" not in found
+    assert [x.text for x in findings if x.kind == "user"] == ["The tree is a draft."]
 
 
 def test_a_user_s_imitations_are_never_taken_for_ours(fit, tmp_path):

@@ -13,7 +13,6 @@ from benchmarks.inputs import jittered
 from benchmarks.rotations import SIMPLE, cosines, mean_loadings, phylogenetic_pca, recovery
 from pystanpfa.errors import ConvergenceWarning, InputError
 from pystanpfa.fits import Fit
-from pystanpfa.likelihood.branches import branches
 from pystanpfa.model.likelihood import Likelihood
 from pystanpfa.report.methods import methods_text
 from pystanpfa.results.rotation.realized import contrast_covariance
@@ -97,7 +96,7 @@ def test_diagnostics_are_those_of_the_rotated_loadings(fit):
 
 
 def test_realized_factors_are_white_and_their_loadings_orthogonal(fit):
-    rotated, on_tree = fit.rotate("realized"), branches(fit.data.tree, fit.model)
+    rotated, on_tree = fit.rotate("realized"), fit.model.branches(fit.data.tree)
     for factors in rotated.draws["tip_factors"]["factors"].to_numpy()[:, 7]:
         np.testing.assert_allclose(contrast_covariance(on_tree, factors), np.eye(3), atol=1e-8)
     squares = loadings_of(rotated) @ loadings_of(rotated).swapaxes(2, 3)
@@ -129,7 +128,7 @@ def test_factors_for_draws_without_latent_values_match_those_that_were_sampled(m
     fewer = replace(
         raw, latent_draws=raw.latent_draws[::2], liabilities=raw.liabilities[:, ::2], **kept
     )
-    likelihood, on_tree = Likelihood(data, fit.model), branches(data.tree, fit.model)
+    likelihood, on_tree = Likelihood(data, fit.model), fit.model.branches(data.tree)
 
     def variances(draws):
         made = tip_draws(replace(record, draws=draws), likelihood, tips, raw.latent_draws[1::2])
@@ -171,6 +170,7 @@ def test_fits_of_the_release_can_be_rotated():
     paths = sorted((Path(__file__).parents[1] / "released").rglob("*.nc"))
     olds = [x for x in map(pfa.read_fit, paths) if x.model.prior.constraint == "orthogonal"]
     olds = [x for x in olds if x.model.rotation_invariant and not x.model.per_factor_process]
+    olds = [x for x in olds if x.model.n_factors]
     assert olds
     for old in olds:
         rotated = old.rotate("realized")
@@ -238,6 +238,6 @@ def test_each_draw_is_realized_on_its_own_tree_and_process(data, trees):
         "realized"
     )
     last = rotated.draws["posterior"].to_dataset().isel(chain=1, draw=-1)
-    on_tree = branches(sample.trees[int(last["tree"])], rotated.model, float(last["half_life"]))
+    on_tree = rotated.model.branches(sample.trees[int(last["tree"])], float(last["half_life"]))
     factors = rotated.draws["tip_factors"]["factors"].to_numpy()[1, -1]
     np.testing.assert_allclose(contrast_covariance(on_tree, factors), np.eye(2), atol=1e-8)

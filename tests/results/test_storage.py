@@ -12,12 +12,13 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from results.made_up import made_up_fit, made_up_record
+from starts import mode_of
 
 from pystanpfa import InputError, read_fit
 from pystanpfa.base.findings import user_finding
 from pystanpfa.data import Data, Trait
 from pystanpfa.fits import Fit
-from pystanpfa.inference.draws import Mode, RawDraws
+from pystanpfa.inference.draws import RawDraws
 
 TABLES = (
     *("summary", "loadings", "cutpoints", "correlations", "variance_shares", "factors"),
@@ -61,7 +62,7 @@ def fit():
         ess={"loadings": rng.random((2, 4)), "half_life": np.array(7.0)},
         converged=False,
         findings=(user_finding("3 draws diverged."),),
-        modes=(Mode(loadings, precision, np.array([-0.5, 0.5]), 0.4, 1, -20.5, 3),),
+        modes=(mode_of(loadings, precision, np.array([-0.5, 0.5]), 0.4, 1, -20.5, 3),),
         switching=((1, 2),),
         program="model {\n}\n",
     )

@@ -6,12 +6,12 @@ import oracle
 import pytest
 from numpy.testing import assert_allclose
 from results.made_up import each_draw, made_up_fit, made_up_record
+from starts import mode_of
 
 from pystanpfa import Independent, InputError, OrnsteinUhlenbeck
 from pystanpfa.base.findings import user_finding
 from pystanpfa.data import Data
 from pystanpfa.fits import Fit
-from pystanpfa.inference.draws import Mode
 from pystanpfa.model import Model
 
 
@@ -121,7 +121,9 @@ def test_a_factor_of_noise_is_not_in_effect_although_one_loading_is_always_posit
 
 def test_modes_are_measured_from_the_best(case):
     loadings = np.array([[3.0, 0, 0, 0], [0, 1, 0, 0]])
-    modes = [Mode(loadings, case[2], np.empty(0), np.nan, 0, x, n) for x, n in ((-5, 3), (-9, 1))]
+    modes = [
+        mode_of(loadings, case[2], np.empty(0), np.nan, 0, x, n) for x, n in ((-5, 3), (-9, 1))
+    ]
     table = Fit(replace(made_up_record(*case), modes=tuple(modes))).modes
     assert table.iloc[1].tolist() == [2, 4, 1, 3, 1, 0.9, 0.1]
 

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import oracle
 import row_oracle
+from starts import mode_of
 
 from pystanpfa.data import Data
-from pystanpfa.inference.draws import Mode
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.stan.nuts import assemble
 from pystanpfa.model import Gamma, Independent, Mixed, Model, Shrinkage
@@ -87,9 +87,9 @@ def some_mode(data, model):
     rng, ones = np.random.default_rng(2), np.ones(data.n_traits)
     loadings = rng.normal(size=(model.n_factors, data.n_traits)) * model.free_loadings(data)
     loadings *= 10 * 0.1 ** np.arange(model.n_factors)[:, None]
-    mode = Mode(loadings, 2 * ones, np.arange(data.n_cutpoints), 0.5, 0, 0.0)
+    mode = mode_of(loadings, 2 * ones, np.arange(data.n_cutpoints), 0.5, 0, 0.0)
     intercept = 0.3 * model.parameters(data)["intercept"].free
-    return replace(mode, intercept=intercept, own_sd=0.4 * ones)
+    return mode.with_values(intercept=intercept, own_sd=0.4 * ones)
 
 
 @cache

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import stanli
+from starts import mode_of
 
 from pystanpfa.base.progress import Progress
 from pystanpfa.inference.diagnostics import mcse_of_mean
-from pystanpfa.inference.draws import Mode
 from pystanpfa.inference.pilot.modes import find_modes
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.stan import nuts, source
@@ -19,7 +19,7 @@ INCLUDE = Path(source.get_include())
 
 def mode_at(data, loadings, precision, process_value=0.5):
     cutpoints = np.arange(data.n_cutpoints) - 1.0
-    return Mode(np.asarray(loadings), np.asarray(precision), cutpoints, process_value, 0, 0.0)
+    return mode_of(np.asarray(loadings), np.asarray(precision), cutpoints, process_value, 0, 0.0)
 
 
 def engine_at(data, model, mode, **settings):

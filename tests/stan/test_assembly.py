@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.random import default_rng
-from oracle import random_tree
-from stan.programs import INCLUDE, edited, engine_at, mode_at
+from oracle import log_likelihood, mixed_conditional, random_tree
+from stan.programs import INCLUDE, edited, engine_at, mode_at, variables_at
 
 import pystanpfa as pfa
 from pystanpfa.inference.stan import programs
 from pystanpfa.inference.stan.source import read_program, stan_tokens
-from pystanpfa.model import Model
+from pystanpfa.model import PROCESSES, Model, Process
 
 COMPLETE = pfa.simulate(8, 3, 2, seed=1).data
 GAPPY = COMPLETE.hide(np.eye(8, 3, dtype=bool))
@@ -82,3 +82,35 @@ def test_an_error_in_a_part_names_the_line_that_it_stands_for():
     number = shipped.index("  // The priors of the process's parameters go here.") + 1
     with pytest.raises(pfa.InputError, match=rf"independent\.stan', line {number}\b"):
         engine_at(GAPPY, Model(2, process=Misspelt()), mode_at(GAPPY, np.eye(2, 3), np.ones(3)))
+
+
+@dataclass(frozen=True)
+class FixedBurst(Process):
+    """An early burst whose decay is known, so that it has no parameter."""
+
+    name = "fixed burst"
+
+    def variance(self, length, depth, n_tips, value):
+        return pfa.EarlyBurst().variance(length, depth, n_tips, np.array(4.0))
+
+    def stan_parts(self, ultrametric, width):
+        call = f"pfa_early_burst(branch_length, branch_start, 4.0, {width})"
+        return pfa.StanParts(local=f"matrix[n_nodes, {width}] branches = {call};")
+
+
+@pytest.mark.parametrize("mixed", [None, pfa.Mixed()], ids=["paper", "mixed"])
+def test_a_process_with_no_parameter_is_not_taken_for_brownian_motion(mixed, monkeypatch):
+    monkeypatch.setitem(PROCESSES, FixedBurst.name, FixedBurst)
+    mode = mode_at(COMPLETE, default_rng(1).normal(size=(2, 3)), np.ones(3))
+    if mixed:
+        mode = mode.with_values(intercept=np.zeros(3), own_sd=np.ones(3))
+    found = variables_at(*engine_at(COMPLETE, Model(2, process=FixedBurst(), mixed=mixed), mode))
+
+    def dense(**process):
+        tree, values = COMPLETE.tree, COMPLETE.values
+        if mixed:
+            return mixed_conditional(tree, values, found, **process)[0]
+        return log_likelihood(tree, values, found["loadings"], found["precision"], **process)
+
+    assert found["tree_log_likelihood"].item() == pytest.approx(dense(process="eb", value=4.0))
+    assert found["tree_log_likelihood"].item() != pytest.approx(dense())

@@ -12,7 +12,8 @@ from scipy.linalg import polar
 from stan.programs import INCLUDE, stan_function
 
 from pystanpfa.errors import InputError
-from pystanpfa.inference.stan import coordinates, data_block, source
+from pystanpfa.inference.stan import data_block, source
+from pystanpfa.model.terms.loadings import coordinates
 
 shapes = st.tuples(st.integers(0, 2**31), st.integers(1, 4), st.integers(0, 3))
 
@@ -87,10 +88,8 @@ def test_broken_includes_are_refused(tmp_path, text, message):
 
 def test_the_manual_lists_every_function_and_variable():
     manual = (Path(__file__).resolve().parents[2] / "docs" / "stan.md").read_text()
-    library = "".join(
-        source.flatten(INCLUDE / "pfa" / x)
-        for x in ("functions.stan", "mixed.stan", "individuals.stan")
-    )
+    files = ("functions", "mixed", "individuals", "terms", "terms_individuals")
+    library = "".join(source.flatten(INCLUDE / "pfa" / f"{x}.stan") for x in files)
     defined = re.findall(r"^\w[\w\[\], ]* (pfa_\w+)\(([^)]*)\)", library, re.MULTILINE)
     assert len(defined) == library.count("/**") > 20
     for name, arguments in defined:
@@ -102,7 +101,7 @@ def test_the_manual_lists_every_function_and_variable():
     assert set(re.findall(r"pfa_\w+", manual)) == {name for name, _ in defined}
     for block in (INCLUDE / "pfa" / "blocks").glob("*.stan"):
         assert f"`pfa/blocks/{block.name}`" in manual
-        if "likelihood" not in block.name and "jacobians" not in block.name:
+        if not any(x in block.name for x in ("likelihood", "jacobians", "terms_taxa")):
             declared = r"^(?:int|real|vector|matrix|array)\b.*? (\w+)(?: = .*)?;"
             variables = re.findall(declared, block.read_text(), re.MULTILINE)
             assert variables

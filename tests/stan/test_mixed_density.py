@@ -161,8 +161,8 @@ def test_the_start_is_the_pilots_mode(case):
     data, model = data_and_model(**CASES[case] | {"n_factors": 0 if case == "no factor" else 2})
     mode = some_mode(data, model)
     at = variables_at(*engine_at(data, model, mode))
-    np.testing.assert_allclose(at["intercept"], mode.intercept, atol=1e-12)
+    np.testing.assert_allclose(at["intercept"], mode["intercept"], atol=1e-12)
     for name in ("own_sd", "precision"):
-        np.testing.assert_allclose(at[name], getattr(mode, name))
+        np.testing.assert_allclose(at[name], mode[name])
     loadings = at.get("loadings", mode.loadings)
     np.testing.assert_allclose(loadings.T @ loadings, mode.loadings.T @ mode.loadings, atol=1e-9)

@@ -5,7 +5,6 @@ import oracle
 import pytest
 from stan.programs import assert_means, edited, engine_at, mode_at, sampler, variables_at
 
-from pystanpfa.inference.stan import coordinates
 from pystanpfa.model import (
     EarlyBurst,
     Gamma,
@@ -15,6 +14,7 @@ from pystanpfa.model import (
     Pagel,
     Shrinkage,
 )
+from pystanpfa.model.terms.loadings import coordinates
 
 
 def blind(n_factors, n_traits):

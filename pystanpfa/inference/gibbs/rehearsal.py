@@ -1,38 +1,71 @@
-"""The last steps of the mixed model's sweep on a tiny table, so that Numba compiles them."""
+"""The last steps of each kind of sweep on a tiny table, so that Numba compiles them.
+
+Each kernel is called with arguments of the types that a fit gives it.
+"""
 
 import numpy as np
 
 from ...data import Data
 from ...data.tree import Tree
-from ...likelihood.conditional import Observations
-from ...model import Mixed, Model
-from ...moves.interwoven.collapsed import MOVES_TO_FIRST_TRAJECTORY
-from ..draws import Mode
-from .interwoven_chain import MixedChain
+from ...likelihood import contrasts
+from ...likelihood.observations import Observations
+from ...model import Mixed, Mode, Model
+from ...moves.interwoven.collapsed import Collapsed
+from ...moves.interwoven.given_factors import Basis
+from ...moves.interwoven.hamiltonian import MOVES_TO_FIRST_TRAJECTORY
+from ...moves.interwoven.workspace import Workspace
+from ...moves.kernels import basis, regression
+from ...moves.kernels.state import Sums, Traits
+from .interwoven_chain import new_workspace
 
-_TAXA, _TRAITS = 12, 3
-
-
-class _Rehearsal(MixedChain):
-    def _settle(self) -> None:
-        """A fit compiles these steps first, so they are left to it."""
-        self.state.factors[:] = self.rng.normal(size=self.state.factors.shape)
-
-    def run_late_steps(self, collapsed: bool) -> None:
-        if collapsed:
-            for _ in range(MOVES_TO_FIRST_TRAJECTORY):
-                self._move_collapsed(adapt=True)
-        else:
-            self._move_basis()
+_TAXA = 12
+_TRAITS = 3
 
 
-def rehearse_late_steps(*, collapsed: bool, sparse: bool) -> None:
-    """The `collapsed` move where traits are few, and otherwise the moves on the basis."""
-    rng, ones = np.random.default_rng(0), np.ones(_TRAITS)
+def _tuned_sweep() -> None:
+    """From its end backwards, since the fit compiles it from its start."""
+    rng = np.random.default_rng(0)
+    vector = np.ones(1)
+    matrix = np.ones((1, 1))
+    traits = Traits(matrix, matrix, vector, vector, matrix, vector, 1.0, 1.0, 1.0)
+    sums = Sums(matrix, matrix)
+    basis.change_basis(matrix.copy(), 1.0, matrix, matrix.copy(), 1, 0.0, rng)
+    regression.draw_precisions(traits, vector, vector.copy(), 0.0, rng)
+    regression.residual_squares(sums, vector, matrix)
+    regression.draw_loadings(sums, vector, matrix, matrix, matrix.copy(), 0.0, rng)
+    contrasts.contrasts_by_node(np.array([1, -1]), np.ones((2, 4)), matrix, 1, 1)
+
+
+def _collapsed(n_incomplete: int) -> None:
+    chain = _tiny_chain(n_incomplete)
+    move = Collapsed(chain, hamiltonian=True, moves_process=False, tree_varies=False)
+    for _ in range(MOVES_TO_FIRST_TRAJECTORY):
+        move.run(adapt=True)
+
+
+def _tiny_chain(n_incomplete: int) -> Workspace:
+    """Its latent values are not settled, as a fit compiles those steps first."""
+    rng = np.random.default_rng(0)
     values = rng.normal(size=(_TAXA, _TRAITS))
-    values[: _TAXA * 2 // 3 * sparse, 1:] = np.nan
-    parent, lengths = np.append(np.full(_TAXA, _TAXA), -1), np.append(np.ones(_TAXA), 0.0)
+    values[:n_incomplete, 1:] = np.nan
+    parent = np.append(np.full(_TAXA, _TAXA), -1)
+    lengths = np.append(np.ones(_TAXA), 0.0)
     data = Data.from_arrays(values, Tree(parent, lengths, tuple(map(str, range(_TAXA)))))
-    mode = Mode(np.eye(2, _TRAITS), ones, np.empty(0), np.nan, 0, 0.0, 1, 0 * ones, ones)
+    start = {
+        "loadings": np.eye(2, _TRAITS),
+        "precision": np.ones(_TRAITS),
+        "intercept": np.zeros(_TRAITS),
+        "own_sd": np.ones(_TRAITS),
+    }
     model = Model(2, mixed=Mixed())
-    _Rehearsal(data, model, Observations(data.values), mode, rng).run_late_steps(collapsed)
+    chain = new_workspace(data, model, Observations(data.values), Mode(start), rng)
+    chain.state.factors[:] = rng.normal(size=chain.state.factors.shape)
+    return chain
+
+
+REHEARSALS = {
+    "paper": _tuned_sweep,
+    "many": lambda: Basis(_tiny_chain(0)).run(adapt=True),
+    "few": lambda: _collapsed(0),
+    "sparse": lambda: _collapsed(_TAXA * 2 // 3),
+}

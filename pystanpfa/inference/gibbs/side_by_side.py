@@ -1,4 +1,4 @@
-"""Chains that run on threads, and write their draws as rows."""
+"""Chains that run on threads."""
 
 import math
 import time
@@ -12,22 +12,22 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.progress import Progress
-from ...model.parameters import RowLayout
+from ...model.parameters import DrawLayout, Parameter, has_loadings
 from ..draws import LATENT_DRAWS_PER_BLOCK, Pace, RawDraws, latent_indices, most_latent_draws
 from ..execution import single_threaded_blas
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 # Roughly. With thousands of traits, storing and diagnosing a draw takes longer than making it.
 _SECONDS_TO_JUDGE_A_NUMBER = 5e-8
-# Rows pass through the processor's cache on their way to each parameter's own array.
+# Draws pass through the processor's cache on their way to each parameter's own array.
 _NUMBERS_AT_ONCE = 100_000
 
 
-class RowChain(Protocol):
-    layout: RowLayout
+class Chain(Protocol):
+    layout: DrawLayout
 
     def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
-        """Fill the rows of `out` with draws that are `thin` sweeps apart."""
+        """Fill `out` (draw, column) with draws that are `thin` sweeps apart."""
 
     def latent(self) -> dict[str, Floats]:
         """The latent values that are kept with some of the draws, by their names in `RawDraws`."""
@@ -44,12 +44,15 @@ class SideBySide:
 
     name = "gibbs"
 
-    def __init__(self, chains: Sequence[RowChain], n_jobs: int, progress: Progress) -> None:
-        self._chains, self._progress = chains, progress
+    def __init__(self, chains: Sequence[Chain], n_jobs: int, progress: Progress) -> None:
+        self._chains = chains
+        self._progress = progress
         self._n_threads = min(n_jobs, len(chains))
         self._layout = chains[0].layout
-        self.thin, self.correlation_time = 1, 1.0
-        self._seconds_per_sweep, self._is_measured = 1.0, False
+        self.thin = 1
+        self.correlation_time = 1.0
+        self._seconds_per_sweep = 1.0
+        self._is_measured = False
 
     @property
     def pace(self) -> Pace:
@@ -61,7 +64,9 @@ class SideBySide:
         return Pace(self._seconds_per_sweep * self.thin * turns + judging, worth)
 
     def extend(self, n_draws: int) -> RawDraws:
-        n_chains, width, first = len(self._chains), self._layout.width, self._chains[0].latent()
+        n_chains = len(self._chains)
+        width = self._layout.width
+        first = self._chains[0].latent()
         n_latent = n_chains * sum(values.size for values in first.values())
         positions = latent_indices(
             n_draws, min(LATENT_DRAWS_PER_BLOCK, most_latent_draws(n_latent))
@@ -76,13 +81,14 @@ class SideBySide:
         ends = sorted({*range(0, n_draws, longest), *kept_at, n_draws})
 
         def fill(index: int, run: Callable[[Floats], None]) -> None:
-            rows = np.zeros((min(longest, n_draws), width))
+            draws = np.zeros((min(longest, n_draws), width))
             for start, end in pairwise(ends):
-                run(rows[: end - start])
-                for name, drawn in self._layout.named(rows[: end - start]).items():
+                run(draws[: end - start])
+                for name, drawn in self._layout.named(draws[: end - start]).items():
                     values[name][index, start:end] = drawn
-                for name, now in self._chains[index].latent().items() if end in kept_at else ():
-                    latent[name][index, kept_at[end]] = now
+                if end in kept_at:
+                    for name, now in self._chains[index].latent().items():
+                        latent[name][index, kept_at[end]] = now
 
         self._on_each_chain(fill, adapt=False)
         self._is_measured = True
@@ -90,23 +96,22 @@ class SideBySide:
 
     def warm_up(self, n_sweeps: int, stage: str = "Warming up Gibbs") -> None:
         self._progress.stage(stage, n_sweeps * len(self._chains))
-        watched: list[Floats] = [np.empty(0)] * len(self._chains)
+        watched: dict[int, Floats] = {}
+        followed = [each for each in self._layout.parameters if each.is_watched]
 
         def fill(index: int, run: Callable[[Floats], None]) -> None:
-            rows = np.empty((n_sweeps, self._layout.width))
-            run(rows)
-            late = self._layout.named(rows[n_sweeps // 3 :])
-            # The loadings are watched through a function that no rotation changes.
-            for name in late.keys() & {"loadings", "within_loadings"}:
-                late[name] = np.einsum("dkj,dkj->dj", late[name], late[name])
-            for name in ("multipliers", "parents", "heights"):
-                late.pop(name, None)
-            watched[index] = np.column_stack([x.reshape(len(x), x[0].size) for x in late.values()])
+            draws = np.empty((n_sweeps, self._layout.width))
+            run(draws)
+            late = self._layout.named(draws[n_sweeps // 3 :])
+            columns = [_watched(each, late[each.name]) for each in followed]
+            watched[index] = np.column_stack(columns)
 
         if n_sweeps:
             self._on_each_chain(fill, adapt=True)
         if n_sweeps >= 30:
-            self.correlation_time = _correlation_time(np.array(watched))
+            self.correlation_time = _correlation_time(
+                np.array([watched[i] for i in sorted(watched)])
+            )
             self._is_measured = True
 
     def _on_each_chain(
@@ -116,20 +121,21 @@ class SideBySide:
         stop = Event()
 
         def work(index: int) -> None:
-            def run(rows: Floats) -> None:
-                while len(rows) and not stop.is_set():
+            def run(draws: Floats) -> None:
+                while len(draws) and not stop.is_set():
                     seconds_per_draw = self._seconds_per_sweep * self.thin
-                    count = min(len(rows), 1 + int(_SECONDS_BETWEEN_REPORTS / seconds_per_draw))
+                    count = min(len(draws), 1 + int(_SECONDS_BETWEEN_REPORTS / seconds_per_draw))
                     began = time.perf_counter()
-                    self._chains[index].run(rows[:count], self.thin, adapt=adapt)
+                    self._chains[index].run(draws[:count], self.thin, adapt=adapt)
                     elapsed = time.perf_counter() - began
                     # A mean, since sweeps differ in cost. It soon forgets one that compiled.
                     n_sweeps = count * self.thin
-                    mean, latest = self._seconds_per_sweep, max(elapsed, 1e-6) / n_sweeps
+                    mean = self._seconds_per_sweep
+                    latest = max(elapsed, 1e-6) / n_sweeps
                     is_typical = mean / 3 < latest < 3 * mean
                     self._seconds_per_sweep = 0.8 * mean + 0.2 * latest if is_typical else latest
                     self._progress.advance(count)
-                    rows = rows[count:]
+                    draws = draws[count:]
 
             fill(index, run)
 
@@ -143,6 +149,13 @@ class SideBySide:
                     list(threads.map(work, range(len(self._chains))))
                 finally:
                     stop.set()
+
+
+def _watched(parameter: Parameter, draws: Floats) -> Floats:
+    """(draw, quantity). Loadings are watched through a function that no rotation changes."""
+    if has_loadings(parameter):
+        return np.einsum("dkj,dkj->dj", draws, draws)
+    return draws.reshape(len(draws), parameter.size)
 
 
 def _correlation_time(draws: Floats) -> float:

@@ -22,9 +22,12 @@ from .clades import Clades, summary_tree
 
 _WARMUP = 250
 THIN = 3
-_FIRST_DRAWS, _MOST_DRAWS = 100, 1500
+_FIRST_DRAWS = 100
+_MOST_DRAWS = 1500
 # The verdict is on the second stage, so this one asks for less.
-_MAX_RHAT, _MIN_ESS, _MAX_SPREAD = 1.05, 100, 0.125
+_MAX_RHAT = 1.05
+_MIN_ESS = 100
+_MAX_SPREAD = 0.125
 
 
 class SequencesAlone:
@@ -65,7 +68,8 @@ class SequencesAlone:
             progress.stage(text, (wanted - kept.n_draws) * settings.chains)
             kept.extend_to(wanted, sampler, self.chains)
             late = {name: x[:, wanted // 4 :] for name, x in kept.draws.values.items()}
-            self.parents, heights = late.pop("parents"), late.pop("heights")
+            self.parents = late.pop("parents")
+            heights = late.pop("heights")
             judged = np.concatenate([x.reshape(*x.shape[:2], -1) for x in late.values()], axis=2)
             rhat, ess = (np.nan_to_num(x, nan=1.0) for x in rhat_and_ess(judged))
             agrees = Clades(self.parents).spread.max() <= _MAX_SPREAD

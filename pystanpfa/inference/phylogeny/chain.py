@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ...base.arrays import Floats
 from ...data import Data
 from ...likelihood.compiled import kernel
-from ...model.parameters import Parameter, RowLayout
-from ...model.phylogeny import MEAN_CLOCK_SD, Phylogeny
+from ...model.parameters import DrawLayout, Parameter
+from ...model.terms.trees.phylogeny import MEAN_CLOCK_SD, Phylogeny
 from . import pruning
 from .evidence import Evidence
 from .metropolis import Schedule, sweep
@@ -31,11 +31,14 @@ _NO_TRAITS = Evidence.none()
 def tree_columns(data: Data) -> list[Parameter]:
     """Each draw's tree, as `in_order` gives it."""
     nodes = {"node": range(2 * data.n_taxa - 1)}
-    return [Parameter("parents", nodes, kind="label"), Parameter("heights", nodes)]
+    return [
+        Parameter("parents", nodes, kind="label", is_watched=False),
+        Parameter("heights", nodes, is_watched=False),
+    ]
 
 
 class TreeChain:
-    """It writes each draw as one row, in its `layout`. By itself it ignores the traits.
+    """It writes each draw in its `layout`. By itself it ignores the traits.
 
     Attributes:
         rate_densities: Under a relaxed clock, the log prior of the rates at each draw since the
@@ -46,8 +49,9 @@ class TreeChain:
         self, data: Data, phylogeny: Phylogeny, rng: np.random.Generator, *, jitter: bool = True
     ) -> None:
         assert data.sequences
-        self.rng, clades = rng, phylogeny.clade_tips(data)
-        self.layout = RowLayout([*phylogeny.parameters(), *tree_columns(data)])
+        self.rng = rng
+        clades = phylogeny.clade_tips(data)
+        self.layout = DrawLayout([*phylogeny.parameters(), *tree_columns(data)])
         self.schedule = Schedule.usual(data.n_taxa, phylogeny.is_relaxed)
         self.prior = TreePrior.of(phylogeny, data.n_taxa, clades)
         self.tree = TimeTree.of(starting_tree(data, clades, rng if jitter else None), MEAN_CLOCK_SD)
@@ -57,21 +61,23 @@ class TreeChain:
         self.rate_densities: list[float] = []
         self._tried = self.tree.copy()
         self._partials = Partials.of(data.sequences, phylogeny.gamma_categories)
-        self._sets, self._coordinates = base_sets(data.sequences), Coordinates(phylogeny)
+        self._sets = base_sets(data.sequences)
+        self._coordinates = Coordinates(phylogeny)
         self._point = self._coordinates.start(data.sequences)
         self._point += rng.normal(0, 0.1, len(self._point))
         # What warm-up learns of the point and of the tree's log length, which move together.
         self._mean = self._position()
         self._covariance = np.eye(len(self._mean)) * 0.05**2
-        self._step, self._n_adapted = np.ones(()), np.zeros(())
+        self._step = np.ones(())
+        self._n_adapted = np.zeros(())
         self._refresh()
 
     def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
-        """Fill the rows of `out` with draws that are `thin` sweeps apart."""
-        for row in out:
+        """Fill `out` (draw, column) with draws that are `thin` sweeps apart."""
+        for draw in out:
             for _ in range(thin):
                 self.sweep(_NO_TRAITS, adapt)
-            self.write(row)
+            self.write(draw)
 
     def latent(self) -> dict[str, Floats]:
         return {"liabilities": np.empty(0)}
@@ -87,11 +93,12 @@ class TreeChain:
             is_accepted = self._move_model(self._step * (spread @ normals))
             self._step *= math.exp(adaptation * (is_accepted - _ACCEPTANCE) / 2)
         if adapt:
-            weight, offset = 3 / (self._n_adapted + 30), self._position() - self._mean
+            weight = 3 / (self._n_adapted + 30)
+            offset = self._position() - self._mean
             self._mean += weight * offset
             self._covariance += weight * (np.outer(offset, offset) - self._covariance)
 
-    def write(self, row: Floats) -> None:
+    def write(self, draw: Floats) -> None:
         parents, heights = in_order(self.tree)
         rate = self.tree.scalars[EXPOSURE] / waiting(self.prior, self.tree)
         values = self._coordinates.values(self._point) | {
@@ -105,7 +112,7 @@ class TreeChain:
             "heights": heights,
         }
         for name, columns in self.layout.columns.items():
-            row[columns] = values[name]
+            draw[columns] = values[name]
         if self.prior.is_relaxed:
             self.rate_densities.append(log_density_of_rates(self.tree))
 
@@ -132,7 +139,9 @@ class TreeChain:
 
     def _move_model(self, change: Floats) -> bool:
         """Move the substitution model and the tree's size. The traits notice neither."""
-        point, tree, tried = self._point + change[:-1], self.tree, self._tried
+        point = self._point + change[:-1]
+        tree = self.tree
+        tried = self._tried
         model, model_prior = self._coordinates.at(point)
         gain = _resize(self.prior, tree, tried, change[-1]) + model_prior - self._model_prior
         value = pruning.log_likelihood(self._partials, model, tried, tree, math.nan)
@@ -140,7 +149,9 @@ class TreeChain:
             return False
         pruning.keep(self._partials, tried)
         assign(tree, tried)
-        self._point, self._model, self._model_prior = point, model, model_prior
+        self._point = point
+        self._model = model
+        self._model_prior = model_prior
         self.log_likelihood = value
         return True
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.codec import from_arrays, to_arrays
-from ...model.phylogeny_prior import RATES_LOG_PRIOR
+from ...model.terms.trees.prior import RATES_LOG_PRIOR
 from ..draws import RawDraws
 from ..execution import Result, Store
 from ..gibbs.side_by_side import SideBySide
@@ -21,7 +21,9 @@ class Checkpoint:
     """The draws of one stage, which begin as those that the store has under `key`."""
 
     def __init__(self, store: Store | None, key: str) -> None:
-        self._store, self._key, self._saved_at = store, key, time.monotonic()
+        self._store = store
+        self._key = key
+        self._saved_at = time.monotonic()
         self._saved = (store.get(key) if store else None) or {}
         self._blocks = [from_arrays(RawDraws, self._part("draws"))] if self._saved else []
 
@@ -36,7 +38,9 @@ class Checkpoint:
 
     def restore(self, chains: Sequence[TreeChain]) -> None:
         """Put the chains where they were, if they were saved."""
-        for index, chain in enumerate(chains if self._saved else ()):
+        if not self._saved:
+            return
+        for index, chain in enumerate(chains):
             chain.restore(self._part(f"chain{index}"))
 
     def extend_to(self, wanted: int, sampler: SideBySide, chains: Sequence[TreeChain]) -> None:

@@ -28,9 +28,11 @@ class Clades:
 
     def __init__(self, parents: Ints) -> None:
         n_chains, n_draws, n_nodes = parents.shape
-        self._parents, self._n_tips = parents.reshape(-1, n_nodes), (n_nodes + 1) // 2
+        self._parents = parents.reshape(-1, n_nodes)
+        self._n_tips = (n_nodes + 1) // 2
         # A clade's key is the sum of its tips' random keys. Two sums all but never coincide.
-        sums, every = np.zeros(self._parents.shape, np.uint64), np.arange(n_chains * n_draws)
+        sums = np.zeros(self._parents.shape, np.uint64)
+        every = np.arange(n_chains * n_draws)
         sums[:, : self._n_tips] = np.random.PCG64(0).random_raw(self._n_tips)
         for node in range(n_nodes - 1):
             sums[every, self._parents[:, node]] += sums[:, node]
@@ -58,7 +60,8 @@ class Clades:
 
     def tips(self, clade: int) -> list[int]:
         tree, node = divmod(int(self._first[clade]), self._n_tips - 2)
-        parent, inside = self._parents[tree].tolist(), {self._n_tips + node}
+        parent = self._parents[tree].tolist()
+        inside = {self._n_tips + node}
         for below in reversed(range(self._n_tips + node)):
             if parent[below] in inside:
                 inside.add(below)
@@ -87,8 +90,10 @@ def summary_tree(parents: Ints, heights: Floats, names: tuple[str, ...]) -> Tree
     """
     best = Clades(parents).most_credible()
     n_nodes = parents.shape[2]
-    parents, heights = parents.reshape(-1, n_nodes), heights.reshape(-1, n_nodes)
-    shown, total = Tree(parents[best], None, names), np.zeros(n_nodes)
+    parents = parents.reshape(-1, n_nodes)
+    heights = heights.reshape(-1, n_nodes)
+    shown = Tree(parents[best], None, names)
+    total = np.zeros(n_nodes)
     used = np.union1d(latent_indices(len(parents), _TREES_FOR_HEIGHTS), best)
     for draw in used:
         total += heights[draw, matching_nodes(shown, Tree(parents[draw], None, names))]

@@ -37,7 +37,8 @@ class Evidence(NamedTuple):
 
     @classmethod
     def none(cls) -> "Evidence":
-        table, row = np.empty((0, 0)), np.empty(0)
+        table = np.empty((0, 0))
+        row = np.empty(0)
         return cls(table, table, 0.0, table, table, row, row)
 
     @classmethod
@@ -67,23 +68,23 @@ def log_likelihood(evidence: Evidence, tree: TimeTree) -> float:
         return 0.0
     parent, height = in_order(tree)
     n_nodes = len(parent)
-    reached, added = np.ones(n_nodes), np.empty(n_nodes)
+    reached = np.ones(n_nodes)
+    added = np.empty(n_nodes)
     for node in range(n_nodes - len(tree.order), n_nodes):
         reached[node] = evidence.share * _warped(1 - height[node] / height[-1], evidence.warp)
     for node in range(n_nodes - 1):
         added[node] = max(reached[node] - reached[parent[node]], 0.0)
     added[-1] = evidence.root_variance
     if size:
-        variance, steps = (
-            np.empty((n_nodes, size)),
-            passes.steps_for(parent, len(evidence.tip_h), size),
-        )
+        variance = np.empty((n_nodes, size))
+        steps = passes.steps_for(parent, len(evidence.tip_h), size)
         for node in range(n_nodes):
             for k in range(size):
                 variance[node, k] = added[node]
         pull = np.ones((n_nodes, size))
         return passes.upward(parent, variance, pull, evidence.tip_q, evidence.tip_h, steps)
-    edges, total = Edges(parent, added, np.ones(n_nodes)), 0.0
+    edges = Edges(parent, added, np.ones(n_nodes))
+    total = 0.0
     terms = scalar_passes.log_terms(edges, evidence.weights, evidence.values, evidence.ratio)
     for column in range(len(evidence.ratio)):
         total -= (terms[0, column] + evidence.precision[column] * terms[1, column]) / 2

@@ -7,9 +7,10 @@ from ...data import Data
 from ...data.tree import Tree
 from ...likelihood.passes import tip_messages
 from ...model import Model
-from ...model.parameters import RowLayout
-from ..gibbs.interwoven_chain import MixedChain
-from ..gibbs.paper_chain import Chain
+from ...model.parameters import DrawLayout
+from ...moves.interwoven.regression import residuals
+from ..gibbs.interwoven_chain import InterwovenChain
+from ..gibbs.paper_chain import PaperChain
 from .chain import TreeChain
 from .evidence import Evidence
 from .time_tree import in_order
@@ -22,35 +23,47 @@ class JointChain:
     """
 
     def __init__(
-        self, data: Data, model: Model, tree: TreeChain, traits: Chain | MixedChain, repeats: int
+        self,
+        data: Data,
+        model: Model,
+        tree: TreeChain,
+        traits: PaperChain | InterwovenChain,
+        repeats: int,
     ) -> None:
         """The traits' chain makes `repeats` sweeps for each of the tree's."""
-        self._taxa, self._model = data.taxa, model
-        self._tree, self._traits, self._repeats = tree, traits, repeats
-        self.layout = RowLayout([*traits.layout.parameters, *tree.layout.parameters])
+        self._taxa = data.taxa
+        self._model = model
+        self._tree = tree
+        self._traits = traits
+        self._repeats = repeats
+        self.layout = DrawLayout([*traits.layout.parameters, *tree.layout.parameters])
         self._hand_over_tree()
 
     def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
         width = self._traits.layout.width
         of_traits = np.empty((1, width))
-        for row in out:
+        for draw in out:
             for _ in range(thin):
                 self._tree.sweep(self.evidence(), adapt)
                 self._hand_over_tree()
                 self._traits.run(of_traits, self._repeats, adapt=adapt)
-            row[:width] = of_traits[0]
-            self._tree.write(row[width:])
+            draw[:width] = of_traits[0]
+            self._tree.write(draw[width:])
 
     def latent(self) -> dict[str, Floats]:
         return self._traits.latent()
 
     def evidence(self) -> Evidence:
         """What the traits now say of the tree."""
-        chain, process = self._traits, self._model.process
-        if isinstance(chain, MixedChain):
-            state = chain.state
-            sds = state.own_sd, state.noise_sd
-            evidence = Evidence.given_factors(state.factors, *chain.left_by_factors(), *sds)
+        chain = self._traits
+        process = self._model.process
+        if isinstance(chain, InterwovenChain):
+            state = chain.workspace.state
+            left = residuals(chain.workspace.cells, state)
+            weights = chain.workspace.weights()
+            evidence = Evidence.given_factors(
+                state.factors, left, weights, state.own_sd, state.noise_sd
+            )
         else:
             seen = chain.seen
             messages = tip_messages(seen.values, seen.observed, chain.loadings, chain.precision)

@@ -21,11 +21,13 @@ _ACCEPTANCE = 0.35
 _LARGEST_STEP = 3.0
 # A move is first judged by its prior and, if it may reach far, by this log cost for each further
 # change that parsimony needs. Only what exceeds the leeway counts, so close calls go on.
-_COST_OF_CHANGE, _LEEWAY = 0.25, 3.0
+_COST_OF_CHANGE = 0.25
+_LEEWAY = 3.0
 # Parsimony can be misled by long branches, so some moves are judged without it.
 _WITHOUT_PARSIMONY = 0.1
 # Warm-up learns where swaps of neighbours come close to being accepted. Elsewhere they get rare.
-_LEAST_CHANCE, _CLOSE = 0.02, 3.0
+_LEAST_CHANCE = 0.02
+_CLOSE = 3.0
 
 # How often each move is made in a sweep: at each node, at each inner node, or in all. Each has two
 # counts, for keeping the lengths and for keeping the rates. A strict clock can only keep its rates.
@@ -109,21 +111,23 @@ def sweep(
     keeps the posterior, since the guess for the way back is the same with its sign changed.
     """
     draw_exposure(prior, tree, rng)
-    of_prior, of_traits = log_prior(prior, tree), evidence.log_likelihood(traits, tree)
+    of_prior = log_prior(prior, tree)
+    of_traits = evidence.log_likelihood(traits, tree)
     changes = n_changes(sets, tree)
     for turn, move in enumerate(schedule.move):
         if rng.random() >= schedule.chance[turn]:
             continue
         assign(tried, tree)
-        node, step, keeps_rates = (
-            schedule.node[turn],
-            schedule.step[turn],
-            schedule.keeps_rates[turn],
-        )
+        node = schedule.node[turn]
+        step = schedule.step[turn]
+        keeps_rates = schedule.keeps_rates[turn]
         gain = propose(move, node, step, keeps_rates, prior.is_relaxed, tree, tried, rng)
-        is_accepted, is_rearranged = False, move <= Move.SUBTREE_SLIDE
+        is_accepted = False
+        is_rearranged = move <= Move.SUBTREE_SLIDE
         if gain > -math.inf and (not is_rearranged or has_clades(prior, tried)):
-            new_prior, new_traits, new_changes = log_prior(prior, tried), of_traits, changes
+            new_prior = log_prior(prior, tried)
+            new_traits = of_traits
+            new_changes = changes
             if is_rearranged and move not in (Move.ROOT_WALK, Move.ROOT_JUMP):
                 new_changes = n_changes(sets, tried)
             gain += new_prior - of_prior
@@ -142,8 +146,11 @@ def sweep(
                 if gain - guess > -rng.standard_exponential():
                     pruning.keep(partials, tried)
                     assign(tree, tried)
-                    of_prior, of_traits, of_sequences = new_prior, new_traits, new_sequences
-                    changes, is_accepted = new_changes, True
+                    of_prior = new_prior
+                    of_traits = new_traits
+                    of_sequences = new_sequences
+                    changes = new_changes
+                    is_accepted = True
         # The root has no branch, and its turns say nothing of the step that it may later need.
         if (
             adaptation

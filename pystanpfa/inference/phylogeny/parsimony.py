@@ -34,13 +34,15 @@ def n_changes(sets: NDArray[np.uint64], tree: TimeTree) -> int:
     """The fewest substitutions that the tree needs. The inner nodes' sets are scratch space."""
     count = 0
     for node in tree.order:
-        left, right = np.uint64(tree.children[node, 0]), np.uint64(tree.children[node, 1])
+        left = np.uint64(tree.children[node, 0])
+        right = np.uint64(tree.children[node, 1])
         for word in range(sets.shape[2]):
             shared = np.uint64(0)
             for base in range(4):
                 shared |= sets[left, base, word] & sets[right, base, word]
             count += _bits_in(~shared)
             for base in range(4):
-                a, b = sets[left, base, word], sets[right, base, word]
+                a = sets[left, base, word]
+                b = sets[right, base, word]
                 sets[np.uint64(node), base, word] = (a & b) | (~shared & (a | b))
     return count

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...base.arrays import Ints
 from ...likelihood.compiled import kernel
-from ...model.phylogeny import LOG_BIRTH_RATE, MEAN_CLOCK_SD, Phylogeny
+from ...model.terms.trees.phylogeny import LOG_BIRTH_RATE, MEAN_CLOCK_SD, Phylogeny
 from .time_tree import CLOCK_SD, EXPOSURE, TimeTree
 
 # In substitutions per site. Far above this the likelihood is flat, and so is the prior 1/x.
@@ -39,7 +39,8 @@ class TreePrior(NamedTuple):
         members = np.zeros((len(clades), n_tips), np.int64)
         for row, tips in zip(members, clades, strict=True):
             row[tips] = 1
-        is_coalescent, size = phylogeny.tree_prior == "coalescent", phylogeny.population_size
+        is_coalescent = phylogeny.tree_prior == "coalescent"
+        size = phylogeny.population_size
         log_rate = (0.0, 0.0) if is_coalescent else (LOG_BIRTH_RATE[0], LOG_BIRTH_RATE[1] ** -2)
         return cls(
             is_coalescent, phylogeny.is_relaxed, 1 / size if size else 0.0, *log_rate, members
@@ -69,7 +70,8 @@ def log_prior(prior: TreePrior, tree: TimeTree) -> float:
     if not prior.is_relaxed:
         return total
     variance = math.log1p(tree.scalars[CLOCK_SD] ** 2)
-    squares, product = 0.0, 1.0
+    squares = 0.0
+    product = 1.0
     for node in range(len(tree.parent)):
         if tree.parent[node] >= 0:
             rate = tree.length[node] / (tree.height[tree.parent[node]] - tree.height[node])
@@ -100,7 +102,8 @@ def _log_rate_prior(prior: TreePrior, rate: float) -> float:
 @kernel
 def draw_exposure(prior: TreePrior, tree: TimeTree, rng: np.random.Generator) -> None:
     """Propose it as the tree alone would have it, and accept by the prior of the rate."""
-    time, tried = waiting(prior, tree), rng.standard_gamma(float(len(tree.order)))
+    time = waiting(prior, tree)
+    tried = rng.standard_gamma(float(len(tree.order)))
     gain = _log_rate_prior(prior, tried / time)
     if gain - _log_rate_prior(prior, tree.scalars[EXPOSURE] / time) > -rng.standard_exponential():
         tree.scalars[EXPOSURE] = tried
@@ -111,13 +114,16 @@ def has_clades(prior: TreePrior, tree: TimeTree) -> bool:
     """Whether the tree has every forced clade."""
     n_tips = len(tree.order) + 1
     for members in prior.clades:
-        inside, size = np.zeros(len(tree.parent), np.int64), np.ones(len(tree.parent), np.int64)
+        inside = np.zeros(len(tree.parent), np.int64)
+        size = np.ones(len(tree.parent), np.int64)
         for tip in range(n_tips):
             inside[tip] = members[tip]
         wanted = members.sum()
         for node in tree.order:
-            left, right = tree.children[node, 0], tree.children[node, 1]
-            inside[node], size[node] = inside[left] + inside[right], size[left] + size[right]
+            left = tree.children[node, 0]
+            right = tree.children[node, 1]
+            inside[node] = inside[left] + inside[right]
+            size[node] = size[left] + size[right]
             if 0 < inside[node] < min(size[node], wanted):
                 return False
     return True

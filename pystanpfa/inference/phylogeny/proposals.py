@@ -46,7 +46,8 @@ def propose(
     rng: np.random.Generator,
 ) -> float:
     """Make one move at a node of `tree`, which begins as a copy of `before`."""
-    change, root = step * rng.standard_normal(), tree.order[-1]
+    change = step * rng.standard_normal()
+    root = tree.order[-1]
     if move == Move.NARROW_EXCHANGE:
         ratio = _narrow_exchange(tree, node, rng.random() < 0.5)
     elif move == Move.WIDE_EXCHANGE:
@@ -91,7 +92,8 @@ def scale_tree(before: TimeTree, tree: TimeTree, change: float, is_relaxed: bool
 @kernel
 def _keep_rates(before: TimeTree, tree: TimeTree, is_relaxed: bool) -> float:
     """Stretch each length as its branch was. A root that is displaced takes the new root's rate."""
-    log_jacobian, root = 0.0, tree.order[-1]
+    log_jacobian = 0.0
+    root = tree.order[-1]
     for node in range(len(tree.parent)):
         if node == root:
             tree.length[node] = 0.0
@@ -110,7 +112,8 @@ def _keep_rates(before: TimeTree, tree: TimeTree, is_relaxed: bool) -> float:
 @kernel
 def _exchange(tree: TimeTree, one: int, other: int) -> float:
     """Two subtrees trade parents, if each is younger than the other's."""
-    a, b = tree.parent[one], tree.parent[other]
+    a = tree.parent[one]
+    b = tree.parent[other]
     if min(a, b) < 0 or a == b:
         return -math.inf
     if tree.height[one] >= tree.height[b] or tree.height[other] >= tree.height[a]:
@@ -131,7 +134,8 @@ def _narrow_exchange(tree: TimeTree, node: int, is_second: bool) -> float:
 @kernel
 def _cut(tree: TimeTree, node: int) -> int:
     """Take a node out with its parent, and return its sibling, which closes the gap."""
-    other, joint = sibling(tree, node), tree.parent[node]
+    other = sibling(tree, node)
+    joint = tree.parent[node]
     put(tree, other, tree.parent[joint], joint)
     return other
 
@@ -151,12 +155,15 @@ def _subtree_slide(tree: TimeTree, node: int, change: float, rng: np.random.Gene
         return -math.inf
     low = tree.height[node]
     height = low + (tree.height[tree.parent[node]] - low) * math.exp(change)
-    onto, ratio = _cut(tree, node), change
+    onto = _cut(tree, node)
+    ratio = change
     # On the way down a coin is tossed at each fork, and the way up has no choice.
     while tree.parent[onto] >= 0 and tree.height[tree.parent[onto]] < height:
-        onto, ratio = tree.parent[onto], ratio - math.log(2)
+        onto = tree.parent[onto]
+        ratio = ratio - math.log(2)
     while tree.height[onto] > height:
-        onto, ratio = tree.children[onto, int(rng.random() < 0.5)], ratio + math.log(2)
+        onto = tree.children[onto, int(rng.random() < 0.5)]
+        ratio = ratio + math.log(2)
     _graft(tree, node, onto, height)
     return ratio
 
@@ -164,11 +171,13 @@ def _subtree_slide(tree: TimeTree, node: int, change: float, rng: np.random.Gene
 @kernel
 def _wilson_balding(tree: TimeTree, node: int, rng: np.random.Generator) -> float:
     """A subtree joins any other branch at a uniform height, or an exponential one over the root."""
-    onto, joint = int(rng.random() * len(tree.parent)), tree.parent[node]
+    onto = int(rng.random() * len(tree.parent))
+    joint = tree.parent[node]
     if joint < 0 or onto in (node, joint):
         return -math.inf
     back = _log_graft_density(tree, node, _cut(tree, node), tree.height[joint])
-    low, above = max(tree.height[node], tree.height[onto]), tree.parent[onto]
+    low = max(tree.height[node], tree.height[onto])
+    above = tree.parent[onto]
     if above >= 0 and tree.height[above] <= low:
         return -math.inf
     if above < 0:
@@ -182,7 +191,8 @@ def _wilson_balding(tree: TimeTree, node: int, rng: np.random.Generator) -> floa
 
 @kernel
 def _log_graft_density(tree: TimeTree, node: int, onto: int, height: float) -> float:
-    low, above = max(tree.height[node], tree.height[onto]), tree.parent[onto]
+    low = max(tree.height[node], tree.height[onto])
+    above = tree.parent[onto]
     return 1 - height / low - math.log(low) if above < 0 else -math.log(tree.height[above] - low)
 
 
@@ -209,7 +219,9 @@ def _node_height(tree: TimeTree, node: int, change: float) -> float:
 @kernel
 def _scale_clade(tree: TimeTree, node: int, change: float) -> float:
     """The heights of an inner node, and of all below it, are multiplied by one number."""
-    inside, count, factor = np.zeros(len(tree.parent), np.bool_), 0, math.exp(change)
+    inside = np.zeros(len(tree.parent), np.bool_)
+    count = 0
+    factor = math.exp(change)
     for each in tree.order[::-1]:
         if each == node or (tree.parent[each] >= 0 and inside[tree.parent[each]]):
             inside[each] = True
@@ -221,7 +233,8 @@ def _scale_clade(tree: TimeTree, node: int, change: float) -> float:
 @kernel
 def _bend_time(tree: TimeTree, change: float) -> float:
     """All heights, as shares of the root's, are raised to one power."""
-    top, ratio = tree.height[tree.order[-1]], 0.0
+    top = tree.height[tree.order[-1]]
+    ratio = 0.0
     for node in tree.order[:-1]:
         stretch = math.expm1(change) * math.log(tree.height[node] / top)
         tree.height[node] *= math.exp(stretch)
@@ -232,10 +245,12 @@ def _bend_time(tree: TimeTree, change: float) -> float:
 @kernel
 def _root_split(tree: TimeTree, change: float) -> float:
     """The root's two branches share their length anew. The sequences know only its sum."""
-    left, right = tree.children[tree.order[-1], 0], tree.children[tree.order[-1], 1]
+    left = tree.children[tree.order[-1], 0]
+    right = tree.children[tree.order[-1], 1]
     total = tree.length[left] + tree.length[right]
     share, ratio = _shifted_share(tree.length[left] / total, change)
-    tree.length[left], tree.length[right] = share * total, (1 - share) * total
+    tree.length[left] = share * total
+    tree.length[right] = (1 - share) * total
     return ratio
 
 
@@ -244,7 +259,8 @@ def _spread_rates(before: TimeTree, tree: TimeTree) -> float:
     """After the clock's sd has changed, each rate keeps its quantile."""
     then = math.log1p(before.scalars[CLOCK_SD] ** 2)
     now = math.log1p(tree.scalars[CLOCK_SD] ** 2)
-    factor, log_jacobian = math.sqrt(now / then), 0.0
+    factor = math.sqrt(now / then)
+    log_jacobian = 0.0
     for node in range(len(tree.parent)):
         if tree.parent[node] >= 0:
             duration = tree.height[tree.parent[node]] - tree.height[node]

@@ -21,7 +21,8 @@ _BLOCK = 4 * WIDTH
 # Twice this many tips could each have a chance of 1 in 100,000 before a value underflowed.
 _TIPS_BETWEEN_SCALINGS = 24
 # Values above this are left as they are, and count as that many tips.
-_LEAST_UNSCALED, _AS_TIPS = 1e-40, 8
+_LEAST_UNSCALED = 1e-40
+_AS_TIPS = 8
 
 
 class Partials(NamedTuple):
@@ -47,11 +48,13 @@ class Partials(NamedTuple):
     def of(cls, sequences: Sequences, n_rates: int) -> "Partials":
         """With the tips filled in."""
         columns, counts = sequences.patterns
-        n_tips, padding = len(columns), -len(counts) % WIDTH
+        n_tips = len(columns)
+        padding = -len(counts) % WIDTH
         columns = np.pad(columns, ((0, 0), (0, padding)), constant_values=UNKNOWN)
         blocks = columns.reshape(n_tips, columns.shape[1] // WIDTH, 1, WIDTH)
         tips = ((blocks >> np.arange(4)[:, None]) & 1).reshape(n_tips, 4 * columns.shape[1])
-        n_nodes, n_rows = 2 * n_tips - 1, 3 * n_tips - 2
+        n_nodes = 2 * n_tips - 1
+        n_rows = 3 * n_tips - 2
         values = aligned_zeros(n_rows, n_rates * tips.shape[1])
         values[:n_tips, : tips.shape[1]] = tips
         rows = np.arange(n_nodes), np.arange(n_nodes), np.arange(n_nodes, n_rows)
@@ -69,11 +72,14 @@ def log_likelihood(
 ) -> float:
     """Of `tree`, given the value of `before`, whose partials are kept. NaN computes them all."""
     values, _, row, tried, spare, log_scale, unscaled = partials
-    n_used, is_new = 0, math.isnan(before_value)
+    n_used = 0
+    is_new = math.isnan(before_value)
     chances = np.empty((2, len(model.site_rates), 4, 4))
     for node in tree.order:
-        left, right = tree.children[node, 0], tree.children[node, 1]
-        tried[node], is_stale = row[node], is_new
+        left = tree.children[node, 0]
+        right = tree.children[node, 1]
+        tried[node] = row[node]
+        is_stale = is_new
         for child in (left, right):
             has_moved = before.parent[child] != node or before.length[child] != tree.length[child]
             is_stale |= has_moved or tried[child] != row[child]
@@ -110,7 +116,8 @@ def _chances(model: Substitution, length: float, out: Floats, side: int) -> None
     terms = model.projections
     for rate in range(len(model.site_rates)):
         time = length * model.site_rates[rate]
-        a, b = math.expm1(model.decays[0] * time), math.expm1(model.decays[1] * time)
+        a = math.expm1(model.decays[0] * time)
+        b = math.expm1(model.decays[1] * time)
         c = math.expm1(model.decays[2] * time)
         for i in range(4):
             for j in range(4):
@@ -125,15 +132,22 @@ def _join(values: Floats, n_tips: int, left: int, right: int, chances: Floats, o
     span = values.shape[1] // n_rates
     for rate in range(n_rates):
         first = rate * span
-        of_left, of_right = first * (left >= n_tips), first * (right >= n_tips)
+        of_left = first * (left >= n_tips)
+        of_right = first * (right >= n_tips)
         # As tuples they cannot be overwritten by the stores, so they stay in registers.
-        p, q = _rows(chances[0, rate]), _rows(chances[1, rate])
+        p = _rows(chances[0, rate])
+        q = _rows(chances[1, rate])
         for block in range(0, span, _BLOCK):
-            x, y = of_left + block, of_right + block
-            a, c = load(values, left, x), load(values, left, x + WIDTH)
-            g, t = load(values, left, x + 2 * WIDTH), load(values, left, x + 3 * WIDTH)
-            a2, c2 = load(values, right, y), load(values, right, y + WIDTH)
-            g2, t2 = load(values, right, y + 2 * WIDTH), load(values, right, y + 3 * WIDTH)
+            x = of_left + block
+            y = of_right + block
+            a = load(values, left, x)
+            c = load(values, left, x + WIDTH)
+            g = load(values, left, x + 2 * WIDTH)
+            t = load(values, left, x + 3 * WIDTH)
+            a2 = load(values, right, y)
+            c2 = load(values, right, y + WIDTH)
+            g2 = load(values, right, y + 2 * WIDTH)
+            t2 = load(values, right, y + 3 * WIDTH)
             for i in range(4):
                 one = p[i][0] * a + p[i][1] * c + p[i][2] * g + p[i][3] * t
                 other = q[i][0] * a2 + q[i][1] * c2 + q[i][2] * g2 + q[i][3] * t2
@@ -153,7 +167,9 @@ def _rows(m: Floats) -> tuple[tuple[float, ...], ...]:
 @kernel
 def _rescale(values: Floats, row: int, weights: Floats) -> float:
     """Divide small patterns' values by their largest, and return what that takes out."""
-    span, largest, total = 4 * len(weights), np.empty((1, WIDTH)), 0.0
+    span = 4 * len(weights)
+    largest = np.empty((1, WIDTH))
+    total = 0.0
     for block in range(0, span, _BLOCK):
         most: Lanes = load(values, row, block)
         for first in range(block, values.shape[1], span):
@@ -172,7 +188,8 @@ def _rescale(values: Floats, row: int, weights: Floats) -> float:
 
 @kernel
 def _at_root(values: Floats, row: int, weights: Floats, model: Substitution) -> float:
-    span, totals = 4 * len(weights), np.empty((1, len(weights)))
+    span = 4 * len(weights)
+    totals = np.empty((1, len(weights)))
     for block in range(0, span, _BLOCK):
         total: Lanes = load(values, row, block) * 0.0
         for first in range(block, values.shape[1], span):
@@ -185,7 +202,8 @@ def _at_root(values: Floats, row: int, weights: Floats, model: Substitution) -> 
 @kernel
 def _weighted_logs(values: Floats, weights: Floats) -> float:
     """Most patterns occur once, and one logarithm serves for several of those."""
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     for pattern in range(len(weights)):
         value = values[0, pattern]
         if weights[pattern] != 1 or not value > 1e-100:

@@ -8,9 +8,9 @@ import numpy as np
 from ...base.progress import Progress
 from ...base.streams import Stream
 from ...data import Data
-from ...model import Model
+from ...model import Mode, Model
 from ..budget import FIRST_DRAWS, most_draws
-from ..draws import Mode, RawDraws
+from ..draws import RawDraws
 from ..execution import Store
 from ..forecast import forecast
 from ..gibbs import GibbsSampler
@@ -88,7 +88,9 @@ def _judged(
 
 def _with_trees(outcome: Outcome, raw: RawDraws) -> Outcome:
     """As a fit to a sample that the traits have weighed: the summary, then one tree a draw."""
-    parents, heights, taxa = raw.values["parents"], raw.values["heights"], outcome.data.taxa
+    parents = raw.values["parents"]
+    heights = raw.values["heights"]
+    taxa = outcome.data.taxa
     drawn = (
         as_tree(parents[at], heights[at], taxa, f"chain_{at[0] + 1}_draw_{at[1] + 1}")
         for at in np.ndindex(parents.shape[:2])

@@ -9,7 +9,7 @@ from scipy.special import gammaincinv
 from ...base.arrays import Floats
 from ...data.sequences import Sequences
 from ...likelihood.compiled import kernel
-from ...model.phylogeny import EXCHANGES, LOG_KAPPA, MEAN_GAMMA_SHAPE, Phylogeny
+from ...model.terms.trees.phylogeny import EXCHANGES, LOG_KAPPA, MEAN_GAMMA_SHAPE, Phylogeny
 
 _TRANSITIONS = np.isin(EXCHANGES, ("AG", "CT"))
 
@@ -31,17 +31,21 @@ class Substitution(NamedTuple):
 @kernel
 def _spectrum(exchange_rates: Floats, frequencies: Floats) -> tuple[Floats, Floats]:
     # The rates of change, made symmetric by the square roots of the frequencies.
-    symmetric, pair, total = np.zeros((4, 4)), 0, 0.0
+    symmetric = np.zeros((4, 4))
+    pair = 0
+    total = 0.0
     for i in range(4):
         for j in range(i + 1, 4):
             rate = exchange_rates[pair]
             symmetric[i, j] = symmetric[j, i] = rate * math.sqrt(frequencies[i] * frequencies[j])
             symmetric[i, i] -= rate * frequencies[j]
             symmetric[j, j] -= rate * frequencies[i]
-            total, pair = total + 2 * rate * frequencies[i] * frequencies[j], pair + 1
+            total = total + 2 * rate * frequencies[i] * frequencies[j]
+            pair = pair + 1
     values, axes = np.linalg.eigh(symmetric)
     # The last eigenvalue is 0, and adds nothing.
-    decays, projections = np.empty(3), np.empty((3, 4, 4))
+    decays = np.empty(3)
+    projections = np.empty((3, 4, 4))
     for k in range(3):
         decays[k] = values[k] / total
         for i in range(4):
@@ -62,7 +66,8 @@ class Coordinates:
     """Logarithms: of the bases' odds against T, the exchanges or kappa, and the gamma shape."""
 
     def __init__(self, phylogeny: Phylogeny) -> None:
-        self._is_hky, self._count = phylogeny.substitution == "hky", phylogeny.gamma_categories
+        self._is_hky = phylogeny.substitution == "hky"
+        self._count = phylogeny.gamma_categories
         self._exchanges = slice(3, 4 if self._is_hky else 8)
         self.size = self._exchanges.stop + (self._count > 1)
 
@@ -84,7 +89,8 @@ class Coordinates:
 
     def at(self, point: Floats) -> tuple[Substitution, float]:
         """The model, and the log prior density of the point."""
-        (frequencies, log_prior), rates = _shares(point[:3], 1.0), np.ones(1)
+        (frequencies, log_prior) = _shares(point[:3], 1.0)
+        rates = np.ones(1)
         if self._is_hky:
             exchanges = np.exp(_TRANSITIONS * point[3])
             log_prior -= ((point[3] - LOG_KAPPA[0]) / LOG_KAPPA[1]) ** 2 / 2
@@ -101,10 +107,13 @@ class Coordinates:
 @kernel
 def _shares(log_odds: Floats, total: float) -> tuple[Floats, float]:
     """Parts of a total from their odds against the last, and the flat Dirichlet's log density."""
-    parts, whole, log_density = np.ones(len(log_odds) + 1), 1.0, 0.0
+    parts = np.ones(len(log_odds) + 1)
+    whole = 1.0
+    log_density = 0.0
     for i in range(len(log_odds)):
         parts[i] = math.exp(log_odds[i])
-        whole, log_density = whole + parts[i], log_density + log_odds[i]
+        whole = whole + parts[i]
+        log_density = log_density + log_odds[i]
     for i in range(len(parts)):
         parts[i] *= total / whole
     return parts, log_density - len(parts) * math.log(whole)

@@ -9,7 +9,8 @@ from ...data.tree import Tree
 from ...likelihood.compiled import kernel
 
 # The places in `TimeTree.scalars`.
-CLOCK_SD, EXPOSURE = 0, 1
+CLOCK_SD = 0
+EXPOSURE = 1
 
 
 class TimeTree(NamedTuple):
@@ -54,7 +55,8 @@ def assign(target: TimeTree, source: TimeTree) -> None:
         target.parent[node] = source.parent[node]
         target.children[node, 0] = source.children[node, 0]
         target.children[node, 1] = source.children[node, 1]
-        target.height[node], target.length[node] = source.height[node], source.length[node]
+        target.height[node] = source.height[node]
+        target.length[node] = source.length[node]
     for i in range(len(source.order)):
         target.order[i] = source.order[i]
     for i in range(len(source.scalars)):
@@ -77,12 +79,15 @@ def put(tree: TimeTree, node: int, above: int, in_place_of: int) -> None:
 @kernel
 def restore_order(tree: TimeTree) -> bool:
     """Sort the nodes again after a move. False if any is not younger than its parent."""
-    order, height, parent = tree.order, tree.height, tree.parent
+    order = tree.order
+    height = tree.height
+    parent = tree.parent
     for node in range(len(parent)):
         if parent[node] >= 0 and not height[node] < height[parent[node]]:
             return False
     for i in range(1, len(order)):
-        node, at = order[i], i
+        node = order[i]
+        at = i
         while at and height[order[at - 1]] > height[node]:
             order[at] = order[at - 1]
             at -= 1
@@ -94,12 +99,15 @@ def restore_order(tree: TimeTree) -> bool:
 def in_order(tree: TimeTree) -> tuple[Ints, Floats]:
     """The parents and the heights, with the inner nodes numbered by age, as the passes need."""
     n_nodes = len(tree.parent)
-    n_tips, number = n_nodes - len(tree.order), np.arange(n_nodes)
+    n_tips = n_nodes - len(tree.order)
+    number = np.arange(n_nodes)
     for i, node in enumerate(tree.order):
         number[node] = n_tips + i
-    parent, height = np.empty(n_nodes, np.int64), np.empty(n_nodes)
+    parent = np.empty(n_nodes, np.int64)
+    height = np.empty(n_nodes)
     for node in range(n_nodes):
-        parent[number[node]], height[number[node]] = number[tree.parent[node]], tree.height[node]
+        parent[number[node]] = number[tree.parent[node]]
+        height[number[node]] = tree.height[node]
     parent[-1] = -1
     return parent, height
 

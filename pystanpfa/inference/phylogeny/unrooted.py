@@ -51,11 +51,14 @@ def move_root(before: TimeTree, tree: TimeTree, is_near: bool, rng: np.random.Ge
         tree.length[crossed] = 0.0
         _trade(tree, crossed, rising)
     other = sibling(tree, onto)
-    total, share = tree.length[onto] + tree.length[other], rng.random()
-    tree.length[onto], tree.length[other] = share * total, (1 - share) * total
+    total = tree.length[onto] + tree.length[other]
+    share = rng.random()
+    tree.length[onto] = share * total
+    tree.length[other] = (1 - share) * total
     _follow(before, tree)
     # The root's own height is drawn anew, from the rate of its shorter branch.
-    shorter, log_sd = _shorter(tree, root), math.sqrt(math.log1p(tree.scalars[CLOCK_SD] ** 2))
+    shorter = _shorter(tree, root)
+    log_sd = math.sqrt(math.log1p(tree.scalars[CLOCK_SD] ** 2))
     duration = tree.length[shorter] * math.exp(log_sd * rng.standard_normal())
     tree.height[root] = tree.height[shorter] + duration
     return _log_root_density(before, root, log_sd) - _log_root_density(tree, root, log_sd)
@@ -63,7 +66,8 @@ def move_root(before: TimeTree, tree: TimeTree, is_near: bool, rng: np.random.Ge
 
 @kernel
 def _shorter(tree: TimeTree, root: int) -> int:
-    left, right = tree.children[root, 0], tree.children[root, 1]
+    left = tree.children[root, 0]
+    right = tree.children[root, 1]
     return int(left if tree.length[left] < tree.length[right] else right)
 
 
@@ -71,7 +75,8 @@ def _shorter(tree: TimeTree, root: int) -> int:
 def _log_root_density(tree: TimeTree, root: int, log_sd: float) -> float:
     """Of the root's point on its branch and of its height, as `move_root` draws them."""
     shorter = _shorter(tree, root)
-    duration, length = tree.height[root] - tree.height[shorter], tree.length[shorter]
+    duration = tree.height[root] - tree.height[shorter]
+    length = tree.length[shorter]
     total = length + tree.length[sibling(tree, shorter)]
     return -math.log(total * duration) - (math.log(duration / length) / log_sd) ** 2 / 2
 
@@ -85,7 +90,8 @@ def _trade(tree: TimeTree, node: int, rising: int) -> None:
 
 @kernel
 def _follow(before: TimeTree, tree: TimeTree) -> None:
-    then, now = _expected_heights(before), _expected_heights(tree)
+    then = _expected_heights(before)
+    now = _expected_heights(tree)
     for node in tree.order:
         tree.height[node] += now[node] - then[node]
 
@@ -93,8 +99,10 @@ def _follow(before: TimeTree, tree: TimeTree) -> None:
 @kernel
 def _expected_heights(tree: TimeTree) -> Floats:
     """If each duration were normal about its branch's length, with an sd in proportion to it."""
-    n_nodes, n_inner = len(tree.parent), len(tree.order)
-    downwards, found = np.empty(n_inner, np.int64), 1
+    n_nodes = len(tree.parent)
+    n_inner = len(tree.order)
+    downwards = np.empty(n_inner, np.int64)
+    found = 1
     downwards[0] = tree.order[-1]
     for i in range(n_inner):
         for side in range(2):
@@ -102,10 +110,14 @@ def _expected_heights(tree: TimeTree) -> Floats:
             if child > n_inner:
                 downwards[found] = child
                 found += 1
-    mean, variance, length = np.zeros(n_nodes), np.zeros(n_nodes), tree.length
+    mean = np.zeros(n_nodes)
+    variance = np.zeros(n_nodes)
+    length = tree.length
     for node in downwards[::-1]:
-        left, right = tree.children[node, 0], tree.children[node, 1]
-        a, b = variance[left] + length[left] ** 2, variance[right] + length[right] ** 2
+        left = tree.children[node, 0]
+        right = tree.children[node, 1]
+        a = variance[left] + length[left] ** 2
+        b = variance[right] + length[right] ** 2
         mean[node] = (b * (mean[left] + length[left]) + a * (mean[right] + length[right])) / (a + b)
         variance[node] = a * b / (a + b)
     for node in downwards[1:]:

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...base.arrays import Bools, Floats
 from ...base.progress import Progress
+from ...likelihood.conditioning import AnyConditional
 from ...model import Draw
-from ...model.likelihood import AnyConditional, Likelihood
-from .row_prior import FixedRows, ShrinkingRows
+from ...model.likelihood import Likelihood
+from ...model.terms.loadings.pilot_prior import FixedFactors, ShrinkingFactors
 
 _MAX_CYCLES = 150
 
@@ -25,14 +26,14 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The posterior of the loadings and precisions, with a normal prior on each row.
+    """The posterior of the loadings and precisions, with a normal prior on each factor.
 
     Attributes:
         free: The loadings that are not held at zero.
     """
 
     likelihood: Likelihood
-    row_prior: FixedRows | ShrinkingRows
+    factor_prior: FixedFactors | ShrinkingFactors
     free: Bools
     progress: Progress
 
@@ -67,26 +68,29 @@ class Surface:
             else:
                 best, ahead = self._step(further, held)
                 longest = max(stride / 4, 4.0)
-            gain, here = best.log_density - here.log_density, best
+            gain = best.log_density - here.log_density
+            here = best
             if not gain > tolerance or abs(here.log_density - known) < tolerance:
                 break
-        if isinstance(self.row_prior, FixedRows) or not np.isfinite(here.log_density):
+        if isinstance(self.factor_prior, FixedFactors) or not np.isfinite(here.log_density):
             return here
         conditional = self.at(here, held)
         information = here.precision * np.einsum("jkk->kj", self._expected_sums(conditional)[1])
         n_taxa = len(self.likelihood.observations.values)
-        volume = self.row_prior.log_volume(here.loadings, information, n_taxa)
+        volume = self.factor_prior.log_volume(here.loadings, information, n_taxa)
         return replace(here, log_density=here.log_density + volume)
 
     def _step(self, point: Point, held: Mapping[str, float]) -> tuple[Point, Point]:
         """The point with its log density, and the next point."""
-        seen, prior = self.likelihood.observations, self.likelihood.model.precision_gamma
+        seen = self.likelihood.observations
+        prior = self.likelihood.model.precision_gamma
         estimated = ~self.likelihood.data.discrete
-        loadings, precision = point.loadings, point.precision
+        loadings = point.loadings
+        precision = point.precision
         conditional = self.at(point, held)
         if not np.isfinite(conditional.log_likelihood):
             return Point(loadings, precision), point
-        rows, log_density = self.row_prior.at((loadings**2).sum(axis=1))
+        of_factors, log_density = self.factor_prior.at((loadings**2).sum(axis=1))
         log_density += conditional.log_likelihood
         of_precisions = prior.shape * np.log(precision) - prior.rate * precision
         log_density += float(of_precisions[estimated].sum())
@@ -96,8 +100,8 @@ class Surface:
         # The expected cross-product of the contrasts, read off the gradient (Fisher's identity).
         contrasts = len(seen.values) * np.eye(len(loadings)) + loadings @ gradient
         try:
-            columns = self._regress(cross, second, precision, rows)
-            change = self._best_change(columns.T, (contrasts + contrasts.T) / 2, rows)
+            columns = self._regress(cross, second, precision, of_factors)
+            change = self._best_change(columns.T, (contrasts + contrasts.T) / 2, of_factors)
         except np.linalg.LinAlgError:
             return Point(loadings, precision, log_density), point
         fitted = np.einsum("jkl,jl->jk", second, columns)
@@ -119,19 +123,21 @@ class Surface:
             second = (seen.observed.T @ covariance.reshape(n_taxa, -1)).reshape(-1, size, size)
         return (mean.T @ seen.values).T, second
 
-    def _regress(self, cross: Floats, second: Floats, precision: Floats, rows: Floats) -> Floats:
+    def _regress(
+        self, cross: Floats, second: Floats, precision: Floats, of_factors: Floats
+    ) -> Floats:
         free = self.free.T
         system = precision[:, None, None] * second * (free[:, :, None] & free[:, None, :])
         target = precision[:, None] * cross * free
-        solution = np.linalg.solve(system + np.diag(rows), target[..., None])
+        solution = np.linalg.solve(system + np.diag(of_factors), target[..., None])
         return np.asarray(solution[..., 0], dtype=float)
 
-    def _best_change(self, loadings: Floats, contrasts: Floats, rows: Floats) -> Floats:
+    def _best_change(self, loadings: Floats, contrasts: Floats, of_factors: Floats) -> Floats:
         """The matrix A for which A L and F / A, which fit equally well, suit the priors best."""
         n_taxa = len(self.likelihood.observations.values)
 
         def stretch(sizes: Floats) -> Floats:
-            root = np.sqrt(n_taxa**2 + 4 * rows * np.maximum(sizes, 0))
+            root = np.sqrt(n_taxa**2 + 4 * of_factors * np.maximum(sizes, 0))
             return np.sqrt(2 / (n_taxa + root))
 
         if not self.free.all():
@@ -141,7 +147,7 @@ class Surface:
         sizes, axes = np.linalg.eigh(root @ loadings @ loadings.T @ root.T)
         change = stretch(sizes[::-1])[:, None] * axes.T[::-1] @ root
         # Extrapolation needs successive points in one frame.
-        if isinstance(self.row_prior, ShrinkingRows):
+        if isinstance(self.factor_prior, ShrinkingFactors):
             return np.copysign(1, np.diag(change))[:, None] * change
         _, scales, right = np.linalg.svd(change)
         return right.T * scales @ right

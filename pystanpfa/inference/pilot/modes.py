@@ -13,20 +13,22 @@ from ...base.progress import Progress
 from ...base.streams import Stream
 from ...data import Data
 from ...errors import InputError
-from ...likelihood.conditional import Observations
-from ...model import Model
+from ...likelihood.observations import Observations
+from ...model import Mode, Model
 from ...model.identification import Identification, orthogonalized
 from ...model.likelihood import Likelihood
-from ..draws import Mode
+from ...model.survey import principal_loadings, random_loadings, trait_variances
+from ...model.terms.discrete.scores import normal_scores
+from ...model.terms.loadings.pilot_prior import factor_prior
 from ..execution import single_threaded_blas
 from ..settings import Settings
 from . import starts
 from .ascent import Point, Surface
-from .row_prior import row_prior
 
 RIVAL_GAP = 10.0
 _FIRST_STARTS = 8
-_ROUGH, _FINE = 0.02, 1e-4
+_ROUGH = 0.02
+_FINE = 1e-4
 _VANISHED = 0.05
 
 
@@ -57,18 +59,21 @@ def find_modes(
 
 class _Pilot:
     def __init__(self, data: Data, model: Model, settings: Settings, progress: Progress) -> None:
-        self.data, self.model, self.init, self.progress = data, model, settings.init, progress
+        self.data = data
+        self.model = model
+        self.init = settings.init
+        self.progress = progress
         self.rng = settings.rng(Stream.PILOT)
-        values, self.cutpoints = starts.normal_scores(data, model)
+        values, self.cutpoints = normal_scores(data, model.liability_precision)
         self.seen = Observations(values)
-        self.variance = starts.trait_variances(self.seen)
+        self.variance = trait_variances(self.seen)
         self.tree = 0
         free = model.free_loadings(data)
         # Any loadings can be rotated into the other constraints, at the same density.
         free |= model.prior.constraint != "mask"
         self.surface = Surface(
             Likelihood(data, model, self.seen),
-            row_prior(data, model),
+            factor_prior(data, model),
             free,
             progress,
         )
@@ -96,7 +101,8 @@ class _Pilot:
         if len(summits) > 1 and max_starts > n_first:
             self.progress.stage("Looking further, as modes compete", max_starts - n_first)
             summits = self._polished(summits + climb_from_random(max_starts - n_first))
-        for _ in range(self.model.n_factors - 1 if max_starts > n_first else 0):
+        n_tries = self.model.n_factors - 1 if max_starts > n_first else 0
+        for _ in range(n_tries):
             best = summits[0]
             summits = self._distinct(summits + self._with_another_factor(best))
             if summits[0].point.log_density < best.point.log_density + 1:
@@ -113,13 +119,13 @@ class _Pilot:
         return [self._mode(summit) for summit in summits]
 
     def _random_start(self) -> Point:
-        loadings = starts.random_loadings(self.variance, self.model.n_factors, self.rng)
+        loadings = random_loadings(self.variance, self.model.n_factors, self.rng)
         return Point(loadings, 2 / self.variance)
 
     def _first_start(self, guess: Mode | None) -> Point:
         start = self._random_start()
         if guess is None:
-            loadings = starts.principal_loadings(self.seen, start.loadings, self.variance)
+            loadings = principal_loadings(self.seen, start.loadings, self.variance)
             start = replace(start, loadings=loadings)
         else:
             loadings = np.concatenate([guess.loadings, 0.3 * start.loadings])
@@ -147,14 +153,16 @@ class _Pilot:
 
     def _with_another_factor(self, summit: _Summit) -> list[_Summit]:
         """The rivals in which the weakest factor gives way to one that may have been missed."""
-        top, seen, found = summit.point, self.seen, []
+        top = summit.point
+        seen = self.seen
+        found = []
         if not np.isfinite(top.log_density):
             return []
         mean = self.surface.at(top, self._held(summit.position, self.tree)).moments()[0]
         residuals = seen.minus(mean[: len(seen.values)] @ top.loadings).values
         kept = orthogonalized(top.loadings)[:-1]
-        for row in starts.missed_factors(residuals, seen.counts, self.rng):
-            start = Point(np.vstack([kept, row / np.sqrt(top.precision)]), top.precision)
+        for missed in starts.missed_factors(residuals, seen.counts, self.rng):
+            start = Point(np.vstack([kept, missed / np.sqrt(top.precision)]), top.precision)
             other = self._ascend(start, summit.position, _ROUGH)
             is_close = other.point.log_density > top.log_density - RIVAL_GAP
             if is_close and not self._same(top, other.point):
@@ -181,12 +189,14 @@ class _Pilot:
 
     def _fit_process(self, summit: _Summit) -> _Summit:
         """Move the process's parameter uphill, the rest following, with halving steps."""
-        best, step = summit, 1.0
+        best = summit
+        step = 1.0
         while self.model.process.parameter and abs(step) > 0.05:
             for direction in (step, -step):
                 tried = self._ascend(best.point, best.position + direction, _ROUGH)
                 if tried.point.log_density > best.point.log_density + _ROUGH:
-                    best, step = tried, direction
+                    best = tried
+                    step = direction
                     break
             else:
                 step /= 3
@@ -223,7 +233,9 @@ class _Pilot:
         allowed = max(0.02, 0.5 / np.sqrt(self.data.n_taxa))
         a, b = (self._present_factors(point) for point in (one, other))
         if len(a) != len(b):
-            a, b, allowed = a[: len(b)], b[: len(a)], 2 * allowed
+            a = a[: len(b)]
+            b = b[: len(a)]
+            allowed *= 2
         elif np.abs(np.log(one.precision / other.precision)).max() > 4 * allowed:
             return False
         size = ((a @ a.T) ** 2).sum()
@@ -236,12 +248,16 @@ class _Pilot:
         return loadings[(loadings**2).sum(axis=1) > _VANISHED**2]
 
     def _mode(self, summit: _Summit) -> Mode:
-        process, point = self.model.process, summit.point
+        process = self.model.process
+        point = summit.point
         value = process.constrained(summit.position) if process.parameter else np.nan
+        values = {
+            "loadings": Identification(self.data, self.model).in_frame(point.loadings),
+            "precision": point.precision,
+            "cutpoints": self.cutpoints,
+        }
         return Mode(
-            loadings=Identification(self.data, self.model).in_frame(point.loadings),
-            precision=point.precision,
-            cutpoints=self.cutpoints,
+            values,
             process_value=value,
             tree=self.tree,
             log_density=float(point.log_density),

@@ -51,7 +51,9 @@ class CmdStanEngine:
     """An `Engine` on a program that CmdStan built. It needs nothing of the embedded engine."""
 
     def __init__(self, program: Program, stan_data: Mapping[str, Any], seed: int = 1) -> None:
-        self._program, self._data, self._seed = program, stan_data, seed
+        self._program = program
+        self._data = stan_data
+        self._seed = seed
         executable = build(program)
         try:
             # Given the source too, cmdstanpy would decide for itself whether to build again.
@@ -217,7 +219,8 @@ def find_cmdstan() -> Path:
 
 def build(program: Program, progress: Progress | None = None) -> Path:
     """The program's executable, built once for each text, CmdStan and set of its options."""
-    cmdstan, executable = find_cmdstan(), cached_path(program)
+    cmdstan = find_cmdstan()
+    executable = cached_path(program)
     folder = executable.parent
     if executable.is_file():
         return executable

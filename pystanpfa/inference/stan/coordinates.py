@@ -1,182 +1,29 @@
-"""Coordinates fitted to the pilot's mode: their Stan data, and the mode expressed in them."""
-
-from collections.abc import Callable
-from dataclasses import replace
+"""The pilot's mode in the coordinates of a Stan program."""
 
 import numpy as np
 
 from ...base.arrays import Floats
 from ...data import Data
-from ...model import Independent, Model, Multipliers, Prior, Shrinkage
-from ...model.identification import Identification
-from ...model.mixed import trait_units
-from ...model.observation import observation_start
-from ..draws import Mode
-from .data_block import StanData
-
-_STRONG_MARGIN = 3.0
-_STIFFNESS = 30.0
-# A start must not be singular, as a surplus factor's mode is.
-_LEAST_SCALE = 0.05
-_LEAST_RATIO, _LARGEST_SPACING_SHARE = 1e-3, 0.95
-
-# The data that define the loadings' coordinates, and the parameters' values at the mode.
-Coordinates = tuple[StanData, dict[str, Floats]]
+from ...model import Mode, Model
+from ...model.terms.loadings.coordinates import Coordinates, fitted_coordinates
 
 
 def coordinates_at(data: Data, model: Model, mode: Mode) -> Coordinates:
-    """The coordinates of the model's prior, and the start of every built-in parameter."""
-    fitted = _learned if model.prior.is_learned else _BY_PRIOR[model.prior.name]
-    stan_data, start = fitted(data, model, model.prior, _own_as_noise(data, mode))
-    start["continuous_precision"] = mode.precision[~data.discrete]
-    # A program with no coordinates, such as minimal.stan, has these two as its parameters.
-    start |= {"loadings": mode.loadings, "precision": mode.precision}
-    if model.mixed:
-        start |= _mixed_start(data, model, mode) | observation_start(data, model.mixed, mode)
-    steps = np.array(mode.cutpoints, dtype=np.float64)
-    for where in data.cutpoint_slices.values():
-        steps[where][1:] = np.log(np.maximum(np.diff(mode.cutpoints[where]), 0.1))
-    start["cutpoint_coordinates"] = steps
-    if model.process.parameter and np.isfinite(mode.process_value):
-        shape = model.n_factors if model.per_factor_process else ()
-        start[model.process.parameter] = np.full(shape, mode.process_value)
+    """The coordinates of the loadings, and the start of every term's parameters."""
+    stan_data, start = fitted_coordinates(data, model, mode)
+    values = {**mode.values, model.process.parameter: mode.process_value}
+    for term in model.terms_on(data):
+        start |= term.stan_start(data, values)
     return stan_data, start
 
 
 def mode_at(data: Data, loadings: Floats) -> Mode:
     """A stand-in for the pilot's mode: these loadings, and harmless values for the rest."""
-    cutpoints, ones = np.arange(data.n_cutpoints, dtype=np.float64), np.ones(data.n_traits)
-    return Mode(loadings, ones, cutpoints, np.nan, 0, 0.0, intercept=0 * ones, own_sd=ones)
-
-
-def basis(rows: Floats) -> dict[str, Floats]:
-    """Q' = I - left @ right, orthogonal, whose first rows are these orthonormal rows."""
-    n_rows, n_columns = rows.shape
-    left, right = np.zeros((n_columns, n_rows)), np.zeros((n_rows, n_columns))
-    for k, row in enumerate(rows):
-        mirror = row - left @ (right @ row)
-        mirror[k] -= 1
-        if (length := np.linalg.norm(mirror)) > 1e-6:
-            left[:, k] = mirror / length
-            right[k] = 2 * (left[:, k] - (left[:, k] @ left) * (np.arange(n_rows) < k) @ right)
-    return {"basis_left": left, "basis_right": right}
-
-
-def _mixed_start(data: Data, model: Model, mode: Mode) -> dict[str, Floats]:
-    assert mode.intercept is not None and mode.own_sd is not None
-    center, unit = trait_units(data)
-    free = model.parameters(data)["intercept"].free
-    return {
-        "intercept_coordinates": ((mode.intercept - center) / unit)[free],
-        "own_sd": mode.own_sd,
-        "noise_sd": mode.precision[~data.discrete] ** -0.5,
+    values = {
+        "loadings": loadings,
+        "precision": np.ones(data.n_traits),
+        "cutpoints": np.arange(data.n_cutpoints, dtype=np.float64),
+        "intercept": np.zeros(data.n_traits),
+        "own_sd": np.ones(data.n_traits),
     }
-
-
-def _own_as_noise(data: Data, mode: Mode) -> Mode:
-    """The traits' own evolution hides a factor as their noise does."""
-    if mode.own_sd is None:
-        return mode
-    return replace(mode, precision=1 / (1 / mode.precision + _tip_variance(data) * mode.own_sd**2))
-
-
-def _learned(data: Data, model: Model, prior: Prior, mode: Mode) -> Coordinates:
-    """The loadings are in their traits' sds, and `pfa_scaled_loadings` scales the first rows."""
-    unit, free = trait_units(data)[1], model.free_loadings(data)
-    loadings, resolution = mode.loadings / unit, data.n_taxa**-0.5
-    alone = slice(model.n_factors - prior.n_rotating(model.n_factors))
-    row_sd = np.maximum(np.sqrt((loadings**2).sum(axis=1) / free.sum(axis=1))[alone], _LEAST_SCALE)
-    loadings[alone] *= (np.hypot(row_sd, resolution) / row_sd)[:, None]
-    scaled = replace(mode, loadings=loadings, precision=mode.precision * unit**2)
-    stan_data, start = _normal(data, model, scaled, _LEAST_SCALE)
-    return stan_data | {"resolution": resolution}, start | {"row_sd": row_sd}
-
-
-def _independent(data: Data, model: Model, prior: Independent, mode: Mode) -> Coordinates:
-    assert prior.sd is not None
-    return _normal(data, model, mode, _LEAST_SCALE * prior.sd)
-
-
-def _normal(data: Data, model: Model, mode: Mode, least_scale: float) -> Coordinates:
-    identification = Identification(data, model)
-    free, n_rotating = identification.free, identification.n_rotating
-    rotating = free & (np.arange(len(free)) >= len(free) - n_rotating)[:, None]
-    plain = free & ~rotating
-    traits = rotating.any(axis=0)
-    block = mode.loadings[len(free) - n_rotating :, traits]
-    _, scales, rows = np.linalg.svd(block, full_matrices=False)
-    n_triangle = n_rotating * (n_rotating - 1) // 2
-    start = np.zeros(free.sum() - n_triangle)
-    start[: plain.sum()] = mode.loadings.T[plain.T]
-    start[plain.sum() :][:n_rotating] = np.log(np.maximum(scales, least_scale))
-    stan_data = {
-        "n_free": int(free.sum()),
-        "free_cells": np.append(np.flatnonzero(plain.T), np.flatnonzero(rotating.T)) + 1,
-        "n_coordinates": len(start),
-        "n_rotating": n_rotating,
-        "n_rotating_traits": int(traits.sum()),
-        "n_strong": count_strong(data, mode, scales),
-        **basis(rows),
-    }
-    return stan_data, {"coordinates": start}
-
-
-def _shrinkage(data: Data, model: Model, prior: Shrinkage, mode: Mode) -> Coordinates:
-    n_factors, n_traits = mode.loadings.shape
-    multipliers = prior.multipliers(n_factors, data)
-    _, scales, rows = np.linalg.svd(mode.loadings, full_matrices=False)
-    # Only the split map's strong rows keep to one sign, which a user's prior may care about.
-    splits = prior.stiefel == "split" and model.rotation_invariant
-    n_strong = count_strong(data, mode, scales) if splits else 0
-    stiffness = _STIFFNESS if model.rotation_invariant or n_factors < n_traits else 0.0
-    lengths = np.where(np.arange(n_factors) < n_strong, n_strong, n_traits) + stiffness
-    for k in range(n_factors):
-        scales[k] = max(scales[k], _LEAST_RATIO * (scales[k - 1] if k else 1.0))
-    scale_coordinates = np.log(scales)
-    if prior.spacing is not None:
-        share = np.minimum(scales[1:] / scales[:-1] / prior.spacing, _LARGEST_SPACING_SHARE)
-        scale_coordinates[1:] = np.log(share / (1 - share))
-    stan_data = {"n_strong": n_strong, "stiffness": stiffness, **basis(rows)}
-    start = {
-        "directions": np.sqrt(lengths)[:, None] * np.eye(n_factors, n_traits),
-        "scale_coordinates": scale_coordinates,
-        "multipliers": _likely_multipliers(multipliers, scales),
-    }
-    return stan_data, start
-
-
-def _likely_multipliers(prior: Multipliers, scales: Floats) -> Floats:
-    """The free multipliers, each near its conditional mean given the scales and the others."""
-    values = np.append([] if prior.first is None else prior.first, prior.shapes / prior.rates)
-    n_fixed = len(values) - len(prior.shapes)
-    for _ in range(30):
-        for k, (shape, rate) in enumerate(zip(prior.shapes, prior.rates, strict=True), n_fixed):
-            squares = (np.cumprod(values) * scales**2)[k:] / values[k]
-            target = (shape + len(squares) / 2) / (rate + squares.sum() / 2)
-            # Half a step in the log, so that no one multiplier takes up all the slack.
-            values[k] = np.sqrt(values[k] * target)
-    return values[n_fixed:]
-
-
-def count_strong(data: Data, mode: Mode, scales: Floats) -> int:
-    """How many leading factors stand so far above the noise that their direction is fixed."""
-    n_observed = data.observed.sum(axis=0)
-    if not n_observed.any():
-        return 0
-    signal = scales**2 * _tip_variance(data) * np.average(mode.precision, weights=n_observed)
-    # Noise alone gives a signal of up to ratio + 2 sqrt(ratio), the Marchenko-Pastur edge.
-    ratio = data.n_traits / n_observed.mean()
-    return int((signal > ratio + (2 + _STRONG_MARGIN) * np.sqrt(ratio)).sum())
-
-
-def _tip_variance(data: Data) -> float:
-    """The expected variance over the tips of a Brownian factor."""
-    tree = data.tree
-    below = tree.clade_sizes / tree.n_tips
-    return float(tree.branch_lengths @ (below * (1 - below))) / tree.height
-
-
-_BY_PRIOR: dict[str, Callable[..., Coordinates]] = {
-    Independent.name: _independent,
-    Shrinkage.name: _shrinkage,
-}
+    return Mode(values)

@@ -146,7 +146,7 @@ def as_output(columns: Sequence[str], table: Floats) -> StanOutput:
 def _parse(path: Path, lines: Iterable[str]) -> ChainFile:
     settings: dict[str, str] = {}
     columns: tuple[str, ...] = ()
-    rows: list[Floats] = []
+    draws: list[Floats] = []
     for number, line in enumerate(lines, 1):
         if not line.endswith("\n"):
             # The writer stopped within this line, perhaps within a number.
@@ -158,21 +158,21 @@ def _parse(path: Path, lines: Iterable[str]) -> ChainFile:
             columns = tuple(line.strip().split(","))
             _check_sampler(path, settings, columns)
         else:
-            rows.append(_parse_row(path, number, line, len(columns)))
+            draws.append(_parse_draw(path, number, line, len(columns)))
     if not columns:
         raise InputError(f"{path} is cut short: it ends before its first draw. {_RUN_AGAIN}")
-    n_warmup, n_draws = _expected_rows(path, settings)
-    if len(rows) < n_warmup + n_draws:
+    n_warmup, n_draws = _expected_draws(path, settings)
+    if len(draws) < n_warmup + n_draws:
         raise InputError(
-            f"{path} is cut short: it has {len(rows):,} of {n_warmup + n_draws:,} draws. "
+            f"{path} is cut short: it has {len(draws):,} of {n_warmup + n_draws:,} draws. "
             f"{_RUN_AGAIN}"
         )
-    if len(rows) > n_warmup + n_draws or not n_draws:
+    if len(draws) > n_warmup + n_draws or not n_draws:
         raise InputError(
-            f"{path} has {len(rows) - n_warmup:,} draws after the warm-up, and its header says "
+            f"{path} has {len(draws) - n_warmup:,} draws after the warm-up, and its header says "
             f"{n_draws:,}. Give each chain's own file as CmdStan wrote it, with at least one draw."
         )
-    return ChainFile(path, settings, columns, np.array(rows[n_warmup:]))
+    return ChainFile(path, settings, columns, np.array(draws[n_warmup:]))
 
 
 def _check_sampler(path: Path, settings: dict[str, str], columns: Sequence[str]) -> None:
@@ -188,20 +188,20 @@ def _check_sampler(path: Path, settings: dict[str, str], columns: Sequence[str])
         )
 
 
-def _parse_row(path: Path, number: int, line: str, n_columns: int) -> Floats:
+def _parse_draw(path: Path, number: int, line: str, n_columns: int) -> Floats:
     try:
-        row = np.array(line.split(","), dtype=np.float64)
+        draw = np.array(line.split(","), dtype=np.float64)
     except ValueError:
-        row = np.empty(0)
-    if len(row) != n_columns:
+        draw = np.empty(0)
+    if len(draw) != n_columns:
         raise InputError(
             f"{path}, line {number}: this is not a row of {n_columns:,} numbers, so the file is "
             "damaged. Copy it again, or run the chain again."
         )
-    return row
+    return draw
 
 
-def _expected_rows(path: Path, settings: dict[str, str]) -> tuple[int, int]:
+def _expected_draws(path: Path, settings: dict[str, str]) -> tuple[int, int]:
     try:
         thin, n_draws = int(settings["thin"]), int(settings["num_samples"])
         n_warmup = int(settings["num_warmup"]) * (settings["save_warmup"] in ("1", "true"))

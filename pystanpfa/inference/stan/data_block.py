@@ -13,27 +13,35 @@ from ...data import Data
 from ...data.tree import Tree
 from ...errors import InputError, listed
 from ...model import Model
+from ...model.likelihood import form_of
 
 StanData = dict[str, Any]
 
 
 def pack(data: Data, model: Model) -> StanData:
     """The traits, the trees, and the settings that each term gives."""
-    return {
+    packed = {
         "N": data.n_taxa,
         "P": data.n_traits,
         "K": model.n_factors,
         "y": np.where(data.observed & ~data.discrete, data.values, 0.0),
         "observed": data.observed.astype(np.int64),
         **pack_trees(data.trees),
-        **model.prior.stan_data(model.n_factors, data),
-        **model.residual_data(data),
-        "process_prior": model.process.stan_prior(),
-        "liability_precision": model.liability_precision,
-        "cutpoint_sd": model.cutpoint_sd,
-        **_pack_discrete(data, model),
+        **model.preset.frame.data(data),
         "save_branches": 0,
     }
+    if model.further_terms:
+        packed["n_tip_factors"] = form_of(data, model).n_tip_factors
+        packed["n_states"] = data.n_traits + packed["n_tip_factors"]
+    for term in model.terms_on(data):
+        own = term.stan_data(data)
+        if taken := sorted(packed.keys() & own.keys()):
+            raise InputError(
+                f'the term "{term.name}" passes {listed(taken)} to Stan, which the program has '
+                "already. Choose other names."
+            )
+        packed |= own
+    return packed
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +68,16 @@ class BinaryTree:
     def of(cls, tree: Tree) -> Self:
         """Resolve polytomies into as few levels as possible, and join one-child nodes' branches."""
         node = list(range(tree.n_tips))
-        children, level = [(-1, -1)] * tree.n_tips, [0] * tree.n_tips
+        children = [(-1, -1)] * tree.n_tips
+        level = [0] * tree.n_tips
         length = tree.branch_lengths[: tree.n_tips].tolist()
-        owns_branch, top = [True] * tree.n_tips, node.copy()
+        owns_branch = [True] * tree.n_tips
+        top = node.copy()
         for parent in range(tree.n_tips, tree.n_nodes):
             waiting = sorted((level[top[child]], top[child]) for child in tree.children[parent])
             while len(waiting) > 1:
-                (_, left), (below, right) = heapq.heappop(waiting), heapq.heappop(waiting)
+                (_, left) = heapq.heappop(waiting)
+                (below, right) = heapq.heappop(waiting)
                 heapq.heappush(waiting, (below + 1, len(node)))
                 node.append(parent)
                 children.append((left, right))
@@ -124,38 +135,14 @@ def pack_complete(data: Data, model: Model) -> StanData:
             shared[np.ix_(below[child], tips)] = tree.depths[node]
             tips += below[child]
         below.append(tips)
-    at_root = 0.0 if model.mixed else 1 / model.root_precision
-    values, vectors = np.linalg.eigh(shared / tree.height + at_root)
+    values, vectors = np.linalg.eigh(shared / tree.height + model.root.variance)
     rotated = {"tree_eigenvalues": np.maximum(values, 0.0), "rotated_y": vectors.T @ data.values}
-    rotated |= {"x": vectors.T @ data.design.of_taxa} if data.covariates else {}
-    return rotated | ({"rotated_ones": vectors.sum(axis=0)} if model.mixed else {})
-
-
-def _pack_discrete(data: Data, model: Model) -> StanData:
-    taxon, trait = np.nonzero(data.liability_cells)
-    level = data.values[taxon, trait].astype(np.int64)
-    top_level = np.array([len(each.levels) - 1 for each in data.traits])[trait]
-    # A bound is a position, from 1, in the vector (0, cut points). Binary traits use the 0.
-    first_bound = np.ones(data.n_traits, dtype=np.int64)
-    is_first = np.zeros(data.n_cutpoints, dtype=np.int64)
-    for j, where in data.cutpoint_slices.items():
-        first_bound[j], is_first[where.start] = where.start + 2, 1
-    bound = first_bound[trait] + np.maximum(level - 1, 0)
-    inside = (level > 0) & (level < top_level)
-    order = np.argsort(inside, kind="stable")
-    return {
-        "n_continuous": int((~data.discrete).sum()),
-        "continuous_traits": np.flatnonzero(~data.discrete) + 1,
-        "n_cutpoints": data.n_cutpoints,
-        "cutpoint_is_first": is_first,
-        "n_liabilities": len(level),
-        "n_one_sided": int((~inside).sum()),
-        "liability_cell": (trait * data.n_taxa + taxon + 1)[order],
-        "liability_bound": bound[order],
-        "liability_side": np.where(level[~inside] > 0, 1, -1),
-        **({"one_sided_traits": trait[~inside] + 1} if model.mixed else {}),
-        "liability_upper_bound": bound[inside] + 1,
-    }
+    table = model.parameters(data)
+    if "coefficients" in table:
+        rotated["x"] = vectors.T @ data.design.of_taxa
+    if "intercept" in table:
+        rotated["rotated_ones"] = vectors.sum(axis=0)
+    return rotated
 
 
 def extra_arrays(data: Data, extra_data: Mapping[str, Any]) -> dict[str, Any]:
@@ -179,9 +166,11 @@ def _stan_value(data: Data, name: str, value: Any) -> Any:
 
 def _in_taxon_order(data: Data, name: str, value: Any) -> Any:
     if isinstance(value, Mapping):
-        labels, rows = list(value), list(value.values())
+        labels = list(value)
+        rows = list(value.values())
     elif hasattr(value, "iloc") and _names_taxa(data, value.index):
-        labels, rows = list(value.index), value.to_numpy().tolist()
+        labels = list(value.index)
+        rows = value.to_numpy().tolist()
     else:
         return value
     by_taxon = dict(zip(map(str, labels), rows, strict=True))

@@ -43,7 +43,8 @@ class EmbeddedEngine:
     """An `Engine` that also works on unconstrained points, which makes its warm-up shorter."""
 
     def __init__(self, program: Program, stan_data: Mapping[str, Any], seed: int = 1) -> None:
-        self._program, self._given = program, set(stan_data)
+        self._program = program
+        self._given = set(stan_data)
         # stanli would fail to read a tuple before it could say that it has none.
         readable = {name: x for name, x in stan_data.items() if not isinstance(x, tuple | dict)}
         try:

@@ -75,13 +75,14 @@ def decode_chains(
 
 def _comes_from(engine: Engine, chain: ChainFile) -> bool:
     """Whether the file's log densities are this model's. Column names cannot tell data apart."""
-    rows = chain.table[latent_indices(len(chain.table), _DRAWS_CHECKED)]
+    checked = chain.table[latent_indices(len(chain.table), _DRAWS_CHECKED)]
     try:
-        output = as_output(chain.columns, rows[None])
-        points = [output.point(engine.parameters, 0, draw) for draw in range(len(rows))]
+        output = as_output(chain.columns, checked[None])
+        points = [output.point(engine.parameters, 0, draw) for draw in range(len(checked))]
     except (KeyError, ValueError):
         return False
-    gaps, rounding = [], 0.0
+    gaps = []
+    rounding = 0.0
     for point, written in zip(points, output.stats["lp__"][0], strict=True):
         density, position, gradient = engine.inspect(point)
         # Rounding can put a draw of the right model just outside its bounds.
@@ -90,7 +91,7 @@ def _comes_from(engine: Engine, chain: ChainFile) -> bool:
             rounding = max(rounding, abs(written) + np.abs(gradient) @ (1 + np.abs(position)))
     tolerance = _LEAST_TOLERANCE + rounding * 10.0 ** (1 - chain.significant_figures)
     # Versions of Stan may leave out different constants, so only the changes are compared.
-    return 2 * len(gaps) > len(rows) and bool(np.ptp(gaps) <= tolerance)
+    return 2 * len(gaps) > len(checked) and bool(np.ptp(gaps) <= tolerance)
 
 
 def _likelihood_agrees(

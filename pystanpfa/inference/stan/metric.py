@@ -45,12 +45,14 @@ def from_draws(inv_metric: Floats, positions: Floats, gradients: Floats) -> Floa
     For a normal posterior the errors of the two cancel, so fewer draws than parameters suffice.
     Both arrays are (chain, draw, parameter).
     """
-    x, g = _centered(positions), _centered(gradients)
+    x = _centered(positions)
+    g = _centered(gradients)
     if inv_metric.ndim == 1:
         spread = (x**2).sum(axis=0) + _OLD_WEIGHT * inv_metric
         return np.sqrt(spread / ((g**2).sum(axis=0) + _OLD_WEIGHT / inv_metric))
     root = np.linalg.cholesky(inv_metric)
-    x, g = np.linalg.solve(root, x.T), root.T @ g.T
+    x = np.linalg.solve(root, x.T)
+    g = root.T @ g.T
     old = max(_OLD_WEIGHT, len(x) / 2) * np.eye(len(x))
     half = _spectral(g @ g.T + old, np.sqrt)
     middle = _spectral(half @ (x @ x.T + old) @ half, np.sqrt)
@@ -64,7 +66,8 @@ def misfit(inv_metric: Floats, positions: Floats, gradients: Floats) -> float:
 
     It is the mean square of the difference, in the metric's own units.
     """
-    x, g = _centered(positions), _centered(gradients)
+    x = _centered(positions)
+    g = _centered(gradients)
     if inv_metric.ndim == 1:
         return float(np.mean((x / np.sqrt(inv_metric) + g * np.sqrt(inv_metric)) ** 2))
     root = np.linalg.cholesky(inv_metric)

@@ -1,13 +1,12 @@
 """The tuned NUTS sampler."""
 
 import time
-from dataclasses import replace
 
 from ...base.progress import Progress
 from ...base.streams import Stream
 from ...data import Data
-from ...model import Model
-from ..draws import Mode, Pace, RawDraws, latent_indices
+from ...model import Mode, Model
+from ..draws import Pace, RawDraws, latent_indices
 from ..execution import single_threaded_blas
 from ..settings import Settings
 from . import warmup
@@ -44,7 +43,10 @@ class TunedProgram:
         self, data: Data, model: Model, settings: Settings, mode: Mode, progress: Progress
     ) -> None:
         progress.stage("Tuning NUTS")
-        self._data, self._model, self._settings, self._mode = data, model, settings, mode
+        self._data = data
+        self._model = model
+        self._settings = settings
+        self._mode = mode
         self._rng = settings.rng(Stream.NUTS_STARTS)
         warm_up = self._on_cmdstan if settings.engine == "cmdstan" else self._on_embedded
         with single_threaded_blas():
@@ -55,7 +57,8 @@ class TunedProgram:
     def _on_embedded(self, start: Point, progress: Progress) -> None:
         from .embedded import EmbeddedEngine
 
-        shrinks, seed = self._model.prior.shrinks, self._settings.stan_seed
+        shrinks = self._model.prior.shrinks
+        seed = self._settings.stan_seed
         engine = EmbeddedEngine(self.program, self.stan_data, seed)
         first = warmup.first_position(engine, start, self._rng)
         center = warmup.polished(engine, first, thorough=shrinks)
@@ -88,7 +91,7 @@ class TunedProgram:
         The mode is not sought again: there, `directions` is far shorter than in any draw.
         """
         found = at_center.point([*parameters, "loadings", "precision"], 0)
-        mode = replace(self._mode, loadings=found["loadings"], precision=found["precision"])
+        mode = self._mode.with_values(loadings=found["loadings"], precision=found["precision"])
         _, self.stan_data, start = assemble(self._data, self._model, self._settings, mode)
         return {**found, **{name: start[name] for name in ("directions", "scale_coordinates")}}
 
@@ -114,7 +117,8 @@ class NutsSampler:
     ) -> None:
         self.prepared = TunedProgram(data, model, settings, mode, progress)
         self._engine = self.prepared.engine
-        self._settings, self._progress = settings, progress
+        self._settings = settings
+        self._progress = progress
         self._points = self.prepared.starts
         self._seconds_per_draw = _OF_WARM_UP * settings.chains * progress.latest_seconds_per_step
         self._seeds = settings.rng(Stream.NUTS_SAMPLING)
@@ -129,7 +133,9 @@ class NutsSampler:
 
     def extend(self, n_draws: int) -> RawDraws:
         """The next `n_draws` draws of every chain."""
-        latent, runs, began = latent_indices(n_draws), [], time.perf_counter()
+        latent = latent_indices(n_draws)
+        runs = []
+        began = time.perf_counter()
         run_length = max(self._longest_run, 10)
         for done in range(0, n_draws, run_length):
             length = min(run_length, n_draws - done)

@@ -11,13 +11,14 @@ from ...base.arrays import Floats, Ints
 from ...data import Data
 from ...errors import InputError
 from ...model import Model, Parameter
+from ...model.term import CoreTerm
 from ..draws import RawDraws, latent_indices
 from .data_block import BinaryTree
 from .engine import Engine, StanOutput
 from .engines import open_engine
 from .source import Program, stan_tokens
 
-# The variables of the programs as shipped. Any other is the user's.
+# The variables of the shipped blocks. Any that is neither these nor a term's is the user's.
 _BUILT_IN = frozenset(
     {
         "loadings",
@@ -32,12 +33,6 @@ _BUILT_IN = frozenset(
         "tree",
     }
 )
-_BUILT_IN_IF_MIXED = {"intercept_coordinates", "noise_sd", "row_sd", "coefficient_coordinates"}
-_BUILT_IN_IF_MIXED |= {"within_coordinates", "relative_within_sd"}
-_BUILT_IN_BY_PRIOR = {
-    "independent": {"coordinates"},
-    "shrinkage": {"directions", "scale_coordinates", "multipliers", "sigma"},
-}
 
 _WITHOUT_THRESHOLDS = (
     " It holds the thresholds of a categorical column's levels. To fit those without thresholds, "
@@ -66,13 +61,17 @@ class Decoder:
         replay: tuple[str, int] | None = None,
     ) -> None:
         self._replay = replay
-        self._data, self._model, self._program = data, model, program
-        self._stan_data, self._own_program = stan_data, own_program
+        self._data = data
+        self._model = model
+        self._program = program
+        self._stan_data = stan_data
+        self._own_program = own_program
         self._sampled = [x for x in model.parameters(data).values() if x.kind != "derived"]
 
     def decode(self, output: StanOutput, latent: Ints | None = None) -> RawDraws:
         """The draws, with liabilities and branches kept at `latent`; by default evenly spread."""
-        data, size = self._data, output.stats["lp__"].shape
+        data = self._data
+        size = output.stats["lp__"].shape
         self.check(output)
         # Stan writes nothing for a variable of size zero, as the loadings are with no factors.
         empty = {x.name: np.empty((*size, *x.shape)) for x in self._sampled if 0 in x.shape}
@@ -90,10 +89,11 @@ class Decoder:
         if liabilities.size:
             trait, taxon = np.divmod(np.asarray(self._stan_data["liability_cell"]) - 1, data.n_taxa)
             liabilities = variables["liabilities"][:, latent][..., np.lexsort((trait, taxon))]
-        extras, branches = {}, {}
+        extras = {}
+        branches = {}
         if self._own_program:
-            ours = _BUILT_IN.union(_BUILT_IN_BY_PRIOR[self._model.prior.name], values)
-            ours |= _BUILT_IN_IF_MIXED if self._model.mixed else set()
+            core = (term for term in self._model.all_terms if isinstance(term, CoreTerm))
+            ours = _BUILT_IN.union(values, *(term.stan_helpers for term in core))
             theirs = ((name, draws) for name, draws in variables.items() if name not in ours)
             extras = dict(part for name, draws in theirs for part in _real_parts(name, draws))
             branches = self._branches(output, latent, values.get("tree"))
@@ -143,15 +143,18 @@ class Decoder:
         can_replay = self._replay and "saved_branches" in stan_tokens(self._program.code)
         if "saved_branches" not in output.variables and not can_replay:
             return {}
-        width, n_nodes = self._model.n_branch_columns, max(t.n_nodes for t in self._data.trees)
+        width = self._model.n_branch_columns
+        n_nodes = max(t.n_nodes for t in self._data.trees)
         shape = (len(output.stats["lp__"]), len(latent), n_nodes, width)
-        variance, pull = np.zeros(shape), np.ones(shape)
+        variance = np.zeros(shape)
+        pull = np.ones(shape)
         for chain in range(shape[0] if len(latent) else 0):
             for kept, saved in enumerate(self._saved(output, chain, latent)):
                 index = 0 if trees is None else trees[chain, latent[kept]]
                 binary = self._binary_trees[index]
-                rows = saved.reshape(len(self._data.trees), -1, 2 * width)[index]
-                own, nodes = rows[binary.owns_branch], binary.node[binary.owns_branch]
+                of_tree = saved.reshape(len(self._data.trees), -1, 2 * width)[index]
+                own = of_tree[binary.owns_branch]
+                nodes = binary.node[binary.owns_branch]
                 variance[chain, kept, nodes], pull[chain, kept, nodes] = np.hsplit(own, 2)
         return {"variance": variance, "pull": pull}
 

@@ -3,17 +3,15 @@
 import os
 from collections.abc import Iterator
 from dataclasses import replace
+from enum import Enum, auto
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from ...data import Data
 from ...errors import InputError, listed
-from ...model import BrownianMotion, Model, Shrinkage
-from ...model.observation import observation_parts
+from ...model import BrownianMotion, Mode, Model, Shrinkage
 from ...model.stan_parts import StanParts
-from ..draws import Mode
+from ...model.term import CoreTerm
+from ...model.terms.process.term import Evolution
 from ..settings import Settings
 from .coordinates import coordinates_at
 from .data_block import StanData, extra_arrays, pack, pack_complete
@@ -54,50 +52,35 @@ _TREE_WEIGHTS = StanParts(
 )
 
 
-class _Frame(NamedTuple):
-    """What the paper's model or the mixed one puts around the terms.
-
-    Attributes:
-        width: The number of factors that `branches` describes, in Stan.
-        cells, shortcut_cells: What comes before the covariates, for either likelihood.
-    """
-
-    data: StanParts
-    traversal: StanParts
-    shortcut: StanParts
-    width: str
-    cells: StanParts = StanParts()
-    shortcut_cells: StanParts = StanParts()
-
-
-_PAPER = _Frame(
-    StanParts(data="#include pfa/blocks/data.stan"),
-    StanParts(local="#include pfa/blocks/likelihood.stan"),
-    StanParts(
-        data="#include pfa/blocks/complete_data.stan",
-        local="#include pfa/blocks/complete_likelihood.stan",
-    ),
-    "K",
-)
-_MIXED = _Frame(
-    StanParts(data="#include pfa/blocks/mixed_data.stan"),
-    StanParts(local="#include pfa/blocks/mixed_likelihood.stan"),
-    StanParts(
-        data="#include pfa/blocks/mixed_complete_data.stan",
-        local="#include pfa/blocks/mixed_complete_likelihood.stan",
-    ),
-    "1",
-    StanParts(local="#include pfa/blocks/mixed_cells.stan"),
-    StanParts(local="#include pfa/blocks/mixed_complete_cells.stan"),
-)
 _INDIVIDUALS = StanParts(local="#include pfa/blocks/individuals_likelihood.stan")
+# Further terms add to the local variables of the first of these, which the others then read.
+_BEFORE_FURTHER = StanParts(
+    functions="#include pfa/terms.stan",
+    data="int<lower=0> n_tip_factors;\nint n_states;  // P + n_tip_factors",
+    local="#include pfa/blocks/terms_parts.stan",
+)
+_AFTER_FURTHER = StanParts(local="#include pfa/blocks/terms_messages.stan")
+_THEIR_TAXA = StanParts(local="#include pfa/blocks/terms_taxa.stan")
+_THEIR_INDIVIDUALS = StanParts(
+    functions="#include pfa/terms_individuals.stan",
+    local="#include pfa/blocks/terms_individuals.stan",
+)
+_THEIR_LIKELIHOOD = StanParts(local="#include pfa/blocks/terms_likelihood.stan")
 
 # The time of the shortcut's eigendecomposition grows as the cube of the number of taxa.
 _MOST_TAXA_FOR_SHORTCUT = 1500
-# Tips this close to one depth give the same likelihood to 1e-9 at any half-life above 0.001.
-_ULTRAMETRIC_TOLERANCE = 1e-12
 
 OwnProgram = str | os.PathLike[str] | None
+
+
+class _Place(Enum):
+    """The places of the parts that belong to no term."""
+
+    OPENING = auto()
+    DECLARATIONS = auto()
+    CELLS = auto()
+    LIKELIHOOD = auto()
+    END = auto()
 
 
 def program_for(
@@ -109,27 +92,54 @@ def program_for(
     """
     if own is not None:
         return _users_program(own, model)
-    # The mixed model ships one file, with its default priors. The paper's ships one for each prior.
-    shipped = Model(1, mixed=model.mixed) if model.mixed else Model(1, model.prior)
-    path = Path(get_include()) / f"{model.name if model.mixed else model.prior.name}.stan"
-    parts = _parts(model, data, shortcut)
-    return resolve(path, assembled(path, parts, _parts(shipped, None)))
+    path = Path(get_include()) / f"{model.preset.shipped(model)}.stan"
+    shipped = _parts(model.preset.as_shipped(model), _plain(data), shortcut=False)
+    return resolve(path, assembled(path, _parts(model, data, shortcut), shipped))
 
 
-def _parts(model: Model, data: Data | None, shortcut: bool = False) -> list[StanParts]:
-    """Without data, the parts that suit any table of plain traits."""
-    frame = _frame(model)
-    process = model.process.stan_parts(data is not None and _is_ultrametric(data), frame.width)
-    cells, likelihood = frame.cells, _INDIVIDUALS if data and data.individuals else frame.traversal
-    if data and shortcut and uses_shortcut(data, model):
-        process = process._replace(local="")  # The shortcut needs no branches.
-        cells, likelihood = frame.shortcut_cells, frame.shortcut
-    terms = [model.prior.stan_parts(), model.residual_parts()]
-    return [frame.data, *terms, process, cells, observation_parts(data), likelihood, _TREE_WEIGHTS]
+def _parts(model: Model, data: Data, shortcut: bool) -> dict[object, StanParts]:
+    """Each term's code within the model's frame, in order. A term's key is its name."""
+    frame = model.preset.frame
+    is_short = shortcut and uses_shortcut(data, model)
+    parts: dict[object, StanParts] = {_Place.OPENING: frame.opening}
+    for term in model.terms_on(data):
+        if isinstance(term, Evolution):
+            process = term.stan_parts(data)
+            parts[_Place.DECLARATIONS] = frame.declarations
+            # The shortcut needs no branches.
+            parts[term.name] = process._replace(local="") if is_short else process
+            parts[_Place.CELLS] = frame.shortcut_cells if is_short else frame.cells
+        elif isinstance(term, CoreTerm):
+            parts[term.name] = term.stan_parts(data)
+    if model.further_terms:
+        parts[_Place.LIKELIHOOD] = _with_further_terms(model, data)
+    elif data.individuals:
+        parts[_Place.LIKELIHOOD] = _INDIVIDUALS
+    else:
+        parts[_Place.LIKELIHOOD] = frame.shortcut if is_short else frame.likelihood
+    parts[_Place.END] = _TREE_WEIGHTS
+    return parts
 
 
-def _frame(model: Model) -> _Frame:
-    return _MIXED if model.mixed else _PAPER
+def _with_further_terms(model: Model, data: Data) -> StanParts:
+    """Their code, and the likelihood that reads what they contribute."""
+    parts = _BEFORE_FURTHER
+    for term in model.further_terms:
+        own = term.stan_parts(data)
+        if not isinstance(own, StanParts):
+            raise InputError(
+                f'the term "{term.name}" gives no StanParts, so Stan cannot fit it. Let its '
+                "`stan_parts` return a pystanpfa.StanParts, or use the default sampler."
+            )
+        parts = parts.then(own)
+    parts = parts.then(_AFTER_FURTHER)
+    parts = parts.then(_THEIR_INDIVIDUALS if data.individuals else _THEIR_TAXA)
+    return parts.then(_THEIR_LIKELIHOOD)
+
+
+def _plain(data: Data) -> Data:
+    """The data without what the shipped files have no lines for."""
+    return replace(data, covariates=None, individuals=None, errors=None)
 
 
 def assemble(
@@ -150,29 +160,32 @@ def assemble(
     return program, stan_data | extra, start
 
 
-def assembled(path: Path, parts: list[StanParts], shipped: list[StanParts]) -> Iterator[Line]:
+def assembled(
+    path: Path, parts: dict[object, StanParts], shipped: dict[object, StanParts]
+) -> Iterator[Line]:
     """The layout filled with `parts`, in their order.
 
     `shipped` are the parts that give the file at `path`. Each line takes the number of the line
     that it stands for in that file, so that an error names a place that a user can look up.
     """
     number = 1
-    for row in _LAYOUT.splitlines():
-        indent, is_slot, slot = row.partition("$")
+    for layout_line in _LAYOUT.splitlines():
+        indent, is_slot, slot = layout_line.partition("$")
         if not is_slot:
-            yield Line(row, path, number)
+            yield Line(layout_line, path, number)
             number += 1
             continue
-        for part, usual in zip(parts, shipped, strict=True):
+        for key, part in parts.items():
             for offset, text in enumerate(getattr(part, slot).splitlines()):
                 yield Line(indent + text, path, number + offset)
-            number += len(getattr(usual, slot).splitlines())
+            number += len(getattr(shipped.get(key, StanParts()), slot).splitlines())
 
 
 def uses_shortcut(data: Data, model: Model) -> bool:
     """Whether the shortcut for complete data applies, and is faster than the traversal."""
     return (
-        not model.process.parameter
+        model.process.is_brownian
+        and not model.further_terms
         and len(data.trees) == 1
         and data.n_taxa <= _MOST_TAXA_FOR_SHORTCUT
         and bool(data.observed.all())
@@ -182,20 +195,13 @@ def uses_shortcut(data: Data, model: Model) -> bool:
     )
 
 
-def _is_ultrametric(data: Data) -> bool:
-    return all(
-        np.ptp(tree.depths[: tree.n_tips]) <= _ULTRAMETRIC_TOLERANCE * tree.height
-        for tree in data.trees
-    )
-
-
 def _users_program(path: str | os.PathLike[str], model: Model) -> Program:
     """Lines are matched here alone: a user's edited copy is only text, and has no parts."""
     program = read_program(path)
     if directions := model.prior.stan_directions():
         swaps = list(zip(Shrinkage().stan_directions(), directions, strict=True))
         program = _replaced(_replaced(program, dict(swaps[:2])), dict(swaps[2:]))
-    width = _frame(model).width
+    width = model.preset.frame.width
     brownian, process = (x.stan_parts(False, width) for x in (BrownianMotion(), model.process))
     pairs = zip(brownian, process, strict=True)
     return _replaced(program, {old: new for old, new in pairs if old})

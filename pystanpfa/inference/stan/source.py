@@ -127,7 +127,9 @@ def _expanded(lines: Iterable[Line], within: tuple[Path, ...]) -> Iterator[Line]
         if not include:
             yield line
             continue
-        indent, name, place = include[1], include[2], f"{line.path}, line {line.number}"
+        indent = include[1]
+        name = include[2]
+        place = f"{line.path}, line {line.number}"
         found = next((folder / name for folder in folders if (folder / name).is_file()), None)
         if found is None:
             raise InputError(

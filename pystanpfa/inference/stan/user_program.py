@@ -30,6 +30,7 @@ from .output import Decoder
 from .programs import assemble, program_for
 from .refusals import UnsupportedError
 from .source import Program, data_block_words, stan_tokens
+from .term_check import check_terms
 
 # Data variables that show what a program was written for, and how to ask for that. Models first.
 _WRITTEN_FOR = {
@@ -76,7 +77,9 @@ def preflight(
         data = data.with_tree(0)
     if settings.program is not None:
         return _Trial(data, model, settings, progress).findings()
-    if settings.engine == "cmdstan":
+    if model.further_terms:
+        check_terms(data, model, settings, progress)
+    elif settings.engine == "cmdstan":
         build(program_for(data, model), progress)
     return ()
 
@@ -95,7 +98,7 @@ def preflight_elsewhere(
 
     if has_cmdstan():
         return preflight(data, model, replace(settings, engine="cmdstan"), progress), False
-    if Identification(data, model).n_rotating < 2:
+    if settings.program is None or Identification(data, model).n_rotating < 2:
         return (), False
     name = Path(str(settings.program)).name
     unchecked = Finding(
@@ -117,7 +120,9 @@ class _Trial:
     ) -> None:
         if not isinstance(settings.program, str | os.PathLike) or "\n" in str(settings.program):
             raise InputError("program is not a path. Save the Stan code in a file, and name that.")
-        self.data, self.model, self.settings = data, model, settings
+        self.data = data
+        self.model = model
+        self.settings = settings
         self.path = Path(settings.program)
         self.rng = settings.rng(Stream.PROGRAM_CHECKS)
         self.loadings = self.rng.normal(size=(model.n_factors, data.n_traits))
@@ -211,25 +216,21 @@ def has_standard_likelihood(
 
 def other_likelihood(path: Path, model: Model) -> Finding:
     """The finding for a program that has another."""
-    own = "intercept + own evolution + " if model.mixed else ""
     return Finding(
         kind=OTHER_LIKELIHOOD,
         severity=CAUTION,
         figures={"program": path.name},
         text=f"{path.name} changes the likelihood in more than its process. The parameters' "
         "draws are the program's own, but factors, ancestors, imputed values, shares of "
-        f"variance and predictive checks assume traits = {own}factors x loadings + normal "
-        "noise, and may be wrong.",
+        f"variance and predictive checks assume traits = {model.preset.equation}, and may be "
+        "wrong.",
     )
 
 
 def unknown_process(path: Path, model: Model, fault: str) -> InputError:
     """The error for a program whose process cannot be read."""
-    includes = "pfa/blocks/transformed.stan and pfa/blocks/likelihood.stan"
-    columns = "K variances and then K pulls"
-    if model.mixed:
-        includes = "pfa/blocks/mixed_derived.stan and pfa/blocks/mixed_cells.stan"
-        columns = "its variance and then its pull"
+    includes = model.preset.frame.saves_branches
+    columns = model.preset.frame.saved_columns
     return InputError(
         f"{path} {fault}, so factors, ancestors and imputed values cannot follow its "
         f"process. Include {includes} as the built-in programs do, or, when save_branches is 1, "
@@ -247,9 +248,10 @@ def check_declared_data(
             "the data block, or correct its spelling."
         )
     absent = data_block_words(program.code) - stan_data.keys()
-    for name in (name for name in _WRITTEN_FOR if name in absent):
-        what, cure = _WRITTEN_FOR[name]
-        if model.mixed and not model.n_factors and name in ("loadings_sd", "multiplier_shape"):
+    for name, (what, cure) in _WRITTEN_FOR.items():
+        if name not in absent:
+            continue
+        if not model.n_factors and name in ("loadings_sd", "multiplier_shape"):
             cure = "With no factors there is no such prior: start from a copy of mixed.stan"
         raise InputError(
             f"{program.path} reads the data of {what}, which this fit does not use. {cure}."

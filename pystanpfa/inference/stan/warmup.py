@@ -36,12 +36,14 @@ _WINDOW_DEPTH = 8
 # Below this `metric.misfit` the posterior is nearly normal, so one window and long steps are safe.
 _NEARLY_NORMAL = 0.06
 # The acceptance to aim at rises with the misfit, between these points.
-_MISFITS, _ACCEPTANCES = (_NEARLY_NORMAL, 0.08, 0.3), (0.76, 0.89, 0.95)
+_MISFITS = (_NEARLY_NORMAL, 0.08, 0.3)
+_ACCEPTANCES = (0.76, 0.89, 0.95)
 _MOST_ACCEPT = 0.995
 # On a normal posterior NUTS crosses to the opposite side, at much the same distance from the mean.
 # Paths of this length cost half as much, and both position and distance are nearly independent.
 _NORMAL_PATH = 2.3
-_POLISH_STEPS, THOROUGH_STEPS = 60, 400
+_POLISH_STEPS = 60
+THOROUGH_STEPS = 400
 _SPREAD = 1.5
 
 
@@ -72,7 +74,8 @@ def tune_cmdstan(
 ) -> tuple[list[Point], Tuning]:
     """`tune` for CmdStan, whose own adaptation settles the chains and gives the first metric."""
     rng = settings.rng(Stream.NUTS_TUNING)
-    points, tuning = [start] * settings.chains, _first_tuning(np.ones(engine.size), settings)
+    points = [start] * settings.chains
+    tuning = _first_tuning(np.ones(engine.size), settings)
     settling, windows = _schedule(settings, _ADAPTING_DRAWS, (settings.warmup or 0) // 2, progress)
     if settling:
         shallow = replace(tuning, max_depth=_WINDOW_DEPTH)
@@ -106,13 +109,17 @@ class _Chains:
         settings: Settings,
         rng: np.random.Generator,
     ) -> None:
-        self._engine, self._settings, self._rng = engine, settings, rng
-        self.points, self.tuning = points, tuning
+        self._engine = engine
+        self._settings = settings
+        self._rng = rng
+        self.points = points
+        self.tuning = tuning
         self._least_accept = 0.0
 
     def run(self, windows: list[int], progress: Progress) -> tuple[list[Point], Tuning]:
         """Windows at a fixed tuning, until one gives no cause for concern."""
-        settings, misfit = self._settings, np.inf
+        settings = self._settings
+        misfit = np.inf
         for count, n_draws in enumerate(windows, 1):
             if count > _USUAL_WINDOWS:
                 progress.stage("Warming up NUTS further", settings.chains * n_draws)
@@ -163,7 +170,8 @@ def _schedule(
     Settling takes the `usual` number or, out of a given `warmup`, what the windows leave: about
     `least`.
     """
-    settling, windows = usual, [max(total // settings.chains, 20) for total in _WINDOWS]
+    settling = usual
+    windows = [max(total // settings.chains, 20) for total in _WINDOWS]
     if settings.warmup is not None:
         left = settings.warmup - least
         n_windows = int(np.clip(left // 25, left >= 10, 5))

@@ -6,7 +6,13 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from ...errors import InputError, listed
-from ...model.phylogeny import LOG_BIRTH_RATE, LOG_KAPPA, MEAN_CLOCK_SD, MEAN_GAMMA_SHAPE, Phylogeny
+from ...model.terms.trees.phylogeny import (
+    LOG_BIRTH_RATE,
+    LOG_KAPPA,
+    MEAN_CLOCK_SD,
+    MEAN_GAMMA_SHAPE,
+    Phylogeny,
+)
 from ...options import PHYLOGENY, by_name, flag_of
 
 _SUBSTITUTIONS = {"hkymodel": "hky", "gtrmodel": "gtr"}

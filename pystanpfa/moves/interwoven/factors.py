@@ -14,9 +14,9 @@ from ...likelihood.scalar_passes import Edges
 from ..kernels import matrices
 from ..kernels.state import Evolution
 from . import sparse
-from .regression import side_by_side, weights
+from .regression import side_by_side
 from .sparse import Pattern
-from .state import Cells, State, TraitPriors
+from .state import State, TraitPriors
 
 
 @kernel
@@ -39,17 +39,23 @@ def draw_partly_centred(
     Factors after the first `n_evolving` have a flat prior here.
     """
     loadings, _, own_sd, noise_sd, factors, shared, held, means = state
-    (size, n_traits), n_tips, n_nodes = loadings.shape, len(factors), len(edges.parent)
-    share, precision = np.empty(n_traits), np.empty(n_traits)
-    weighted, unheld = np.empty((size, n_traits)), np.empty((size, n_traits))
+    (size, n_traits) = loadings.shape
+    n_tips = len(factors)
+    n_nodes = len(edges.parent)
+    share = np.empty(n_traits)
+    precision = np.empty(n_traits)
+    weighted = np.empty((size, n_traits))
+    unheld = np.empty((size, n_traits))
     information = matrices.scaled_identity(size, 1.0)
     for k in range(n_evolving, size):
         information[k, k] = 0.0
     for j in range(n_traits):
         weight = 1 / (own_sd[j] ** 2 + noise_sd[j] ** 2 / depth)
-        share[j], precision[j] = weight * own_sd[j] ** 2, 1 / noise_sd[j] ** 2
+        share[j] = weight * own_sd[j] ** 2
+        precision[j] = 1 / noise_sd[j] ** 2
         for k in range(size):
-            weighted[k, j], unheld[k, j] = weight * loadings[k, j], (1 - share[j]) * loadings[k, j]
+            weighted[k, j] = weight * loadings[k, j]
+            unheld[k, j] = (1 - share[j]) * loadings[k, j]
             for m in range(size):
                 information[k, m] += share[j] * weighted[k, j] * loadings[m, j]
     for tip in range(n_tips):
@@ -57,17 +63,20 @@ def draw_partly_centred(
             held[tip, j] += share[j] * shared[tip, j]
     # Given what is held, the factors are (mean + a standard process) times `root`.
     root = matrices.inverse_root(information)
-    mean, unheld = np.dot(held, product(root, weighted).T), product(root, unheld)
+    mean = np.dot(held, product(root, weighted).T)
+    unheld = product(root, unheld)
     left = np.dot(mean, unheld, shared)
     for tip in range(n_tips):
         row = min(tip, len(cell_weights) - 1)
         for j in range(n_traits):
             explained = means[tip, j] + held[tip, j] + left[tip, j]
             left[tip, j] = (values[tip, j] - explained) * cell_weights[row, j]
-    variance, pull = np.empty((n_nodes, size)), np.empty((n_nodes, size))
+    variance = np.empty((n_nodes, size))
+    pull = np.empty((n_nodes, size))
     for node in range(n_nodes):
         for k in range(size):
-            variance[node, k], pull[node, k] = edges.variance[node], edges.pull[node]
+            variance[node, k] = edges.variance[node]
+            pull[node, k] = edges.pull[node]
     tip_q, tip_h = passes.tip_messages(left, cell_weights, unheld, precision)
     steps = passes.steps_for(edges.parent, n_tips, size)
     passes.upward(edges.parent, variance, pull, tip_q, tip_h, steps)
@@ -82,9 +91,12 @@ def draw_partly_centred(
 
 
 @kernel
-def filled_in(cells: Cells, state: State, rng: np.random.Generator) -> Floats:
-    """The table less its means, with a draw in place of each cell that is missing or inexact."""
-    (n_tips, n_traits), shares = cells.values.shape, weights(cells, state.noise_sd)
+def filled_in(values: Floats, shares: Floats, state: State, rng: np.random.Generator) -> Floats:
+    """The table less its means, with a draw in place of each cell that is missing or inexact.
+
+    `shares` is each cell's precision over its trait's, and is at most 1.
+    """
+    n_tips, n_traits = values.shape
     is_complete = len(shares) == 1
     centered = (
         np.empty((n_tips, n_traits)) if is_complete else standard_normals(n_tips, n_traits, rng)
@@ -92,7 +104,7 @@ def filled_in(cells: Cells, state: State, rng: np.random.Generator) -> Floats:
     for tip in range(n_tips):
         for j in range(n_traits):
             share = shares[min(tip, len(shares) - 1), j]
-            value = share * (cells.values[tip, j] - state.means[tip, j])
+            value = share * (values[tip, j] - state.means[tip, j])
             if share < 1:
                 value += (1 - share) * (state.shared[tip, j] + state.own[tip, j])
                 value += math.sqrt(1 - share) * state.noise_sd[j] * centered[tip, j]
@@ -110,13 +122,15 @@ def draw_exactly(
     Without a `pattern`, the table is complete.
     """
     loadings, _, own_sd, noise_sd, factors, shared, _, _ = state
-    (size, n_traits), n_tips = loadings.shape, len(centered)
+    (size, n_traits) = loadings.shape
+    n_tips = len(centered)
     prior = standard_normals(len(edges.parent), size + n_traits, rng)
     # A tip's last step of own evolution joins its noise, so that one draw serves both.
     last = np.empty((n_tips, n_traits))
     for tip in range(n_tips):
         for j in range(n_traits):
-            last[tip, j], prior[tip, size + j] = prior[tip, size + j], 0.0
+            last[tip, j] = prior[tip, size + j]
+            prior[tip, size + j] = 0.0
     scalar_passes.accumulate(edges, prior)
     for tip in range(n_tips):
         for j in range(n_traits):
@@ -127,7 +141,8 @@ def draw_exactly(
             shared[tip, j] = centered[tip, j] - implied
     if pattern is None:
         ratio, basis = complete.diagonalized(loadings, own_sd, noise_sd)
-        rotated, everywhere = np.dot(shared, basis), np.ones((1, n_traits))
+        rotated = np.dot(shared, basis)
+        everywhere = np.ones((1, n_traits))
         slopes = scalar_passes.moments(edges, everywhere, rotated, ratio, False)[1]
         steps = np.dot(slopes, np.dot(loadings, basis).T)
     else:
@@ -185,9 +200,13 @@ def draw_shifts(
     `products` has the cross-products of the factors and then the predictors, in the metric of the
     factors' prior, and is kept up to date. Only the first `count` predictors take part.
     """
-    (size, n_traits), shifts = loadings.shape, np.zeros((len(coefficients), len(loadings)))
-    for k in range(size if count else 0):
-        curvature, slope = np.empty((count, count)), np.empty((1, count))
+    (size, n_traits) = loadings.shape
+    shifts = np.zeros((len(coefficients), len(loadings)))
+    if not count:
+        return shifts
+    for k in range(size):
+        curvature = np.empty((count, count))
+        slope = np.empty((1, count))
         for c in range(count):
             slope[0, c] = -products[size + c, k]
             for d in range(count):

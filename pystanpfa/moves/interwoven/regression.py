@@ -32,16 +32,15 @@ def ratios(state: State) -> Floats:
 
 
 @kernel
-def weights(cells: Cells, noise_sd: Floats) -> Floats:
-    """As `Observations.weights`."""
-    if not len(cells.errors):
-        return cells.observed
-    shares = np.empty(cells.errors.shape)
+def with_errors(weights: Floats, errors: Floats, noise_sd: Floats) -> Floats:
+    """`Cells.weights`, lowered by known errors of these variances."""
+    shares = np.empty(errors.shape)
     for tip in range(len(shares)):
-        row = min(tip, len(cells.observed) - 1)
+        row = min(tip, len(weights) - 1)
         for j in range(len(noise_sd)):
             variance = noise_sd[j] * noise_sd[j]
-            shares[tip, j] = cells.observed[row, j] * variance / (variance + cells.errors[tip, j])
+            weight = weights[row, j]
+            shares[tip, j] = weight * variance / (variance + weight * errors[tip, j])
     return shares
 
 
@@ -58,11 +57,11 @@ def side_by_side(left: Floats, right: Floats) -> Floats:
 
 @kernel
 def sums_given_factors(
-    edges: Edges, cells: Cells, priors: TraitPriors, state: State
+    edges: Edges, values: Floats, weights: Floats, design: Floats, priors: TraitPriors, state: State
 ) -> tuple[Sums, Floats]:
     """The sums that the loadings are drawn from, and the table for `draw_coefficients`."""
-    predictors, shares = side_by_side(state.factors, cells.design), weights(cells, state.noise_sd)
-    table = scalar_passes.regression_sums(edges, shares, cells.values, predictors, ratios(state))
+    predictors = side_by_side(state.factors, design)
+    table = scalar_passes.regression_sums(edges, weights, values, predictors, ratios(state))
     for slot in range(len(table)):
         for j in range(table.shape[1]):
             table[slot, j] /= state.noise_sd[j] * state.noise_sd[j]
@@ -78,20 +77,25 @@ def integrate(table: Floats, size: int, prior_mean: Floats, prior_precision: Flo
     laid out as by `regression_sums`. Each covariate's row of it is left as its distribution given
     the predictors before it.
     """
-    last, n_traits = size + len(prior_mean), table.shape[1]
+    last = size + len(prior_mean)
+    n_traits = table.shape[1]
     values = last * (last + 1) // 2
     for c in range(last - 1, size - 1, -1):
-        row = c * (c + 1) // 2
+        offset = c * (c + 1) // 2
         for j in range(n_traits):
-            table[row + c, j] += prior_precision[c - size, j]
+            table[offset + c, j] += prior_precision[c - size, j]
             table[values + c, j] += prior_precision[c - size, j] * prior_mean[c - size, j]
         for k in range(c):
             for j in range(n_traits):
-                table[values + k, j] -= table[row + k, j] * table[values + c, j] / table[row + c, j]
+                table[values + k, j] -= (
+                    table[offset + k, j] * table[values + c, j] / table[offset + c, j]
+                )
             for m in range(k + 1):
                 slot = k * (k + 1) // 2 + m
                 for j in range(n_traits):
-                    table[slot, j] -= table[row + k, j] * table[row + m, j] / table[row + c, j]
+                    table[slot, j] -= (
+                        table[offset + k, j] * table[offset + m, j] / table[offset + c, j]
+                    )
     return Sums(table[values : values + size], table[: size * (size + 1) // 2])
 
 
@@ -100,20 +104,23 @@ def draw_coefficients(
     table: Floats, loadings: Floats, coefficients: Floats, rng: np.random.Generator
 ) -> None:
     """Given the table that `integrate` left, and loadings in the basis of its factors."""
-    size, last = len(loadings), len(loadings) + len(coefficients)
+    size = len(loadings)
+    last = len(loadings) + len(coefficients)
     for c in range(size, last):
-        row = c * (c + 1) // 2
+        offset = c * (c + 1) // 2
         for j in range(table.shape[1]):
             total = table[last * (last + 1) // 2 + c, j]
-            total += math.sqrt(table[row + c, j]) * rng.standard_normal()
+            total += math.sqrt(table[offset + c, j]) * rng.standard_normal()
             for k in range(c):
                 earlier = loadings[k, j] if k < size else coefficients[k - size, j]
-                total -= table[row + k, j] * earlier
-            coefficients[c - size, j] = total / table[row + c, j]
+                total -= table[offset + k, j] * earlier
+            coefficients[c - size, j] = total / table[offset + c, j]
 
 
 @kernel
-def draw_own(edges: Edges, cells: Cells, state: State, rng: np.random.Generator) -> None:
+def draw_own(
+    edges: Edges, cells: Cells, weights: Floats, state: State, rng: np.random.Generator
+) -> None:
     """Each trait's own evolution at the tips."""
-    left, shares = residuals(cells, state), weights(cells, state.noise_sd)
-    scalar_passes.draw(edges, shares, left, ratios(state), state.noise_sd, state.own, rng)
+    left = residuals(cells, state)
+    scalar_passes.draw(edges, weights, left, ratios(state), state.noise_sd, state.own, rng)

@@ -1,4 +1,4 @@
-"""The mixed model's exact likelihood and its gradient, for a table in which many cells are missing.
+"""The exact likelihood and its gradient, for a table in which many cells are missing.
 
 A node's state is its value of every trait, and its message exp(h'z - z'Qz / 2) involves only the
 traits that are observed somewhere below it. So a node keeps those rows alone. All matrices lie in
@@ -38,8 +38,10 @@ class Pattern(NamedTuple):
         below = np.pad(observed, ((0, len(parent) - n_tips), (0, 0)))
         for node, above in enumerate(parent[:-1].tolist()):
             below[above] |= below[node]
-        (nodes, traits), rows = np.nonzero(below), below.cumsum().reshape(below.shape) - 1
-        first, width = np.append(0, below.sum(axis=1).cumsum()), WIDTH * (n_traits // WIDTH + 1)
+        (nodes, traits) = np.nonzero(below)
+        rows = below.cumsum().reshape(below.shape) - 1
+        first = np.append(0, below.sum(axis=1).cumsum())
+        width = WIDTH * (n_traits // WIDTH + 1)
         room = aligned_zeros(len(traits) + _N_WORKING_MATRICES * n_traits, width)
         return cls(first, traits.copy(), rows[parent[nodes], traits], room)
 
@@ -88,19 +90,24 @@ def log_likelihood(
     A branch adds the factors' steps and each trait's own. They are crossed one at a time.
     """
     keep_loops_plain()
-    (first, traits, above, room), (n_tips, n_traits), size = pattern, centered.shape, len(loadings)
-    counts, column, total, determinant = np.zeros(n_traits), len(traits), 0.0, 1.0
-    last, width = np.uint64(n_traits), room.shape[1]
+    (first, traits, above, room) = pattern
+    (n_tips, n_traits) = centered.shape
+    size = len(loadings)
+    counts = np.zeros(n_traits)
+    column = len(traits)
+    total = 0.0
+    determinant = 1.0
+    last = np.uint64(n_traits)
+    width = room.shape[1]
     for row in range(first[n_tips], len(traits)):
         for start in range(0, width, WIDTH):
             store(room, row, start, 0.0)
     for node in range(len(edges.parent) - 1):
-        low, high = np.uint64(first[node]), np.uint64(first[node + 1])
-        variance, pull, count = (
-            edges.variance[node],
-            edges.pull[node],
-            first[node + 1] - first[node],
-        )
+        low = np.uint64(first[node])
+        high = np.uint64(first[node + 1])
+        variance = edges.variance[node]
+        pull = edges.pull[node]
+        count = first[node + 1] - first[node]
         for row in range(low, high if node < n_tips else low):
             # At a tip, a trait's own step joins its noise.
             j = np.uint64(traits[row])
@@ -108,19 +115,22 @@ def log_likelihood(
             precision = 1 / (spread * noise_sd[j] * noise_sd[j])
             for start in range(0, width, WIDTH):
                 store(room, row, start, 0.0)
-            room[row, j], room[row, last] = precision, precision * centered[node, j]
+            room[row, j] = precision
+            room[row, last] = precision * centered[node, j]
             total -= precision * centered[node, j] * centered[node, j]
             counts[j] += 1
             determinant *= spread
             if determinant > 1e100:
-                total, determinant = total - math.log(determinant), 1.0
+                total = total - math.log(determinant)
+                determinant = 1.0
         for step in range(count if node < n_tips else 0, count + size if count and variance else 0):
             if step < count:
                 j = np.uint64(traits[first[node] + step])
                 _set_row(room, column, first[node] + step, own_sd[j])
                 along = own_sd[j] * own_sd[j] * room[first[node] + step, j]
             else:
-                k, along = np.uint64(step - count), 0.0
+                k = np.uint64(step - count)
+                along = 0.0
                 for start in range(0, width, WIDTH):
                     summed = first_lanes(0)
                     for row in range(low, high):
@@ -132,7 +142,8 @@ def log_likelihood(
             total += weight * room[column, last] * room[column, last]
             determinant *= spread
             if determinant > 1e100:
-                total, determinant = total - math.log(determinant), 1.0
+                total = total - math.log(determinant)
+                determinant = 1.0
             for row in range(low, high):
                 gain = -weight * room[np.uint64(column), np.uint64(traits[row])]
                 _add_row(room, np.int64(row), column, gain)
@@ -157,11 +168,17 @@ def log_likelihood_and_slopes(
     """As the function of this name in `likelihood.complete`."""
     keep_loops_plain()
     total = log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
-    (first, traits, above, room), (n_tips, n_traits) = pattern, centered.shape
-    root, at = len(edges.parent) - 1, len(traits)
-    slope, rates, gradient = at + n_traits, at + 2 * n_traits, at + 3 * n_traits
+    (first, traits, above, room) = pattern
+    (n_tips, n_traits) = centered.shape
+    root = len(edges.parent) - 1
+    at = len(traits)
+    slope = at + n_traits
+    rates = at + 2 * n_traits
+    gradient = at + 3 * n_traits
     # With V the parent's covariance given all data, these are Q V, Q - Q V Q, and the new V.
-    gain, curvature, moments = at + 4 * n_traits, at + 5 * n_traits, at + 6 * n_traits
+    gain = at + 4 * n_traits
+    curvature = at + 5 * n_traits
+    moments = at + 6 * n_traits
     for row in range(first[root], at):
         for m in range(room.shape[1]):
             room[row, m] = 0.0
@@ -174,8 +191,10 @@ def log_likelihood_and_slopes(
                 room[rates + j, m] += loadings[k, j] * loadings[k, m]
     by_variance = np.zeros(n_traits)
     for node in range(root - 1, -1, -1):
-        low, high = first[node], first[node + 1]
-        variance, pull = edges.variance[node], edges.pull[node]
+        low = first[node]
+        high = first[node + 1]
+        variance = edges.variance[node]
+        pull = edges.pull[node]
         if node >= n_tips and variance == 0 and pull == 1:
             for i in range(low, high):
                 _set_row(room, i, above[i], 1.0)
@@ -195,7 +214,8 @@ def log_likelihood_and_slopes(
         for i in range(low, high):
             j = traits[i]
             surprise = room[at + j, n_traits] - room[gain + j, n_traits]
-            room[slope, j], room[gain + j, n_traits] = surprise, -surprise
+            room[slope, j] = surprise
+            room[gain + j, n_traits] = -surprise
             if node < n_tips:
                 by_variance[j] += (surprise * surprise - room[curvature + j, j]) / 2
         for i in range(low, high):
@@ -228,17 +248,20 @@ def factor_steps(
     """(node, factor): the conditional mean of the factors' standardised step along each branch."""
     keep_loops_plain()
     log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
-    (first, traits, _, room), (size, n_traits), root = (
-        pattern,
-        loadings.shape,
-        len(edges.parent) - 1,
-    )
-    n_tips, width = len(centered), room.shape[1]
-    means, steps = np.zeros((root + 1 - n_tips, width)), np.zeros((root + 1, size))
+    (first, traits, _, room) = pattern
+    (size, n_traits) = loadings.shape
+    root = len(edges.parent) - 1
+    n_tips = len(centered)
+    width = room.shape[1]
+    means = np.zeros((root + 1 - n_tips, width))
+    steps = np.zeros((root + 1, size))
     surprises = np.empty(n_traits)
     for node in range(root - 1, -1, -1):
-        above, low, high = edges.parent[node] - n_tips, first[node], first[node + 1]
-        sd, pull = math.sqrt(edges.variance[node]), edges.pull[node]
+        above = edges.parent[node] - n_tips
+        low = first[node]
+        high = first[node + 1]
+        sd = math.sqrt(edges.variance[node])
+        pull = edges.pull[node]
         for row in range(low, high):
             expected = first_lanes(0)
             for start in range(0, width, WIDTH):

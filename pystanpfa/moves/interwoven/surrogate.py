@@ -33,15 +33,14 @@ class Quadratic(NamedTuple):
     def fitted(cls, exact: Slopes, covariance: Floats, noise: Floats, order: Ints) -> "Quadratic":
         """At this evolutionary covariance and these noise variances, by finite differences."""
         root = np.linalg.cholesky(covariance[np.ix_(order, order)])
-        regressions, sd = np.linalg.inv(root / root.diagonal()), root.diagonal()
+        regressions = np.linalg.inv(root / root.diagonal())
+        sd = root.diagonal()
         np.fill_diagonal(regressions, sd ** (-2 / 3))
         units = sd[:, None] / sd
         np.fill_diagonal(units, sd ** (-2 / 3))
         cells = np.tril_indices(len(order))
-        center, steps = (
-            np.append(regressions[cells], noise),
-            _NUDGE * np.append(units[cells], noise),
-        )
+        center = np.append(regressions[cells], noise)
+        steps = _NUDGE * np.append(units[cells], noise)
         slope = _slope_at(exact, center, order)
         curvature = np.array([slope - _slope_at(exact, center + x, order) for x in np.diag(steps)])
         curvature = (curvature / steps[:, None] + curvature.T / steps) / 2
@@ -57,8 +56,10 @@ class Quadratic(NamedTuple):
 
 
 def _slope_at(exact: Slopes, coordinates: Floats, order: Ints) -> Floats:
-    size, cells = len(order), np.tril_indices(len(order))
-    regressions, loadings = np.zeros((size, size)), np.empty((size, size))
+    size = len(order)
+    cells = np.tril_indices(len(order))
+    regressions = np.zeros((size, size))
+    loadings = np.empty((size, size))
     regressions[cells] = coordinates[:-size]
     powers = regressions.diagonal().copy()
     np.fill_diagonal(regressions, 1.0)
@@ -77,10 +78,13 @@ def log_likelihood_and_slopes(
     quadratic: Quadratic, loadings: Floats, own_sd: Floats, noise_sd: Floats
 ) -> tuple[float, Floats, Floats]:
     """As the function of this name in `likelihood.complete`."""
-    order, size = quadratic.order, len(own_sd)
-    left, regressions = np.zeros((size, size)), np.zeros((size, size))
+    order = quadratic.order
+    size = len(own_sd)
+    left = np.zeros((size, size))
+    regressions = np.zeros((size, size))
     for j in range(size):
-        left[j, j], regressions[j, j] = own_sd[order[j]] ** 2, 1.0
+        left[j, j] = own_sd[order[j]] ** 2
+        regressions[j, j] = 1.0
         for m in range(size):
             for k in range(len(loadings)):
                 left[j, m] += loadings[k, order[j]] * loadings[k, order[m]]
@@ -97,12 +101,14 @@ def log_likelihood_and_slopes(
         distance[len(distance) - size + j] = noise_sd[j] * noise_sd[j]
     for i in range(len(distance)):
         distance[i] -= quadratic.center[i]
-    slope, total = np.dot(quadratic.curvature, distance), 0.0
+    slope = np.dot(quadratic.curvature, distance)
+    total = 0.0
     for i in range(len(distance)):
         total += (quadratic.slope[i] - slope[i] / 2) * distance[i]
         slope[i] = quadratic.slope[i] - slope[i]
     # The gradient by the covariance of the regressions' residuals, and then by that of the traits.
-    inner, by_variance = np.zeros((size, size)), np.empty(size)
+    inner = np.zeros((size, size))
+    by_variance = np.empty(size)
     for j in range(size):
         row = j * (j + 1) // 2
         inner[j, j] = -slope[row + j] * left[j, j] ** (-4 / 3) / 3

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ...base.arrays import Floats
-from ...likelihood import scalar_passes
-from ...likelihood.compiled import kernel
+from ...likelihood import densities, scalar_passes
+from ...likelihood.compiled import helper, kernel
 from ...likelihood.scalar_passes import Edges
-from .regression import ratios, residuals, weights
+from .regression import ratios, residuals, with_errors
 from .state import Cells, State, TraitPriors
 
 _N_PROPOSALS = 3
@@ -19,9 +19,9 @@ _LONGEST_STEP = 4.0
 _LARGEST_RATIO = 1e9
 
 
-@kernel
-def log_half_t(sd: float, scale: float, degrees: float) -> float:
-    return -(degrees + 1) / 2 * math.log1p(sd * sd / (degrees * scale * scale))
+log_half_t = helper(densities.log_half_t)
+half_t_slope = helper(densities.half_t_slope)
+log_floor = helper(densities.log_floor)
 
 
 @kernel
@@ -30,7 +30,7 @@ def _log_density(
 ) -> float:
     """On the log of the noise's sd, at a fixed ratio of the two sds."""
     total = (priors.noise_power + 2 - count) * math.log(noise_sd)
-    total -= (squares / 2 + priors.noise_rate[j]) / (noise_sd * noise_sd)
+    total += log_floor(noise_sd, squares / 2 + priors.noise_rate[j])
     total += log_half_t(noise_sd, priors.noise_scale[j], priors.degrees)
     return total + log_half_t(own_sd, priors.own_scale[j], priors.degrees)
 
@@ -52,11 +52,19 @@ def draw_sds(
     ratio moves on its own scale below `pivot`, where it may be near zero, and on the log scale
     above it.
     """
-    observed, counts, own_sd, noise_sd = cells.observed, cells.counts, state.own_sd, state.noise_sd
-    residual, ratio = residuals(cells, state), ratios(state)
-    n_traits, pivot, tried = len(own_sd), 3 / math.sqrt(len(residual)), np.empty(len(own_sd))
-    terms = scalar_passes.log_terms(edges, observed, residual, ratio)
-    log_det, squares, current = terms[0], terms[1], np.empty(n_traits)
+    weights = cells.weights
+    counts = cells.counts
+    own_sd = state.own_sd
+    noise_sd = state.noise_sd
+    residual = residuals(cells, state)
+    ratio = ratios(state)
+    n_traits = len(own_sd)
+    pivot = 3 / math.sqrt(len(residual))
+    tried = np.empty(len(own_sd))
+    terms = scalar_passes.log_terms(edges, weights, residual, ratio)
+    log_det = terms[0]
+    squares = terms[1]
+    current = np.empty(n_traits)
     for j in range(n_traits):
         current[j] = _log_density(priors, j, counts[j], squares[j], own_sd[j], noise_sd[j])
     for _ in range(_N_PROPOSALS):
@@ -66,10 +74,12 @@ def draw_sds(
                 step if rng.random() < 0.5 else -step
             )
             tried[j] = min(pivot * abs(math.sinh(position)), _LARGEST_RATIO) ** 2
-        terms = scalar_passes.log_terms(edges, observed, residual, tried)
-        new_det, new_squares = terms[0], terms[1]
+        terms = scalar_passes.log_terms(edges, weights, residual, tried)
+        new_det = terms[0]
+        new_squares = terms[1]
         for j in range(n_traits):
-            noise, floor = noise_sd[j], 2 * priors.noise_rate[j]
+            noise = noise_sd[j]
+            floor = 2 * priors.noise_rate[j]
             if priors.estimated[j]:
                 noise *= math.sqrt(
                     (max(new_squares[j], 0.0) + floor) / (max(squares[j], 0.0) + floor)
@@ -84,11 +94,17 @@ def draw_sds(
                     steps[j] * math.exp(adaptation * (accepted - _ACCEPTANCE)), _LONGEST_STEP
                 )
             if accepted:
-                own_sd[j], noise_sd[j], ratio[j], current[j] = own, noise, tried[j], density
-                log_det[j], squares[j] = new_det[j], new_squares[j]
+                own_sd[j] = own
+                noise_sd[j] = noise
+                ratio[j] = tried[j]
+                current[j] = density
+                log_det[j] = new_det[j]
+                squares[j] = new_squares[j]
     for j in range(n_traits):
         shape = (counts[j] - priors.noise_power - 2) / 2
-        for _ in range(int(priors.estimated[j]) * (1 if shape > 4 else 4)):
+        if not priors.estimated[j]:
+            continue
+        for _ in range(1 if shape > 4 else 4):
             # With enough cells the precision is nearly gamma, which then serves as the proposal.
             if shape > 4:
                 rate = max(squares[j], 0.0) / 2 + priors.noise_rate[j]
@@ -96,34 +112,43 @@ def draw_sds(
                 gain = 2 * shape * math.log(noise / noise_sd[j])
                 gain += rate * (1 / (noise * noise) - 1 / (noise_sd[j] * noise_sd[j]))
             else:
-                noise, gain = noise_sd[j] * math.exp(rng.standard_normal()), 0.0
+                noise = noise_sd[j] * math.exp(rng.standard_normal())
+                gain = 0.0
             own = noise * math.sqrt(ratio[j])
             density = _log_density(priors, j, counts[j], squares[j], own, noise)
             if gain + density - current[j] > -rng.standard_exponential():
-                own_sd[j], noise_sd[j], current[j] = own, noise, density
+                own_sd[j] = own
+                noise_sd[j] = noise
+                current[j] = density
 
 
 @kernel
 def log_noise_prior(priors: TraitPriors, j: int, sd: float) -> float:
-    total = priors.noise_power * math.log(sd) - priors.noise_rate[j] / (sd * sd)
+    total = priors.noise_power * math.log(sd) + log_floor(sd, priors.noise_rate[j])
     return total + log_half_t(sd, priors.noise_scale[j], priors.degrees)
 
 
 @kernel
 def _log_densities(
-    edges: Edges, cells: Cells, priors: TraitPriors, residual: Floats, sds: Floats
+    edges: Edges, cells: Cells, errors: Floats, priors: TraitPriors, residual: Floats, sds: Floats
 ) -> Floats:
     """For each trait, at these own sds and noise sds, as two rows."""
-    own_sd, noise_sd, n_traits = sds[0], sds[1], sds.shape[1]
-    shares, ratio, product = weights(cells, noise_sd), np.empty(n_traits), np.ones(n_traits)
+    own_sd = sds[0]
+    noise_sd = sds[1]
+    n_traits = sds.shape[1]
+    shares = with_errors(cells.weights, errors, noise_sd)
+    ratio = np.empty(n_traits)
+    product = np.ones(n_traits)
     for j in range(n_traits):
         ratio[j] = (own_sd[j] / noise_sd[j]) ** 2
-    terms, total = scalar_passes.log_terms(edges, shares, residual, ratio), np.zeros(n_traits)
+    terms = scalar_passes.log_terms(edges, shares, residual, ratio)
+    total = np.zeros(n_traits)
     for tip in range(len(shares)):
         for j in range(n_traits):
             product[j] *= shares[tip, j] if shares[tip, j] else 1.0
             if product[j] < 1e-100:
-                total[j], product[j] = total[j] + math.log(product[j]) / 2, 1.0
+                total[j] = total[j] + math.log(product[j]) / 2
+                product[j] = 1.0
     for j in range(n_traits):
         total[j] += (math.log(product[j]) - terms[0, j] - terms[1, j] / noise_sd[j] ** 2) / 2
         total[j] += log_noise_prior(priors, j, noise_sd[j]) - cells.counts[j] * math.log(
@@ -137,6 +162,7 @@ def _log_densities(
 def draw_sds_with_errors(
     edges: Edges,
     cells: Cells,
+    errors: Floats,
     priors: TraitPriors,
     state: State,
     steps: Floats,
@@ -148,16 +174,21 @@ def draw_sds_with_errors(
     Known errors do not grow with the sds, so every proposal needs its own pass. Each sd moves on
     its own scale where the other sources of variance hide it, and on the log scale above that.
     """
-    residual, n_traits = residuals(cells, state), len(state.own_sd)
-    sds, hidden = np.empty((2, n_traits)), np.zeros(n_traits)
+    residual = residuals(cells, state)
+    n_traits = len(state.own_sd)
+    sds = np.empty((2, n_traits))
+    hidden = np.zeros(n_traits)
     for tip in range(len(residual)):
         for j in range(n_traits):
-            hidden[j] += cells.errors[tip, j] / max(cells.counts[j], 1)
+            hidden[j] += errors[tip, j] / max(cells.counts[j], 1)
     for j in range(n_traits):
-        sds[0, j], sds[1, j] = state.own_sd[j], state.noise_sd[j]
-    current, pivot = _log_densities(edges, cells, priors, residual, sds), np.empty(n_traits)
+        sds[0, j] = state.own_sd[j]
+        sds[1, j] = state.noise_sd[j]
+    current = _log_densities(edges, cells, errors, priors, residual, sds)
+    pivot = np.empty(n_traits)
     for proposal in range(4 * _N_PROPOSALS):
-        which, tried = proposal % 2, sds.copy()
+        which = proposal % 2
+        tried = sds.copy()
         for j in range(n_traits):
             pivot[j] = math.sqrt(9 * (hidden[j] + sds[1 - which, j] ** 2) / len(residual)) + 1e-6
             if not which or priors.estimated[j]:
@@ -165,7 +196,7 @@ def draw_sds_with_errors(
                 position = math.asinh(sds[which, j] / pivot[j])
                 position += step if rng.random() < 0.5 else -step
                 tried[which, j] = pivot[j] * abs(math.sinh(position))
-        density = _log_densities(edges, cells, priors, residual, tried)
+        density = _log_densities(edges, cells, errors, priors, residual, tried)
         for j in range(n_traits):
             stretch = (pivot[j] ** 2 + tried[which, j] ** 2) / (pivot[j] ** 2 + sds[which, j] ** 2)
             accepted = density[j] - current[j] + math.log(stretch) / 2 > -rng.standard_exponential()
@@ -173,6 +204,8 @@ def draw_sds_with_errors(
                 steps[which, j] * math.exp(adaptation * (accepted - _ACCEPTANCE)), _LONGEST_STEP
             )
             if accepted:
-                sds[which, j], current[j] = tried[which, j], density[j]
+                sds[which, j] = tried[which, j]
+                current[j] = density[j]
     for j in range(n_traits):
-        state.own_sd[j], state.noise_sd[j] = sds[0, j], sds[1, j]
+        state.own_sd[j] = sds[0, j]
+        state.noise_sd[j] = sds[1, j]

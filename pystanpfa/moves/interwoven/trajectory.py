@@ -9,12 +9,12 @@ from ...base.arrays import Floats, Ints
 from ...likelihood import complete
 from ...likelihood.compiled import kernel
 from ...likelihood.scalar_passes import Edges
-from ...model.terms.loadings.moves import SmoothPrior, log_prior_and_pull
 from . import sparse, surrogate
+from .smooth_prior import SmoothPrior, log_prior_and_pull
 from .sparse import Pattern
 from .state import TraitPriors
 from .surrogate import Quadratic
-from .trait_sds import log_half_t
+from .trait_sds import half_t_slope, log_floor, log_half_t
 
 _MOST_BOUNCES = 30
 _LOST = 50.0  # A trajectory whose energy is off by this much is abandoned.
@@ -24,14 +24,14 @@ class Coordinates(NamedTuple):
     """A position holds some loadings, every own sd, and the logs of some noise sds, in that order.
 
     Attributes:
-        rows, columns: The cells of those loadings. The others are 0.
+        factors, traits: The places of those loadings. The others are 0.
         noisy: The traits whose noise sds are free.
         walls: The coordinates that stay above 0.
         powers: The density has each of those to this power, for the rotations that were removed.
     """
 
-    rows: Ints
-    columns: Ints
+    factors: Ints
+    traits: Ints
     noisy: Ints
     walls: Ints
     powers: Floats
@@ -51,15 +51,18 @@ class Target(NamedTuple):
 @kernel
 def unpacked(target: Target, position: Floats) -> tuple[Floats, Floats, Floats]:
     """The loadings, own sds and noise sds at a position."""
-    at, n_traits = target.coordinates, len(target.noise_sd)
+    at = target.coordinates
+    n_traits = len(target.noise_sd)
     loadings = np.zeros((len(target.of_loadings.matrix), n_traits))
-    own_sd, noise_sd = np.empty(n_traits), np.empty(n_traits)
-    for i in range(len(at.rows)):
-        loadings[at.rows[i], at.columns[i]] = position[i]
+    own_sd = np.empty(n_traits)
+    noise_sd = np.empty(n_traits)
+    for i in range(len(at.factors)):
+        loadings[at.factors[i], at.traits[i]] = position[i]
     for j in range(n_traits):
-        own_sd[j], noise_sd[j] = position[len(at.rows) + j], target.noise_sd[j]
+        own_sd[j] = position[len(at.factors) + j]
+        noise_sd[j] = target.noise_sd[j]
     for i, j in enumerate(at.noisy):
-        noise_sd[j] = math.exp(position[len(at.rows) + n_traits + i])
+        noise_sd[j] = math.exp(position[len(at.factors) + n_traits + i])
     return loadings, own_sd, noise_sd
 
 
@@ -76,9 +79,12 @@ def log_density(
     `pattern` says which cells count. Without one they all do, and nothing is compiled for it. A
     `quadratic` takes the likelihood's place.
     """
-    at, priors, degrees = target.coordinates, target.priors, target.priors.degrees
+    at = target.coordinates
+    priors = target.priors
+    degrees = target.priors.degrees
     loadings, own_sd, noise_sd = unpacked(target, position)
-    (size, n_traits), spread = loadings.shape, 0.0
+    (size, n_traits) = loadings.shape
+    spread = 0.0
     for j in range(n_traits):
         spread += own_sd[j] / noise_sd[j] + noise_sd[j]
         for k in range(size):
@@ -99,23 +105,29 @@ def log_density(
         )
     of_loadings, pull = log_prior_and_pull(target.of_loadings, loadings)
     total += of_loadings
-    for i in range(len(at.rows)):
-        k, j, gradient[i] = at.rows[i], at.columns[i], 0.0
+    for i in range(len(at.factors)):
+        k = at.factors[i]
+        j = at.traits[i]
+        gradient[i] = 0.0
         for m in range(n_traits):
             gradient[i] += 2 * loadings[k, m] * by_evolution[j, m]
         for m in range(size):
             gradient[i] -= pull[k, m] * loadings[m, j]
     for j in range(n_traits):
-        sd, scale = own_sd[j], priors.own_scale[j]
+        sd = own_sd[j]
+        scale = priors.own_scale[j]
         total += log_half_t(sd, scale, degrees)
-        prior_slope = (degrees + 1) * sd / (degrees * scale * scale + sd * sd)
-        gradient[len(at.rows) + j] = 2 * sd * by_evolution[j, j] - prior_slope
+        gradient[len(at.factors) + j] = 2 * sd * by_evolution[j, j] + half_t_slope(
+            sd, scale, degrees
+        )
     for i, j in enumerate(at.noisy):
-        sd, scale, power = noise_sd[j], priors.noise_scale[j], priors.noise_power + 1
-        floor = priors.noise_rate[j] / (sd * sd)
-        total += power * math.log(sd) - floor + log_half_t(sd, scale, degrees)
-        slope = 2 * by_variance[j] - (degrees + 1) / (degrees * scale * scale + sd * sd)
-        gradient[len(at.rows) + n_traits + i] = sd * sd * slope + power + 2 * floor
+        sd = noise_sd[j]
+        scale = priors.noise_scale[j]
+        power = priors.noise_power + 1
+        floor = log_floor(sd, priors.noise_rate[j])
+        total += power * math.log(sd) + floor + log_half_t(sd, scale, degrees)
+        slope = 2 * sd * by_variance[j] + half_t_slope(sd, scale, degrees)
+        gradient[len(at.factors) + n_traits + i] = sd * slope + power - 2 * floor
     for i, wall in enumerate(at.walls):
         if at.powers[i]:
             total += at.powers[i] * math.log(position[wall])
@@ -129,15 +141,19 @@ def _drift(
 ) -> bool:
     """Move in a straight line, bouncing off the walls. False if that never ends."""
     for _ in range(_MOST_BOUNCES):
-        velocity, hit, until = np.dot(covariance, momentum), -1, time
+        velocity = np.dot(covariance, momentum)
+        hit = -1
+        until = time
         for wall in walls:
             if velocity[wall] < 0 and position[wall] + until * velocity[wall] < 0:
-                hit, until = wall, -position[wall] / velocity[wall]
+                hit = wall
+                until = -position[wall] / velocity[wall]
         for i in range(len(position)):
             position[i] += until * velocity[i]
         if hit < 0:
             return True
-        position[hit], time = 0.0, time - until
+        position[hit] = 0.0
+        time = time - until
         momentum[hit] -= 2 * velocity[hit] / covariance[hit, hit]
     return False
 
@@ -160,13 +176,15 @@ def follow(
         if leap and not _drift(position, momentum, covariance, target.coordinates.walls, step):
             return -math.inf
         last = log_density(target, pattern, quadratic, position, gradient)
-        for i in range(len(position) if leap else 0):
-            momentum[i] += step / 2 * gradient[i]
+        if leap:
+            for i in range(len(position)):
+                momentum[i] += step / 2 * gradient[i]
         velocity = np.dot(covariance, momentum)
         for i in range(len(position)):
             last -= momentum[i] * velocity[i] / 2
             momentum[i] += step / 2 * gradient[i]
-        first = first if leap else last
+        if not leap:
+            first = last
         if not abs(last - first) < _LOST:
             return -math.inf
     return last - first

@@ -25,8 +25,11 @@ from matplotlib.transforms import Affine2D
 
 PAGE_WIDTH = 7.0
 MARGIN = 0.12
-SMALL, TITLE = 7.0, 9.5
-INK, GREY, FAINT = "#222222", "#8c8c8c", "#e8e8e8"
+SMALL = 7.0
+TITLE = 9.5
+INK = "#222222"
+GREY = "#8c8c8c"
+FAINT = "#e8e8e8"
 # Okabe and Ito's colours, with three of Tol's: distinct under the common kinds of colour blindness.
 PALETTE = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9"),

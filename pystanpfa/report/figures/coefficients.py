@@ -22,8 +22,12 @@ from .canvas import (
 )
 from .marks import TraitRows
 
-MOST_TRAITS, MOST_COLUMNS = 30, 12
-_MARKS, _TEXT_SIZE, _HEAD, _FOOT = 1.25, 6.0, 0.3, 0.28
+MOST_TRAITS = 30
+MOST_COLUMNS = 12
+_MARKS = 1.25
+_TEXT_SIZE = 6.0
+_HEAD = 0.3
+_FOOT = 0.28
 
 
 @styled
@@ -37,7 +41,9 @@ def plot_coefficients(fit: Posterior, *, labels: Any = None) -> Sheet:
         fit: A fit with covariates.
         labels: Traits' display names and categories: a file, a DataFrame or a mapping.
     """
-    values, data, named = estimates.coefficients(fit), fit.data, trait_labels(fit, labels)
+    values = estimates.coefficients(fit)
+    data = fit.data
+    named = trait_labels(fit, labels)
     order = estimates.most_affected(fit, named.order, MOST_TRAITS)
     columns = data.design.names[:MOST_COLUMNS]
     values = {name: matrix[: len(columns), order] for name, matrix in values.items()}
@@ -50,7 +56,8 @@ def plot_coefficients(fit: Posterior, *, labels: Any = None) -> Sheet:
     }
     rows = TraitRows(*([x[j] for j in order] for x in (named.names, named.categories)))
     rows.height = min(rows.height, 0.3 * len(order) + 0.15)
-    left, written = MARGIN + rows.width, text_width(texts.values(), _TEXT_SIZE) + 0.2
+    left = MARGIN + rows.width
+    written = text_width(texts.values(), _TEXT_SIZE) + 0.2
     across = int(np.clip((PAGE_WIDTH + 0.5 - left) // (_MARKS + written), 1, len(columns)))
     marks = float(np.clip((PAGE_WIDTH - left) / across - written, _MARKS, 2.6))
     block = _HEAD + rows.height + _FOOT
@@ -63,7 +70,8 @@ def plot_coefficients(fit: Posterior, *, labels: Any = None) -> Sheet:
         )
         rows.arrange(axes, named=along == 0)
         free = ~np.isnan(mean[c])
-        y, colors = rows.position[free], DIVERGING(values["p_positive"][c, free])
+        y = rows.position[free]
+        colors = DIVERGING(values["p_positive"][c, free])
         axes.axvline(0, color=GREY, linewidth=0.6, zorder=1)
         axes.hlines(y, lower[c, free], upper[c, free], colors, linewidth=1.3)
         axes.scatter(mean[c, free], y, 16, colors, linewidths=0, zorder=3)

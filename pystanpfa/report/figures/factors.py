@@ -42,7 +42,8 @@ class _Colouring:
         size = float(np.interp(np.log10(n_taxa), [1.4, 2.3, 3.6], [28, 14, 3.5]))
         for g, style in enumerate(self.groups.styles):
             at = self.groups.index == g
-            mx, my = x["mean"][at], y["mean"][at]
+            mx = x["mean"][at]
+            my = y["mean"][at]
             if n_taxa <= MOST_INTERVALS:
                 across = strokes(x["lower"][at], my, x["upper"][at], my)
                 up = strokes(mx, y["lower"][at], mx, y["upper"][at])
@@ -98,8 +99,11 @@ def plot_factors(
     values = {k: {name: tips[name][:, k - 1] for name in estimates.ESTIMATES} for k in chosen}
     n_rows = max(len(chosen) - 1, 1)
     step = {1: 4.1, 2: 3.0}.get(n_rows, max(6.3 / n_rows, 1.5))
-    left, top, gap = 0.62, 0.12, 0.12
-    width, bottom = left + n_rows * step + 0.05, top + n_rows * step + 0.35
+    left = 0.62
+    top = 0.12
+    gap = 0.12
+    width = left + n_rows * step + 0.05
+    bottom = top + n_rows * step + 0.35
     crossed = fit.data.n_taxa > MOST_INTERVALS and len(chosen) > 1
     names = colouring.groups.names + ["median 95% interval"] * crossed
     styles = colouring.groups.styles[: len(colouring.groups.names)] + [_CROSS] * crossed
@@ -127,7 +131,8 @@ def plot_factors(
 
 def _limits(values: dict[str, Floats]) -> tuple[float, float]:
     ends = ("lower", "upper") if len(values["mean"]) <= MOST_INTERVALS else ("mean", "mean")
-    low, high = values[ends[0]].min(), values[ends[1]].max()
+    low = values[ends[0]].min()
+    high = values[ends[1]].max()
     pad = 0.04 * (high - low) or 1.0
     return low - pad, high + pad
 

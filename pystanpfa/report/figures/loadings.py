@@ -92,7 +92,9 @@ def _draw_few_traits(
 ) -> tuple[Sheet, float]:
     """Draw a row for each trait and a panel for each factor."""
     rows = TraitRows(names, kinds)
-    left, gap, reach = MARGIN + rows.width, 0.12, _axis_limit(values)
+    left = MARGIN + rows.width
+    gap = 0.12
+    reach = _axis_limit(values)
     step = float(
         np.clip((PAGE_WIDTH - left) / len(factors), 1.0, 3.2 if len(factors) == 1 else 2.2)
     )
@@ -104,7 +106,8 @@ def _draw_few_traits(
         rows.arrange(axes, named=k == 0)
         axes.axvline(0, color=GREY, linewidth=0.6, zorder=1)
         free = values["free"][k] > 0
-        y, colors = rows.position[free], DIVERGING(values["p_positive"][k, free])
+        y = rows.position[free]
+        colors = DIVERGING(values["p_positive"][k, free])
         axes.hlines(
             y, values["lower"][k, free], values["upper"][k, free], colors, linewidth=size**0.5 / 3
         )
@@ -135,8 +138,11 @@ def _draw_many_traits(
     distinct = {kind: i for i, kind in enumerate(dict.fromkeys(kinds))}
     kind_index = np.array([distinct[kind] for kind in kinds])
     x = np.argsort(np.argsort(kind_index, kind="stable")) + 1
-    left, step, reach = 0.72, 1.45 if len(factors) > 1 else 2.9, 1.15 * _axis_limit(values)
-    width, bottom = PAGE_WIDTH - left - 0.2, 0.06 + step * len(factors)
+    left = 0.72
+    step = 1.45 if len(factors) > 1 else 2.9
+    reach = 1.15 * _axis_limit(values)
+    width = PAGE_WIDTH - left - 0.2
+    bottom = 0.06 + step * len(factors)
     sheet = Sheet.of_size(PAGE_WIDTH, bottom + _FOOT)
     for k, factor in enumerate(factors):
         axes = sheet.panel(left, 0.3 + k * step, width, step - 0.24)
@@ -168,7 +174,8 @@ def _mark_categories(axes: Axes, names: list[str], counts: Any, *, named: bool) 
         if i % 2:
             axes.axvspan(edges[i], edges[i + 1], color="#f3f3f3", linewidth=0, zorder=0)
         if named and len(name) < 100 * counts[i] / edges[-1]:
-            middle, along = edges[i : i + 2].mean(), axes.get_xaxis_transform()
+            middle = edges[i : i + 2].mean()
+            along = axes.get_xaxis_transform()
             axes.text(
                 middle, 0.02, shown(name or "other"), transform=along, ha="center", size=SMALL
             )

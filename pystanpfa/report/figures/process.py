@@ -59,7 +59,8 @@ def _prior(fit: Posterior, draws: Floats) -> tuple[Floats, list[Floats], str]:
 
     There is one density, or one per factor if their priors differ.
     """
-    prior, wording = fit.model.process.prior(), fit.model.process.wording
+    prior = fit.model.process.prior()
+    wording = fit.model.process.wording
     if wording.log_axis:
         low, high = np.log10(prior.ppf(ndtr([-3, 3])))
     else:
@@ -73,6 +74,7 @@ def _prior(fit: Posterior, draws: Floats) -> tuple[Floats, list[Floats], str]:
     ranks = Identification(fit.data, fit.model).process_ranks()
     ranks = ranks if len(set(ranks)) > 1 else ranks[:1]
     # The r-th smallest of n draws has r - 1 draws below it and n - r above it.
-    below, above = prior.cdf(at), prior.sf(at)
+    below = prior.cdf(at)
+    above = prior.sf(at)
     weights = [r * math.comb(n, r) * below ** (r - 1) * above ** (n - r) for r, n in ranks]
     return x, [weight * density for weight in weights], wording.axis

@@ -27,7 +27,8 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
         least = table["strength"].min()
         table, scores = (each.fillna({"strength": least}) for each in (table, scores))
     varied = [name for name in columns if table[name].nunique() > 1] or columns[:1]
-    along, splits = varied[0], varied[1:]
+    along = varied[0]
+    splits = varied[1:]
     is_named = along in ("process", "model", "covariates")
     levels = list(dict.fromkeys(table[along])) if is_named else sorted(set(table[along]))
     series = list(table.groupby(splits, sort=False)) if splits else [((), table)]
@@ -52,7 +53,8 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
         faint = style["color"] if splits else GREY
         for _, fold in folds.sort_values("x").groupby("fold"):
             left.plot(fold["x"], fold["score"], "o", ls=line, ms=2.5, lw=0.4, c=faint, alpha=0.55)
-        gap, se = rows["difference"].to_numpy(), rows["se"].to_numpy()
+        gap = rows["difference"].to_numpy()
+        se = rows["se"].to_numpy()
         right.plot(*strokes(rows["x"], gap - se, rows["x"], gap + se), color=style["color"], lw=1.2)
         for axes, y in ((left, "mean"), (right, "difference")):
             axes.plot(rows["x"], rows[y], ls=line if axes is left else "", ms=4.5, lw=1.3, **style)

@@ -57,12 +57,15 @@ def plot_shape(
     views = [(0, 1)]
     if columns.shape[1] == 3:
         turn = _principal_axes(shape)
-        shape, moves, views = shape @ turn, moves @ turn, [(0, 1), (0, 2), (1, 2)]
+        shape = shape @ turn
+        moves = moves @ turn
+        views = [(0, 1), (0, 2), (1, 2)]
     lengths = np.linalg.norm(moves, axis=2)
     colors = ScalarMappable(Normalize(0, float(lengths.max()) or 1.0), _LENGTHS)
     reached = np.vstack([shape, *(shape + moves)])
     pad = 0.04 * float(np.ptp(reached, axis=0).max()) or 1.0
-    low, high = reached.min(axis=0) - pad, reached.max(axis=0) + pad
+    low = reached.min(axis=0) - pad
+    high = reached.max(axis=0) + pad
     span = high - low
 
     # In three dimensions a row holds one factor's views; in two, up to three factors.
@@ -74,7 +77,8 @@ def plot_shape(
     lefts = np.cumsum(np.append(0, inches * widths + 0.1))
     width = max(lefts[-1] - 0.1 + 2 * MARGIN, 4.2)
     lefts += (width - lefts[-1] + 0.1) / 2
-    step, n_rows = inches * tallest + 0.28, -(-len(chosen) // per_row)
+    step = inches * tallest + 0.28
+    n_rows = -(-len(chosen) // per_row)
     sheet = Sheet.of_size(width, n_rows * step + 0.85)
     thickness = float(np.interp(len(shape), [30, 600], [0.016, 0.007]))
     for k, factor in enumerate(chosen):
@@ -100,10 +104,8 @@ def plot_shape(
             axes.set(xlim=(low[a], high[a]), ylim=(low[b], high[b]))
             axes.set_axis_off()
             if len(views) > 1 and row == n_rows - 1:
-                middle, name = (
-                    lefts[v] + inches * span[a] / 2,
-                    f"Principal axes {a + 1} and {b + 1}",
-                )
+                middle = lefts[v] + inches * span[a] / 2
+                name = f"Principal axes {a + 1} and {b + 1}"
                 sheet.write(middle, n_rows * step + 0.02, name, ha="center", size=SMALL)
     label = f"Distance moved when the factor rises by {sds:g} sd, in the landmarks' units"
     sheet.add_colorbar(colors, width / 2, sheet.get_figheight() - 0.52, label, ticks=MaxNLocator(3))

@@ -35,14 +35,17 @@ def plot_shares(fit: Posterior, *, labels: Any = None) -> Sheet:
         fit: The fit.
         labels: Traits' display names and categories: a file, a DataFrame or a mapping.
     """
-    named, n_factors = trait_labels(fit, labels), len(estimates.chosen_factors(fit, None))
+    named = trait_labels(fit, labels)
+    n_factors = len(estimates.chosen_factors(fit, None))
     explained = {name: 100 * x for name, x in estimates.shares(fit, "explained").items()}
     rows = None
     if fit.data.n_traits <= _MOST_NAMED_TRAITS:
         rows = TraitRows(
             *([texts[j] for j in named.order] for texts in (named.names, named.categories))
         )
-    left, top, height = 0.55, 0.3, max(rows.height if rows else 0, 2.2)
+    left = 0.55
+    top = 0.3
+    height = max(rows.height if rows else 0, 2.2)
     first_width = float(np.clip(0.5 * n_factors + 0.9, 2.4, 3.2))
     second = left + first_width + 0.3 + (rows.width if rows else 0.4)
     second_width = max(PAGE_WIDTH - second - 0.2, 1.9)
@@ -62,7 +65,8 @@ def plot_shares(fit: Posterior, *, labels: Any = None) -> Sheet:
 
 
 def _draw_factors(axes: Axes, fit: Posterior, styles: list[dict[str, Any]]) -> None:
-    factors, highest = np.array(estimates.all_factors(fit)), 0.0
+    factors = np.array(estimates.all_factors(fit))
+    highest = 0.0
     for i, measure in enumerate(MEASURES):
         share = {name: 100 * x for name, x in estimates.shares(fit, measure).items()}
         x = factors + 0.2 * (i - 1)

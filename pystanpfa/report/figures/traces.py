@@ -33,7 +33,10 @@ def plot_traces(fit: Posterior, *, factors: int | Iterable[int] | None = None) -
         names.append("Divergence")
         styles.append({"color": INK, "marker": "|", "markeredgewidth": 0.8})
     legend = Legend(names, styles, PAGE_WIDTH - 0.5)
-    left, top, width, height = 0.6, 0.12, 5.4, 2.4
+    left = 0.6
+    top = 0.12
+    width = 5.4
+    height = 2.4
     sheet = Sheet.of_size(PAGE_WIDTH, top + height + 0.47 + legend.height)
     axes = sheet.panel(left, top, width, height)
     beside = sheet.panel(left + width + 0.08, top, 0.8, height)

@@ -88,7 +88,8 @@ def plot_tree(
 
 
 def _mark_doubts(axes: Axes, tree: Tree, support: Floats) -> None:
-    row, depth = tree_layout.rows(tree), tree.depths / tree.height
+    row = tree_layout.rows(tree)
+    depth = tree.depths / tree.height
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.3, "alpha": 0.75}
     place: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "bottom"}
     for node in np.flatnonzero(support < WELL_SUPPORTED):
@@ -105,7 +106,9 @@ def _draw_branches(
     axes: Axes, x: Floats, y: Floats, values: Floats, widths: Floats, **style: Any
 ) -> None:
     """Draw one line with gaps per shade and width, which is fast for thousands of branches."""
-    shade, lines, styles = _shade(values), [], []
+    shade = _shade(values)
+    lines = []
+    styles = []
     for width in np.unique(widths):
         for own in sorted(np.unique(shade[widths == width]), key=lambda s: abs(s - _N_SHADES // 2)):
             at = (shade == own) & (widths == width)
@@ -145,12 +148,16 @@ def _draw_rectangular(
     tree: Tree, values: Floats, factors: list[int], groups: Grouping | None
 ) -> Sheet:
     """A tree for each factor, then the heat map, the groups and the names."""
-    n_tips, n_factors, top = tree.n_tips, len(factors), 0.32
+    n_tips = tree.n_tips
+    n_factors = len(factors)
+    top = 0.32
     named = n_tips <= _MOST_NAMED_TIPS
     pitch = float(np.interp(n_tips, [20, 60, 150], [0.16, 0.105, 0.062])) if named else 9 / n_tips
-    height, size = n_tips * pitch, min(SMALL, 68 * pitch)
+    height = n_tips * pitch
+    size = min(SMALL, 68 * pitch)
     names = [shown(name) for name in tree.tip_names] if named else []
-    heat_width, group_width = 0.16 * n_factors, 0.14 if groups else 0.0
+    heat_width = 0.16 * n_factors
+    group_width = 0.14 if groups else 0.0
     beside = heat_width + group_width + 0.05 + text_width(names, size) + MARGIN
     step = float(np.clip((PAGE_WIDTH - MARGIN - beside) / n_factors, 0.85, 3.2))
     left = MARGIN + step * n_factors
@@ -274,7 +281,8 @@ def _number_groups(axes: Axes, index: Ints) -> None:
     starts, stops = tree_layout.runs(index)
     placed: dict[int, tuple[float, float]] = {}
     for run in np.argsort(starts - stops, kind="stable"):
-        group, turn = int(index[starts[run]]), (starts[run] + stops[run]) / 2 / len(index)
+        group = int(index[starts[run]])
+        turn = (starts[run] + stops[run]) / 2 / len(index)
         for radius in () if group in placed else (1.31, 1.42):
             x, y = map(float, _polar(radius, turn))
             if all(abs(x - u) > 0.105 or abs(y - v) > 0.08 for u, v in placed.values()):

@@ -46,7 +46,8 @@ class BranchPieces:
         """Cut branches into pieces at most `longest` in depth and `widest` in rows."""
         depth = tree.depths / (tree.height or 1.0)
         parent = tree.parent[:-1]
-        length, turn = depth[:-1] - depth[parent], row[:-1] - row[parent]
+        length = depth[:-1] - depth[parent]
+        turn = row[:-1] - row[parent]
         out, out_ends = _cut(length / longest)
         across, across_ends = _cut(np.abs(turn) / widest)
         # Each branch runs across the rows at its parent's depth, and then out along its own row.

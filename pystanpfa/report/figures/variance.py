@@ -20,7 +20,8 @@ _PARTS = {
     "noise": ("Noise", "#cfcfcf"),
 }
 _MOST_NAMED_TRAITS = 90
-_SHARE, _SIGNAL = "Share of the variance (%)", "Phylogenetic signal"
+_SHARE = "Share of the variance (%)"
+_SIGNAL = "Phylogenetic signal"
 
 
 @styled
@@ -36,17 +37,22 @@ def plot_variance(fit: Posterior, *, labels: Any = None) -> Sheet:
             "under the paper's model traits do not evolve on their own. Use plot_shares(), or fit "
             'with model="mixed".'
         )
-    applies = {"covariates": bool(fit.data.covariates), "explained": fit.model.n_factors > 0}
+    titles = {name: title for name, (title, _) in _PARTS.items()}
+    titles["covariates"] = estimates.title_of_means(fit)
+    applies = {"covariates": bool(titles["covariates"]), "explained": fit.model.n_factors > 0}
     measures = [name for name in _PARTS if applies.get(name, True)]
     shares = {name: 100 * estimates.shares(fit, name)["mean"] for name in measures}
-    signal, named, rows = estimates.shares(fit, "signal"), trait_labels(fit, labels), None
+    signal = estimates.shares(fit, "signal")
+    named = trait_labels(fit, labels)
+    rows = None
     if fit.data.n_traits <= _MOST_NAMED_TRAITS:
         rows = TraitRows(*([x[j] for j in named.order] for x in (named.names, named.categories)))
-    left, top = (rows.width + 0.12 if rows else 0.55), 0.12
+    left = rows.width + 0.12 if rows else 0.55
+    top = 0.12
     height, gap = (rows.height, 0.25) if rows else (2.4, 0.6)
     width = max(PAGE_WIDTH - left - gap - 0.2, 3.6)
     styles = [{"color": _PARTS[name][1], "marker": "s"} for name in measures]
-    legend = Legend([_PARTS[name][0] for name in measures], styles, 0.6 * width + 1)
+    legend = Legend([titles[name] for name in measures], styles, 0.6 * width + 1)
     sheet = Sheet.of_size(left + width + gap + 0.2, top + height + 0.45 + legend.height)
     bars = sheet.panel(left, top, 0.6 * width, height)
     points = sheet.panel(left + 0.6 * width + gap, top, 0.4 * width, height)
@@ -62,7 +68,8 @@ def plot_variance(fit: Posterior, *, labels: Any = None) -> Sheet:
 def _draw_named(
     bars: Axes, points: Axes, rows: TraitRows, shares: dict[str, Floats], signal: dict[str, Floats]
 ) -> None:
-    y, start = rows.position, np.zeros(len(rows.position))
+    y = rows.position
+    start = np.zeros(len(rows.position))
     for name, share in shares.items():
         bars.barh(y, share, 0.72, left=start, color=_PARTS[name][1], linewidth=0)
         start = start + share
@@ -77,11 +84,13 @@ def _draw_named(
 def _draw_ranked(
     bars: Axes, points: Axes, shares: dict[str, Floats], signal: dict[str, Floats]
 ) -> None:
-    by_share, by_signal = np.argsort(-next(iter(shares.values()))), np.argsort(-signal["mean"])
+    by_share = np.argsort(-next(iter(shares.values())))
+    by_signal = np.argsort(-signal["mean"])
     x = np.arange(1, len(by_share) + 1)
     colors = [_PARTS[name][1] for name in shares]
     bars.stackplot(x, *(share[by_share] for share in shares.values()), colors=colors, linewidth=0)
-    lower, upper = signal["lower"][by_signal], signal["upper"][by_signal]
+    lower = signal["lower"][by_signal]
+    upper = signal["upper"][by_signal]
     points.plot(
         *strokes(x, lower, x, upper), color=PALETTE[4], alpha=0.55, lw=max(0.2, 110 / len(x))
     )

@@ -22,7 +22,8 @@ class Frequencies:
     """
 
     def __init__(self, data: Data) -> None:
-        self._data, self._discrete = data, np.flatnonzero(data.discrete)
+        self._data = data
+        self._discrete = np.flatnonzero(data.discrete)
         # One column for each cut point of each trait: the event that a taxon lies below it.
         counts = [len(data.traits[j].levels) - 1 for j in self._discrete]
         self._trait = np.repeat(self._discrete, counts)
@@ -36,15 +37,16 @@ class Frequencies:
 
         A trait's offset is what the factors' means add to it, in units of its sd.
         """
-        draw, cuts = state.draw, np.zeros(len(self._trait))
-        cuts[self._has_cuts] = draw.values.get("cutpoints", ())
+        gaussian = state.gaussian
+        cuts = np.zeros(len(self._trait))
+        cuts[self._has_cuts] = gaussian.draw.values.get("cutpoints", ())
         margin = cuts - state.fitted[:, self._trait]
-        offsets = state.tip_factors.mean(axis=0) @ draw.loadings
+        offsets = state.tip_factors.mean(axis=0) @ gaussian.loadings
         parts = []
         for shifted in (margin, margin + offsets[self._trait]):
-            chance = ndtr(shifted * np.sqrt(draw.precision[self._trait])) * self._seen
+            chance = ndtr(shifted * np.sqrt(gaussian.precision[self._trait])) * self._seen
             parts += [chance.sum(axis=0), (chance * (1 - chance)).sum(axis=0)]
-        sds = np.sqrt(state.fitted.var(axis=0) + 1 / draw.precision)
+        sds = np.sqrt(state.fitted.var(axis=0) + 1 / gaussian.precision)
         return np.concatenate([*parts, offsets / sds])
 
     def results(self, measures: list[Floats]) -> list[CheckResult]:

@@ -15,18 +15,22 @@ class HeldNoise:
     """Each continuous trait's noise variance, over the variance that its residuals show."""
 
     def __init__(self, data: Data) -> None:
-        self._data, self._seen = data, data.observed.astype(float)
+        self._data = data
+        self._seen = data.observed.astype(float)
 
     def measure(self, state: Completion) -> Floats:
         """The residuals' sum of squares in units of the noise, and what the model expects of it."""
-        (mean, covariance), draw = state.tip_moments, state.draw
+        (mean, covariance) = state.tip_moments
+        gaussian = state.gaussian
         # Drawn factors would add their own spread, which the prior has widened too.
-        squares = state.cells.minus(mean @ draw.loadings).sum_squares
+        squares = state.cells.minus(mean @ gaussian.loadings).sum_squares
         summed = (self._seen.T @ covariance.reshape(len(mean), -1)).reshape(
             -1, *covariance.shape[1:]
         )
-        absorbed = np.einsum("kj,jkl,lj->j", draw.loadings, summed, draw.loadings)
-        return np.array([draw.precision * squares, state.cells.counts - draw.precision * absorbed])
+        absorbed = np.einsum("kj,jkl,lj->j", gaussian.loadings, summed, gaussian.loadings)
+        return np.array(
+            [gaussian.precision * squares, state.cells.counts - gaussian.precision * absorbed]
+        )
 
     def results(self, measures: list[Floats]) -> list[CheckResult]:
         """From `measure` of every draw."""

@@ -32,13 +32,19 @@ class _Columns:
 
     @classmethod
     def of(cls, state: Completion) -> "_Columns":
-        draw, factors = state.draw, state.tip_factors
-        values = [state.residuals.values * np.sqrt(draw.precision), factors * _FACTOR_RATE**0.5]
-        rates = [draw.values["own_sd"] ** 2 * draw.precision, [_FACTOR_RATE] * factors.shape[1]]
-        variance, pull = (x[:, 0].copy() for x in (state.branches.variance, state.branches.pull))
-        weights = np.ones((len(factors), len(draw.precision) + factors.shape[1]))
-        weights[:, : len(draw.precision)] = state.cells.weights(draw.precision)
-        return cls(draw.tree, variance, pull, np.hstack(values), np.concatenate(rates), weights)
+        gaussian = state.gaussian
+        factors = state.tip_factors
+        own_sd = gaussian.own_sd
+        assert own_sd is not None
+        values = [state.residuals.values * np.sqrt(gaussian.precision), factors * _FACTOR_RATE**0.5]
+        rates = [own_sd**2 * gaussian.precision, np.full(factors.shape[1], _FACTOR_RATE)]
+        variance = gaussian.branches.variance[:, 0].copy()
+        pull = gaussian.branches.pull[:, 0].copy()
+        weights = np.ones((len(factors), len(gaussian.precision) + factors.shape[1]))
+        weights[:, : len(gaussian.precision)] = state.cells.weights(gaussian.precision)
+        return cls(
+            gaussian.draw.tree, variance, pull, np.hstack(values), np.concatenate(rates), weights
+        )
 
 
 class Outliers:
@@ -91,7 +97,8 @@ class _Search:
         squares = np.zeros((self._n_clades, len(self._draws[0].rates)))
         informed = np.zeros(squares.shape, dtype=bool)
         for draw in self._draws:
-            clades, parent = self._clades[draw.tree], self._data.trees[draw.tree].parent.copy()
+            clades = self._clades[draw.tree]
+            parent = self._data.trees[draw.tree].parent.copy()
             variance = np.where(freed[clades], np.inf, draw.variance)
             scores = shift_scores(
                 parent, variance, draw.pull, draw.weights, draw.values, draw.rates
@@ -100,13 +107,15 @@ class _Search:
             informed[clades] |= ~np.isnan(scores)
             squares[clades] += np.nan_to_num(scores) ** 2 / len(self._draws)
         # Three ways to be odd: in one trait, along the factors, and a little in everything.
-        own, shared = squares[:, :n_traits], squares[:, n_traits:]
+        own = squares[:, :n_traits]
+        shared = squares[:, n_traits:]
         sums = np.array([own.max(axis=1), shared.sum(axis=1), squares.sum(axis=1)])
         counts = [informed[:, n_traits:].sum(axis=1), informed.sum(axis=1)]
         degrees = np.maximum([np.ones(self._n_clades), *counts], 1)
         p_values = chdtrc(degrees, sums)
         p_values[0] *= n_traits
-        way, clade = p_values.argmin(axis=0), np.arange(self._n_clades)
+        way = p_values.argmin(axis=0)
+        clade = np.arange(self._n_clades)
         trait = np.where(way == 0, own.argmax(axis=1), -1)
         n_tests = len(p_values) * self._data.tree.n_nodes
         return np.sqrt(sums / degrees)[way, clade], trait, p_values[way, clade] * n_tests

@@ -25,7 +25,7 @@ class PriorScales:
 
     def measure(self, state: Completion) -> Floats:
         """The sum of the squared loadings, and the same with each factor's weighted by its rate."""
-        lengths = (state.draw.loadings**2).sum(axis=1)
+        lengths = (state.gaussian.loadings**2).sum(axis=1)
         rates = np.array([self._rate(state, k) for k in range(len(lengths))])
         return np.array([lengths.sum(), lengths @ rates])
 
@@ -37,7 +37,7 @@ class PriorScales:
 
     def _rate(self, state: Completion, k: int) -> float:
         """The mean square of one factor's contrasts, given its value at the root."""
-        on_tree = state.branches
+        on_tree = state.gaussian.branches
         one = Branches.from_zero(on_tree.parent, on_tree.variance[:, k:], on_tree.pull[:, k:])
         weights, count, _ = contrast_weights(one.parent, one.variance, one.pull, self._n_taxa)
         change = state.tip_factors[:, k, None] - state.factors[-1, k]

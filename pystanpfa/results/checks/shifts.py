@@ -18,14 +18,18 @@ def shift_scores(
     `seen`. x is what a step on the branch above the node adds to the tips. An infinite `variance`
     leaves a branch's step free. The score is NaN there, and wherever the data say nothing.
     """
-    (n_tips, n_columns), n_nodes = values.shape, len(parent)
-    q, h = np.zeros((n_nodes, n_columns)), np.zeros((n_nodes, n_columns))
-    kept, scores = np.empty((n_nodes, n_columns)), np.empty((n_nodes, n_columns))
+    (n_tips, n_columns) = values.shape
+    n_nodes = len(parent)
+    q = np.zeros((n_nodes, n_columns))
+    h = np.zeros((n_nodes, n_columns))
+    kept = np.empty((n_nodes, n_columns))
+    scores = np.empty((n_nodes, n_columns))
     for node in range(n_nodes - 1):
         above = parent[node]
         for j in range(n_columns):
             if node < n_tips:
-                q[node, j], h[node, j] = seen[node, j], seen[node, j] * values[node, j]
+                q[node, j] = seen[node, j]
+                h[node, j] = seen[node, j] * values[node, j]
             kept[node, j] = 1 / (1 + _added(variance[node], rates[j]) * q[node, j])
             q[node, j] *= kept[node, j]
             h[node, j] *= kept[node, j]
@@ -33,13 +37,17 @@ def shift_scores(
             h[above, j] += pull[node] * h[node, j]
     # On the way down, each node's message gives way to its variance and its mean.
     for j in range(n_columns):
-        q[n_nodes - 1, j], h[n_nodes - 1, j], scores[n_nodes - 1, j] = 0.0, 0.0, np.nan
+        q[n_nodes - 1, j] = 0.0
+        h[n_nodes - 1, j] = 0.0
+        scores[n_nodes - 1, j] = np.nan
     for node in range(n_nodes - 2, -1, -1):
         above = parent[node]
         for j in range(n_columns):
             added = _added(variance[node], rates[j])
-            mean, spread = pull[node] * h[above, j], pull[node] * pull[node] * q[above, j]
-            surprise, left = h[node, j] - q[node, j] * mean, 1 - q[node, j] * spread
+            mean = pull[node] * h[above, j]
+            spread = pull[node] * pull[node] * q[above, j]
+            surprise = h[node, j] - q[node, j] * mean
+            left = 1 - q[node, j] * spread
             informed = q[node, j] > 0 and left > 1e-6 and math.isfinite(variance[node])
             scores[node, j] = surprise / math.sqrt(q[node, j] * left) if informed else np.nan
             q[node, j] = kept[node, j] * (kept[node, j] * spread + added)

@@ -23,11 +23,12 @@ class ResidualSignal:
 
     def measure(self, state: Completion) -> Floats:
         """The likeliest lambda, and twice its gain in log-likelihood, as two rows."""
-        left, tree = state.residuals, self._data.trees[state.draw.tree]
+        left = state.residuals
+        tree = state.gaussian.tree
         means = self._centred * left.values.sum(axis=0) / np.maximum(left.counts, 1)
         values = np.multiply(left.values - means, left.observed, order="C")
         lengths = tree.branch_lengths / tree.height
-        edges = Edges(state.branches.parent, lengths, np.ones(tree.n_nodes))
+        edges = Edges(state.gaussian.branches.parent, lengths, np.ones(tree.n_nodes))
         ratios = np.outer(_LAMBDAS / (1 - _LAMBDAS), np.ones(len(means)))
         terms = [log_terms(edges, left.observed, values, ratio) for ratio in ratios]
         log_det, unexplained = np.swapaxes(terms, 0, 1)

@@ -16,13 +16,14 @@ from ...model.identification import principal_axes
 _MOST_ROUNDS = 100
 # A change in the mean, as a share of its size, that is far below its Monte Carlo error.
 _SETTLED = 1e-5
-_MOST_SWEEPS, _SETTLED_ANGLE = 200, 1e-4
+_MOST_SWEEPS = 200
+_SETTLED_ANGLE = 1e-4
 
 
 def procrustes(loadings: Floats) -> Floats:
     """Each draw as near to the mean of all as a rotation brings it, iterated.
 
-    That leaves one rotation of all the draws free. It is spent on making the mean's rows
+    That leaves one rotation of all the draws free. It is spent on making the mean's factors
     orthogonal, the longest first, so that the result does not depend on where the iteration began.
     """
     basis, mean = _iterated(
@@ -62,11 +63,12 @@ def _matched(loadings: Floats, start: Floats, reference: Floats) -> Floats:
 def _iterated(
     loadings: Floats, start: Floats, mean: Floats, nearest: Callable[[Floats], Floats]
 ) -> tuple[Floats, Floats]:
-    """The basis and the mean. `nearest` gets the products (draw, row of the mean, own row)."""
+    """The basis and the mean. `nearest` gets the products (draw, mean's factor, own factor)."""
     for _ in range(_MOST_ROUNDS):
         products = (loadings.reshape(-1, mean.shape[1]) @ mean.T).reshape(start.shape)
         basis = nearest((start @ products).swapaxes(1, 2)) @ start
-        before, mean = mean, _mean(loadings, basis)
+        before = mean
+        mean = _mean(loadings, basis)
         if np.linalg.norm(mean - before) <= _SETTLED * np.linalg.norm(mean):
             break
     return basis, mean
@@ -99,7 +101,7 @@ def _nearest_signs(products: Floats) -> Floats:
 
 @kernel
 def _climb_varimax(loadings: Floats, basis: Floats) -> None:
-    """Turn two rows at a time by their best angle (Kaiser 1958), in both matrices, in place."""
+    """Turn two factors at a time by their best angle (Kaiser 1958), in both matrices, in place."""
     size, n_traits = loadings.shape
     for _ in range(_MOST_SWEEPS):
         largest = 0.0
@@ -107,8 +109,10 @@ def _climb_varimax(loadings: Floats, basis: Floats) -> None:
             for m in range(k):
                 gaps = products = real = imaginary = 0.0
                 for j in range(n_traits):
-                    x, y = loadings[k, j], loadings[m, j]
-                    gap, product = x * x - y * y, 2 * x * y
+                    x = loadings[k, j]
+                    y = loadings[m, j]
+                    gap = x * x - y * y
+                    product = 2 * x * y
                     gaps += gap
                     products += product
                     real += gap * gap - product * product
@@ -117,7 +121,8 @@ def _climb_varimax(loadings: Floats, basis: Floats) -> None:
                 imaginary -= 2 * gaps * products / n_traits
                 angle = math.atan2(imaginary, real) / 4
                 largest = max(largest, abs(angle))
-                cos, sin = math.cos(angle), math.sin(angle)
+                cos = math.cos(angle)
+                sin = math.sin(angle)
                 _turn(loadings[k], loadings[m], cos, sin)
                 _turn(basis[k], basis[m], cos, sin)
         if largest < _SETTLED_ANGLE:

@@ -25,7 +25,9 @@ def check_rotation(how: str, data: Data, model: Model) -> None:
         raise unknown_name("rotation", how, ROTATIONS)
     if how == "svd" or not model.n_factors:
         return
-    several, cause, cure = model.n_factors > 1, "", ""
+    several = model.n_factors > 1
+    cause = ""
+    cure = ""
     if not model.rotation_invariant:
         cause = "rotations may matter to your Stan program"
         cure = "If they do not, fit it again and say so (--rotation-invariant)"
@@ -56,7 +58,7 @@ def _n_contrasts(data: Data) -> int:
 
 
 def turned_groups(record: Record, how: str, in_effect: Sequence[int]) -> Groups:
-    """The sets of rows that a rotation mixes: those with the same zeros.
+    """The sets of factors that a rotation mixes: those with the same zeros.
 
     Varimax would share the signal out among surplus factors, so it leaves those alone, unless they
     mix with a factor that is in effect.
@@ -66,8 +68,8 @@ def turned_groups(record: Record, how: str, in_effect: Sequence[int]) -> Groups:
         return groups
     mixing = [group for group in mixing_groups(record.switching) if set(group) & set(in_effect)]
     wanted = set(in_effect).union(*mixing)
-    groups = [[k for k in rows if k + 1 in wanted] for rows in groups]
-    return [rows for rows in groups if len(rows) > 1]
+    groups = [[k for k in members if k + 1 in wanted] for members in groups]
+    return [members for members in groups if len(members) > 1]
 
 
 def rotated_draws(
@@ -82,9 +84,9 @@ def rotated_draws(
         basis = alignment.with_matched_signs(loadings, basis)
     else:
         basis = np.tile(np.eye(loadings.shape[1]), (len(loadings), 1, 1))
-        for rows in groups:
-            own = loadings if len(rows) == loadings.shape[1] else loadings.take(rows, axis=1)
-            first, second = np.ix_(rows, rows)
+        for members in groups:
+            own = loadings if len(members) == loadings.shape[1] else loadings.take(members, axis=1)
+            first, second = np.ix_(members, members)
             basis[:, first, second] = getattr(alignment, how)(own)
     rotated = basis @ loadings
     signs = _steadiest_signs(rotated)[:, None]
@@ -98,7 +100,8 @@ def rotated_draws(
 
 def _steadiest_signs(loadings: Floats) -> Floats:
     """For each factor, the sign of the mean loading that is farthest from zero in its own sds."""
-    total, squares = loadings.sum(axis=0), np.einsum("dkj,dkj->kj", loadings, loadings)
+    total = loadings.sum(axis=0)
+    squares = np.einsum("dkj,dkj->kj", loadings, loadings)
     steadiest = (total**2 / np.maximum(squares, 1e-300)).argmax(axis=1)
     return np.where(total[np.arange(len(total)), steadiest] < 0, -1.0, 1.0)
 
@@ -106,8 +109,8 @@ def _steadiest_signs(loadings: Floats) -> Floats:
 def carried_effect(in_effect: Sequence[int], groups: Groups) -> tuple[int, ...]:
     """As many of each group as were in effect before: its first, which are the strongest."""
     carried = set(in_effect)
-    for rows in groups:
-        numbers = [k + 1 for k in rows]
+    for members in groups:
+        numbers = [k + 1 for k in members]
         count = len(carried.intersection(numbers))
         carried = carried.difference(numbers).union(numbers[:count])
     return tuple(sorted(carried))

@@ -31,7 +31,8 @@ def contrast_covariances(record: Record, tips: TipFactors, positions: Ints) -> F
 
 def contrast_covariance(branches: Branches, factors: Floats) -> Floats:
     """The covariance of the independent contrasts of (..., tip, factor), by the first's process."""
-    (*draws, n_tips, size), parent = factors.shape, branches.parent
+    (*draws, n_tips, size) = factors.shape
+    parent = branches.parent
     process = Branches.from_zero(parent, branches.variance, branches.pull)
     weights, count, _ = contrast_weights(parent, process.variance, process.pull, n_tips)
     columns = np.moveaxis(factors, -2, 0).reshape(n_tips, -1)
@@ -39,10 +40,12 @@ def contrast_covariance(branches: Branches, factors: Floats) -> Floats:
         np.column_stack([columns - columns.mean(axis=0), np.ones(n_tips)])
     )
     every = contrasts_by_node(parent, weights, states, n_tips, states.shape[1])
-    contrasts, ones = every[:-1], every[-1]
+    contrasts = every[:-1]
+    ones = every[-1]
     # The root's value is unknown, so it is regressed out, unless a tip at the root has fixed it.
     if ones @ ones > 1e-12:
-        contrasts, count = contrasts - np.outer(contrasts @ ones / (ones @ ones), ones), count - 1
+        contrasts = contrasts - np.outer(contrasts @ ones / (ones @ ones), ones)
+        count = count - 1
     contrasts = contrasts.reshape(*draws, size, -1)
     return contrasts @ contrasts.swapaxes(-1, -2) / max(count, 1)
 
@@ -51,8 +54,8 @@ def realized(loadings: Floats, covariances: Floats, groups: Sequence[Sequence[in
     """The basis (draw, factor, factor). A factor that is in no group is only rescaled."""
     basis = np.sqrt(np.einsum("dkk->dk", covariances))[..., None] * np.eye(loadings.shape[1])
     squares = loadings @ loadings.swapaxes(1, 2)
-    for rows in groups:
-        first, second = np.ix_(rows, rows)
+    for members in groups:
+        first, second = np.ix_(members, members)
         root = np.linalg.cholesky(covariances[:, first, second]).swapaxes(1, 2)
         axes = principal_axes(root @ squares[:, first, second] @ root.swapaxes(1, 2))
         basis[:, first, second] = axes @ root

@@ -9,8 +9,10 @@ from scipy.special import log_ndtr, ndtri_exp
 from ...base.arrays import Floats, Ints
 from ...base.streams import ResultStream
 from ...data import Data
-from ...likelihood.conditional import Conditional, Observations
-from ...likelihood.mixed import SampledConditional
+from ...likelihood.conditional import Conditional
+from ...likelihood.gaussian import Gaussian
+from ...likelihood.observations import Observations
+from ...likelihood.with_own_evolution import SampledConditional
 from ...model import Draw
 from ...model.likelihood import Likelihood
 from ...storage.record import Record, TipFactors
@@ -28,14 +30,15 @@ def tip_draws(
     on latent values that were not kept. Those come from a short chain with the parameters fixed,
     which starts from the nearest draw that has them.
     """
-    raw, rng = record.draws, record.rng(ResultStream.ROTATION)
+    raw = record.draws
+    rng = record.rng(ResultStream.ROTATION)
     kept = {position: i for i, position in enumerate(tips.positions.tolist())}
     whole = set(raw.latent_draws.tolist())
     for chain in range(raw.n_chains):
         for at in positions.tolist():
             if raw.has_latent and at not in whole:
                 nearest = raw.latent_draws[np.abs(raw.latent_draws - at).argmin()]
-                values = {name: draws[chain, at] for name, draws in raw.values.items()}
+                values = dict(raw.parameters_at(chain, at).values)
                 yield _adapted(likelihood, raw.at(chain, nearest), values, rng)
             elif at in kept:
                 yield raw.at(chain, at), tips.values[chain, kept[at]]
@@ -49,46 +52,48 @@ def _adapted(
     likelihood: Likelihood, near: Draw, values: dict[str, Floats], rng: np.random.Generator
 ) -> tuple[Draw, Floats]:
     # A program's branches belong to their tree, and the individuals' factors to their loadings.
-    held = ["tree"] * bool(near.branches) + ["within_loadings"] * (near.within_scores is not None)
+    held = []
+    if near.branches:
+        held.append("tree")
+    if near.within_scores is not None:
+        held.append("within_loadings")
     draw = replace(near, values=values | {x: near.values[x] for x in held if x in values})
     if near.factors is not None:
-        weighted = draw.loadings / (draw.values["own_sd"] ** 2 + 1 / draw.precision)
+        weighted = draw.loadings / (draw["own_sd"] ** 2 + 1 / draw.precision)
         carried = np.linalg.lstsq(weighted @ draw.loadings.T, weighted @ near.loadings.T)[0]
         draw = replace(draw, factors=near.factors @ carried.T)
-    for _ in range(_SWEEPS if near.liabilities.size or near.factors is not None else 1):
+    for _ in range(1 if near.liabilities is None and near.factors is None else _SWEEPS):
         if near.factors is None:
             factors, traits = likelihood.at(draw).draw_tips(rng)
         else:
-            factors, traits = _interwoven(likelihood, draw, rng)
+            factors, traits = _interwoven(likelihood.gaussian(draw), rng)
             draw = replace(draw, factors=factors)
-        if near.liabilities.size:
+        if near.liabilities is not None:
             draw = replace(draw, liabilities=_liabilities(likelihood.data, draw, traits, rng))
     return draw, factors
 
 
-def _interwoven(
-    likelihood: Likelihood, draw: Draw, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """The mixed model's factors and noiseless traits, after one sweep from the draw's factors.
+def _interwoven(gaussian: Gaussian, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The factors and the noiseless traits, after one sweep from the draw's sampled factors.
 
     Given the traits the factors move freely where the noise is small, and given the own evolution
     where that is small. So they are drawn in both ways.
     """
-    assert draw.factors is not None
-    seen, branches, loadings = likelihood.cells(draw), likelihood.branches(draw), draw.loadings
-    (n_tips, size), on_tree = draw.factors.shape, branches.repeated(len(loadings))
-    own = SampledConditional(seen, branches, draw).own.draw(rng)[:n_tips]
-    inherited = draw.factors @ loadings + own
-    weighted = loadings / np.maximum(draw.values["own_sd"] ** 2, 1e-12)
+    sampled = gaussian.draw.factors
+    assert sampled is not None and gaussian.own_sd is not None and gaussian.intercept is not None
+    seen = gaussian.cells
+    loadings = gaussian.loadings
+    n_tips, size = sampled.shape
+    on_tree = gaussian.branches.repeated(size)
+    own = SampledConditional(seen, gaussian, sampled).own.draw(rng)[:n_tips]
+    inherited = sampled @ loadings + own
+    weighted = loadings / np.maximum(gaussian.own_sd**2, 1e-12)
     root = np.linalg.inv(np.linalg.cholesky(np.eye(size) + weighted @ loadings.T))
     unseen = Conditional(Observations(own[:, :1]), on_tree, np.zeros((size, 1)), np.ones(1))
-    own = (
-        inherited - (inherited @ weighted.T @ root.T + unseen.draw(rng)[:n_tips]) @ root @ loadings
-    )
-    rest = draw.values["intercept"] + own
-    factors, shared = Conditional(seen.minus(rest), on_tree, loadings, draw.precision).draw_tips(
-        rng
-    )
+    given_traits = (inherited @ weighted.T @ root.T + unseen.draw(rng)[:n_tips]) @ root
+    rest = gaussian.intercept + (inherited - given_traits @ loadings)
+    given_own = Conditional(seen.minus(rest), on_tree, loadings, gaussian.precision)
+    factors, shared = given_own.draw_tips(rng)
     return factors, shared + rest + seen.offset
 
 
@@ -99,10 +104,13 @@ def _liabilities(data: Data, draw: Draw, traits: Floats, rng: np.random.Generato
         own = data.cutpoint_slices.get(j)
         edges = np.r_[-np.inf, 0.0 if own is None else draw.values["cutpoints"][own], np.inf]
         level = np.nan_to_num(data.values[:, j]).astype(np.int64)
-        low[:, j], high[:, j] = edges[level], edges[level + 1]
+        low[:, j] = edges[level]
+        high[:, j] = edges[level + 1]
     cells = np.nonzero(data.liability_cells)
-    mean, sd = traits[cells], draw.precision[cells[1]] ** -0.5
-    a, b = (low[cells] - mean) / sd, (high[cells] - mean) / sd
+    mean = traits[cells]
+    sd = draw.precision[cells[1]] ** -0.5
+    a = (low[cells] - mean) / sd
+    b = (high[cells] - mean) / sd
     # The distribution function keeps its digits in the lower tail, so the upper one is mirrored.
     side = np.where(a > 0, -1.0, 1.0)
     share = rng.uniform(1e-300, 1, len(mean))

@@ -1,0 +1,105 @@
+"""Choosing a chain's moves. No single conditioning mixes, so a sweep interweaves several.
+
+1. The tree, the process and any parameter with no move of its own are moved on the likelihood.
+2. Given the factors, each trait is a regression on the tree: its sds, loadings and coefficients are
+   drawn with its own evolution integrated out, and then that evolution.
+3. The liabilities are drawn, the factors' origin and basis, and all that varies within taxa.
+4. The factors are drawn together with the own evolution.
+5. Where traits are few, the loadings and sds are moved with all evolution integrated out. The
+   missing cells are filled in for this or, if they are many, integrated out too.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...base.arrays import Floats
+from ...data import Data
+from ...model import Model, Parameter, Term
+from ...model.term import overrides
+from ...moves.interwoven.collapsed import Collapsed, can_collapse
+from ...moves.interwoven.given_factors import (
+    Basis,
+    OwnRedraw,
+    PartlyCentredFactors,
+    Regressions,
+    TraitSds,
+    TraitSdsWithErrors,
+)
+from ...moves.interwoven.integrated import ExactRedraw, GeneralMove, ProcessMove
+from ...moves.interwoven.workspace import Workspace
+from ...moves.sweep import Latent, Move, Stage, Sweep
+
+_FACTOR_DRAWS = 2
+
+
+def built_sweep(
+    chain: Workspace, model: Model, is_exact: bool, hamiltonian: bool
+) -> tuple[Sweep, Move | None]:
+    """The sweep, and its way to draw the factors given part of the own evolution, if it has any."""
+    of_terms = [move for term in model.terms_on(chain.data) for move in term.moves(chain)]
+    moves = [move for move in of_terms if move.stage != Stage.FACTORS]
+    moves.append(TraitSds(chain) if chain.errors is None else TraitSdsWithErrors(chain))
+    moves += [Regressions(chain), OwnRedraw(chain)]
+    if model.n_factors:
+        moves.append(Basis(chain))
+
+    collapsed = _collapsed(chain, model, hamiltonian)
+    if collapsed:
+        moves.append(collapsed)
+    # A term's own draw of the factors takes the place of the usual one.
+    factor_draw = next((move for move in of_terms if move.stage == Stage.FACTORS), None)
+    if factor_draw is None and model.n_factors:
+        factor_draw = PartlyCentredFactors(chain)
+    # The collapsed move draws the factors by itself, but mixes slowly in what it fills in.
+    if factor_draw and (not collapsed or collapsed.fills_in):
+        moves += [factor_draw] * _FACTOR_DRAWS
+
+    updated = {name for move in moves for name in move.updates}
+    if chain.process.moves and "tree" not in updated:
+        moves.append(ProcessMove(chain, is_exact))
+    moves += _general_moves(chain, model, is_exact, updated)
+    if is_exact:
+        moves.append(ExactRedraw(chain))
+    return Sweep(moves, _latent(chain), (Latent.FACTORS, Latent.SHARED)), factor_draw
+
+
+def _collapsed(chain: Workspace, model: Model, hamiltonian: bool) -> Collapsed | None:
+    if not can_collapse(chain.data, chain.form):
+        return None
+    # The table that it fills in holds the means fixed, and a further term's may follow the process.
+    is_alone = len(chain.data.trees) == 1 and not model.further_terms
+    return Collapsed(
+        chain,
+        hamiltonian=hamiltonian,
+        moves_process=chain.process.moves and is_alone,
+        tree_varies=model.phylogeny is not None,
+    )
+
+
+def _general_moves(
+    chain: Workspace, model: Model, is_exact: bool, updated: set[str]
+) -> Iterator[Move]:
+    for term in model.further_terms:
+        for each in term.parameters(chain.data):
+            if each.name not in updated and each.size and np.any(each.free):
+                yield GeneralMove(chain, is_exact, each, _log_prior(term, each, chain.data))
+
+
+def _log_prior(
+    term: Term, parameter: Parameter, data: Data
+) -> Callable[[dict[str, Floats]], float]:
+    """All of the term's log prior that depends on this parameter."""
+    if not overrides(term, "log_prior"):
+        # SciPy takes longer to make a distribution anew than the likelihood takes.
+        return lambda values: float(parameter.log_prior(values[parameter.name]))
+    return lambda values: float(sum(term.log_prior(data, values).values()))
+
+
+def _latent(chain: Workspace) -> list[Latent]:
+    latent = [Latent.OWN]
+    if chain.form.n_factors:
+        latent += [Latent.FACTORS, Latent.SHARED]
+    if chain.form.n_tip_factors:
+        latent.append(Latent.TIP_SCORES)
+    return latent

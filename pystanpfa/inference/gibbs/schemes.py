@@ -1,0 +1,89 @@
+"""The two kinds of Gibbs chain, with all that differs between them. One function chooses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ...data import Data
+from ...likelihood import passes
+from ...model import Mode, Model
+from ...model.likelihood import form_of
+from ...model.presets import PAPER
+from ...moves.interwoven.collapsed import can_collapse, is_sparse
+from ...moves.interwoven.regression import draw_own
+from ..pilot.modes import find_modes
+from .interwoven_chain import InterwovenChain
+from .interwoven_pilot import find_modes_by_chains
+from .paper_chain import PaperChain
+
+_WIDE_DRAW = 3000
+# With this many numbers in a draw, the paper's quick sweeps are cheaper than the draws' memory.
+VERY_WIDE_DRAW = 15_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheme:
+    """A kind of chain.
+
+    Attributes:
+        find_modes: Its pilot, which NUTS starts from too.
+        draws_per_time: Gives, for the numbers in a draw, the draws to keep per correlation time.
+        copies_of_cells: How many copies of the table each chain holds.
+        rivals_nuts: Whether NUTS can be the faster. Where not, Stan's program is only a reference.
+        first_kernel: One that every fit uses early, so that only the first has to compile it.
+        rehearsal: Gives the key, in `REHEARSALS`, of what such a fit compiles last.
+        sampling: Gives its name in a methods paragraph, given a way to cite.
+        integrated: What that paragraph says that Stan integrates out.
+    """
+
+    chain: type[PaperChain] | type[InterwovenChain]
+    find_modes: Callable[..., list[Mode]]
+    draws_per_time: Callable[[int], float]
+    copies_of_cells: int
+    rivals_nuts: bool
+    first_kernel: Any
+    rehearsal: Callable[[Data, Model], str]
+    sampling: Callable[[Callable[[str], str]], str]
+    integrated: str
+
+
+def _interwoven_rehearsal(data: Data, model: Model) -> str:
+    if not can_collapse(data, form_of(data, model)):
+        return "many"
+    return "sparse" if is_sparse(data) else "few"
+
+
+_PAPERS = Scheme(
+    chain=PaperChain,
+    find_modes=find_modes,
+    draws_per_time=lambda width: 2 / 3 if width > VERY_WIDE_DRAW else 4,
+    copies_of_cells=0,
+    rivals_nuts=True,
+    first_kernel=passes.tip_messages,
+    rehearsal=lambda data, model: "paper",
+    sampling=lambda cite: (
+        f"a Gibbs sampler that draws all factors jointly ({cite('method')}), with moves that "
+        f"transform factors and loadings together ({cite('moves')})"
+    ),
+    integrated="the factors",
+)
+_INTERWOVEN = Scheme(
+    chain=InterwovenChain,
+    find_modes=find_modes_by_chains,
+    # With many traits it needs so many sweeps that its draws would fill memory.
+    draws_per_time=lambda width: 2 if width > _WIDE_DRAW else 4,
+    copies_of_cells=9,
+    rivals_nuts=False,
+    first_kernel=draw_own,
+    rehearsal=_interwoven_rehearsal,
+    sampling=lambda cite: (
+        "a Markov chain that alternates Gibbs and Metropolis steps under several "
+        f"parameterisations ({cite('interweaving')})"
+    ),
+    integrated="all evolution",
+)
+
+
+def scheme_for(model: Model) -> Scheme:
+    """The paper's tuned sweep serves the paper's list of terms, and no other."""
+    return _PAPERS if model.preset is PAPER else _INTERWOVEN

@@ -1,0 +1,1 @@
+"""The noise: what no taxon inherits, and no two traits share."""

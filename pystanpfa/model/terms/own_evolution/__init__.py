@@ -1,0 +1,1 @@
+"""Each trait's own evolution, which no factor shares."""

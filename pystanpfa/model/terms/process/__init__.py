@@ -1,0 +1,1 @@
+"""How the factors, and any own evolution, change along the tree."""

@@ -1,0 +1,156 @@
+"""Moves that are linear in traits, since each holds the factors or part of the rest fixed."""
+
+import math
+
+import numpy as np
+
+from ..sweep import Latent, Move, Stage
+from . import factors, regression, trait_sds
+from .workspace import Workspace
+
+# In powers of ten: from the differences between close relatives to those between large clades.
+_LOG_DEPTHS = (-1.5, 0.5)
+
+
+class _TraitSds(Move):
+    stage = Stage.REGRESSIONS
+    updates = ("own_sd", "precision")
+    needs = (Latent.SHARED, Latent.TIP_SCORES)
+    integrates_out = (Latent.OWN,)
+
+    def __init__(self, chain: Workspace) -> None:
+        self._chain = chain
+        self._steps = np.tile(8 / np.sqrt(chain.cells.counts + 16), (2, 1))
+        self._n_adapted = 0
+
+    def _adaptation(self, adapt: bool) -> float:
+        self._n_adapted += adapt
+        return adapt / math.sqrt(self._n_adapted + 8)
+
+
+class TraitSds(_TraitSds):
+    """Each trait's own sd and noise sd."""
+
+    def run(self, adapt: bool) -> None:
+        chain = self._chain
+        trait_sds.draw_sds(
+            chain.edges,
+            chain.cells,
+            chain.priors,
+            chain.state,
+            self._steps[0],
+            self._adaptation(adapt),
+            chain.rng,
+        )
+
+
+class TraitSdsWithErrors(_TraitSds):
+    """The same where cells have known errors."""
+
+    def run(self, adapt: bool) -> None:
+        chain = self._chain
+        assert chain.errors is not None
+        trait_sds.draw_sds_with_errors(
+            chain.edges,
+            chain.cells,
+            chain.errors,
+            chain.priors,
+            chain.state,
+            self._steps,
+            self._adaptation(adapt),
+            chain.rng,
+        )
+
+
+class Regressions(Move):
+    """Each trait is a regression on the tree, which gives its loadings and its coefficients."""
+
+    stage = Stage.REGRESSIONS
+    updates = ("loadings", "multipliers", "intercept", "coefficients")
+    needs = (Latent.FACTORS, Latent.TIP_SCORES)
+    integrates_out = (Latent.OWN,)
+    draws = (Latent.SHARED,)
+
+    def __init__(self, chain: Workspace) -> None:
+        self._chain = chain
+
+    def run(self, adapt: bool) -> None:
+        chain = self._chain
+        state = chain.state
+        values = chain.cells.values if chain.offset is None else chain.cells.values - chain.offset
+        sums, table = regression.sums_given_factors(
+            chain.edges, values, chain.weights(), chain.cells.design, chain.priors, state
+        )
+        turn = chain.loadings.draw(sums, state.loadings) if len(state.loadings) else None
+        unturned = state.loadings if turn is None else turn.T @ state.loadings
+        regression.draw_coefficients(table, unturned, state.coefficients, chain.rng)
+        chain.update_means()
+        if len(unturned):
+            np.dot(state.factors, unturned, state.shared)
+        if turn is not None:
+            state.factors[:] = state.factors @ turn.T
+
+
+class OwnRedraw(Move):
+    """Each trait's own evolution at the tips."""
+
+    stage = Stage.OWN_EVOLUTION
+    needs = (Latent.SHARED, Latent.TIP_SCORES)
+    draws = (Latent.OWN,)
+    is_redraw = True
+
+    def __init__(self, chain: Workspace) -> None:
+        self._chain = chain
+
+    def run(self, adapt: bool) -> None:
+        chain = self._chain
+        regression.draw_own(chain.edges, chain.cells, chain.weights(), chain.state, chain.rng)
+
+
+class Basis(Move):
+    """The factors' origin against the intercepts, and then their basis against the loadings.
+
+    The factors are not turned to follow, as they are drawn again before they are next needed.
+    """
+
+    stage = Stage.BASIS
+    updates = ("loadings", "intercept", "coefficients")
+    needs = (Latent.FACTORS, Latent.SHARED)
+    integrates_out = (Latent.FACTORS,)
+
+    def __init__(self, chain: Workspace) -> None:
+        self._chain = chain
+
+    def run(self, adapt: bool) -> None:
+        chain = self._chain
+        evolution = chain.process.evolution
+        contrasts = factors.shift_origin(
+            evolution, chain.cells.design, chain.priors, chain.state, chain.rng
+        )
+        chain.loadings.change_basis(chain.state.loadings, contrasts, evolution.n_contrasts)
+
+
+class PartlyCentredFactors(Move):
+    """The factors together with the own evolution. See `factors.draw_partly_centred`."""
+
+    stage = Stage.FACTORS
+    needs = (Latent.SHARED, Latent.OWN, Latent.TIP_SCORES)
+    draws = (Latent.FACTORS, Latent.SHARED, Latent.OWN)
+
+    def __init__(self, chain: Workspace) -> None:
+        self._chain = chain
+
+    def run(self, adapt: bool) -> None:
+        self._draw(10 ** self._chain.rng.uniform(*_LOG_DEPTHS))
+
+    def _draw(self, depth: float) -> None:
+        chain = self._chain
+        factors.draw_partly_centred(
+            chain.edges,
+            chain.cells.values,
+            chain.weights(),
+            chain.state,
+            len(chain.state.loadings),
+            depth,
+            chain.rng,
+        )
