@@ -74,6 +74,7 @@ nav:
       - vignettes/extending.md
       - vignettes/cmdstanpy.md
   - Stan:
+      - terms.md
       - extending.md
       - cmdstan.md
       - arviz.md

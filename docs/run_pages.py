@@ -38,6 +38,7 @@ FIGURE_WIDTH = 1400
 _FEW_DRAWS = {"seed=1": "chains=2, draws=100, seed=1"}
 # What the tests replace in the code of each long vignette, so that it runs in seconds.
 SHORTER = {
+    "docs/terms.md": {"terms=[term], seed=1": "terms=[term], chains=2, draws=50, seed=1"},
     "vignettes/cmdstanpy.md": {"seed=1": "chains=2, iter_warmup=150, iter_sampling=150, seed=1"},
     "vignettes/extending.md": {"draws=1000": "draws=250"},
     "vignettes/landmarks.md": _FEW_DRAWS,
