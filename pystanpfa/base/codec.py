@@ -49,10 +49,15 @@ def to_json_values(value: Any) -> Any:
     return str(value)
 
 
+def field_values(value: Any) -> dict[str, Any]:
+    """A dataclass's fields by name. Unlike `vars`, it leaves out what the object has cached."""
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
 def fields_to_json(value: Any, without: Collection[str] = ()) -> dict[str, Any]:
     """A dataclass as JSON values, without the fields that the caller stores in another way."""
-    names = (field.name for field in fields(value) if field.name not in without)
-    return {name: to_json_values(getattr(value, name)) for name in names}
+    values = field_values(value)
+    return {name: to_json_values(x) for name, x in values.items() if name not in without}
 
 
 def fields_from_json(kind: type[T], stored: Mapping[str, Any], **given: Any) -> T:

@@ -6,6 +6,7 @@ from pathlib import Path
 from ..data import Data
 from ..errors import InputError
 from ..model import Model
+from ..model.parameters import DrawLayout
 from .draws import LATENT_DRAWS_PER_BLOCK, most_latent_draws
 from .gibbs.schemes import VERY_WIDE_DRAW, scheme_for
 from .samplers import may_use_gibbs
@@ -143,5 +144,4 @@ def _has_shortcut(data: Data, model: Model, settings: Settings) -> bool:
 
 
 def _bytes_per_draw(data: Data, model: Model, settings: Settings) -> int:
-    table = model.parameters(data).values()
-    return 8 * settings.chains * sum(each.size for each in table if each.kind != "derived")
+    return 8 * settings.chains * DrawLayout(model.parameters(data).values()).width

@@ -45,12 +45,11 @@ class Form(NamedTuple):
 
     def admits(self, gaussian: Gaussian) -> bool:
         """Whether a description has the parts for which the moves were chosen."""
-        n_tip_factors = 0 if gaussian.tip_loadings is None else len(gaussian.tip_loadings)
         return (
             (self.has_mean or gaussian.tip_mean is None)
             and self.has_noise_multiplier == (gaussian.noise_multiplier is not None)
             and self.has_branch_multiplier == (gaussian.branch_multiplier is not None)
-            and self.n_tip_factors == n_tip_factors
+            and self.n_tip_factors == gaussian.n_tip_factors
         )
 
 

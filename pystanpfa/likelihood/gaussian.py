@@ -126,6 +126,10 @@ class Gaussian:
         self.within = Within(loadings, sd)
 
     @property
+    def n_tip_factors(self) -> int:
+        return 0 if self.tip_loadings is None else len(self.tip_loadings)
+
+    @property
     def noise_variance(self) -> Floats:
         """That of the independent noise, without known errors: by trait, or (taxon, trait)."""
         if self.noise_multiplier is None:

@@ -45,8 +45,7 @@ def log_likelihood(cells: Observations, gaussian: Gaussian) -> float:
     """With the factors and the own evolution integrated out, whatever factors the draw holds."""
     assert gaussian.intercept is not None
     size, n_traits = gaussian.loadings.shape
-    n_tip_factors = 0 if gaussian.tip_loadings is None else len(gaussian.tip_loadings)
-    costs = _costs(len(cells.values), n_traits, size, cells.is_complete, n_tip_factors)
+    costs = _costs(len(cells.values), n_traits, size, cells.is_complete, gaussian.n_tip_factors)
     way = min(costs, key=costs.__getitem__)
     if way == "by states":
         return ExactConditional(cells, gaussian).log_likelihood

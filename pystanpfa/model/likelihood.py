@@ -104,7 +104,7 @@ def form_of(data: Data, model: Model) -> Form:
         has_mean=form.has_mean or further.tip_mean is not None,
         has_noise_multiplier=further.noise_multiplier is not None,
         has_branch_multiplier=further.branch_multiplier is not None,
-        n_tip_factors=0 if further.tip_loadings is None else len(further.tip_loadings),
+        n_tip_factors=further.n_tip_factors,
     )
 
 

@@ -9,14 +9,14 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.arrays import Floats
-from ..base.codec import to_json_values
+from ..base.codec import field_values, to_json_values
 from ..data import Data
 from ..errors import InputError, listed
 from ..likelihood.draw import Draw
@@ -119,7 +119,7 @@ def identity_of(term: Term) -> dict[str, Any]:
     """What tells a term from any other, as JSON values."""
     if isinstance(term, AbsentTerm):
         return term.to_dict()
-    given = _fields_of(term) if is_dataclass(term) else vars(term)
+    given = field_values(term) if is_dataclass(term) else vars(term)
     settings = {}
     for name, value in given.items():
         if name.startswith("_"):
@@ -135,10 +135,6 @@ def identity_of(term: Term) -> dict[str, Any]:
     return {"name": term.name, "settings": settings}
 
 
-def _fields_of(instance: Any) -> dict[str, Any]:
-    return {item.name: getattr(instance, item.name) for item in fields(instance)}
-
-
 def _plain(value: Any) -> Any:
     """JSON values that differ if the value does, and are the same in every process."""
     if isinstance(value, str | int | float | np.generic | None):
@@ -152,7 +148,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     if is_dataclass(value) and not isinstance(value, type):
-        return _plain(_fields_of(value))
+        return _plain(field_values(value))
     if hasattr(value, "axes") and hasattr(value, "iloc"):  # A Series or a table of pandas'.
         return {"labels": _plain(value.axes), "values": _plain(np.asarray(value))}
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # A frozen distribution of SciPy's.

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
+from ..base.codec import field_values
 from ..data import Data
 from ..inference.settings import Settings
 from ..model import Mixed, Model, Phylogeny
@@ -61,7 +62,7 @@ def _as_mixed(fit: Posterior) -> tuple[Model, dict[str, Any]]:
 def _changed(value: Any, usual: Any = None) -> dict[str, Any]:
     """The fields of a dataclass that differ from those of the `usual` one of its kind."""
     usual = usual if type(usual) is type(value) else type(value)()
-    pairs = ((item.name, getattr(value, item.name)) for item in fields(value))
+    pairs = field_values(value).items()
     return {name: item for name, item in pairs if item != getattr(usual, name)}
 
 

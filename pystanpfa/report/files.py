@@ -194,9 +194,9 @@ def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
         yield own_terms.file_name(name), content
 
 
-def file_descriptions(fit: Posterior) -> dict[str, str]:
-    """What each file holds, by its name."""
+def description_of(file_name: str) -> str:
+    """What a file of a result holds."""
+    if file_name.startswith(own_terms.FILE_PREFIX):
+        return "A table that a term of your own gives."
     described = _OTHER_FILES | {table.file_name: table.description for table in TABLES}
-    for name in own_terms.tables(fit):
-        described[own_terms.file_name(name)] = "A table that a term of your own gives."
-    return described
+    return described[file_name]

@@ -7,6 +7,8 @@ from ..results.term_tables import tables_of
 from .page_tables import Cell, Table
 from .phrases import estimate_texts
 
+# It keeps a term's table from replacing one of ours.
+FILE_PREFIX = "term_"
 _MOST_ROWS = 40
 
 
@@ -19,8 +21,7 @@ def tables(fit: Posterior) -> dict[str, pd.DataFrame]:
 
 
 def file_name(table: str) -> str:
-    """The prefix keeps it from replacing a table of ours."""
-    return f"term_{table}.csv"
+    return f"{FILE_PREFIX}{table}.csv"
 
 
 def statements(fit: Posterior) -> list[str]:

@@ -19,7 +19,7 @@ from ..results.posterior import Posterior
 from . import estimates, factor_summary, figures
 from .captions import captions
 from .figures.shape import find_landmarks
-from .files import file_descriptions
+from .files import description_of
 from .methods import version
 from .sections import SECTIONS
 
@@ -137,7 +137,6 @@ def render_page(
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    described = file_descriptions(fit)
     shown = [section for section in SECTIONS if section.applies(fit)]
     return templates.get_template("report.html").render(
         subject=_subject(fit),
@@ -147,7 +146,7 @@ def render_page(
         pictures=pictures,
         captions=captions(fit),
         lacks_glyphs=lacks_glyphs,
-        files={name: described[name] for name in ("posterior.nc", *files)},
+        files={name: description_of(name) for name in ("posterior.nc", *files)},
         version=version(fit),
     )
 

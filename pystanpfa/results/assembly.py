@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import fields
 
-from ..base.codec import to_json_values
+from ..base.codec import field_values, to_json_values
 from ..base.findings import Finding
 from ..errors import InputError
 from ..inference.findings import findings_of
@@ -19,7 +18,7 @@ def record_of(outcome: Outcome, known: Iterable[Finding] = ()) -> Record:
 
     No draws are copied, and no result is computed until it is asked for.
     """
-    asked = {item.name: getattr(outcome.settings, item.name) for item in fields(outcome.settings)}
+    asked = field_values(outcome.settings)
     used = {
         "sampler": outcome.sampler,
         "sampler_asked": asked["sampler"],

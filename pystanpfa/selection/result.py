@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..analysis import fit_model, model_and_settings, warn_about
 from ..base.arrays import Floats
+from ..base.codec import field_values
 from ..base.findings import SEVERE, Finding
 from ..base.progress import Progress
 from ..data import Data
@@ -154,7 +155,7 @@ class Selection:
 
 def _keywords(model: Model) -> dict[str, Any]:
     """The keywords of `fit` that give this model."""
-    keywords = {item.name: getattr(model, item.name) for item in fields(model)}
+    keywords = field_values(model)
     del keywords["rotation_invariant"]
     keywords["model"] = keywords.pop("mixed")
     return keywords

@@ -29,7 +29,9 @@ _MOST_TREES = 5
 _TOLERANCE = 1e-6
 
 
-def check_terms(data: Data, model: Model, settings: Settings, progress: Progress | None) -> None:
+def check_stan_code(
+    data: Data, model: Model, settings: Settings, progress: Progress | None
+) -> None:
     """Compare the likelihood at one arbitrary point, and each term's prior between two."""
     rng = settings.rng(Stream.PROGRAM_CHECKS)
     loadings = rng.normal(size=(model.n_factors, data.n_traits)) * model.free_loadings(data)

@@ -30,7 +30,7 @@ from .output import Decoder
 from .programs import assemble, program_for
 from .refusals import UnsupportedError
 from .source import Program, data_block_words, stan_tokens
-from .term_check import check_terms
+from .term_check import check_stan_code
 
 # Data variables that show what a program was written for, and how to ask for that. Models first.
 _WRITTEN_FOR = {
@@ -78,7 +78,7 @@ def preflight(
     if settings.program is not None:
         return _Trial(data, model, settings, progress).findings()
     if model.further_terms:
-        check_terms(data, model, settings, progress)
+        check_stan_code(data, model, settings, progress)
     elif settings.engine == "cmdstan":
         build(program_for(data, model), progress)
     return ()
