@@ -1,13 +1,16 @@
 """What a fit does whenever Numba has to compile for it."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 
 from numba.core import event
 
 from ..base.collector import collector_paused
 from ..base.progress import Progress
 from ..data import Data
+from ..likelihood.fallback import choice
 from ..model import Model
 from .gibbs.schemes import scheme_for
 from .second_compiler import second_compiler
@@ -45,11 +48,19 @@ class _Listener(event.Listener):
             self._pause.close()
 
 
+@cache
+def _note_any_fallback() -> None:
+    """Once for a process. It is a warning, so that a fit that shows no progress shows this."""
+    if note := choice().note:
+        warnings.warn(note, RuntimeWarning, stacklevel=1)
+
+
 @contextmanager
 def announcing_compilation(
     data: Data, model: Model, progress: Progress, n_jobs: int
 ) -> Iterator[None]:
     """Explain the wait if, in this context, anything has to be compiled, and shorten it."""
+    _note_any_fallback()
     with ExitStack() as stack:
         listener = _Listener(data, model, progress, n_jobs, stack)
         with event.install_listener("numba:compile", listener):

@@ -9,18 +9,18 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba import types
-from numba.extending import intrinsic, models
 
-from .instructions import IS_SWITCHED_OFF, compiled_as
+from .fallback import IS_SWITCHED_OFF, choice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_VERSION = choice().module
 # No fastmath. Each kernel holds its own copy of those that it calls, and which copy runs depends on
 # what was compiled or loaded first. If copies could round differently, a seed's draws would too.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_INLINED: dict[str, Any] = _INNER | {"forceinline": True, "_nrt": False}
+_ALWAYS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = _ALWAYS | _VERSION.KERNEL_OPTIONS
+_INNER: dict[str, Any] = _ALWAYS | _VERSION.HELPER_OPTIONS
+_INLINED: dict[str, Any] = _ALWAYS | _VERSION.INLINED_OPTIONS
 # The folders of kernels that other folders call, from the lowest layer up.
 _SHARED = ("likelihood", "moves/kernels", "moves/interwoven")
 
@@ -34,6 +34,8 @@ def kernel(function: Function) -> Function:
     """
     # Numba notices a change to a function's own file, but not to what it calls in other files.
     function.__qualname__ += "_" + _stamp(Path(inspect.getfile(function)).parent)
+    # Numba names the files in its cache by this, so the two versions never meet there.
+    function.__qualname__ += "_plain" if choice().is_plain else ""
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -50,12 +52,12 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(**_INLINED)(function))
 
 
-def _for_size(builder: Any) -> None:
-    for attribute in ("optsize", "noinline"):
-        builder.function.attributes.add(attribute)
+def replaced_in_kernels(function: Callable[..., Any]) -> Any:
+    """Its namesake in `instructions` or in `plain_lanes`, whichever this process uses."""
+    return function if IS_SWITCHED_OFF else _VERSION.FUNCTIONS[function.__name__]
 
 
-@compiled_as(types.void, _for_size)
+@replaced_in_kernels
 def keep_loops_plain() -> None:
     """Tell LLVM not to unroll or vectorise the loops of the kernel that calls this.
 
@@ -63,25 +65,14 @@ def keep_loops_plain() -> None:
     """
 
 
-def _uncounted(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if isinstance(kind, types.MemInfoPointer):
-        return value.type(None)
-    model = context.data_model_manager[kind]
-    for i in range(model.field_count if isinstance(model, models.StructModel) else 0):
-        part = _uncounted(context, builder, builder.extract_value(value, i), model.get_type(i))
-        value = builder.insert_value(value, part, i)
+@replaced_in_kernels
+def borrowed(value: Any) -> Any:
+    """The value, without the counting of references to its arrays.
+
+    On a small table that takes a fifth of a sweep. This is only for arguments that came from
+    Python, which holds them meanwhile.
+    """
     return value
-
-
-def _borrowed(_: Any, kind: Any) -> Any:
-    return kind(kind), lambda context, builder, _, given: _uncounted(
-        context, builder, given[0], kind
-    )
-
-
-# borrowed(x) is x, without the counting of references to its arrays, which on a small table takes a
-# fifth of a sweep. It is only for arguments that came from Python, which holds them meanwhile.
-borrowed: Any = (lambda x: x) if IS_SWITCHED_OFF else intrinsic(_borrowed)
 
 
 @cache

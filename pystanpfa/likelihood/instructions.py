@@ -1,29 +1,31 @@
 """The LLVM instructions behind `lanes`. LLVM splits them on processors with narrower vectors.
 
-Each function takes a builder and then the arguments of its namesake in `lanes`.
+Each function takes a builder and then the arguments of its namesake in `lanes`. This leans on
+the insides of Numba and llvmlite, so only `fallback` and its `trial` import it.
 """
 
 import inspect
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
-import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-IS_SWITCHED_OFF: bool = vars(numba.config)["DISABLE_JIT"]
-WIDTH = 8
-GOLDEN, KEY_SPREAD = 0x9E3779B97F4A7C15, 0xD1342543DE82EF95
-MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+from .lane_constants import GOLDEN, KEY_SPREAD, MIXING, SHIFTER, WIDTH
+
+Build: TypeAlias = Callable[..., Any]
+
+FUNCTIONS: dict[str, Any] = {}
+# Options that Numba does not document. They shorten compiling, and spare counting references.
+KERNEL_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True}
+HELPER_OPTIONS = KERNEL_OPTIONS | {"no_cpython_wrapper": True}
+INLINED_OPTIONS: dict[str, Any] = HELPER_OPTIONS | {"forceinline": True, "_nrt": False}
 
 _INDEX, _LANE = ir.IntType(64), ir.IntType(32)
 _VECTOR, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(_INDEX, WIDTH)
-# Added to this, a whole number lies in the last bits of the sum.
-_SHIFTER = 1.5 * 2.0**52
 _SHIFTER_BITS, _ONE_BITS = 0x4338 << 48, 0x3FF << 52
 
 
@@ -33,6 +35,7 @@ class _LanesType(types.Type):
 
 
 LANES = _LanesType()
+_ROWS = types.UniTuple(types.intp, WIDTH)
 
 
 @register_model(_LanesType)
@@ -41,35 +44,19 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-class _Value(np.ndarray):
-    """The lanes in NumPy. As for a float, += makes a new value."""
-
-    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc,override]
-        return self + other
-
-    def __isub__(self, other: Any) -> Any:  # type: ignore[misc,override]
-        return self - other
-
-    def __imul__(self, other: Any) -> Any:  # type: ignore[misc,override]
-        return self * other
-
-
-def compiled_as(result: Any, build: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
-    """In kernels, replace a function by the instructions that `build` writes.
+def _offered(result: Any) -> Callable[[Build], Build]:
+    """Enter in `FUNCTIONS` a function that kernels can call, and that this one writes.
 
     It gets integers as indices, floats as vectors, tuples as lists, and arrays as structures.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = zip(arguments, signature.args, strict=True)
-        value = build(builder, *(_converted(context, builder, *pair) for pair in pairs))
-        if isinstance(value, list):
-            return context.make_tuple(builder, result, value)
-        return context.get_dummy_value() if result == types.void else value
-
-    def decorate(plain: Callable[..., Any]) -> Any:
-        if IS_SWITCHED_OFF:
-            return (lambda *x: np.asarray(plain(*x)).view(_Value)) if result == LANES else plain
+    def decorate(build: Build) -> Build:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            value = build(builder, *(_converted(context, builder, *pair) for pair in pairs))
+            if isinstance(value, list):
+                return context.make_tuple(builder, result, value)
+            return context.get_dummy_value() if result == types.void else value
 
         def typed(_: Any, *kinds: Any) -> Any:
             # Only `picked` reads integers.
@@ -78,11 +65,12 @@ def compiled_as(result: Any, build: Callable[..., Any]) -> Callable[[Callable[..
                 return None
             return result(*map(types.unliteral, kinds)), generate
 
-        names = ["_", *inspect.signature(plain).parameters]
-        parameters = [inspect.Parameter(x, inspect.Parameter.POSITIONAL_OR_KEYWORD) for x in names]
-        vars(typed)["__signature__"] = inspect.Signature(parameters)
-        typed.__name__, typed.__wrapped__ = plain.__name__, plain  # type: ignore[attr-defined]
-        return intrinsic(typed)
+        # Numba's typing context stands where the builder does.
+        vars(typed)["__signature__"] = inspect.signature(build)
+        typed.__name__ = build.__name__
+        typed.__wrapped__ = build  # type: ignore[attr-defined]
+        FUNCTIONS[build.__name__] = intrinsic(typed)
+        return build
 
     return decorate
 
@@ -156,18 +144,22 @@ def _vector_address(builder: Any, matrix: Any, row: Any, start: Any) -> Any:
     return builder.bitcast(_address(builder, matrix, row, start), _VECTOR.as_pointer())
 
 
-def load(builder: Any, *place: Any) -> Any:
-    return builder.load(_vector_address(builder, *place), align=8, typ=_VECTOR)
+@_offered(LANES)
+def load(builder: Any, matrix: Any, row: Any, start: Any) -> Any:
+    return builder.load(_vector_address(builder, matrix, row, start), align=8, typ=_VECTOR)
 
 
+@_offered(types.void)
 def store(builder: Any, matrix: Any, row: Any, start: Any, value: Any) -> None:
     builder.store(value, _vector_address(builder, matrix, row, start), align=8)
 
 
+@_offered(LANES)
 def load_row(builder: Any, matrix: Any, row: Any) -> Any:
     return builder.load(_row_address(builder, matrix, row), align=8, typ=_VECTOR)
 
 
+@_offered(types.void)
 def store_row(builder: Any, matrix: Any, row: Any, value: Any) -> None:
     builder.store(value, _row_address(builder, matrix, row), align=8)
 
@@ -186,6 +178,7 @@ def _whole_or_part(builder: Any, matrix: Any, start: Any) -> tuple[Any, Any]:
     return builder.if_else(builder.icmp_signed(">=", left, _INDEX(WIDTH)), likely=True), left
 
 
+@_offered(LANES)
 def load_part(builder: Any, matrix: Any, row: Any, start: Any) -> Any:
     loaded = cgutils.alloca_once(builder, _VECTOR)
     branches, left = _whole_or_part(builder, matrix, start)
@@ -199,6 +192,7 @@ def load_part(builder: Any, matrix: Any, row: Any, start: Any) -> Any:
     return builder.load(loaded)
 
 
+@_offered(types.void)
 def store_part(builder: Any, matrix: Any, row: Any, start: Any, value: Any) -> None:
     branches, left = _whole_or_part(builder, matrix, start)
     with branches as (whole, part):
@@ -209,16 +203,19 @@ def store_part(builder: Any, matrix: Any, row: Any, start: Any, value: Any) -> N
             _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), value, *where)
 
 
+@_offered(_ROWS)
 def consecutive(builder: Any, start: Any, end: Any) -> list[Any]:
     last = builder.sub(end, _INDEX(1))
     rows = (builder.add(start, _INDEX(lane)) for lane in range(WIDTH))
     return [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
 
 
+@_offered(_ROWS)
 def picked(builder: Any, numbers: Any, rows: Sequence[Any]) -> list[Any]:
     return [builder.load(builder.gep(numbers.data, [row])) for row in rows]
 
 
+@_offered(LANES)
 def gather(builder: Any, matrix: Any, rows: Sequence[Any], column: Any) -> Any:
     value = _VECTOR(None)
     for lane, row in enumerate(rows):
@@ -227,16 +224,19 @@ def gather(builder: Any, matrix: Any, rows: Sequence[Any], column: Any) -> Any:
     return value
 
 
+@_offered(types.void)
 def scatter(builder: Any, matrix: Any, rows: Sequence[Any], column: Any, value: Any) -> None:
     for lane in reversed(range(WIDTH)):
         entry = builder.extract_element(value, _LANE(lane))
         builder.store(entry, _address(builder, matrix, rows[lane], column))
 
 
+@_offered(LANES)
 def first_lanes(builder: Any, count: Any) -> Any:
     return builder.select(_first(builder, count), _floats(1.0), _floats(0.0))
 
 
+@_offered(types.float64)
 def total(builder: Any, value: Any) -> Any:
     for step in (4, 2, 1):
         order = ir.VectorType(_LANE, WIDTH)([(lane + step) % WIDTH for lane in range(WIDTH)])
@@ -244,19 +244,28 @@ def total(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, _LANE(0))
 
 
+@_offered(LANES)
 def where_above(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), then, otherwise)
 
 
+@_offered(LANES)
+def maximum(builder: Any, left: Any, right: Any) -> Any:
+    return where_above(builder, left, right, left, right)
+
+
+@_offered(types.boolean)
 def any_above(builder: Any, left: Any, right: Any) -> Any:
     bits = builder.bitcast(builder.fcmp_ordered(">", left, right), ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
+@_offered(LANES)
 def square_root(builder: Any, value: Any) -> Any:
     return _call(builder, f"llvm.sqrt.v{WIDTH}f64", _VECTOR, value)
 
 
+@_offered(LANES)
 def polynomial(builder: Any, x: Any, coefficients: list[Any]) -> Any:
     """In pairs (Estrin's scheme), so that few steps wait for each other."""
     while len(coefficients) > 1:
@@ -266,21 +275,25 @@ def polynomial(builder: Any, x: Any, coefficients: list[Any]) -> Any:
     return coefficients[0]
 
 
+@_offered(LANES)
 def binary_exponent(builder: Any, value: Any) -> Any:
     biased = builder.lshr(builder.bitcast(value, _BITS), _bits(52))
     shifted = builder.bitcast(builder.or_(biased, _bits(_SHIFTER_BITS)), _VECTOR)
-    return builder.fsub(shifted, _floats(_SHIFTER + 1023))
+    return builder.fsub(shifted, _floats(SHIFTER + 1023))
 
 
+@_offered(LANES)
 def nearest_whole(builder: Any, value: Any) -> Any:
-    return builder.fsub(builder.fadd(value, _floats(_SHIFTER)), _floats(_SHIFTER))
+    return builder.fsub(builder.fadd(value, _floats(SHIFTER)), _floats(SHIFTER))
 
 
+@_offered(LANES)
 def two_to(builder: Any, whole: Any) -> Any:
-    biased = builder.bitcast(builder.fadd(whole, _floats(_SHIFTER + 1023)), _BITS)
+    biased = builder.bitcast(builder.fadd(whole, _floats(SHIFTER + 1023)), _BITS)
     return builder.bitcast(builder.shl(biased, _bits(52)), _VECTOR)
 
 
+@_offered(LANES)
 def uniform(builder: Any, key: Any, index: Any) -> Any:
     first = builder.add(builder.mul(key, _INDEX(KEY_SPREAD)), builder.mul(index, _INDEX(GOLDEN)))
     steps = _BITS([lane * GOLDEN % 2**64 for lane in range(WIDTH)])
@@ -289,3 +302,28 @@ def uniform(builder: Any, key: Any, index: Any) -> Any:
         bits = builder.mul(builder.xor(bits, builder.lshr(bits, _bits(shift))), _bits(multiplier))
     from_one = builder.or_(builder.lshr(bits, _bits(12)), _bits(_ONE_BITS))
     return builder.fsub(builder.bitcast(from_one, _VECTOR), _floats(1 - 2.0**-53))
+
+
+@_offered(types.void)
+def keep_loops_plain(builder: Any) -> None:
+    for attribute in ("optsize", "noinline"):
+        builder.function.attributes.add(attribute)
+
+
+def _uncounted(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if isinstance(kind, types.MemInfoPointer):
+        return value.type(None)
+    model = context.data_model_manager[kind]
+    for i in range(model.field_count if isinstance(model, models.StructModel) else 0):
+        part = _uncounted(context, builder, builder.extract_value(value, i), model.get_type(i))
+        value = builder.insert_value(value, part, i)
+    return value
+
+
+def _borrowed(_: Any, kind: Any) -> Any:
+    return kind(kind), lambda context, builder, _, given: _uncounted(
+        context, builder, given[0], kind
+    )
+
+
+FUNCTIONS["borrowed"] = intrinsic(_borrowed)

@@ -2,25 +2,42 @@
 
 Numba does not vectorise the passes by itself: it cannot tell that their arrays do not overlap. A
 value of this type supports + - * / with others and with floats, and exists only inside kernels.
-Each function here is written twice: in NumPy, which says what it does and runs when Numba is
-switched off, and as the instructions that a kernel gets in its place. Matrices are in C order,
-and a vector counts as a matrix of one row.
+The NumPy here says what each function does, and runs when Numba is switched off. A kernel gets its
+namesake in `instructions`, or in `plain_lanes` where those do not compile, so a new function needs
+all three, and a line in `trial`. Matrices are in C order, and a vector counts as a matrix of one
+row.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import types
 
 from ..base.arrays import Floats, Ints
-from . import instructions as emit
-from .compiled import kernel
-from .instructions import LANES, WIDTH, compiled_as
+from .compiled import IS_SWITCHED_OFF, kernel, replaced_in_kernels
+from .lane_constants import GOLDEN, KEY_SPREAD, MIXING, WIDTH
 
 Lanes: TypeAlias = Any
 Rows: TypeAlias = Any  # A row's number for each lane.
 
-_ROWS = types.UniTuple(types.intp, WIDTH)
+
+class _Value(np.ndarray):
+    """The lanes in NumPy. As for a float, += makes a new value."""
+
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc,override]
+        return self + other
+
+    def __isub__(self, other: Any) -> Any:  # type: ignore[misc,override]
+        return self - other
+
+    def __imul__(self, other: Any) -> Any:  # type: ignore[misc,override]
+        return self * other
+
+
+def _giving_lanes(function: Callable[..., Any]) -> Any:
+    if IS_SWITCHED_OFF:
+        return lambda *arguments: np.asarray(function(*arguments)).view(_Value)
+    return replaced_in_kernels(function)
 
 
 @kernel
@@ -37,125 +54,125 @@ def aligned_zeros(n_rows: int, n_columns: int) -> Floats:
     return matrix
 
 
-@compiled_as(LANES, emit.load)
+@_giving_lanes
 def load(matrix: Floats, row: int, start: int) -> Lanes:
     """The row must reach that far."""
     return matrix[row, start : start + WIDTH].copy()
 
 
-@compiled_as(types.void, emit.store)
+@replaced_in_kernels
 def store(matrix: Floats, row: int, start: int, value: Lanes) -> None:
     matrix[row, start : start + WIDTH] = value
 
 
-@compiled_as(LANES, emit.load_row)
+@_giving_lanes
 def load_row(matrix: Floats, row: int) -> Lanes:
     """`load`, from a matrix that has exactly a column for each lane."""
     return matrix[row].copy()
 
 
-@compiled_as(types.void, emit.store_row)
+@replaced_in_kernels
 def store_row(matrix: Floats, row: int, value: Lanes) -> None:
     matrix[row] = value
 
 
-@compiled_as(LANES, emit.load_part)
+@_giving_lanes
 def load_part(matrix: Floats, row: int, start: int) -> Lanes:
     """`load`, with zeros beyond the row's end."""
     return np.append(np.atleast_2d(matrix)[row, start : start + WIDTH], np.zeros(WIDTH))[:WIDTH]
 
 
-@compiled_as(types.void, emit.store_part)
+@replaced_in_kernels
 def store_part(matrix: Floats, row: int, start: int, value: Lanes) -> None:
     """`store`, as far as the row goes."""
     kept = (value * np.ones(WIDTH))[: matrix.shape[-1] - start]
     np.atleast_2d(matrix)[row, start : start + WIDTH] = kept
 
 
-@compiled_as(_ROWS, emit.consecutive)
+@replaced_in_kernels
 def consecutive(start: int, end: int) -> Rows:
     """If there are fewer than lanes, the last is repeated."""
     return np.minimum(start + np.arange(WIDTH), end - 1)
 
 
-@compiled_as(_ROWS, emit.picked)
+@replaced_in_kernels
 def picked(numbers: Ints, rows: Rows) -> Rows:
     return numbers[rows]
 
 
-@compiled_as(LANES, emit.gather)
+@_giving_lanes
 def gather(matrix: Floats, rows: Rows, column: int) -> Lanes:
     return matrix[rows, column]
 
 
-@compiled_as(types.void, emit.scatter)
+@replaced_in_kernels
 def scatter(matrix: Floats, rows: Rows, column: int, value: Lanes) -> None:
     """A row that is repeated gets its first lane."""
     matrix[rows[::-1], column] = (value * np.ones(WIDTH))[::-1]
 
 
-@compiled_as(LANES, emit.first_lanes)
+@_giving_lanes
 def first_lanes(count: int) -> Lanes:
     """1 in this many lanes, and 0 in the rest."""
     return (np.arange(WIDTH) < count).astype(float)
 
 
-@compiled_as(types.float64, emit.total)
+@replaced_in_kernels
 def total(value: Lanes) -> float:
     return float(value.sum())
 
 
-@compiled_as(LANES, emit.where_above)
+@_giving_lanes
 def where_above(left: Lanes, right: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
     return np.where(left > right, then, otherwise)
 
 
-@compiled_as(LANES, lambda builder, a, b: emit.where_above(builder, a, b, a, b))
+@_giving_lanes
 def maximum(left: Lanes, right: Lanes) -> Lanes:
     return np.where(left > right, left, right)
 
 
-@compiled_as(types.boolean, emit.any_above)
+@replaced_in_kernels
 def any_above(left: Lanes, right: Lanes) -> bool:
     return bool(np.any(left > right))
 
 
-@compiled_as(LANES, emit.square_root)
+@_giving_lanes
 def square_root(value: Lanes) -> Lanes:
     return np.sqrt(value)
 
 
-@compiled_as(LANES, emit.polynomial)
+@_giving_lanes
 def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     """The constant comes first."""
     return np.polynomial.polynomial.polyval(x, coefficients)
 
 
-@compiled_as(LANES, emit.binary_exponent)
+@_giving_lanes
 def binary_exponent(value: Lanes) -> Lanes:
     """log2 of a positive number, rounded down."""
     return np.frexp(value)[1] - 1.0
 
 
-@compiled_as(LANES, emit.nearest_whole)
+@_giving_lanes
 def nearest_whole(value: Lanes) -> Lanes:
     return np.rint(value)
 
 
-@compiled_as(LANES, emit.two_to)
+@_giving_lanes
 def two_to(whole: Lanes) -> Lanes:
     """For whole numbers from -1022 to 1023."""
     return np.exp2(whole)
 
 
-@compiled_as(LANES, emit.uniform)
+@_giving_lanes
 def uniform(key: int, index: int) -> Lanes:
     """The draws from `index` on of the stream that `key` names. They are never 0 or 1.
 
     This is SplitMix64 (Steele, Lea and Flood 2014), whose draws need no state but their number.
     """
     counts = np.arange(index, index + WIDTH, dtype=np.uint64)
-    bits = counts * np.uint64(emit.GOLDEN) + np.uint64(key * emit.KEY_SPREAD % 2**64)
-    for shift, multiplier in emit.MIXING:
+    bits = counts * np.uint64(GOLDEN) + np.uint64(key * KEY_SPREAD % 2**64)
+    for shift, multiplier in MIXING:
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)
     return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -80,7 +80,8 @@ from pystanpfa.model.terms.discrete.scores import normal_scores
 from pystanpfa.likelihood.observations import Observations
 from pystanpfa.model import Model
 
-truth, model = pfa.simulate(21, 11, binary=2, missing=0.2, seed=1), Model(2)
+truth = pfa.simulate(21, 11, binary=int(sys.argv[2]), missing=0.2, seed=1)
+model = Model(2)
 mode = Mode({"loadings": np.eye(2, 11), "precision": np.ones(11)})
 seen = Observations(normal_scores(truth.data, model.liability_precision)[0])
 chain = PaperChain(truth.data, model, seen, mode, np.random.default_rng(1))
@@ -94,7 +95,7 @@ np.save(sys.argv[1], np.vstack([rows, *rhat_and_ess(np.round(4096 * rows)[None])
 def test_a_chain_is_the_same_in_plain_numpy_and_without_wide_vectors(switch, tmp_path):
     assert not numba.config.DISABLE_JIT
     for name, environment in (("native", {}), ("other", switch)):
-        command = [sys.executable, "-c", SWEEPS, tmp_path / name]
+        command = [sys.executable, "-c", SWEEPS, tmp_path / name, "2"]
         done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr[-3000:]
     native, other = (np.load(tmp_path / f"{name}.npy") for name in ("native", "other"))
