@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from .compiled import keep_loops_plain, kernel
+from .lanes import prefer_huge_pages
 from .products import row_products
 
 
@@ -90,6 +91,7 @@ def contrasts_by_node(
     n_nodes = len(parent)
     # A node's summary gives way to its contrast. The last column stands for the root's parent.
     contrasts = np.empty((size, n_nodes + 1))
+    prefer_huge_pages(contrasts)
     for k in range(size):
         for node in range(n_nodes + 1):
             contrasts[k, node] = states[node, k] if node < n_tips else 0.0

@@ -6,6 +6,7 @@ the insides of Numba and llvmlite, so only `fallback` and its `trial` import it.
 
 import inspect
 import operator
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -27,6 +28,8 @@ INLINED_OPTIONS: dict[str, Any] = HELPER_OPTIONS | {"forceinline": True, "_nrt":
 _INDEX, _LANE = ir.IntType(64), ir.IntType(32)
 _VECTOR, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(_INDEX, WIDTH)
 _SHIFTER_BITS, _ONE_BITS = 0x4338 << 48, 0x3FF << 52
+_HUGE_PAGE = 2**21
+_MADV_HUGEPAGE = 14
 
 
 class _LanesType(types.Type):
@@ -302,6 +305,27 @@ def uniform(builder: Any, key: Any, index: Any) -> Any:
         bits = builder.mul(builder.xor(bits, builder.lshr(bits, _bits(shift))), _bits(multiplier))
     from_one = builder.or_(builder.lshr(bits, _bits(12)), _bits(_ONE_BITS))
     return builder.fsub(builder.bitcast(from_one, _VECTOR), _floats(1 - 2.0**-53))
+
+
+@_offered(types.void)
+def prefetch(builder: Any, matrix: Any, row: Any, column: Any) -> None:
+    address = builder.bitcast(_address(builder, matrix, row, column), cgutils.voidptr_t)
+    # For reading, into every level of the cache, as data.
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _LANE(0), _LANE(3), _LANE(1))
+
+
+@_offered(types.void)
+def prefer_huge_pages(builder: Any, matrix: Any) -> None:
+    if sys.platform != "linux":
+        return
+    n_bytes = builder.mul(matrix.nitems, matrix.itemsize)
+    with builder.if_then(builder.icmp_signed(">=", n_bytes, _INDEX(2 * _HUGE_PAGE)), likely=False):
+        start = builder.ptrtoint(matrix.data, _INDEX)
+        # Only whole huge pages gain, and the advice must start on a page.
+        skipped = builder.and_(builder.neg(start), _INDEX(_HUGE_PAGE - 1))
+        first = builder.inttoptr(builder.add(start, skipped), cgutils.voidptr_t)
+        length = builder.sub(n_bytes, skipped)
+        _call(builder, "madvise", _LANE, first, length, _LANE(_MADV_HUGEPAGE))
 
 
 @_offered(types.void)

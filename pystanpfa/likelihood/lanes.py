@@ -40,10 +40,24 @@ def _giving_lanes(function: Callable[..., Any]) -> Any:
     return replaced_in_kernels(function)
 
 
+@replaced_in_kernels
+def prefetch(matrix: Floats, row: int, column: int) -> None:
+    """Start to bring a cell into the cache. A place outside the matrix does no harm."""
+
+
+@replaced_in_kernels
+def prefer_huge_pages(matrix: Floats) -> None:
+    """Ask Linux for huge pages for a new array of 4 MB or more, as NumPy does and Numba does not.
+
+    A large array is mapped anew each time that it is made, at the cost of a fault for each page.
+    """
+
+
 @kernel
 def aligned(n_rows: int, n_columns: int) -> Floats:
     """An empty matrix that starts on a line of the cache, so that no load straddles two."""
     room = np.empty(n_rows * n_columns + WIDTH)
+    prefer_huge_pages(room)
     start = (64 - np.int64(room.ctypes.data) % 64) // 8
     return room[start : start + n_rows * n_columns].reshape((n_rows, n_columns))
 

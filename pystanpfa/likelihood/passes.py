@@ -25,6 +25,8 @@ from .lanes import (
     load_part,
     load_row,
     picked,
+    prefer_huge_pages,
+    prefetch,
     scatter,
     square_root,
     store_part,
@@ -69,6 +71,7 @@ def steps_for(parent: Ints, n_tips: int, size: int) -> Steps:
     starts[n_blocks], first = n_nodes, size * (size + 3) + 1
     n_rows = first + n_blocks * size * (size + 2)
     received = np.empty((n_nodes - n_tips, size * (size + 3) // 2))
+    prefer_huge_pages(received)
     return Steps(starts[: n_blocks + 1], aligned(n_rows, WIDTH), first, received, size)
 
 
@@ -81,6 +84,8 @@ def tip_messages(
     size, n_traits = loadings.shape
     weighted = np.empty((size, n_traits))
     products = np.empty((size * (size + 1) // 2, n_traits))
+    prefer_huge_pages(weighted)
+    prefer_huge_pages(products)
     for start in range(0, n_traits, WIDTH):
         for k in range(size):
             own = load_part(precision, 0, start) * load_part(loadings, k, start)

@@ -300,9 +300,20 @@ def two_to(whole: float) -> float:
     return np.uint64(biased << np.uint64(52)).view(np.float64)
 
 
+# Numba documents no way to give these three hints.
+@_offered
+def prefetch(matrix: Any, row: int, column: int) -> None:
+    pass
+
+
+@_offered
+def prefer_huge_pages(matrix: Any) -> None:
+    pass
+
+
 @_offered
 def keep_loops_plain() -> None:
-    """Numba documents no way to say this."""
+    pass
 
 
 @_offered

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from .compiled import keep_loops_plain, kernel
-from .lanes import WIDTH, first_lanes, load_part, store_part, total
+from .lanes import WIDTH, first_lanes, load_part, prefer_huge_pages, prefetch, store_part, total
 
 # The processor follows only so many rows at once when it reads ahead.
 # Short rows are taken by as many as stay in its nearest cache.
@@ -20,6 +20,7 @@ def product(left: Floats, right: Floats) -> Floats:
     keep_loops_plain()
     (n_rows, n_inner), n_columns = left.shape, right.shape[1]
     out, zero = np.empty((n_rows, n_columns)), first_lanes(0)
+    prefer_huge_pages(out)
     depth = max(_DEPTH, _NUMBERS_AT_ONCE // max(n_columns, 1))
     for first in range(0, max(n_inner, 1), depth):
         # Four rows at a time share each load. At the end, the last row is repeated.
@@ -47,6 +48,7 @@ def row_products(left: Floats, right: Floats) -> Floats:
     keep_loops_plain()
     (n_rows, n_inner), zero = left.shape, first_lanes(0)
     out = np.empty((n_rows, len(right)))
+    prefer_huge_pages(out)
     for a in range(0, n_rows, 4):
         b, c, d = min(a + 1, n_rows - 1), min(a + 2, n_rows - 1), min(a + 3, n_rows - 1)
         for m in range(len(right)):

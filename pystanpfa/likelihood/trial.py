@@ -30,6 +30,8 @@ _inlined = numba.njit(**INLINED_OPTIONS)(_mixed)
 def _use_all(table: Floats, order: Ints, out: Floats) -> float:
     _lanes.keep_loops_plain()
     table = _lanes.borrowed(table)
+    _lanes.prefer_huge_pages(out)
+    _lanes.prefetch(table, 9, 0)
     rows = _lanes.picked(order, _lanes.consecutive(0, 5))
     x, y = _inlined((_lanes.load_part(table, 1, 3), _lanes.load(table, 2, 0)))
     _lanes.store_row(out, 0, _lanes.polynomial(x, (1.0, 0.5, 0.25)))

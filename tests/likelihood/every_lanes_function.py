@@ -47,6 +47,8 @@ def arithmetic(table):
 def exact(table, numbers, odd, count):
     """Nothing here may differ by even a rounding. `count` lanes are in use."""
     out = np.full((20, WIDTH), -7.0)
+    lanes.prefer_huge_pages(np.empty(count * 10**5))
+    lanes.prefetch(table, -(10**12) * count, 0)
     x = load(table, 0, 1)
     y = lanes.load_row(odd, 0)
     positive = lanes.load_row(odd, 1)

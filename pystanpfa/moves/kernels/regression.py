@@ -17,6 +17,7 @@ from ...likelihood.lanes import (
     load_part,
     load_row,
     maximum,
+    prefer_huge_pages,
     square_root,
     store,
     store_part,
@@ -36,6 +37,7 @@ def tip_factors(states: Floats, n_tips: int, size: int) -> Floats:
     """Factors by tips. Where the states include optima, these are added."""
     keep_loops_plain()
     factors = np.empty((size, n_tips))
+    prefer_huge_pages(factors)
     for k in range(size):
         for tip in range(n_tips):
             factors[k, tip] = states[tip, k]
@@ -52,6 +54,7 @@ def factor_sums(traits: Traits, factors: Floats) -> Sums:
     summed = row_products(factors, factors) if is_complete else factors
     length = traits.values.shape[1] if is_complete else n_tips
     products, slot = np.empty((size * (size + 1) // 2, length)), 0
+    prefer_huge_pages(products)
     for k in range(size):
         for m in range(k + 1):
             for at in range(0, length, WIDTH):
