@@ -37,6 +37,10 @@ from .products import product, row_products
 
 # With more traits than this, the lanes are better spent on the traits than on a message's entries.
 _FEW_TRAITS = 64
+# A tree with more nodes has left the nearer caches, and its parents lie anywhere in memory. So the
+# passes ask for those of the nodes that are this far ahead.
+_MANY_NODES = 30_000
+_AHEAD = 32
 
 
 class Steps(NamedTuple):
@@ -130,6 +134,8 @@ def upward(
     for block in range(len(starts) - 1):
         start, end = starts[block], starts[block + 1]
         nodes, used = consecutive(start, end), first_lanes(end - start)
+        if len(parent) > _MANY_NODES:
+            _fetch_parents(parent, start + _AHEAD, received, n_tips)
         if start < n_tips:
             _gather_rows(tip_q, consecutive(start, min(end, len(tip_q))), rows, 0)
             _gather_rows(tip_h, nodes, rows, h)
@@ -172,6 +178,13 @@ def upward(
 
 
 @inlined
+def _fetch_parents(parent: Ints, start: int, matrix: Floats, first_node: int) -> None:
+    for node in range(max(start, 0), min(start + WIDTH, len(parent))):
+        prefetch(matrix, parent[node] - first_node, 0)
+        prefetch(matrix, parent[node] - first_node, matrix.shape[1] - 1)
+
+
+@inlined
 def _gather_rows(matrix: Floats, nodes: Rows, rows: Floats, first: int) -> None:
     for column in range(matrix.shape[1]):
         store_row(rows, first + column, gather(matrix, nodes, column))
@@ -210,6 +223,8 @@ def downward_draw(parent: Ints, steps: Steps, states: Floats) -> Floats:
     for block in range(len(starts) - 2, -1, -1):
         nodes = consecutive(starts[block], starts[block + 1])
         above = picked(parent, nodes)
+        if len(parent) > _MANY_NODES:
+            _fetch_parents(parent, starts[block] - _AHEAD, states, 0)
         if at < len(rows):
             _gather_rows(states, above, rows, 0)
         for k in range(size - 1, -1, -1):

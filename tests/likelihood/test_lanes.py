@@ -51,7 +51,11 @@ def test_the_special_functions_have_eleven_digits_over_their_whole_range():
 
 
 @settings(derandomize=True, deadline=None)
-@given(st.integers(0, 13), st.sampled_from([0, 1, 7, 8, 9, 50, 2100]), st.integers(0, 110))
+@given(
+    st.integers(0, 13),
+    st.sampled_from([0, 1, 7, 8, 9, 50, 256, 257, 512, 2100]),
+    st.integers(0, 110) | st.sampled_from([1024, 1025, 2100]),
+)
 def test_products_of_any_shape_are_numpys(n_rows, n_inner, n_columns):
     rng = np.random.default_rng(0)
     left, right = rng.normal(size=(n_rows, n_inner)), rng.normal(size=(n_inner, n_columns))
