@@ -11,8 +11,16 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 import pystanpfa as pfa
-from pystanpfa.model import Model
+from pystanpfa.base.arrays import Ints
+from pystanpfa.data import Data
+from pystanpfa.inference.gibbs.paper_chain import PaperChain
+from pystanpfa.likelihood import passes
+from pystanpfa.likelihood.observations import Observations
+from pystanpfa.model import Mode, Model
+from pystanpfa.simulation.trees import random_tree
 
 from .cells import real_data
 from .fits import timed_stages, warm_up
@@ -25,6 +33,7 @@ PYSTANPFA = (sys.executable, "-m", "pystanpfa")
 # A command is stopped at this multiple of its target, so that one miss cannot stall the rest.
 PATIENCE = 3
 LONGEST_CALL = 600
+_SWEEPS_A_CALL = 4
 
 # Makes a command's input files in a folder, and returns the arguments that name them.
 Inputs = Callable[[Path], list[str]]
@@ -209,6 +218,87 @@ def _growth(
     return measured
 
 
+def _median_seconds(work: Callable[[], object]) -> float:
+    """The CPU time of a call, in the middle one of seven batches. The first call may compile."""
+    work()
+    times = []
+    for _ in range(7):
+        began = time.process_time()
+        count = 0
+        while time.process_time() - began < 0.2:
+            work()
+            count += 1
+        times.append((time.process_time() - began) / count)
+    return median(times)
+
+
+def time_memory(n_bytes: int, parent: Ints) -> Record:
+    """Memory's speed, with no arithmetic: in order, and in the order of a tree's parents."""
+    numbers = np.ones(n_bytes // 8)
+    # A line of the cache for each node, which is about the size of a message.
+    lines = np.ones((len(parent), 8))
+    out = np.empty_like(lines)
+    return {
+        "pass": _median_seconds(numbers.max),
+        "parents": _median_seconds(lambda: lines.take(parent, axis=0, out=out, mode="wrap")),
+    }
+
+
+def time_sweep(n_taxa: int, n_traits: int) -> Record:
+    """A sweep of the paper's model with 3 factors, and passes over as many bytes as it keeps."""
+    # Plain noise, since `simulate` is too slow for a million taxa, and values do not affect time.
+    rng = np.random.default_rng(1)
+    values = rng.normal(size=(n_taxa, n_traits))
+    values[rng.random(values.shape) < 0.1] = np.nan
+    data = Data.from_arrays(values, random_tree(n_taxa, rng))
+    start = Mode({"loadings": np.eye(3, n_traits), "precision": np.ones(n_traits)})
+    chain = PaperChain(data, Model(3), Observations(data.values), start, rng)
+    draw = np.empty((1, chain.layout.width))
+    evolution = chain.process.evolution
+    kept = [*chain.traits, *evolution, *passes.steps_for(evolution.parent, n_taxa, 3)]
+    n_bytes = sum(x.nbytes for x in kept if isinstance(x, np.ndarray))
+    seconds = _median_seconds(lambda: chain.run(draw, _SWEEPS_A_CALL)) / _SWEEPS_A_CALL
+    return {"sweep": seconds, "bytes": n_bytes, **time_memory(n_bytes, evolution.parent)}
+
+
+def _sweep_growth(limit: float | None, *sizes: tuple[int, int]) -> Callable[[Path], Record]:
+    """How a sweep's time grows from one size to the other, beside how memory's does."""
+
+    def measured(folder: Path) -> Record:
+        pairs = [
+            [call(time_sweep, n_taxa=n, n_traits=p, limit=LONGEST_CALL)[0] for n, p in sizes]
+            for _ in range(3)
+        ]
+
+        def growth(key: str) -> float:
+            return median(large[key] / small[key] for small, large in pairs)
+
+        def excess(key: str) -> float:
+            return 1000 * median(large[key] - 10 * small[key] for small, large in pairs)
+
+        figures = [
+            figure("a sweep", growth("sweep"), "times", limit),
+            figure("a plain pass over its bytes", growth("pass"), "times"),
+        ]
+        if sizes[0][0] != sizes[1][0]:
+            # The way up, the way down and each factor's contrasts all go to each node's parent.
+            figures += [
+                figure("fetching each node's parent", growth("parents"), "times"),
+                figure("beyond ten times, a sweep", excess("sweep"), "ms"),
+                figure("and one such fetching", excess("parents"), "ms"),
+            ]
+        for word, runs in zip(("from", "to"), zip(*pairs, strict=True), strict=True):
+            n_bytes = runs[0]["bytes"]
+            figures += [
+                figure(word, 1000 * median(run["sweep"] for run in runs), "ms"),
+                figure("on", n_bytes / 1e6, "MB"),
+                figure("read at", n_bytes / median(run["pass"] for run in runs) / 1e9, "GB/s"),
+            ]
+        return {"figures": figures}
+
+    return measured
+
+
 _NUTS = "--sampler nuts"
 _YEAST_SHRINKAGE = "--factors 5 --prior shrinkage --strength 30 --spacing 0.8"
 _BINARY = "--factors 2 --liability-precision 2"
@@ -267,6 +357,19 @@ CASES = {
     "taxa-nuts": Target("50,000 x 20 against 5,000 x 20, NUTS", _growth("nuts", 30, 12, *_TAXA)),
     "traits": Target(
         "200 x 20,000 against 200 x 2,000, Gibbs", _growth("gibbs", 200, 12, *_TRAITS)),
+    # A limit holds only where both sizes are well beyond a cache of 32 MB.
+    "sweep-taxa-cached": Target(
+        "A sweep, 50,000 x 20 against 5,000 x 20, which fits in the cache",
+        _sweep_growth(None, (5000, 20), (50_000, 20))),
+    "sweep-taxa": Target(
+        "A sweep, 1,000,000 x 20 against 100,000 x 20",
+        _sweep_growth(12, (100_000, 20), (1_000_000, 20))),
+    "sweep-traits-cached": Target(
+        "A sweep, 200 x 20,000 against 200 x 2,000, which fits in the cache",
+        _sweep_growth(None, (200, 2000), (200, 20_000))),
+    "sweep-traits": Target(
+        "A sweep, 200 x 200,000 against 200 x 20,000",
+        _sweep_growth(12, (200, 20_000), (200, 200_000))),
     "ladder": Target(
         "2,000 tips, a ladder against a balanced tree, Gibbs", _growth("gibbs", 500, 5, *_LADDER)),
     "ladder-nuts": Target(
