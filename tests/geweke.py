@@ -20,6 +20,7 @@ from pystanpfa.likelihood.observations import Observations
 from pystanpfa.model.terms.discrete.moves import Liabilities
 from pystanpfa.model.terms.discrete.scores import normal_scores
 from pystanpfa.model.terms.individuals.moves import WithinTaxa
+from pystanpfa.moves.interwoven.whole_sweeps import SpectralSweep, WholeSweep
 
 
 def features(draws, model):
@@ -149,6 +150,8 @@ def _replace_data(chain, data, model, rng, tree=None):
         root @ rng.normal(size=(data.n_taxa, model.n_factors)),
         rng.normal(size=data.values.shape),
     )
+    is_whole = model.mixed and _move_of(chain, WholeSweep)
+    spectral = _move_of(chain, SpectralSweep) if model.mixed else None
     if model.mixed:
         within = _move_of(chain, WithinTaxa)
         liabilities = _move_of(chain, Liabilities)
@@ -156,7 +159,7 @@ def _replace_data(chain, data, model, rng, tree=None):
         chain = chain.workspace
         state = chain.state
         state.factors[:], state.shared[:] = factors, factors @ state.loadings
-        means = state.means
+        means = chain.cells.design @ state.coefficients if is_whole else state.means
         if model.terms:
             means = _with_terms(chain, tree, process, value, rng)
             noise = noise * np.sqrt(other_terms.noise_multiplier(data, chain.further))
@@ -170,11 +173,13 @@ def _replace_data(chain, data, model, rng, tree=None):
         values = factors @ chain.loadings + noise / np.sqrt(chain.precision)
     chain.seen.values[:] = values * data.observed
     chain.seen.sum_squares[:] = (chain.seen.values**2).sum(axis=0)
+    if spectral:
+        spectral.take_cells(values)
     if moves := within:
         rows, moves.scores[:] = moves.individuals, rng.normal(size=moves.scores.shape)
-        new = values[data.row_taxon][:, data.individuals.varies] + moves.scores @ moves.loadings
+        new = values[data.row_taxon][:, data.individuals.varies] + moves.scores.T @ moves.loadings
         new += np.sqrt(moves.sd**2 + rows.errors) * rng.normal(size=new.shape)
-        rows.values[:] = (new + moves.covariates @ moves.coefficients) * rows.observed
+        rows.values[:] = (new + moves.covariates.T @ moves.coefficients) * rows.observed
         moves.update_cells()
     if levels is not None:
         for d, j in enumerate(levels.columns):

@@ -45,9 +45,12 @@ def _cases() -> Iterator[tuple[Data, dict[str, Any]]]:
     # The mixed model has other moves for complete tables, many missing cells and many traits.
     for prior, size in zip(_PRIORS, ((5, 0.1), (5, 0.6), (35, 0.1), (5, 0.0)), strict=True):
         yield _data(*size, ordinal=1), {"model": "mixed", "prior": prior, "process": "ou"}
+    for n_traits in (5, 35):
+        yield _data(n_traits, 0.1), {"model": "mixed", "warmup": 12}
     # Both models have a move that only large tables get.
     for missing in (0.0, 0.6):
-        yield _data(5, missing, n_taxa=FEWEST_TAXA_FOR_QUADRATIC), {"model": "mixed", "warmup": 12}
+        large = _data(5, missing, n_taxa=FEWEST_TAXA_FOR_QUADRATIC, ordinal=int(not missing))
+        yield large, {"model": "mixed", "warmup": 12}
     yield _data(50, 0.0, n_taxa=LEAST_PROBIT_CELLS // 50, binary=50), {"warmup": 0}
     yield _data(5, 0.1, covariates=1, individuals=2), {}
     states = 1 << np.random.default_rng(1).integers(4, size=(_TAXA, 20))

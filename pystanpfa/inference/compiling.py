@@ -37,8 +37,8 @@ class _Listener(event.Listener):
         self._progress = None
         if progress:
             progress.say("Compiling for this machine, once: later fits of this kind start at once.")
-        first = scheme_for(self._model).first_kernel
-        if self._may_share and started.data["dispatcher"] is first:
+        first = scheme_for(self._model).first_kernels
+        if self._may_share and started.data["dispatcher"] in first:
             self._may_share = False
             self._at_end.enter_context(second_compiler(self._data, self._model))
 

@@ -92,6 +92,13 @@ class RawDraws:
         """The draws at these positions of the first chain, then of the second, and so on."""
         return (self.at(chain, at) for chain in range(self.n_chains) for at in positions.tolist())
 
+    def thinned(self, positions: Ints, n_draws: int, model: Model) -> Ints:
+        """Evenly spread ones among these positions of each chain, for about `n_draws` in all."""
+        if "tree" in self.values and model.trees == "pooled":
+            # Pooled trees take turns along a chain, so a regular step could keep meeting one.
+            positions = positions[np.argsort(self.values["tree"][0, positions], kind="stable")]
+        return np.sort(positions[latent_indices(len(positions), -(-n_draws // self.n_chains))])
+
     def identified(self, data: Data, model: Model) -> RawDraws:
         """The draws rotated and sign-fixed, with their scales. The arrays are changed in place."""
         identification = Identification(data, model)
@@ -113,7 +120,10 @@ class RawDraws:
 
     @classmethod
     def join(cls, blocks: Sequence[RawDraws], *, sparing: bool = False) -> RawDraws:
-        """Successive blocks of the same chains as one. `sparing` keeps to `most_latent_draws`."""
+        """Successive blocks of the same chains as one.
+
+        `sparing` keeps to `most_latent_draws`, and takes the first block's values from it.
+        """
         if len(blocks) == 1:
             return blocks[0]
         starts = np.cumsum([0] + [block.n_draws for block in blocks])
@@ -134,13 +144,35 @@ class RawDraws:
             return np.stack([places[i][0][name][:, places[i][1]] for i in kept], axis=1)
 
         return cls(
-            joined("values"),
+            _grown([block.values for block in blocks]) if sparing else joined("values"),
             joined("stats"),
             positions[kept],
             extras=joined("extras"),
             branches={name: array[:, kept] for name, array in joined("branches").items()},
             **{name: thinned(name) for name in latent[0]},
         )
+
+
+def _grown(parts: list[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+    """The first part's arrays, lengthened where they lie, so that no draw is held twice."""
+    grown = {}
+    for name in list(parts[0]):
+        array = np.ascontiguousarray(parts[0].pop(name))
+        later = [part[name] for part in parts[1:]]
+        n_chains, before, *rest = array.shape
+        total = before + sum(each.shape[1] for each in later)
+        each_chain = array.size // n_chains
+        try:
+            array.resize((n_chains, total, *rest))
+        except ValueError:  # Something else still holds it.
+            grown[name] = np.concatenate([array, *later], axis=1)
+            continue
+        for chain in reversed(range(n_chains)):
+            was = array.reshape(-1)[chain * each_chain : (chain + 1) * each_chain]
+            array[chain, :before].reshape(-1)[:] = was
+            np.concatenate([each[chain] for each in later], out=array[chain, before:])
+        grown[name] = array
+    return grown
 
 
 def _evenly_in_time(positions: Ints, most: int) -> Ints:

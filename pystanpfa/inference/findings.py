@@ -9,11 +9,12 @@ from ..base.prose import counted, joined
 from ..errors import listed
 from ..model.identification import Identification
 from ..model.terms.own_evolution.term import split_is_identified
+from .effect import CLEAR_SDS
 from .gibbs.schemes import scheme_for
 from .pilot.modes import RIVAL_GAP
 from .retries import advised_acceptance
 from .switching import prior_advice, switching_finding
-from .verdict import CLEAR_SDS, MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS, Outcome, effective_trees
+from .verdict import MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS, Outcome, effective_trees
 
 FEW_TREES = 10
 # In substitutions per site. Sequences that part so early are as unlike as unrelated ones.

@@ -122,7 +122,7 @@ def _for_all_trees(outcome: Outcome, n_used: int, n_trees: int) -> dict[str, Flo
     used = n_used / n_trees
     found = {}
     for name, ess in outcome.ess.items():
-        draws = (outcome.draws.extras | outcome.draws.values)[name]
+        draws = outcome.quantities[name]
         by_tree = draws.reshape(draws.shape[0] * draws.shape[1] // n_used, n_used, *draws.shape[2:])
         with np.errstate(divide="ignore", invalid="ignore"):
             between = by_tree.mean(axis=0).var(axis=0, ddof=1) / by_tree.var(axis=(0, 1))

@@ -9,6 +9,7 @@ from ..model import Mode, Model
 from .budget import first_draws, most_draws
 from .draws import RawDraws
 from .forecast import extension, forecast
+from .gibbs.schemes import scheme_for
 from .retries import retry_divergent
 from .samplers import start_sampler
 from .search import search_modes
@@ -56,7 +57,8 @@ def growth(outcome: Outcome) -> float:
     by_ess = MIN_ESS / max(outcome.least_ess[0], 1.0)
     by_rhat = (outcome.worst_rhat[0] - 1) / (MAX_RHAT - 1)
     by_rhat = max(by_rhat, (outcome.clade_spread[0] / MAX_CLADE_SPREAD) ** 2)
-    if outcome.sampler == "nuts" or outcome.data.n_taxa >= _MANY_TAXA:
+    looks_often = scheme_for(outcome.model).looks_often
+    if looks_often or outcome.sampler == "nuts" or outcome.data.n_taxa >= _MANY_TAXA:
         # Beside such draws the diagnostics cost nothing, so look often and do not overshoot.
         return min(max(by_ess, 1.2), 3.0)
     return min(max(1.15 * by_ess, 1.15 * by_rhat, 1.3), 3.0)

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ..data import Data
-from ..likelihood import mixtures, scalar_passes
+from ..likelihood import mixtures
 from ..model import Model
 from .diagnostics import rhat_and_ess
 from .gibbs.rehearsal import REHEARSALS
@@ -58,7 +58,5 @@ def compile_later_kernels(kind: str) -> None:
     rng = np.random.default_rng(0)
     vector = np.ones(1)
     matrix = np.ones((1, 1))
-    edges = scalar_passes.Edges(np.array([1, -1]), np.ones(2), np.ones(2))
     rhat_and_ess(rng.normal(size=(2, 8)))
-    scalar_passes.log_terms(edges, matrix, matrix, vector)
     mixtures.share_and_height(vector, matrix, matrix)

@@ -1,7 +1,7 @@
 """Whether draws can be trusted. `findings.py` says in plain words why not."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..model import Mode, Model, Parameter
 from .diagnostics import label_rhat_and_ess, rhat_and_ess
 from .draws import RawDraws
 from .execution import single_threaded_blas
+from .identified import StandIn, Unjudged, find_unjudged, stand_ins
 from .settings import Settings
 from .switching import switching_pairs
 
@@ -20,8 +21,6 @@ MIN_ESS = 400
 # The largest sd, between chains, of a clade's share of their draws. At the least ESS, four
 # chains give an even clade an sd of 0.05 on average, and above this about one time in twelve.
 MAX_CLADE_SPREAD = 0.075
-# The mean over the sd of |x|, for a normal x whose 95% interval just reaches zero.
-CLEAR_SDS = 2.06
 # Chains of ten or so draws a tree reach this when they hold less than one independent draw.
 _STUCK_RHAT = 1.25
 
@@ -41,6 +40,14 @@ class Outcome:
     discarded: tuple[int, ...] = ()  # Runs that diverged and were repeated, for each tree fitted.
     clade_spread: tuple[float, str] = (0.0, "")  # The largest, and whose it is.
     trees_alone: Ints | None = None  # See `Record`.
+    unjudged: Unjudged | None = None
+    stand_ins: tuple[StandIn, ...] = ()  # `rhat` and `ess` have their figures too.
+
+    @property
+    def quantities(self) -> dict[str, np.ndarray]:
+        """The draws of all that is diagnosed, by name."""
+        in_place = {each.parameter.name: each.draws for each in self.stand_ins}
+        return self.draws.extras | self.draws.values | in_place
 
     @property
     def n_divergent(self) -> int:
@@ -68,11 +75,14 @@ class Outcome:
         self, figures: dict[str, Floats], sign: float, unknown: float
     ) -> tuple[float, str]:
         table = self.model.parameters(self.data)
+        table = table | {each.parameter.name: each.parameter for each in self.stand_ins}
         worst = (-np.inf, "")
         for name, figure in figures.items():
             parameter = table.get(name) or Parameter(name, free=~np.isnan(figure))
             known = np.where(np.isnan(figure), unknown, figure)
             signed = np.where(parameter.free, sign * known, -np.inf)
+            if self.unjudged:
+                signed = np.where(self.unjudged.judges(parameter), signed, -np.inf)
             if signed.size and signed.max() > worst[0]:
                 where = np.unravel_index(signed.argmax(), signed.shape)
                 worst = (float(signed.max()), parameter.describe(where))
@@ -90,8 +100,13 @@ def conclude(
     """Identify the draws, in place, and diagnose every reported quantity."""
     with single_threaded_blas():
         draws = raw.identified(data, model)
-    rhat, ess = diagnose(draws.extras | draws.values, draws, model)
-    return Outcome(data, model, settings, sampler_name, draws, rhat, ess, list(modes))
+        # Nothing is known of what a user's program identifies.
+        unjudged = None if settings.program else find_unjudged(data, model, draws)
+        in_place = tuple(stand_ins(unjudged, data, model, draws)) if unjudged else ()
+    outcome = Outcome(data, model, settings, sampler_name, draws, {}, {}, list(modes))
+    outcome = replace(outcome, unjudged=unjudged, stand_ins=in_place)
+    rhat, ess = diagnose(outcome.quantities, draws, model)
+    return replace(outcome, rhat=rhat, ess=ess)
 
 
 def diagnose(

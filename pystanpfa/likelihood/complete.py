@@ -40,7 +40,7 @@ def log_likelihood(
     """That of the cells less their intercepts, without the constant in 2 pi."""
     ratio, basis = diagonalized(loadings, own_sd, noise_sd)
     terms = scalar_passes.log_terms(edges, np.ones((1, len(ratio))), centered @ basis, ratio)
-    return float(-len(centered) * np.log(noise_sd).sum() - terms.sum() / 2)
+    return float(-len(centered) * np.log(noise_sd).sum() - terms[:2].sum() / 2)
 
 
 @kernel

@@ -12,6 +12,11 @@ def log_half_t(sd: Any, scale: Any, degrees: float) -> Any:
     return -(degrees + 1) / 2 * np.log1p(sd * sd / (degrees * scale * scale))
 
 
+def half_t_spread(variance: Any, scale: Any, degrees: float) -> Any:
+    """The density is this to the power -(degrees + 1) / 2. It serves the `lanes` too."""
+    return 1.0 + variance / (degrees * scale * scale)
+
+
 def half_t_slope(sd: Any, scale: Any, degrees: float) -> Any:
     """The derivative of `log_half_t` by the sd."""
     return -(degrees + 1) * sd / (degrees * scale * scale + sd * sd)

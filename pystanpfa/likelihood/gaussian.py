@@ -171,10 +171,10 @@ class Gaussian:
         if self.within is None:
             return self.taxon_cells
         varies = self.individuals.varies
-        means, variances, log_densities = reduced(
+        means, variances, terms = reduced(
             self.individuals.arrays, self.left_by_scores, self.within.sd[varies]
         )
-        return self.taxon_cells.with_means(varies, means, variances, float(log_densities.sum()))
+        return self.taxon_cells.with_means(varies, means, variances, -float(terms[:2].sum()) / 2)
 
     @property
     def individuals(self) -> IndividualValues:

@@ -9,7 +9,9 @@ from ..base.arrays import Bools, Floats, Ints
 from ..base.memo import once_for_each
 from ..data import Data
 from ..data.individuals import first_rows
-from .compiled import kernel
+from .compiled import keep_loops_plain, kernel
+from .lanes import WIDTH, binary_exponent, first_lanes, load_part, store_part, two_to, where_above
+from .special import log
 
 
 class IndividualArrays(NamedTuple):
@@ -49,43 +51,67 @@ def individual_values(data: Data) -> IndividualValues:
 
 
 @kernel
+def precisions(individuals: IndividualArrays, within_sd: Floats) -> Floats:
+    """(individual, trait): that of each value about its taxon's, and 0 where it is missing."""
+    keep_loops_plain()
+    _, _, observed, errors = individuals
+    weights = np.empty(observed.shape)
+    for each in range(len(weights)):
+        for start in range(0, len(within_sd), WIDTH):
+            sd = load_part(within_sd, 0, start)
+            variance = sd * sd + load_part(errors, each, start)
+            store_part(weights, each, start, load_part(observed, each, start) / variance)
+    return weights
+
+
+@kernel
 def reduced(
     individuals: IndividualArrays, left: Floats, within_sd: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Each taxon's weighted mean of `left`, and that mean's variance. Both are 0 if it has none.
 
-    The third result is each trait's log density of the individuals' deviations from those means.
+    The third result describes each trait's deviations from those means, in three rows: the log
+    determinant of 2 pi times their covariance, their squares in its metric, and their number.
     """
-    n_taxa = len(individuals.first) - 1
-    n_traits = len(within_sd)
-    means = np.zeros((n_taxa, n_traits))
-    variances = np.zeros((n_taxa, n_traits))
-    twice = np.zeros(n_traits)
-    product = np.ones(n_traits)
-    for taxon in range(n_taxa):
-        for individual in range(individuals.first[taxon], individuals.first[taxon + 1]):
-            for j in range(n_traits):
-                if not individuals.observed[individual, j]:
-                    continue
-                variance = within_sd[j] * within_sd[j] + individuals.errors[individual, j]
-                if not variances[taxon, j]:
-                    means[taxon, j] = left[individual, j]
-                    variances[taxon, j] = variance
-                    continue
-                spread = variances[taxon, j] + variance
-                surprise = left[individual, j] - means[taxon, j]
-                gain = variances[taxon, j] / spread
-                means[taxon, j] += gain * surprise
-                variances[taxon, j] = gain * variance
-                twice[j] -= surprise * surprise / spread
-                # One logarithm for many individuals: it costs more than all the rest.
-                product[j] *= 2 * math.pi * spread
-                if not 1e-100 < product[j] < 1e100:
-                    twice[j] = twice[j] - math.log(product[j])
-                    product[j] = 1.0
-    for j in range(n_traits):
-        twice[j] = (twice[j] - math.log(product[j])) / 2
-    return means, variances, twice
+    keep_loops_plain()
+    first = individuals.first
+    weights = precisions(individuals, within_sd)
+    means = np.empty((len(first) - 1, len(within_sd)))
+    variances = np.empty(means.shape)
+    terms = np.empty((3, len(within_sd)))
+    for start in range(0, len(within_sd), WIDTH):
+        squares = first_lanes(0)
+        count = first_lanes(0)
+        powers = first_lanes(0)
+        product = first_lanes(WIDTH)
+        for taxon in range(len(means)):
+            weighed = first_lanes(0)
+            summed = first_lanes(0)
+            for each in range(first[taxon], first[taxon + 1]):
+                weight = load_part(weights, each, start)
+                weighed += weight
+                summed += weight * load_part(left, each, start)
+            variance = where_above(weighed, 0.0, 1.0 / weighed, 0.0)
+            mean = variance * summed
+            store_part(means, taxon, start, mean)
+            store_part(variances, taxon, start, variance)
+            count -= where_above(weighed, 0.0, 1.0, 0.0)
+            product *= where_above(weighed, 0.0, variance, 1.0)
+            for each in range(first[taxon], first[taxon + 1]):
+                weight = load_part(weights, each, start)
+                deviation = load_part(left, each, start) - mean
+                squares += weight * deviation * deviation
+                count += where_above(weight, 0.0, 1.0, 0.0)
+                # One logarithm for all individuals: it costs more than all the rest.
+                product *= where_above(weight, 0.0, weight, 1.0)
+                power = binary_exponent(product)
+                product *= two_to(0.0 - power)
+                powers += power
+        log_det = math.log(2 * math.pi) * count - log(product) - math.log(2) * powers
+        store_part(terms, 0, start, log_det)
+        store_part(terms, 1, start, squares)
+        store_part(terms, 2, start, count)
+    return means, variances, terms
 
 
 def draw_scores(

@@ -28,7 +28,7 @@ class OwnEvolution:
         self._n_nodes = len(branches.parent)
         edges = scalar_passes.Edges.of(branches)
         self._inputs = edges, residuals.weights(precision), residuals.values, own_sd**2 * precision
-        log_det, squares = scalar_passes.log_terms(*self._inputs)
+        log_det, squares = scalar_passes.log_terms(*self._inputs)[:2]
         noise = -residuals.log_normalizers(precision)
         self.log_likelihoods: Floats = (noise - log_det - precision * squares) / 2
 

@@ -14,12 +14,27 @@ import numpy as np
 from ..base.arrays import Floats, Ints
 from .branches import Branches
 from .compiled import helper, inlined, keep_loops_plain, kernel
-from .lanes import WIDTH, Lanes, any_above, load, load_part, maximum, square_root, store, store_part
+from .lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    binary_exponent,
+    load,
+    load_part,
+    maximum,
+    square_root,
+    store,
+    store_part,
+    two_to,
+)
 from .normals import normal_rows
+from .special import log
 
 # Where a node's message exp(h x - q x² / 2) lies in its row of the scratch space.
 _Q = 0
 _H = WIDTH
+# The product of this many crossings cannot overflow.
+_NODES_AT_ONCE = 4
 
 
 class Edges(NamedTuple):
@@ -51,22 +66,24 @@ def _upward(
 ) -> None:
     """For one block of traits, write log det A and y' A^-1 y in the first two rows of `terms`.
 
-    `messages` receives each node's message after it has crossed the variance of its branch.
+    `messages` receives the last nodes' messages, each after it has crossed the variance of its
+    branch. It must have room for all but the tips.
     """
     keep_loops_plain()
     parent, variances, pulls = edges
     n_tips = len(values)
+    n_left_out = len(parent) - len(messages)
     ratio = load_part(ratios, 0, start)
-    logs = np.zeros((2, WIDTH))
     squares: Lanes = ratio * 0.0
+    powers = squares
     product = squares + 1.0
-    for node in range(n_tips, len(parent)):
+    for node in range(n_tips - n_left_out, len(messages)):
         store(messages, node, _Q, 0.0)
         store(messages, node, _H, 0.0)
     for node in range(len(parent) - 1):
         added = variances[node] * ratio
         pull = pulls[node]
-        above = parent[node]
+        above = parent[node] - n_left_out
         if node < n_tips:
             q = load_part(observed, min(node, len(observed) - 1), start)
             value = load_part(values, node, start)
@@ -75,37 +92,42 @@ def _upward(
             h = q * value
             squares += h * value
         else:
-            q = load(messages, node, _Q)
-            below = load(messages, node, _H)
+            q = load(messages, node - n_left_out, _Q)
+            below = load(messages, node - n_left_out, _H)
             spread = 1.0 + added * q
             kept = 1.0 / spread
             q = kept * q
             h = kept * below
             squares -= added * h * below
-        store(messages, node, _Q, q)
-        store(messages, node, _H, h)
+        if node >= n_left_out:
+            store(messages, node - n_left_out, _Q, q)
+            store(messages, node - n_left_out, _H, h)
         store(messages, above, _Q, load(messages, above, _Q) + pull * pull * q)
         store(messages, above, _H, load(messages, above, _H) + pull * h)
-        # One logarithm for many branches: it costs more than the rest of a crossing.
+        # One logarithm for all branches: it costs more than the rest of a crossing.
         product *= spread
-        if any_above(product, 1e200) or node == len(parent) - 2:
-            store(logs, 1, 0, product)
-            for lane in range(WIDTH):
-                logs[0, lane] += math.log(logs[1, lane])
-            product = ratio * 0.0 + 1.0
-    store_part(terms, 0, start, load(logs, 0, 0))
+        if node % _NODES_AT_ONCE == 0:
+            power = binary_exponent(product)
+            product *= two_to(0.0 - power)
+            powers += power
+    store_part(terms, 0, start, log(product) + math.log(2) * powers)
     store_part(terms, 1, start, squares)
 
 
 @kernel
 def log_terms(edges: Edges, observed: Floats, values: Floats, ratio: Floats) -> Floats:
-    """Each trait's log det A and y' A^-1 y, as two rows."""
+    """Each trait's log det A and y' A^-1 y, and the q and h that the root receives: four rows."""
+    keep_loops_plain()
     n_traits = len(ratio)
     ratios = ratio.reshape((1, len(ratio)))
-    messages = np.empty((len(edges.parent), 2 * WIDTH))
-    terms = np.empty((2, n_traits))
+    n_inner = len(edges.parent) - len(values)
+    messages = aligned(n_inner, 2 * WIDTH)
+    terms = np.empty((4, n_traits))
     for block in range(0, n_traits, WIDTH):
-        _upward(edges, observed, values, ratios, _block_start(block, n_traits), messages, terms)
+        start = _block_start(block, n_traits)
+        _upward(edges, observed, values, ratios, start, messages, terms)
+        store_part(terms, 2, start, load(messages, n_inner - 1, _Q))
+        store_part(terms, 3, start, load(messages, n_inner - 1, _H))
     return terms
 
 
@@ -124,7 +146,7 @@ def draw(
     n_traits = len(ratio)
     ratios = ratio.reshape((1, n_traits))
     noise_sds = noise_sd.reshape((1, n_traits))
-    messages = np.empty((len(parent), 2 * WIDTH))
+    messages = aligned(len(parent), 2 * WIDTH)
     terms = np.empty((2, n_traits))
     for block in range(0, n_traits, WIDTH):
         start = _block_start(block, n_traits)
@@ -152,13 +174,13 @@ def moments(
 
     `with_variances` makes the second the conditional variances, in units of the noise's. Otherwise
     it is the slopes G, of which `accumulate` makes C A^-1 y, so that G' G is (A^-1 y)' C (A^-1 y).
-    The terms are those of `log_terms`, and the trace of C A^-1.
+    The terms are the first two of `log_terms`, and the trace of C A^-1.
     """
     (parent, variances, pulls) = edges
     n_traits = len(ratio)
     root = len(parent) - 1
     ratios = ratio.reshape((1, n_traits))
-    messages = np.empty((root + 1, 2 * WIDTH))
+    messages = aligned(root + 1, 2 * WIDTH)
     terms = np.empty((3, n_traits))
     means = np.empty((root + 1, n_traits))
     second = np.empty((root + 1, n_traits))

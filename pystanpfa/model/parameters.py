@@ -36,6 +36,9 @@ class Parameter:
             of sign alters the meaning of. They are reported orthogonal, with their signs fixed.
         is_hyperparameter: Whether it governs other parameters, after which it is listed.
         is_watched: Whether the warm-up measures how quickly it mixes.
+        completes: For an sd of each trait, the loadings L with which it makes up one covariance,
+            L'L + diag(sd²). Where the data cannot split that, convergence is judged on the whole.
+        covariance_phrase: How a sentence says which covariance that is, such as "within taxa".
 
     Examples:
         >>> import pystanpfa as pfa
@@ -57,6 +60,8 @@ class Parameter:
     rotates: bool = False
     is_hyperparameter: bool = False
     is_watched: bool = True
+    completes: str | None = None
+    covariance_phrase: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.free, bool):

@@ -1,5 +1,6 @@
 """A sweep is a list of moves. It is built, and its order is checked, once for each chain."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from enum import IntEnum, StrEnum, auto
 from typing import Any
@@ -40,6 +41,7 @@ class Move:
         integrates_out: Those that it leaves out of date, to be drawn before they are next needed.
         draws: Those that it draws anew.
         is_redraw: Whether it is there only to draw them, and so can go if nothing needs them.
+        period: It runs in one of this many sweeps.
     """
 
     stage: Stage
@@ -48,6 +50,7 @@ class Move:
     integrates_out: Collection[Latent] = ()
     draws: Collection[Latent] = ()
     is_redraw = False
+    period = 1
 
     def run(self, adapt: bool) -> None:
         """Move once. `adapt` lets it tune itself, which it may do only in the warm-up."""
@@ -79,6 +82,7 @@ class Sweep:
         latent: Collection[Latent] = (),
         read_after: Collection[Latent] = (),
     ) -> None:
+        self._n_sweeps = 0
         self._latent = set(latent)
         self._read_after = set(read_after)
         self.moves = sorted(moves, key=lambda move: move.stage)
@@ -91,13 +95,15 @@ class Sweep:
 
     def run(self, adapt: bool) -> None:
         for move in self.moves:
-            move.run(adapt)
+            if self._n_sweeps % move.period == 0:
+                move.run(adapt)
+        self._n_sweeps += 1
 
     def _fault(self, moves: Sequence[Move]) -> str | None:
         stale: set[Latent] = set()
-        # Twice, since a sweep begins with what the last one left.
-        for _ in range(2):
-            for move in moves:
+        # Each kind of sweep twice, since a sweep begins with what the last one left.
+        for count in range(2 * math.lcm(*(move.period for move in moves))):
+            for move in (move for move in moves if count % move.period == 0):
                 if unmet := stale.intersection(move.needs):
                     return f"{type(move).__name__} needs {_named(unmet)} to be redrawn before it"
                 stale |= self._latent.intersection(move.integrates_out)

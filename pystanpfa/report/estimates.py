@@ -134,9 +134,14 @@ def has_process(fit: Posterior) -> bool:
 
 
 def worst_diagnostics(fit: Posterior) -> tuple[float, float]:
-    """The largest R-hat and the least bulk ESS of any parameter. NaN if there are too few draws."""
+    """The largest R-hat and the least bulk ESS of all that is judged. NaN with too few draws."""
     summary = fit.summary()
-    return float(summary["r_hat"].max()), float(summary["ess"].min())
+    judged = summary[summary["judged"]]
+    rhat = float(judged["r_hat"].max())
+    ess = float(judged["ess"].min())
+    if in_place := fit._record.unjudged:
+        return float(np.fmax(rhat, in_place.r_hat)), float(np.fmin(ess, in_place.ess))
+    return rhat, ess
 
 
 def effective_factors(fit: Posterior) -> list[int]:

@@ -1,8 +1,8 @@
 """What the terminal and the page both say first about the factors."""
 
 from ..base.prose import counted
+from ..inference.effect import WELL_IDENTIFIED
 from ..inference.switching import named
-from ..results.effect import WELL_IDENTIFIED
 from ..results.posterior import Posterior
 from ..results.rotation import is_prior_advised
 from .command import shrinkage_command

@@ -227,7 +227,10 @@ def _diagnostics(fit: Posterior) -> Iterator[str]:
         )
     if not math.isnan(rhat + ess):
         within = ", within trees" if _is_pooled(fit) else ""
-        yield f"Over all reported parameters{within} ({cite('diagnostics')}), {joined(figures)}."
+        judged = "all reported parameters"
+        if fit._record.unjudged:
+            judged = "the covariances between traits and all parameters that the data identify"
+        yield f"Over {judged}{within} ({cite('diagnostics')}), {joined(figures)}."
     if fit.data.sequences:
         spread = fit.clades()["spread"].max()
         yield f"No clade's support had a standard deviation above {spread:.3f} between chains."

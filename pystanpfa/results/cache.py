@@ -7,12 +7,12 @@ import pandas as pd
 
 from ..base.arrays import Bools, Floats
 from ..base.findings import Finding
+from ..inference.effect import in_effect
 from ..storage.record import Record, TipFactors
 from . import latent, parameters, shares
 from .checks import checks_table
 from .clades import clades_table
 from .conditionals import draw_tip_factors
-from .effect import factors_in_effect
 from .impossible import impossible_finding
 from .moments import NodeMoments, tree_moments
 from .rotation import identification_table, separated_by, unrotated
@@ -43,7 +43,8 @@ class ResultCache:
     def in_effect(self) -> tuple[int, ...]:
         if rotation := self._record.rotation:
             return rotation.in_effect
-        return factors_in_effect(self._record)
+        record = self._record
+        return in_effect(record.data, record.model, record.draws, record.switching)
 
     @cached_property
     def identification(self) -> pd.DataFrame:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.streams import ResultStream
-from ..inference.draws import latent_indices
 from ..likelihood.conditioning import AnyConditional, condition
 from ..likelihood.gaussian import Gaussian
 from ..model.likelihood import Likelihood
@@ -27,11 +26,7 @@ def spread_positions(record: Record, n_draws: int) -> Ints:
 
 def thinned(record: Record, positions: Ints, n_draws: int) -> Ints:
     """Evenly spread ones among these positions of each chain, for about `n_draws` in all."""
-    raw = record.draws
-    if "tree" in raw.values and record.model.trees == "pooled":
-        # Pooled trees take turns along a chain, so a regular step could keep meeting the same one.
-        positions = positions[np.argsort(raw.values["tree"][0, positions], kind="stable")]
-    return np.sort(positions[latent_indices(len(positions), -(-n_draws // raw.n_chains))])
+    return record.draws.thinned(positions, n_draws, record.model)
 
 
 def affordable_positions(record: Record, numbers_per_draw: int, most_numbers: int) -> Ints:

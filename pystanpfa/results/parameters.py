@@ -25,6 +25,7 @@ _FEWEST_CORRELATION_DRAWS = 400
 def summary_table(record: Record, raw_loadings: pd.DataFrame) -> pd.DataFrame:
     """One row for each parameter that is free to vary."""
     parts = []
+    judged = []
     for name, variable in posterior_variables(record).items():
         parameter = variable.parameter
         if parameter.kind == "label":
@@ -36,8 +37,9 @@ def summary_table(record: Record, raw_loadings: pd.DataFrame) -> pd.DataFrame:
         else:
             table = pd.DataFrame(_diagnosed(record, name, variable.values))
         table.index = pd.Index(_element_names(parameter), name="parameter")
+        judged.append(record.judges(parameter)[np.broadcast_to(parameter.free, parameter.shape)])
         parts.append(table[np.broadcast_to(parameter.free, parameter.shape).ravel()])
-    return pd.concat(parts)
+    return pd.concat(parts).assign(judged=np.concatenate(judged))
 
 
 def loadings_table(record: Record, scaled: Floats | None = None) -> pd.DataFrame:

@@ -120,6 +120,9 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
     def summary(self) -> pd.DataFrame:
         """Each free parameter's mean, sd, 95% HPD interval, P(> 0), bulk ESS and R-hat.
 
+        `judged` is false for a parameter that the data do not identify, such as a loading of a
+        surplus factor. Convergence is then judged on the covariance that it is part of.
+
         Examples:
             >>> fit.summary().filter(like="scale", axis=0).index.tolist()
             ['scale[1]', 'scale[2]']

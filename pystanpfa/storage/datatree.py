@@ -110,6 +110,7 @@ def _attributes(record: Record, variables: Mapping[str, Variable]) -> dict[str, 
             "warnings": [finding.text for finding in record.findings],
             "findings": findings_to_json(record.findings),
             "switching": record.switching,
+            "unjudged": record.unjudged and record.unjudged.to_json(),
         },
         "data": {
             "taxa": data.taxa,

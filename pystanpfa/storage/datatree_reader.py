@@ -16,6 +16,7 @@ from ..data.individuals import Individuals
 from ..data.sequences import Sequences
 from ..data.tree import Tree
 from ..inference.draws import SAMPLED_FACTORS, RawDraws, latent_indices
+from ..inference.identified import Unjudged
 from ..model import Mode, Model, check_count
 from .findings import findings_from_json
 from .json_tables import table_from_json
@@ -37,6 +38,7 @@ def from_datatree(stored: xr.DataTree) -> Record:
     model = Model.from_dict(described("model"))
     # Empty arrays are not stored, as the loadings are where there is no factor.
     empty = {name: x.shape for name, x in model.parameters(data).items() if not x.size}
+    unjudged = verdict.get("unjudged")
     record = Record(
         data=data,
         model=model,
@@ -48,6 +50,7 @@ def from_datatree(stored: xr.DataTree) -> Record:
         findings=findings_from_json(verdict["warnings"], verdict.get("findings")),
         modes=_modes(_arrays(stored, "modes"), empty),
         switching=tuple((a, b) for a, b in verdict["switching"]),
+        unjudged=Unjudged.from_json(unjudged, model.parameters(data)) if unjudged else None,
         program=program["text"],
         selection=selection
         and StoredSelection(

@@ -1,7 +1,7 @@
 """What a fit consists of. Everything else is computed from this."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Bools, Floats, Ints
 from ..base.findings import Finding
 from ..data import Data
 from ..inference.draws import RawDraws
+from ..inference.identified import Unjudged
 from ..likelihood.conditioning import Form
-from ..model import Mode, Model
+from ..model import Mode, Model, Parameter
 from ..model.likelihood import form_of
 
 
@@ -99,6 +100,7 @@ class Record:
             diagnostics describe what is `reported`.
         trees_alone: (chain, draw, node): each node's parent, in the trees that the sequences gave
             without the traits.
+        unjudged: What the verdict on the unrotated draws left out, as not identified.
     """
 
     data: Data
@@ -117,11 +119,23 @@ class Record:
     tip_factors: TipFactors | None = None
     rotation: Rotation | None = None
     trees_alone: Ints | None = None
+    unjudged: Unjudged | None = None
 
     @property
     def reported(self) -> dict[str, NDArray[Any]]:
         """The parameters' draws as tables and files show them, under any rotation."""
         return self.draws.values | (self.rotation.values if self.rotation else {})
+
+    def judges(self, parameter: Parameter) -> Bools:
+        """True for each element, as it is reported, that counts towards the verdict."""
+        unjudged = self.unjudged
+        if unjudged is None:
+            return np.ones(parameter.shape, bool)
+        if self.rotation and "loadings" in unjudged.factors:
+            every = range(1, self.model.n_factors + 1)
+            surplus = tuple(k for k in every if k not in self.rotation.in_effect)
+            unjudged = replace(unjudged, factors={**unjudged.factors, "loadings": surplus})
+        return unjudged.judges(parameter)
 
     @cached_property
     def form(self) -> Form:

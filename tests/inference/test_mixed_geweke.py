@@ -6,9 +6,11 @@ import oracle
 import pytest
 import row_oracle
 
+from pystanpfa.inference.gibbs import interwoven_chain
 from pystanpfa.likelihood import conditioning
 from pystanpfa.model import Gamma, Independent, Mixed, Model, OrnsteinUhlenbeck, Shrinkage
-from pystanpfa.moves.interwoven import collapsed, hamiltonian
+from pystanpfa.moves.interwoven import collapsed, hamiltonian, metric
+from pystanpfa.moves.interwoven.whole_sweeps import MarginalSweep, SpectralSweep
 
 # Narrower than the defaults, so that a chain of this length crosses the whole prior.
 MIXED = Mixed(
@@ -65,6 +67,11 @@ ROWS = {
         "kind": "zero",
         "mixed": replace(MIXED, within_factors=2),
     },
+    "individuals on a ridge": {
+        "parts": ["individuals", "errors"],
+        "n_factors": 1,
+        "mixed": replace(MIXED, within_factors=3),
+    },
     "all, discrete": {"parts": row_oracle.PARTS, "levels": {1: [0.0]}, "n_factors": 1},
     "all, many traits, ou": {"parts": row_oracle.PARTS, "process": OU},
 }
@@ -77,6 +84,11 @@ def scores(n_factors=2, n_taxa=6, kind="uneven", missing=0.25, levels=None, n_tr
     data = oracle.discretized(replace(data, trees=trees), levels or {})
     data = row_oracle.with_rows(data, options.pop("parts", ()), rng)
     return geweke.z_scores(data, Model(n_factors, **({"mixed": MIXED} | options)), 5000, seed=2)
+
+
+@pytest.fixture(autouse=True)
+def sweep_of_many_moves(monkeypatch):
+    monkeypatch.setattr(interwoven_chain, "whole_sweep_for", lambda data, model: None)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -98,8 +110,31 @@ def test_trajectories_on_the_quadratic_keep_the_joint_distribution(case, monkeyp
     # With so few taxa the quadratic is poor, so a fault in its correction would show.
     monkeypatch.setattr(hamiltonian, "FEWEST_TAXA_FOR_QUADRATIC", 0)
     monkeypatch.setattr(hamiltonian, "_LEAST_GUIDED_ACCEPTANCE", 0)
-    monkeypatch.setattr(hamiltonian, "_GUIDED_LENGTHS", (1, 1))
     assert np.abs(scores(**CASES[case])).max() < 4.5
+
+
+SPECTRAL = {
+    "complete": {"missing": 0},
+    "missing cells, three factors": {"n_factors": 3, "n_taxa": 10},
+    "no factor": {"n_factors": 0},
+    "covariates, tips at distance zero": {"parts": ["covariates"], "kind": "zero"},
+}
+
+
+@pytest.mark.parametrize("few_traits", [True, False])
+@pytest.mark.parametrize("case", SPECTRAL)
+def test_the_spectral_sweep_keeps_the_joint_distribution(case, few_traits, monkeypatch):
+    monkeypatch.setattr(interwoven_chain, "whole_sweep_for", lambda data, model: SpectralSweep)
+    if not few_traits:
+        monkeypatch.setattr(collapsed, "MOST_COLLAPSED_TRAITS", 0)
+        monkeypatch.setattr(conditioning, "MOST_EXACT_STATES", 0)
+    assert np.abs(scores(**SPECTRAL[case])).max() < 4.5
+
+
+@pytest.mark.parametrize("missing", [0, 0.5])
+def test_the_marginal_sweep_keeps_the_joint_distribution(missing, monkeypatch):
+    monkeypatch.setattr(interwoven_chain, "whole_sweep_for", lambda data, model: MarginalSweep)
+    assert np.abs(scores(n_taxa=8, missing=missing, kind="polytomy")).max() < 4.5
 
 
 @pytest.mark.parametrize("case", ROWS)
@@ -111,6 +146,6 @@ def test_covariates_individuals_and_errors_keep_the_joint_distribution(case, mon
 
 
 def test_leaving_out_the_volume_of_the_rotations_is_caught(monkeypatch):
-    right = hamiltonian.Coordinates
-    monkeypatch.setattr(hamiltonian, "Coordinates", lambda *x: right(*x[:-1], 0 * x[-1]))
+    right = metric.Coordinates
+    monkeypatch.setattr(metric, "Coordinates", lambda *x: right(*x[:-1], 0 * x[-1]))
     assert np.abs(scores(n_factors=3)).max() > 4.5

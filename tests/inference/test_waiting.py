@@ -137,10 +137,10 @@ fit.factors()
 print(hashlib.sha256(fit.draws["posterior"]["loadings"].values.tobytes()).hexdigest())
 assert [x.returncode for x in started] == [0] * is_first and not psutil.Process().children()
 if is_first:
-    late = trajectory.follow if model == "mixed" else basis.change_basis
+    late = trajectory.propose if model == "mixed" else basis.change_basis
     assert late.stats.cache_hits and not late.stats.cache_misses
     before = kernels()
-    compiling.compile_later_kernels("few" if model == "mixed" else "paper")
+    compiling.compile_later_kernels("spectral" if model == "mixed" else "paper")
     assert kernels() == before, kernels() - before
 """
 
@@ -164,14 +164,33 @@ def test_the_first_fit_uses_a_second_process_and_draws_as_later_fits_do(model, t
     assert first.stdout == later.stdout
 
 
-@pytest.mark.parametrize("kind", ["sparse", "many"])
-def test_the_rehearsal_takes_the_steps_that_it_is_asked_for(kind, monkeypatch):
-    patterns, follow = [], hamiltonian.follow
+@pytest.mark.parametrize(
+    ("kind", "table"), [("sparse", "Sparse"), ("few", "Rotated"), ("many", ""), ("wide", "")]
+)
+def test_the_rehearsal_takes_the_steps_that_it_is_asked_for(kind, table, monkeypatch):
+    tables, propose = [], hamiltonian.propose
 
-    def watched(target, pattern, *rest):
-        patterns.append(pattern)
-        return follow(target, pattern, *rest)
+    def watched(given, *rest):
+        tables.append(type(given).__name__)
+        return propose(given, *rest)
 
-    monkeypatch.setattr(hamiltonian, "follow", watched)
+    monkeypatch.setattr(hamiltonian, "propose", watched)
     compile_later_kernels(kind)
-    assert [x is not None for x in patterns] == [True] * (kind == "sparse")
+    assert tables == [table] * bool(table)
+
+
+@pytest.mark.parametrize("is_held", [False, True])
+def test_draws_are_joined_where_they_lie_unless_something_holds_them(is_held):
+    rng = np.random.default_rng(1)
+    parts = [rng.normal(size=(3, count, 2, 5000)) for count in (40, 3, 2)]
+    blocks = [
+        draws.RawDraws({"x": x.copy(), "none": x[:, :, :0]}, {}, np.arange(0), np.empty((3, 0, 0)))
+        for x in parts
+    ]
+    held = blocks[0].values["x"][1] if is_held else parts[0][1]
+    identity = id(blocks[0].values["x"])
+    joined = draws.RawDraws.join(blocks, sparing=True).values
+    np.testing.assert_array_equal(joined["x"], np.concatenate(parts, axis=1))
+    np.testing.assert_array_equal(held, parts[0][1])
+    assert joined["none"].shape == (3, 45, 0, 5000)
+    assert (id(joined["x"]) == identity) != is_held

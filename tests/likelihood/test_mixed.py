@@ -13,8 +13,8 @@ from pystanpfa.likelihood.normals import standard_normals
 from pystanpfa.model import Draw, Mixed, Model
 from pystanpfa.model.likelihood import Likelihood
 from pystanpfa.moves.interwoven import sparse, surrogate
-from pystanpfa.moves.interwoven.hamiltonian import Table
 from pystanpfa.moves.interwoven.surrogate import Quadratic
+from pystanpfa.moves.interwoven.tables import Sparse
 
 PROCESSES = [("bm", None), ("ou", 0.3), ("eb", 2.0), ("lambda", 0.6)]
 EXACT = {"rel": 1e-8, "abs": 1e-8}
@@ -109,9 +109,11 @@ def test_the_quadratic_matches_the_likelihood_to_second_order():
     data, at = sim.data, (sim.loadings.copy(), sim.own_sd.copy(), sim.precision**-0.5)
     edges = scalar_passes.Edges.of(Model(2, mixed=Mixed()).branches(data.tree))
     pattern = sparse.Pattern.of(edges.parent, data.observed)
-    table, covariance = Table(edges, data.values - sim.intercept, pattern), at[0].T @ at[0]
+    table, covariance = Sparse(edges, pattern, data.values - sim.intercept), at[0].T @ at[0]
     order = np.array([2, 0, 3, 1])
-    fitted = Quadratic.fitted(table.slopes, covariance + np.diag(at[1] ** 2), at[2] ** 2, order)
+    fitted = Quadratic.fitted(
+        table.by_covariances, covariance + np.diag(at[1] ** 2), at[2] ** 2, order
+    )
 
     def quadratic(*parameters):
         return surrogate.log_likelihood_and_slopes(fitted, *parameters)[0]

@@ -38,6 +38,19 @@ def test_a_redraw_is_kept_only_if_something_reads_it():
         Sweep([integrating], OWN, read_after=OWN)
 
 
+def test_a_move_with_a_period_runs_less_often_and_cannot_be_what_others_rely_on():
+    ran = []
+    always = move(Stage.CELLS, run=lambda self, adapt: ran.append("always"))
+    seldom = move(Stage.BASIS, run=lambda self, adapt: ran.append("seldom"), period=3)
+    sweep = Sweep([always, seldom])
+    for _ in range(6):
+        sweep.run(adapt=False)
+    assert ran == 2 * ["always", "seldom", "always", "always"]
+    moves = [move(Stage.INTEGRATED, integrates_out=OWN), move(Stage.CELLS, needs=OWN)]
+    with pytest.raises(OrderError, match="needs own to be redrawn"):
+        Sweep([*moves, move(Stage.OWN_EVOLUTION, draws=OWN, period=2)], OWN)
+
+
 def test_slices_keep_a_distribution_with_any_bounds_and_any_scale():
     targets = [stats.norm(50, 20), stats.gamma(0.5, scale=1e-3), stats.beta(2, 0.7, -1, 3)]
     targets.append(stats.weibull_max(2, loc=4))

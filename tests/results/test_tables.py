@@ -95,7 +95,7 @@ def test_the_summary_lists_what_is_free_to_vary(case):
     model = Model(2, Independent("triangular"))
     fit = Fit(replace(record, model=model, draws=replace(record.draws, extras=extras)))
     summary = fit.summary()
-    assert list(summary) == ["mean", "sd", "lower", "upper", "p_positive", "ess", "r_hat"]
+    assert list(summary) == ["mean", "sd", "lower", "upper", "p_positive", "ess", "r_hat", "judged"]
     assert summary.notna().all(axis=None)
     assert not {"loadings[2, trait_1]", "precision[trait_2]"} & set(summary.index)
     assert len(summary) == 7 + 2 + 3 + 2 + 1 + 2

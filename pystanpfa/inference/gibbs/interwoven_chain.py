@@ -17,12 +17,12 @@ from ...model.terms.process.moves import TreeAndProcess
 from ...model.units import trait_units
 from ...moves.interwoven import regression
 from ...moves.interwoven.given_factors import OwnRedraw
-from ...moves.interwoven.state import Cells, State, TraitPriors
+from ...moves.interwoven.state import Cells, Parameters, State, TraitPriors
 from ...moves.interwoven.workspace import Workspace
-from ...moves.sweep import Move
-from .interwoven_sweep import built_sweep
+from ...moves.sweep import Move, Sweep
+from .interwoven_sweep import built_sweep, whole_sweep, whole_sweep_for
 
-_SETTLING_DRAWS = 5
+_SETTLING_DRAWS = 3
 
 
 class InterwovenChain:
@@ -50,6 +50,10 @@ class InterwovenChain:
         self.process = self.workspace.process
         self.layout = DrawLayout(self.workspace.table.values())
         self._is_exact = is_exact(data, model)
+        self._whole = whole_sweep(whole_sweep_for(data, model), self.workspace, hamiltonian)
+        if self._whole:
+            self.sweep = Sweep([self._whole])
+            return
         self.sweep, factor_draw = built_sweep(self.workspace, model, self._is_exact, hamiltonian)
         if model.n_factors:
             assert factor_draw
@@ -57,6 +61,11 @@ class InterwovenChain:
 
     def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
         """Fill `out` (draw, column) with draws that are `thin` sweeps apart."""
+        if self._whole:
+            drawn = self._in_data_units(self._whole.run_many(len(out), thin, adapt))
+            for name, columns in self.layout.named(out).items():
+                columns[:] = drawn[name]
+            return
         for draw in out:
             for _ in range(thin):
                 self.sweep.run(adapt)
@@ -65,20 +74,12 @@ class InterwovenChain:
     def values(self) -> dict[str, Any]:
         """The present parameters, by their names in `Model.parameters`."""
         chain = self.workspace
-        state = chain.state
         values = {
-            "loadings": state.loadings * chain.scale,
-            "precision": (state.noise_sd * chain.scale) ** -2,
-            "intercept": state.intercept * chain.scale + chain.center,
-            "own_sd": state.own_sd * chain.scale,
+            **self._in_data_units(chain.state.parameters),
             **chain.loadings.hyperparameters(),
             **chain.process.values,
             **{name: value.copy() for name, value in chain.further.items()},
         }
-        if "coefficients" in chain.table:
-            coefficients = np.zeros(chain.table["coefficients"].shape)
-            coefficients[~chain.data.design.varies] = state.coefficients[1:] * chain.scale
-            values["coefficients"] = coefficients
         for move in self.sweep.moves:
             move.report(values)
         return values
@@ -90,16 +91,44 @@ class InterwovenChain:
         for move in self.sweep.moves:
             kept |= move.latent()
         if not self._is_exact:
-            kept["factors"] = chain.state.factors
+            kept["factors"] = self.factors()
         return kept
+
+    def factors(self) -> Floats:
+        """The tips' factors that go with the present parameters."""
+        if self._whole:
+            self._whole.draw_factors()
+        return self.workspace.state.factors
 
     def move_to(self, tree: Tree) -> None:
         """Take a tree that was drawn given the factors, with the own evolution integrated out."""
         self.process.move_to(tree)
         self.workspace.refresh()
 
+    def start_like(self, first: Any) -> None:
+        """Share with the first chain whatever is costly to learn."""
+        if self._whole:
+            self._whole.start_like(first._whole)
+
     def tune(self, correlation_time: float) -> None:
         """Its moves tune themselves in the warm-up."""
+
+    def _in_data_units(self, drawn: Parameters) -> dict[str, Floats]:
+        """For one draw, or for several along a first axis."""
+        chain = self.workspace
+        values = {
+            "loadings": drawn.loadings * chain.scale,
+            "precision": (drawn.noise_sd * chain.scale) ** -2,
+            "intercept": drawn.coefficients[..., 0, :] * chain.scale + chain.center,
+            "own_sd": drawn.own_sd * chain.scale,
+        }
+        if "coefficients" in chain.table:
+            effects = np.zeros((*drawn.own_sd.shape[:-1], *chain.table["coefficients"].shape))
+            effects[..., ~chain.data.design.varies, :] = (
+                drawn.coefficients[..., 1:, :] * chain.scale
+            )
+            values["coefficients"] = effects
+        return values
 
     def _settle(self, factor_draw: Move) -> None:
         """Let the latent values catch up with the parameters, which would else leave their mode."""

@@ -15,9 +15,12 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...data import Data
+from ...likelihood import spectrum
 from ...model import Model, Parameter, Term
+from ...model.likelihood import form_of
 from ...model.term import overrides
-from ...moves.interwoven.collapsed import Collapsed, can_collapse
+from ...moves.interwoven import hamiltonian as hamiltonian_move
+from ...moves.interwoven.collapsed import Collapsed, can_collapse, is_sparse
 from ...moves.interwoven.given_factors import (
     Basis,
     OwnRedraw,
@@ -27,10 +30,51 @@ from ...moves.interwoven.given_factors import (
     TraitSdsWithErrors,
 )
 from ...moves.interwoven.integrated import ExactRedraw, GeneralMove, ProcessMove
+from ...moves.interwoven.whole_sweeps import MarginalSweep, SpectralSweep, WholeSweep
 from ...moves.interwoven.workspace import Workspace
 from ...moves.sweep import Latent, Move, Stage, Sweep
 
-_FACTOR_DRAWS = 2
+# Beyond these shares, missing cells that are drawn one at a time would hold the chain back.
+MOST_MISSING = 0.15
+_MOST_MISSING_OF_A_TRAIT = 0.5
+# With more traits, the exact passes cost too much unless many cells are missing or none is.
+_MOST_DENSE_TRAITS = 16
+
+
+def whole_sweep_for(data: Data, model: Model) -> type[WholeSweep] | None:
+    """The one move that can be the whole sweep, if the model has nothing that it leaves out."""
+    is_plain = (
+        model.prior.is_learned
+        and model.prior.n_rotating(model.n_factors) == model.n_factors
+        and not model.further_terms
+        and not model.process.parameter
+        and not model.phylogeny
+        and len(data.trees) == 1
+        and not data.discrete.any()
+        and not data.individuals
+        and data.errors is None
+    )
+    if not is_plain:
+        return None
+    missing = 1 - data.observed.mean(axis=0)
+    has_few_missing = missing.mean() <= MOST_MISSING and missing.max() <= _MOST_MISSING_OF_A_TRAIT
+    if data.n_taxa <= spectrum.MOST_TAXA and has_few_missing:
+        return SpectralSweep
+    is_large = data.n_taxa >= hamiltonian_move.FEWEST_TAXA_FOR_QUADRATIC
+    is_cheap = data.observed.all() or is_sparse(data) or data.n_traits <= _MOST_DENSE_TRAITS
+    has_root = model.process.is_brownian and not data.covariates
+    if is_large and is_cheap and has_root and can_collapse(data, form_of(data, model)):
+        return MarginalSweep
+    return None
+
+
+def whole_sweep(
+    kind: type[WholeSweep] | None, chain: Workspace, hamiltonian: bool
+) -> WholeSweep | None:
+    """That move. Without the `hamiltonian`, a marginal sweep would have nothing left."""
+    if kind is SpectralSweep:
+        return SpectralSweep(chain, hamiltonian and can_collapse(chain.data, chain.form))
+    return MarginalSweep(chain) if kind and hamiltonian else None
 
 
 def built_sweep(
@@ -53,7 +97,7 @@ def built_sweep(
         factor_draw = PartlyCentredFactors(chain)
     # The collapsed move draws the factors by itself, but mixes slowly in what it fills in.
     if factor_draw and (not collapsed or collapsed.fills_in):
-        moves += [factor_draw] * _FACTOR_DRAWS
+        moves.append(factor_draw)
 
     updated = {name for move in moves for name in move.updates}
     if chain.process.moves and "tree" not in updated:

@@ -1,6 +1,7 @@
 """One chain of the paper's model. Its tuned sweep is one move, for that one list of terms."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +82,9 @@ class PaperChain:
     def move_to(self, tree: Tree) -> None:
         """Take a binary tree that was drawn with the factors integrated out."""
         self.process.move_to(tree)
+
+    def start_like(self, first: Any) -> None:
+        """It has nothing to share with the first chain."""
 
     def tune(self, correlation_time: float) -> None:
         """Overrelax by the slowest quantity's correlation between sweeps, r, which falls to r².

@@ -7,12 +7,15 @@ import numpy as np
 
 from ...data import Data
 from ...data.tree import Tree
-from ...likelihood import contrasts
+from ...likelihood import contrasts, scalar_passes
 from ...likelihood.observations import Observations
+from ...likelihood.spectrum import Rotated
 from ...model import Mixed, Mode, Model
 from ...moves.interwoven.collapsed import Collapsed
+from ...moves.interwoven.factors import draw_shifts
 from ...moves.interwoven.given_factors import Basis
-from ...moves.interwoven.hamiltonian import MOVES_TO_FIRST_TRAJECTORY
+from ...moves.interwoven.hamiltonian import MOVES_TO_FIRST_TRAJECTORY, Hamiltonian
+from ...moves.interwoven.smooth_prior import change_learned_basis
 from ...moves.interwoven.workspace import Workspace
 from ...moves.kernels import basis, regression
 from ...moves.kernels.state import Sums, Traits
@@ -34,6 +37,8 @@ def _tuned_sweep() -> None:
     regression.residual_squares(sums, vector, matrix)
     regression.draw_loadings(sums, vector, matrix, matrix, matrix.copy(), 0.0, rng)
     contrasts.contrasts_by_node(np.array([1, -1]), np.ones((2, 4)), matrix, 1, 1)
+    edges = scalar_passes.Edges(np.array([1, -1]), np.ones(2), np.ones(2))
+    scalar_passes.log_terms(edges, matrix, matrix, vector)
 
 
 def _collapsed(n_incomplete: int) -> None:
@@ -41,6 +46,25 @@ def _collapsed(n_incomplete: int) -> None:
     move = Collapsed(chain, hamiltonian=True, moves_process=False, tree_varies=False)
     for _ in range(MOVES_TO_FIRST_TRAJECTORY):
         move.run(adapt=True)
+
+
+def _end_of_spectral_sweep() -> None:
+    chain = _tiny_chain(0)
+    loadings, coefficients, _, _ = chain.state.parameters
+    priors = chain.priors
+    prior = chain.loadings.smooth(loadings)[0]
+    change_learned_basis(prior, chain.loadings.nested, loadings, np.eye(2), _TAXA, chain.rng)
+    of_means = priors.coefficient_mean, priors.coefficient_precision
+    draw_shifts(np.eye(3), 1, loadings, coefficients, *of_means, chain.rng)
+
+
+def _spectral() -> None:
+    _end_of_spectral_sweep()
+    chain = _tiny_chain(0)
+    table = Rotated(np.ones(_TAXA), chain.cells.values.T.copy())
+    move = Hamiltonian(chain.priors, chain.loadings, chain.cells.counts, False, chain.rng)
+    for _ in range(MOVES_TO_FIRST_TRAJECTORY):
+        move.move(chain.state.parameters, table, adapt=True)
 
 
 def _tiny_chain(n_incomplete: int) -> Workspace:
@@ -66,6 +90,8 @@ def _tiny_chain(n_incomplete: int) -> Workspace:
 REHEARSALS = {
     "paper": _tuned_sweep,
     "many": lambda: Basis(_tiny_chain(0)).run(adapt=True),
+    "spectral": _spectral,
+    "wide": _end_of_spectral_sweep,
     "few": lambda: _collapsed(0),
     "sparse": lambda: _collapsed(_TAXA * 2 // 3),
 }

@@ -48,6 +48,8 @@ class GibbsSampler(SideBySide):
                 scheme.chain(data, model, seen, state, settings.rng(Stream.GIBBS, chain))
                 for chain, state in enumerate(start)
             ]
+            for chain in self.chains[1:]:
+                chain.start_like(self.chains[0])
         # The starting values suit the pilot's tree, and would draw every chain straight back to it.
         held = _SWEEPS_ON_FIRST_TREE if settings.warmup is None else settings.warmup // 5
         for chain in self.chains:

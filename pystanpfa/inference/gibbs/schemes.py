@@ -9,14 +9,17 @@ from ...likelihood import passes
 from ...model import Mode, Model
 from ...model.likelihood import form_of
 from ...model.presets import PAPER
+from ...moves.interwoven import spectral
 from ...moves.interwoven.collapsed import can_collapse, is_sparse
 from ...moves.interwoven.regression import draw_own
+from ...moves.interwoven.whole_sweeps import SpectralSweep
 from ..pilot.modes import find_modes
 from .interwoven_chain import InterwovenChain
 from .interwoven_pilot import find_modes_by_chains
+from .interwoven_sweep import whole_sweep_for
 from .paper_chain import PaperChain
 
-_WIDE_DRAW = 3000
+WIDE_DRAW = 3000
 # With this many numbers in a draw, the paper's quick sweeps are cheaper than the draws' memory.
 VERY_WIDE_DRAW = 15_000
 
@@ -28,9 +31,11 @@ class Scheme:
     Attributes:
         find_modes: Its pilot, which NUTS starts from too.
         draws_per_time: Gives, for the numbers in a draw, the draws to keep per correlation time.
+        looks_often: Whether its draws cost so much more than their diagnostics that a fit had
+            better judge them often than make too many.
         copies_of_cells: How many copies of the table each chain holds.
         rivals_nuts: Whether NUTS can be the faster. Where not, Stan's program is only a reference.
-        first_kernel: One that every fit uses early, so that only the first has to compile it.
+        first_kernels: Every fit uses one of these early, and only the first has to compile it.
         rehearsal: Gives the key, in `REHEARSALS`, of what such a fit compiles last.
         sampling: Gives its name in a methods paragraph, given a way to cite.
         integrated: What that paragraph says that Stan integrates out.
@@ -39,17 +44,29 @@ class Scheme:
     chain: type[PaperChain] | type[InterwovenChain]
     find_modes: Callable[..., list[Mode]]
     draws_per_time: Callable[[int], float]
+    looks_often: bool
     copies_of_cells: int
     rivals_nuts: bool
-    first_kernel: Any
+    first_kernels: tuple[Any, ...]
     rehearsal: Callable[[Data, Model], str]
     sampling: Callable[[Callable[[str], str]], str]
     integrated: str
 
 
+def _interwoven_draws_per_time(width: int) -> float:
+    if width > VERY_WIDE_DRAW:
+        # Such draws fill memory, and weak factors drift more slowly than a warm-up can show.
+        return 1
+    # The warm-up overstates the time of the slowest of thousands of quantities, about threefold.
+    return 6 if width > WIDE_DRAW else 2
+
+
 def _interwoven_rehearsal(data: Data, model: Model) -> str:
+    is_spectral = whole_sweep_for(data, model) is SpectralSweep
     if not can_collapse(data, form_of(data, model)):
-        return "many"
+        return "wide" if is_spectral else "many"
+    if is_spectral:
+        return "spectral"
     return "sparse" if is_sparse(data) else "few"
 
 
@@ -57,9 +74,10 @@ _PAPERS = Scheme(
     chain=PaperChain,
     find_modes=find_modes,
     draws_per_time=lambda width: 2 / 3 if width > VERY_WIDE_DRAW else 4,
+    looks_often=False,
     copies_of_cells=0,
     rivals_nuts=True,
-    first_kernel=passes.tip_messages,
+    first_kernels=(passes.tip_messages,),
     rehearsal=lambda data, model: "paper",
     sampling=lambda cite: (
         f"a Gibbs sampler that draws all factors jointly ({cite('method')}), with moves that "
@@ -70,11 +88,11 @@ _PAPERS = Scheme(
 _INTERWOVEN = Scheme(
     chain=InterwovenChain,
     find_modes=find_modes_by_chains,
-    # With many traits it needs so many sweeps that its draws would fill memory.
-    draws_per_time=lambda width: 2 if width > _WIDE_DRAW else 4,
+    draws_per_time=_interwoven_draws_per_time,
+    looks_often=True,
     copies_of_cells=9,
     rivals_nuts=False,
-    first_kernel=draw_own,
+    first_kernels=(draw_own, spectral.sweeps),
     rehearsal=_interwoven_rehearsal,
     sampling=lambda cite: (
         "a Markov chain that alternates Gibbs and Metropolis steps under several "

@@ -2,19 +2,24 @@
 
 from functools import lru_cache
 
+from ...base.arrays import Floats
 from ...data import Data
 from ...likelihood.conditioning import Form
 from ...likelihood.observations import Observations
+from ...likelihood.spectrum import Rotated, Spectrum
 from ..sweep import Latent, Move, Stage
 from . import factors
-from .hamiltonian import Hamiltonian, Table
+from . import hamiltonian as hamiltonian_move
+from .hamiltonian import Hamiltonian
 from .integrated import Density
 from .sparse import Pattern
+from .tables import Complete, OnTree, Sparse
 from .workspace import Workspace
 
 MOST_COLLAPSED_TRAITS = 30
 # With a larger share of the cells missing, filling them in would pin the parameters.
 SPARSE_SHARE = 0.35
+_CHEAP_TRAITS = 12
 _PATTERNS_KEPT = 4
 
 
@@ -60,8 +65,16 @@ class Collapsed(Move):
         if self.fills_in:
             # What is filled in is drawn about the factors and the own evolution.
             self.needs = (Latent.TIP_SCORES, Latent.SHARED, Latent.OWN)
+        if chain.errors is not None and chain.data.n_traits > _CHEAP_TRAITS and not moves_process:
+            # The errors that it fills in hold it back, so it is not worth its cost in every sweep.
+            self.period = 2
         self.updates = tuple(chain.process.values) if moves_process else ()
         self._hamiltonian = None
+        self._spectrum = None
+        is_fixed = not (tree_varies or chain.process.moves or chain.form.has_branch_multiplier)
+        is_small = chain.data.n_taxa < hamiltonian_move.FEWEST_TAXA_FOR_QUADRATIC
+        if hamiltonian and is_fixed and is_small and not self._is_sparse:
+            self._spectrum = Spectrum.of(chain.edges, chain.data.n_taxa)
         if hamiltonian:
             self.updates = (*self.updates, "loadings", "own_sd", "precision")
             table_varies = (
@@ -84,8 +97,15 @@ class Collapsed(Move):
             Density(chain, filled, None, integrates_factors=True).move_tree_and_process(adapt)
         pattern = self._pattern_of(chain.process.tree_key) if self._is_sparse else None
         if self._hamiltonian:
-            self._hamiltonian.move(state, Table(chain.edges, centered, pattern), adapt)
+            self._hamiltonian.move(state.parameters, self._table(centered, pattern), adapt)
         factors.draw_exactly(chain.edges, pattern, centered, state, chain.rng)
+
+    def _table(self, centered: Floats, pattern: Pattern | None) -> OnTree | Rotated:
+        if self._spectrum:
+            return Rotated(self._spectrum.variances, centered.T @ self._spectrum.vectors)
+        if pattern:
+            return Sparse(self._chain.edges, pattern, centered)
+        return Complete(self._chain.edges, centered)
 
     def _new_pattern(self, tree_key: tuple[int, int]) -> Pattern:
         return Pattern.of(self._chain.edges.parent, self._chain.data.observed)

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from ...base.arrays import Floats
 from ..sweep import Latent, Move, Stage
 from . import factors, regression, trait_sds
 from .workspace import Workspace
 
 # In powers of ten: from the differences between close relatives to those between large clades.
 _LOG_DEPTHS = (-1.5, 0.5)
+_FACTOR_DRAWS = 2
 
 
 class _TraitSds(Move):
@@ -20,7 +22,7 @@ class _TraitSds(Move):
 
     def __init__(self, chain: Workspace) -> None:
         self._chain = chain
-        self._steps = np.tile(8 / np.sqrt(chain.cells.counts + 16), (2, 1))
+        self._steps = np.tile(8 / np.sqrt(chain.cells.counts + 16), (3, 1))
         self._n_adapted = 0
 
     def _adaptation(self, adapt: bool) -> float:
@@ -141,16 +143,14 @@ class PartlyCentredFactors(Move):
         self._chain = chain
 
     def run(self, adapt: bool) -> None:
-        self._draw(10 ** self._chain.rng.uniform(*_LOG_DEPTHS))
+        self._draw(10 ** self._chain.rng.uniform(*_LOG_DEPTHS, _FACTOR_DRAWS))
 
-    def _draw(self, depth: float) -> None:
+    def _draw(self, depths: Floats) -> None:
         chain = self._chain
-        factors.draw_partly_centred(
-            chain.edges,
-            chain.cells.values,
-            chain.weights(),
-            chain.state,
-            len(chain.state.loadings),
-            depth,
-            chain.rng,
-        )
+        values = chain.cells.values
+        weights = chain.weights()
+        size = len(chain.state.loadings)
+        for depth in depths:
+            factors.draw_partly_centred(
+                chain.edges, values, weights, chain.state, size, depth, chain.rng
+            )

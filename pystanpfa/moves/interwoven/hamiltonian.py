@@ -6,61 +6,37 @@ Where traits are few, one of them may pin a factor, and moves that condition on 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...base.arrays import Floats
-from ...likelihood import complete
-from ...likelihood.scalar_passes import Edges
-from . import sparse, surrogate
-from .sparse import Pattern
-from .state import State, TraitPriors
+from ...likelihood.spectrum import Rotated
+from . import pools
+from .metric import learned_dynamics
+from .state import Parameters, TraitPriors
 from .surrogate import Quadratic
-from .trajectory import Coordinates, Target, follow, log_density, unpacked
+from .tables import OnTree, Sparse, Table
+from .trajectory import ACCEPTANCE, LENGTH, N_ADAPTED, Dynamics, propose
 
 if TYPE_CHECKING:
     from ...model.terms.loadings.moves import NormalLoadings
 
 # With fewer taxa, a quadratic is far from the likelihood, and exact gradients are cheap anyway.
 FEWEST_TAXA_FOR_QUADRATIC = 500
-_ACCEPTANCE = 0.8
-# How long a trajectory lasts on average, where 1 is the sd of a normal with the same curvature.
-_DURATION = 2.0
-_MOST_STEPS = 40
-# Trajectories on the quadratic, as multiples of that. Exact ones, now and then, reach the tails.
-_GUIDED_LENGTHS = (8, 4, 8, 1)
-_MOVES_PER_EXACT = 10
-_GUIDED_STEP = 0.5
+# Beside the quadratic, an exact trajectory now and then reaches the tails.
+_MOVES_PER_EXACT = 200
 _LEAST_GUIDED_ACCEPTANCE = 0.1
+_MOVES_BEFORE_TRIAL = 60
+_GUIDED_TRIAL = 30
+_MOVES_WHEN_STUCK = 4
+_POOLS_PER_CORRECTION = 25
+_STATES_OF_METRIC = 12
+_STATES_OF_CENTER = 80
 # After this many warm-up moves, the metric is learned from that many of the states since the last.
 _WINDOWS = {10: 1, 25: 2, 60: 5, 250: 8}
 MOVES_TO_FIRST_TRAJECTORY = min(_WINDOWS)
-
-Parameters = tuple[Floats, Floats, Floats]  # The loadings, the own sds and the noise sds.
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """The cells less their means, on a tree. Without a `pattern`, no cell is missing."""
-
-    edges: Edges
-    centered: Floats
-    pattern: Pattern | None
-
-    def log_likelihood(self, *parameters: Floats) -> float:
-        if self.pattern is None:
-            return complete.log_likelihood(self.edges, self.centered, *parameters)
-        return sparse.log_likelihood(self.edges, self.pattern, self.centered, *parameters)
-
-    def slopes(self, *parameters: Floats) -> tuple[Floats, Floats]:
-        edges = self.edges
-        pattern = self.pattern
-        centered = self.centered
-        if pattern is None:
-            return complete.log_likelihood_and_slopes(edges, centered, *parameters)[1:]
-        return sparse.log_likelihood_and_slopes(edges, pattern, centered, *parameters)[1:]
 
 
 class Hamiltonian:
@@ -72,6 +48,9 @@ class Hamiltonian:
     Args:
         counts: Each trait's number of observed cells.
         table_varies: Whether the likelihood changes much from one move to the next.
+
+    Attributes:
+        dynamics: None until the warm-up has learned them.
     """
 
     def __init__(
@@ -88,170 +67,178 @@ class Hamiltonian:
         self._order = np.argsort(-counts, kind="stable")
         self._table_varies = table_varies
         self._recent: list[Parameters] = []
-        self._coordinates: Coordinates | None = None
         self._quadratic: Quadratic | None = None
         self._guided: list[bool] = []
-        self._log_step = math.log(0.25)
-        self._n_adapted = 0
-        self._n_since_metric = 0
+        self._judged: list[tuple[Floats, Floats]] = []
+        self._tuning = np.array([math.log(0.25), 0.0])
+        self._n_watched = 0
+        self.dynamics: Dynamics | None = None
 
-    def move(self, state: State, table: Table, adapt: bool) -> None:
-        if adapt:
-            self._n_adapted += 1
-            self._recent.append((state.loadings.copy(), state.own_sd.copy(), state.noise_sd.copy()))
-            if self._n_adapted in _WINDOWS:
-                self._learn(table)
-            if self._n_adapted >= max(_WINDOWS):
-                self._recent.clear()
-        if self._coordinates is None:
+    @property
+    def moves_to_next_window(self) -> float:
+        later = (end for end in _WINDOWS if end > self._n_watched)
+        return min(later, default=math.inf) - self._n_watched
+
+    def watch(self, state: Parameters) -> bool:
+        """Note a state of the warm-up. True if it is then time to `learn`."""
+        self._n_watched += 1
+        if self._n_watched <= max(_WINDOWS):
+            self._recent.append(Parameters(*(part.copy() for part in state)))
+        return self._n_watched in _WINDOWS
+
+    def learn(self, table: OnTree | Rotated, present: Parameters) -> None:
+        late = self._recent[len(self._recent) // 3 :] or [present]
+        count = min(len(late), _WINDOWS.get(self._n_watched, 1))
+        states = [late[-1 - round(i)] for i in np.linspace(0, len(late) - 1, count)]
+        if not isinstance(table, Rotated) and len(table.centered) >= FEWEST_TAXA_FOR_QUADRATIC:
+            self._fit_quadratic(table, late)
+            states = self._walked(states[0], _STATES_OF_METRIC)
+        self._learn_dynamics(self._quadratic or table, states)
+        self._recent = []
+
+    def start_like(self, other: Hamiltonian, table: OnTree, state: Parameters) -> None:
+        """Share the other's quadratic, which is fitted now if need be, since that is costly."""
+        if other.dynamics is None:
+            other.learn(table, state)
+        assert other.dynamics
+        self._quadratic = other._quadratic
+        self._tuning[:] = other._tuning
+        self.dynamics = other.dynamics._replace(tuning=self._tuning)
+
+    def move(
+        self, state: Parameters, table: OnTree | Rotated, adapt: bool, moves_root: bool = False
+    ) -> None:
+        """With `moves_root`, the table's means are its intercepts, which are drawn too."""
+        if (adapt and self.watch(state)) or (moves_root and self.dynamics is None):
+            self.learn(table, state)
+        if self.dynamics is None:
+            return
+        is_stuck = (
+            adapt
+            and len(self._guided) >= _MOVES_WHEN_STUCK
+            and not any(self._guided[-_MOVES_WHEN_STUCK:])
+        )
+        if not self._quadratic or is_stuck or self._rng.random() < 1 / _MOVES_PER_EXACT:
+            self._follow_exactly(state, table, adapt)
+        if isinstance(table, Rotated):
             return
         if self._quadratic:
-            self._follow_quadratic(state, table, adapt)
-        chance = 1 / (3 if adapt and self._n_adapted < 60 else _MOVES_PER_EXACT)
-        if not self._quadratic or self._rng.random() < chance:
-            step = math.exp(self._log_step)
-            gain, moved = self._propose(state, table, None, step, 1, adapt)
-            self._judge(state, gain, moved)
+            self._follow_quadratic(state, table, adapt, moves_root)
+        elif moves_root:
+            self._choose(state, table, pools.Pool.of(state, table), lambda _: 0.0, moves_root)
 
-    def _follow_quadratic(self, state: State, table: Table, adapt: bool) -> None:
-        assert self._quadratic
+    def _follow_exactly(self, state: Parameters, table: OnTree | Rotated, adapt: bool) -> None:
+        assert self.dynamics
+        prior, log_weight = self._loadings.smooth(state.loadings)
+        aim = ACCEPTANCE if adapt and not self._quadratic else 0.0
+        gain, moved = propose(
+            table, self.dynamics, self._priors, prior, state, LENGTH, aim, self._rng
+        )
+        if gain > -math.inf:
+            gain += log_weight(moved.loadings) - log_weight(state.loadings)
+        if gain > -self._rng.standard_exponential():
+            self._take(state, moved)
+
+    def _follow_quadratic(
+        self, state: Parameters, table: OnTree, adapt: bool, moves_root: bool
+    ) -> None:
+        assert self._quadratic and self.dynamics
         quadratic = self._quadratic
         if self._table_varies:
-            quadratic = quadratic.following(table.slopes)
-
-        def error(*parameters: Floats) -> float:
-            approximate = surrogate.log_likelihood_and_slopes(quadratic, *parameters)[0]
-            return table.log_likelihood(*parameters) - approximate
-
-        current = error(state.loadings, state.own_sd, state.noise_sd)
-        step = _GUIDED_STEP * math.exp(self._log_step)
-        for length in _GUIDED_LENGTHS:
-            gain, moved = self._propose(state, table, quadratic, step, length, False)
-            # Two stages, so that a trajectory that failed costs no exact likelihood.
-            if gain > -self._rng.standard_exponential():
-                tried = error(*moved)
-                is_accepted = self._judge(state, tried - current, moved)
-                current = tried if is_accepted else current
-                if adapt:
-                    self._guided.append(is_accepted)
-        is_tried = adapt and self._n_adapted > 60 and len(self._guided) > 100
-        if is_tried and np.mean(self._guided) < _LEAST_GUIDED_ACCEPTANCE:
-            self._quadratic = None
-
-    def _propose(
-        self,
-        state: State,
-        table: Table,
-        quadratic: Quadratic | None,
-        step: float,
-        length: int,
-        adapt: bool,
-    ) -> tuple[float, Parameters]:
-        """The log of one trajectory's Metropolis ratio, and where it ended."""
+            quadratic = quadratic.following(table.by_covariances)
         prior, log_weight = self._loadings.smooth(state.loadings)
-        frame = self._frame(state.loadings)
-        prior = prior._replace(matrix=frame @ prior.matrix @ frame.T)
-        assert self._coordinates is not None
-        target = Target(
-            table.edges, table.centered, state.noise_sd, self._priors, prior, self._coordinates
+        count = pools.size_for(table)
+        pool = pools.walk(
+            quadratic, self.dynamics, self._priors, prior, state, count, adapt, self._rng
         )
-        position = self._position(frame @ state.loadings, state.own_sd, state.noise_sd)
-        momentum = self._metric_root @ self._rng.standard_normal(len(position))
-        count = length * min(_DURATION / step, _MOST_STEPS) * self._rng.uniform(0.5, 1.5)
-        step *= self._rng.uniform(0.6, 1.2)
-        pattern = None if quadratic else table.pattern
-        gain = follow(
-            target, pattern, quadratic, position, momentum, self._covariance, step, math.ceil(count)
-        )
+        has_moved, exact = self._choose(state, table, pool, log_weight, moves_root)
         if adapt:
-            self._n_since_metric += 1
-            damping = self._n_since_metric + (8 if self._quadratic else 0)
-            self._log_step += (math.exp(min(gain, 0)) - _ACCEPTANCE) / math.sqrt(damping)
-        loadings, own_sd, noise_sd = unpacked(target, position)
-        if gain > -math.inf:
-            loadings = frame.T @ loadings
-            gain += log_weight(loadings) - log_weight(state.loadings)
-        return gain, (loadings, own_sd, noise_sd)
+            self._guided.append(has_moved)
+            self._judged.append((pool.states, exact))
+            if len(self._judged) % _POOLS_PER_CORRECTION == 0 and not self._table_varies:
+                states, exact = map(np.array, zip(*self._judged, strict=True))
+                found = pools.covariances(states)
+                self._quadratic = self._quadratic.corrected(*found, exact)
+            is_tried = self._n_watched > _MOVES_BEFORE_TRIAL and len(self._guided) > _GUIDED_TRIAL
+            if is_tried and np.mean(self._guided) < _LEAST_GUIDED_ACCEPTANCE:
+                self._quadratic = None
 
-    def _judge(self, state: State, gain: float, moved: Parameters) -> bool:
-        if not gain > -self._rng.standard_exponential():
-            return False
-        state.loadings[:] = self._loadings.settled(moved[0], state.loadings)
-        state.own_sd[:], state.noise_sd[:] = moved[1:]
-        return True
+    def _choose(
+        self,
+        state: Parameters,
+        table: OnTree,
+        pool: pools.Pool,
+        log_weight: Callable[[Floats], float],
+        moves_root: bool,
+    ) -> tuple[bool, Floats]:
+        """Take one of the pool's states. Returns whether it is new, and each one's likelihood."""
+        intercepts = None
+        if moves_root:
+            at_root = pools.exactly(table, pool.states)
+            intercepts = pools.Intercepts.of(at_root, state.coefficients[0], self._priors)
+            exact = at_root.log_likelihood + intercepts.log_integrals
+        else:
+            exact = pools.log_likelihoods(table, pool.states)
+        weights = exact - pool.approximate + [log_weight(each[:-2]) for each in pool.states]
+        index = pools.chosen(weights, pool.present, self._rng)
+        if index != pool.present:
+            self._take(state, pool.parameters(index, state.coefficients))
+        if intercepts:
+            state.coefficients[0] += intercepts.draw_change(index, self._rng)
+        return index != pool.present, exact
 
-    def _choose_anchors(self, loadings: Floats, own_sd: Floats, noise_sd: Floats) -> Coordinates:
-        """Each factor gets an anchor: a loading that is kept positive.
-
-        Among the factors that rotate, those below an anchor are turned to 0, which removes the
-        rotation.
-        """
-        size, n_traits = loadings.shape
-        free = self._loadings.free > 0
-        first = size - self._loadings.n_rotating
-        left = loadings / np.hypot(own_sd, noise_sd)
-        self._anchors = np.empty(size, np.int64)
-        for k in range(size):
-            rest = slice(k, size if k >= first else k + 1)
-            self._anchors[k] = j = np.where(free[k], (left[rest] ** 2).sum(axis=0), -1).argmax()
-            if k >= first:
-                left[rest] = np.linalg.qr(left[rest, j, None], mode="complete")[0].T @ left[rest]
-                free[k + 1 :, j] = False
-        factors, traits = (np.ascontiguousarray(index) for index in np.nonzero(free))
-        walls = np.append(
-            np.flatnonzero(traits == self._anchors[factors]), len(factors) + np.arange(n_traits)
+    def _learn_dynamics(self, table: Table, states: list[Parameters]) -> None:
+        self.dynamics = learned_dynamics(
+            table,
+            self._priors,
+            lambda loadings: self._loadings.smooth(loadings)[0],
+            self._loadings.free > 0,
+            self._loadings.n_rotating,
+            states,
+            self._tuning,
         )
-        powers = np.zeros(len(walls))
-        powers[first:size] = np.arange(size - first)[::-1]
-        return Coordinates(factors, traits, np.flatnonzero(self._priors.estimated), walls, powers)
+        self._tuning[N_ADAPTED] = 0
 
-    def _frame(self, loadings: Floats) -> Floats:
-        """The rotation that takes the loadings to the anchors' frame."""
-        frame = np.eye(len(loadings))
-        first = len(loadings) - self._loadings.n_rotating
-        if self._loadings.n_rotating > 1:
-            frame[first:, first:] = np.linalg.qr(loadings[first:, self._anchors[first:]])[0].T
-        return frame * np.copysign(1, np.diag(frame @ loadings[:, self._anchors]))[:, None]
+    def _fit_quadratic(self, table: OnTree, late: list[Parameters]) -> None:
+        """Its curvature is costly, so it is kept for as long as the states stay near."""
+        center = _mean_covariances(late)
+        if self._quadratic and not self._table_varies and not self._quadratic.is_far(*center):
+            return
+        self._quadratic = Quadratic.fitted(table.by_covariances, *center, self._order)
+        self._learn_dynamics(self._quadratic, late[-1:])
+        if not self._table_varies:
+            # A few states give a poor centre. A walk on the quadratic itself gives a good one.
+            center = _mean_covariances(self._walked(late[-1], _STATES_OF_CENTER))
+            self._quadratic = Quadratic.fitted(table.by_covariances, *center, self._order)
+        if isinstance(table, Sparse):
+            # Traits that are seldom observed have the longest tails.
+            self._quadratic = self._quadratic.widened()
+        self._guided = []
+        self._judged = []
 
-    def _position(self, framed: Floats, own_sd: Floats, noise_sd: Floats) -> Floats:
-        at = self._coordinates
-        assert at is not None
-        return np.concatenate([framed[at.factors, at.traits], own_sd, np.log(noise_sd[at.noisy])])
+    def _walked(self, state: Parameters, count: int) -> list[Parameters]:
+        """States of a chain on the quadratic alone, which also tunes the step."""
+        assert self._quadratic and self.dynamics
+        prior = self._loadings.smooth(state.loadings)[0]
+        pool = pools.walk(
+            self._quadratic,
+            self.dynamics,
+            self._priors,
+            prior,
+            state,
+            count,
+            True,
+            self._rng,
+        )
+        return [pool.parameters(index, state.coefficients) for index in range(count)]
 
-    def _learn(self, table: Table) -> None:
-        late = self._recent[len(self._recent) // 3 :]
-        if len(table.centered) >= FEWEST_TAXA_FOR_QUADRATIC:
-            covariance = np.mean([x.T @ x + np.diag(own**2) for x, own, _ in late], axis=0)
-            noise = np.mean([noise_sd**2 for *_, noise_sd in late], axis=0)
-            self._quadratic = Quadratic.fitted(table.slopes, covariance, noise, self._order)
-            self._guided = []
-        self._learn_metric(table, late)
+    def _take(self, state: Parameters, moved: Parameters) -> None:
+        state.loadings[:] = self._loadings.settled(moved.loadings, state.loadings)
+        state.own_sd[:] = moved.own_sd
+        state.noise_sd[:] = moved.noise_sd
 
-    def _learn_metric(self, table: Table, late: list[Parameters]) -> None:
-        """Use the mean curvature at some of these states, which finite differences give."""
-        pattern = None if self._quadratic else table.pattern
-        count = min(len(late), _WINDOWS[self._n_adapted])
-        states = [late[-1 - round(i)] for i in np.linspace(0, len(late) - 1, count)]
-        self._coordinates = at = self._choose_anchors(*states[0])
-        curvatures = []
-        for loadings, own_sd, noise_sd in states:
-            frame = self._frame(loadings)
-            prior = self._loadings.smooth(loadings)[0]
-            prior = prior._replace(matrix=frame @ prior.matrix @ frame.T)
-            target = Target(table.edges, table.centered, noise_sd, self._priors, prior, at)
-            position = self._position(frame @ loadings, own_sd, noise_sd)
-            units = np.hypot(own_sd, noise_sd)
-            steps = 1e-5 * np.concatenate([units[at.traits], units, np.ones(len(at.noisy))])
-            gradients = np.zeros((len(position) + 1, len(position)))
-            for nudge, gradient in zip([0, *np.diag(steps)], gradients, strict=True):
-                log_density(target, pattern, self._quadratic, position + nudge, gradient)
-            curvatures.append((gradients[0] - gradients[1:]) / steps[:, None])
-        curvature = np.nan_to_num(np.mean(curvatures, axis=0), posinf=0, neginf=0)
-        unit = np.sqrt(np.abs(curvatures).mean(axis=0).diagonal())
-        sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2 / np.outer(unit, unit))
-        sizes = np.maximum(np.abs(sizes), 1e-8)
-        self._metric_root = unit[:, None] * axes * np.sqrt(sizes)
-        root = axes / np.sqrt(sizes) / unit[:, None]
-        self._covariance = root @ root.T
-        self._recent = []
-        self._n_since_metric = 0
+
+def _mean_covariances(states: list[Parameters]) -> tuple[Floats, Floats]:
+    lines = np.array([np.vstack([x.loadings, x.own_sd, x.noise_sd]) for x in states])
+    evolution, noise = pools.covariances(lines)
+    return evolution.mean(axis=0), noise.mean(axis=0)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...likelihood import scalar_passes
-from ...likelihood.compiled import kernel
+from ...likelihood.compiled import helper, keep_loops_plain, kernel
+from ...likelihood.lanes import WIDTH, load_part, store_part
 from ...likelihood.scalar_passes import Edges
 from ..kernels.state import Sums
 from .state import Cells, State, TraitPriors
@@ -34,14 +35,32 @@ def ratios(state: State) -> Floats:
 @kernel
 def with_errors(weights: Floats, errors: Floats, noise_sd: Floats) -> Floats:
     """`Cells.weights`, lowered by known errors of these variances."""
+    keep_loops_plain()
     shares = np.empty(errors.shape)
     for tip in range(len(shares)):
-        row = min(tip, len(weights) - 1)
-        for j in range(len(noise_sd)):
-            variance = noise_sd[j] * noise_sd[j]
-            weight = weights[row, j]
-            shares[tip, j] = weight * variance / (variance + weight * errors[tip, j])
+        for start in range(0, len(noise_sd), WIDTH):
+            sd = load_part(noise_sd, 0, start)
+            weight = load_part(weights, min(tip, len(weights) - 1), start)
+            share = weight * sd * sd / (sd * sd + weight * load_part(errors, tip, start))
+            store_part(shares, tip, start, share)
     return shares
+
+
+@helper
+def pairs_of(matrix: Floats) -> Floats:
+    """The products of each two lines, in the order of a lower triangle."""
+    keep_loops_plain()
+    size, length = matrix.shape
+    pairs = np.empty((size * (size + 1) // 2, length))
+    slot = 0
+    for k in range(size):
+        for m in range(k + 1):
+            for start in range(0, length, WIDTH):
+                store_part(
+                    pairs, slot, start, load_part(matrix, k, start) * load_part(matrix, m, start)
+                )
+            slot += 1
+    return pairs
 
 
 @kernel

@@ -25,25 +25,42 @@ class Pattern(NamedTuple):
     Attributes:
         traits: Each row's trait.
         above: The row of that trait in the node's parent.
+        order: The nodes, with each clade's together and the largest first, and the root last.
     """
 
     first: Ints
     traits: Ints
     above: Ints
     room: Floats
+    order: Ints
 
     @classmethod
     def of(cls, parent: Ints, observed: Bools) -> "Pattern":
         n_tips, n_traits = observed.shape
         below = np.pad(observed, ((0, len(parent) - n_tips), (0, 0)))
-        for node, above in enumerate(parent[:-1].tolist()):
-            below[above] |= below[node]
+        for node, of_node in enumerate(parent[:-1].tolist()):
+            below[of_node] |= below[node]
         (nodes, traits) = np.nonzero(below)
         rows = below.cumsum().reshape(below.shape) - 1
         first = np.append(0, below.sum(axis=1).cumsum())
         width = WIDTH * (n_traits // WIDTH + 1)
         room = aligned_zeros(len(traits) + _N_WORKING_MATRICES * n_traits, width)
-        return cls(first, traits.copy(), rows[parent[nodes], traits], room)
+        above = rows[parent[nodes], traits]
+        return cls(first, traits.copy(), above, room, _depth_first(parent.tolist()))
+
+
+def _depth_first(parent: list[int]) -> Ints:
+    sizes = [1] * len(parent)
+    children: list[list[int]] = [[] for _ in parent]
+    for node, above in enumerate(parent[:-1]):
+        sizes[above] += sizes[node]
+        children[above].append(node)
+    backwards = []
+    waiting = [len(parent) - 1]
+    while waiting:
+        backwards.append(waiting.pop())
+        waiting += sorted(children[backwards[-1]], key=sizes.__getitem__, reverse=True)
+    return np.array(backwards[::-1])
 
 
 @inlined
@@ -63,7 +80,7 @@ def _add_product(
     pattern: Pattern, node: int, out: int, weight: float, left: int, turned: bool, right: int
 ) -> None:
     """Add weight * left @ right to `out`, over the node's traits. `turned` transposes `left`."""
-    first, traits, _, room = pattern
+    first, traits, _, room = pattern[:4]
     for i in range(first[node], first[node + 1]):
         r = traits[np.uint64(i)]
         for start in range(0, room.shape[1], WIDTH):
@@ -90,7 +107,7 @@ def log_likelihood(
     A branch adds the factors' steps and each trait's own. They are crossed one at a time.
     """
     keep_loops_plain()
-    (first, traits, above, room) = pattern
+    first, traits, above, room = pattern[:4]
     (n_tips, n_traits) = centered.shape
     size = len(loadings)
     counts = np.zeros(n_traits)
@@ -168,7 +185,7 @@ def log_likelihood_and_slopes(
     """As the function of this name in `likelihood.complete`."""
     keep_loops_plain()
     total = log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
-    (first, traits, above, room) = pattern
+    first, traits, above, room = pattern[:4]
     (n_tips, n_traits) = centered.shape
     root = len(edges.parent) - 1
     at = len(traits)
@@ -248,7 +265,7 @@ def factor_steps(
     """(node, factor): the conditional mean of the factors' standardised step along each branch."""
     keep_loops_plain()
     log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
-    (first, traits, _, room) = pattern
+    first, traits, _, room = pattern[:4]
     (size, n_traits) = loadings.shape
     root = len(edges.parent) - 1
     n_tips = len(centered)

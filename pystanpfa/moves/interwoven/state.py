@@ -65,3 +65,22 @@ class State(NamedTuple):
     @property
     def intercept(self) -> Floats:
         return self.coefficients[0]
+
+    @property
+    def parameters(self) -> "Parameters":
+        return Parameters(self.loadings, self.coefficients, self.own_sd, self.noise_sd)
+
+
+class Parameters(NamedTuple):
+    """The first arrays of a `State`, for the moves that have no latent value on the tree."""
+
+    loadings: Floats
+    coefficients: Floats
+    own_sd: Floats
+    noise_sd: Floats
+
+    @classmethod
+    def of_lines(cls, lines: Floats, n_factors: int) -> "Parameters":
+        """Views of (..., line, trait), which has these arrays one below another."""
+        loadings = lines[..., :n_factors, :]
+        return cls(loadings, lines[..., n_factors:-2, :], lines[..., -2, :], lines[..., -1, :])

@@ -19,6 +19,9 @@ from ...likelihood.compiled import kernel
 Slopes = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 
 _NUDGE = 1e-5
+_WIDENING = 0.7
+# That of a prior on how much a slope needs correcting, over one sd of its coordinate.
+_CORRECTION_PRECISION = 30.0
 
 
 class Quadratic(NamedTuple):
@@ -32,15 +35,11 @@ class Quadratic(NamedTuple):
     @classmethod
     def fitted(cls, exact: Slopes, covariance: Floats, noise: Floats, order: Ints) -> "Quadratic":
         """At this evolutionary covariance and these noise variances, by finite differences."""
-        root = np.linalg.cholesky(covariance[np.ix_(order, order)])
-        regressions = np.linalg.inv(root / root.diagonal())
-        sd = root.diagonal()
-        np.fill_diagonal(regressions, sd ** (-2 / 3))
-        units = sd[:, None] / sd
-        np.fill_diagonal(units, sd ** (-2 / 3))
-        cells = np.tril_indices(len(order))
-        center = np.append(regressions[cells], noise)
-        steps = _NUDGE * np.append(units[cells], noise)
+        center = _coordinates(covariance, noise, order)
+        first, second = np.tril_indices(len(order))
+        powers = center[: len(first)][first == second]
+        units = np.where(first == second, powers[first], (powers[second] / powers[first]) ** 1.5)
+        steps = _NUDGE * np.append(units, noise)
         slope = _slope_at(exact, center, order)
         curvature = np.array([slope - _slope_at(exact, center + x, order) for x in np.diag(steps)])
         curvature = (curvature / steps[:, None] + curvature.T / steps) / 2
@@ -50,9 +49,43 @@ class Quadratic(NamedTuple):
         axes *= unit[:, None]
         return cls(order, center, slope, (axes * np.abs(sizes)) @ axes.T)
 
+    def widened(self) -> "Quadratic":
+        """A chain sticks wherever the quadratic is narrower than the likelihood."""
+        return self._replace(curvature=self.curvature / (1 + _WIDENING / len(self.slope) ** 0.5))
+
     def following(self, exact: Slopes) -> "Quadratic":
         """With the slope of another likelihood, such as that of a table filled in anew."""
         return self._replace(slope=_slope_at(exact, self.center, self.order))
+
+    def corrected(self, covariances: Floats, noises: Floats, exact: Floats) -> "Quadratic":
+        """With the slope that best gives the differences within pools of these log-likelihoods.
+
+        The likelihood is skewed, so its slope at the centre is not its mean slope around it. The
+        arrays begin with (pool, state).
+        """
+        distances = _coordinates(covariances, noises, self.order) - self.center
+        left = exact - ((self.slope - distances @ self.curvature / 2) * distances).sum(axis=2)
+        distances = (distances - distances.mean(axis=1, keepdims=True)).reshape(left.size, -1)
+        left = (left - left.mean(axis=1, keepdims=True)).ravel()
+        white = distances @ self.curvature
+        system = white.T @ distances + _CORRECTION_PRECISION * np.eye(len(self.slope))
+        return self._replace(slope=self.slope + np.linalg.solve(system, white.T @ left))
+
+    def is_far(self, covariance: Floats, noise: Floats) -> bool:
+        """Whether this point lies farther from the centre than a draw does."""
+        distance = _coordinates(covariance, noise, self.order) - self.center
+        return bool(distance @ self.curvature @ distance > len(distance))
+
+
+def _coordinates(covariance: Floats, noise: Floats, order: Ints) -> Floats:
+    """Those of evolutionary covariances and of the noises' variances, along any first axes."""
+    root = np.linalg.cholesky(covariance[..., order[:, None], order])
+    each = np.arange(len(order))
+    sd = root[..., each, each]
+    regressions = np.linalg.inv(root / sd[..., None, :])
+    regressions[..., each, each] = sd ** (-2 / 3)
+    first, second = np.tril_indices(len(order))
+    return np.concatenate([regressions[..., first, second], noise], axis=-1)
 
 
 def _slope_at(exact: Slopes, coordinates: Floats, order: Ints) -> Floats:

@@ -1,4 +1,9 @@
-"""Hamiltonian dynamics of the loadings and both sds, with all evolution integrated out."""
+"""Hamiltonian dynamics of the loadings and both sds, with all evolution integrated out.
+
+The data fix sums of variances, so a variance v has the coordinate u with v = c log(1 + exp(u)).
+Above the pivot c, which is about what the data resolve, those ridges are straight. Below it, u is
+the logarithm.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,185 +11,265 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats, Ints
-from ...likelihood import complete
-from ...likelihood.compiled import kernel
-from ...likelihood.scalar_passes import Edges
-from . import sparse, surrogate
+from ...likelihood.compiled import helper, keep_loops_plain, kernel
+from ...likelihood.normals import standard_normals
+from ...likelihood.products import product, row_products
+from ..kernels import matrices
 from .smooth_prior import SmoothPrior, log_prior_and_pull
-from .sparse import Pattern
-from .state import TraitPriors
-from .surrogate import Quadratic
+from .state import Parameters, TraitPriors
+from .tables import Table, value_and_slopes
 from .trait_sds import half_t_slope, log_floor, log_half_t
 
 _MOST_BOUNCES = 30
-_LOST = 50.0  # A trajectory whose energy is off by this much is abandoned.
+ACCEPTANCE = 0.8
+# How long a trajectory lasts on average, where 1 is the sd of a normal with the same curvature.
+_DURATION = 2.0
+_MOST_STEPS = 40
+# That of a trajectory on an exact likelihood, as a multiple of that.
+LENGTH = 1.4
+# Beyond this, log(1 + exp(u)) is u.
+_STRAIGHT = 36.0
+# The entries of `Dynamics.tuning`.
+LOG_STEP, N_ADAPTED = range(2)
 
 
 class Coordinates(NamedTuple):
-    """A position holds some loadings, every own sd, and the logs of some noise sds, in that order.
+    """A position holds some loadings, and then some variances.
 
     Attributes:
         factors, traits: The places of those loadings. The others are 0.
-        noisy: The traits whose noise sds are free.
-        walls: The coordinates that stay above 0.
+        variances, pivots: The place of each variance, among the own ones and then those of the
+            noise, and its pivot.
+        anchors: For each factor, the trait whose loading stays above 0.
+        first_rotating: From this factor on, the loadings below an anchor are turned to 0.
+        walls: The anchors' coordinates.
         powers: The density has each of those to this power, for the rotations that were removed.
     """
 
     factors: Ints
     traits: Ints
-    noisy: Ints
+    variances: Ints
+    pivots: Floats
+    anchors: Ints
+    first_rotating: int
     walls: Ints
     powers: Floats
 
 
-class Target(NamedTuple):
-    """All that a trajectory holds fixed. Of `noise_sd`, only the liabilities' are read."""
+class Dynamics(NamedTuple):
+    """What the warm-up has learned. The momenta are standard normals times `metric_root`."""
 
-    edges: Edges
-    centered: Floats
-    noise_sd: Floats
+    coordinates: Coordinates
+    metric_root: Floats
+    covariance: Floats
+    tuning: Floats
+
+
+class Target(NamedTuple):
+    """A point, in the anchors' frame, and the priors in that frame.
+
+    Attributes:
+        sds: The own sds, and then those of the noise. `log_density` moves them and the loadings.
+    """
+
+    coordinates: Coordinates
     priors: TraitPriors
     of_loadings: SmoothPrior
-    coordinates: Coordinates
+    frame: Floats
+    loadings: Floats
+    sds: Floats
 
 
 @kernel
-def unpacked(target: Target, position: Floats) -> tuple[Floats, Floats, Floats]:
-    """The loadings, own sds and noise sds at a position."""
-    at = target.coordinates
-    n_traits = len(target.noise_sd)
-    loadings = np.zeros((len(target.of_loadings.matrix), n_traits))
-    own_sd = np.empty(n_traits)
-    noise_sd = np.empty(n_traits)
-    for i in range(len(at.factors)):
-        loadings[at.factors[i], at.traits[i]] = position[i]
+def placed(
+    at: Coordinates, priors: TraitPriors, prior: SmoothPrior, parameters: Parameters
+) -> tuple[Target, Floats]:
+    """These parameters in the anchors' frame, and their position."""
+    keep_loops_plain()
+    size, n_traits = parameters.loadings.shape
+    frame = matrices.scaled_identity(size, 1.0)
+    loadings = product(frame, parameters.loadings)
+    for k in range(size):
+        j = at.anchors[k]
+        for m in range(k + 1 if k >= at.first_rotating else size, size):
+            length = math.hypot(loadings[k, j], loadings[m, j])
+            cos = loadings[k, j] / length
+            sin = loadings[m, j] / length
+            matrices.mix_rows(loadings, k, m, cos, sin, -sin, cos)
+            matrices.mix_rows(frame, k, m, cos, sin, -sin, cos)
+            loadings[m, j] = 0.0
+        if loadings[k, j] < 0:
+            matrices.scale_row(loadings, k, -1.0)
+            matrices.scale_row(frame, k, -1.0)
+    sds = np.empty(2 * n_traits)
     for j in range(n_traits):
-        own_sd[j] = position[len(at.factors) + j]
-        noise_sd[j] = target.noise_sd[j]
-    for i, j in enumerate(at.noisy):
-        noise_sd[j] = math.exp(position[len(at.factors) + n_traits + i])
-    return loadings, own_sd, noise_sd
+        sds[j] = parameters.own_sd[j]
+        sds[n_traits + j] = parameters.noise_sd[j]
+    position = np.empty(len(at.factors) + len(at.variances))
+    for i in range(len(at.factors)):
+        position[i] = loadings[at.factors[i], at.traits[i]]
+    for i in range(len(at.variances)):
+        share = max(sds[at.variances[i]] ** 2 / at.pivots[i], 1e-200)
+        position[len(at.factors) + i] = share if share > _STRAIGHT else math.log(math.expm1(share))
+    matrix = row_products(product(frame, prior.matrix), frame)
+    framed = SmoothPrior(matrix, prior.blocks, prior.degrees)
+    return Target(at, priors, framed, frame, loadings, sds), position
 
 
 @kernel
 def log_density(
-    target: Target,
-    pattern: Pattern | None,
-    quadratic: Quadratic | None,
-    position: Floats,
-    gradient: Floats,
+    table: Table, target: Target, position: Floats, gradient: Floats, needs_value: bool
 ) -> float:
     """The log posterior density up to a constant. `gradient` receives its gradient.
 
-    `pattern` says which cells count. Without one they all do, and nothing is compiled for it. A
-    `quadratic` takes the likelihood's place.
+    Unless it `needs_value`, the result only says whether the position is possible.
     """
-    at = target.coordinates
-    priors = target.priors
-    degrees = target.priors.degrees
-    loadings, own_sd, noise_sd = unpacked(target, position)
-    (size, n_traits) = loadings.shape
+    keep_loops_plain()
+    at, priors, of_loadings, _, loadings, sds = target
+    size, n_traits = loadings.shape
+    first = len(at.factors)
     spread = 0.0
-    for j in range(n_traits):
-        spread += own_sd[j] / noise_sd[j] + noise_sd[j]
-        for k in range(size):
-            spread += abs(loadings[k, j]) / noise_sd[j]
-    if not spread < 1e100:
+    for i in range(first):
+        loadings[at.factors[i], at.traits[i]] = position[i]
+        spread += position[i] * position[i]
+    for i in range(len(at.variances)):
+        grown = math.exp(min(position[first + i], _STRAIGHT))
+        share = position[first + i] if position[first + i] > _STRAIGHT else math.log1p(grown)
+        sds[at.variances[i]] = math.sqrt(at.pivots[i] * share)
+        # For now, the slope of the share.
+        gradient[first + i] = grown / (1 + grown)
+        spread += at.pivots[i] * share + (1e-100 if at.variances[i] < n_traits else 1.0) / share
+    if not spread < 1e60:
         return -math.inf
-    if quadratic is not None:
-        total, by_evolution, by_variance = surrogate.log_likelihood_and_slopes(
-            quadratic, loadings, own_sd, noise_sd
-        )
-    elif pattern is None:
-        total, by_evolution, by_variance = complete.log_likelihood_and_slopes(
-            target.edges, target.centered, loadings, own_sd, noise_sd
-        )
-    else:
-        total, by_evolution, by_variance = sparse.log_likelihood_and_slopes(
-            target.edges, pattern, target.centered, loadings, own_sd, noise_sd
-        )
-    of_loadings, pull = log_prior_and_pull(target.of_loadings, loadings)
-    total += of_loadings
-    for i in range(len(at.factors)):
-        k = at.factors[i]
-        j = at.traits[i]
-        gradient[i] = 0.0
-        for m in range(n_traits):
-            gradient[i] += 2 * loadings[k, m] * by_evolution[j, m]
-        for m in range(size):
-            gradient[i] -= pull[k, m] * loadings[m, j]
-    for j in range(n_traits):
-        sd = own_sd[j]
-        scale = priors.own_scale[j]
-        total += log_half_t(sd, scale, degrees)
-        gradient[len(at.factors) + j] = 2 * sd * by_evolution[j, j] + half_t_slope(
-            sd, scale, degrees
-        )
-    for i, j in enumerate(at.noisy):
-        sd = noise_sd[j]
-        scale = priors.noise_scale[j]
-        power = priors.noise_power + 1
-        floor = log_floor(sd, priors.noise_rate[j])
-        total += power * math.log(sd) + floor + log_half_t(sd, scale, degrees)
-        slope = 2 * sd * by_variance[j] + half_t_slope(sd, scale, degrees)
-        gradient[len(at.factors) + n_traits + i] = sd * slope + power - 2 * floor
-    for i, wall in enumerate(at.walls):
+    total, slopes = value_and_slopes(table, loadings, sds[:n_traits], sds[n_traits:])
+    density, pull = log_prior_and_pull(of_loadings, loadings)
+    total += density
+    pulled = product(pull, loadings)
+    for i in range(first):
+        gradient[i] = slopes[at.factors[i], at.traits[i]] - pulled[at.factors[i], at.traits[i]]
+    for i in range(len(at.variances)):
+        sd = sds[at.variances[i]]
+        is_noise = at.variances[i] >= n_traits
+        j = at.variances[i] - n_traits if is_noise else at.variances[i]
+        scale = priors.noise_scale[j] if is_noise else priors.own_scale[j]
+        power = priors.noise_power - 1 if is_noise else -1.0
+        floor = log_floor(sd, priors.noise_rate[j]) if is_noise else 0.0
+        rising = gradient[first + i]
+        slope = (half_t_slope(sd, scale, priors.degrees) + (power - 2 * floor) / sd) / (2 * sd)
+        slope += slopes[size + is_noise, j]
+        gradient[first + i] = slope * at.pivots[i] * rising + 1 - rising
+        if needs_value:
+            total += power * math.log(sd) + floor + log_half_t(sd, scale, priors.degrees)
+            total += math.log(rising)
+    for i in range(len(at.walls)):
         if at.powers[i]:
-            total += at.powers[i] * math.log(position[wall])
-            gradient[wall] += at.powers[i] / position[wall]
+            gradient[at.walls[i]] += at.powers[i] / position[at.walls[i]]
+            if needs_value:
+                total += at.powers[i] * math.log(position[at.walls[i]])
     return total
 
 
 @kernel
-def _drift(
-    position: Floats, momentum: Floats, covariance: Floats, walls: Ints, time: float
-) -> bool:
+def curvature(table: Table, target: Target, position: Floats, nudges: Floats) -> Floats:
+    """The negative Hessian of `log_density`, by finite differences."""
+    keep_loops_plain()
+    here = np.empty(len(position))
+    found = np.empty((len(position), len(position)))
+    log_density(table, target, position, here, False)
+    for i in range(len(position)):
+        before = position[i]
+        position[i] += nudges[i]
+        is_possible = log_density(table, target, position, found[i], False) > -math.inf
+        position[i] = before
+        for other in range(len(position)):
+            found[i, other] = (here[other] - found[i, other]) / nudges[i] if is_possible else 0.0
+    return found
+
+
+@helper
+def _drift(dynamics: Dynamics, position: Floats, momentum: Floats, time: float) -> bool:
     """Move in a straight line, bouncing off the walls. False if that never ends."""
+    keep_loops_plain()
     for _ in range(_MOST_BOUNCES):
-        velocity = np.dot(covariance, momentum)
+        velocity = row_products(dynamics.covariance, momentum)
         hit = -1
         until = time
-        for wall in walls:
-            if velocity[wall] < 0 and position[wall] + until * velocity[wall] < 0:
+        for wall in dynamics.coordinates.walls:
+            if velocity[wall, 0] < 0 and position[wall] + until * velocity[wall, 0] < 0:
                 hit = wall
-                until = -position[wall] / velocity[wall]
+                until = -position[wall] / velocity[wall, 0]
         for i in range(len(position)):
-            position[i] += until * velocity[i]
+            position[i] += until * velocity[i, 0]
         if hit < 0:
             return True
         position[hit] = 0.0
-        time = time - until
-        momentum[hit] -= 2 * velocity[hit] / covariance[hit, hit]
+        time -= until
+        momentum[0, hit] -= 2 * velocity[hit, 0] / dynamics.covariance[hit, hit]
     return False
 
 
+@helper
+def _kinetic(dynamics: Dynamics, momentum: Floats) -> float:
+    return row_products(product(momentum, dynamics.covariance), momentum)[0, 0] / 2
+
+
 @kernel
-def follow(
-    target: Target,
-    pattern: Pattern | None,
-    quadratic: Quadratic | None,
-    position: Floats,
-    momentum: Floats,
-    covariance: Floats,
-    step: float,
-    count: int,
-) -> float:
-    """Take leapfrog steps in place, and return the log of the Metropolis ratio."""
-    gradient = np.zeros(len(position))
-    first = last = 0.0
+def propose(
+    table: Table,
+    dynamics: Dynamics,
+    priors: TraitPriors,
+    prior: SmoothPrior,
+    parameters: Parameters,
+    length: float,
+    aim: float,
+    rng: np.random.Generator,
+) -> tuple[float, Parameters]:
+    """The log of one trajectory's Metropolis ratio, and where it ended.
+
+    `length` is a multiple of the usual duration. The step is tuned to the acceptance rate `aim`,
+    unless that is 0.
+    """
+    keep_loops_plain()
+    tuning = dynamics.tuning
+    target, position = placed(dynamics.coordinates, priors, prior, parameters)
+    momentum = product(standard_normals(1, len(position), rng), dynamics.metric_root)
+    step = math.exp(tuning[LOG_STEP])
+    count = math.ceil(length * min(_DURATION / step, _MOST_STEPS) * (0.5 + rng.random()))
+    step *= 0.6 + 0.6 * rng.random()
+    gradient = np.empty(len(position))
+    gain = _kinetic(dynamics, momentum)
     for leap in range(count + 1):
-        if leap and not _drift(position, momentum, covariance, target.coordinates.walls, step):
-            return -math.inf
-        last = log_density(target, pattern, quadratic, position, gradient)
-        if leap:
-            for i in range(len(position)):
-                momentum[i] += step / 2 * gradient[i]
-        velocity = np.dot(covariance, momentum)
+        is_end = leap == 0 or leap == count
+        if leap and not _drift(dynamics, position, momentum, step):
+            gain = -math.inf
+            break
+        density = log_density(table, target, position, gradient, is_end)
+        if not math.isfinite(density):
+            gain = -math.inf
+            break
+        if is_end:
+            gain += density if leap else -density
         for i in range(len(position)):
-            last -= momentum[i] * velocity[i] / 2
-            momentum[i] += step / 2 * gradient[i]
-        if not leap:
-            first = last
-        if not abs(last - first) < _LOST:
-            return -math.inf
-    return last - first
+            momentum[0, i] += (step / 2 if is_end else step) * gradient[i]
+    gain -= _kinetic(dynamics, momentum)
+    if not math.isfinite(gain):
+        gain = -math.inf
+    if aim:
+        tuning[N_ADAPTED] += 1
+        tuning[LOG_STEP] += (math.exp(min(gain, 0.0)) - aim) / math.sqrt(tuning[N_ADAPTED])
+    size, n_traits = target.loadings.shape
+    back = np.empty((size, size))
+    for k in range(size):
+        for m in range(size):
+            back[k, m] = target.frame[m, k]
+    loadings = product(back, target.loadings)
+    own_sd = target.sds[:n_traits]
+    return gain, Parameters(loadings, parameters.coefficients, own_sd, target.sds[n_traits:])
+
+
+@helper
+def accept(parameters: Parameters, moved: Parameters) -> None:
+    matrices.assign(parameters.loadings, moved.loadings)
+    for j in range(len(moved.own_sd)):
+        parameters.own_sd[j] = moved.own_sd[j]
+        parameters.noise_sd[j] = moved.noise_sd[j]

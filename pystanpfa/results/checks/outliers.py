@@ -11,7 +11,7 @@ from ...data import Data
 from ...data.tree import Tree
 from .completions import Completion
 from .result import FALSE_ALARMS, CheckResult
-from .shifts import shift_scores
+from .shifts import add_squares, shift_scores
 
 MOST_NAMED = 10
 LIMIT = 1.0
@@ -104,8 +104,8 @@ class _Search:
                 parent, variance, draw.pull, draw.weights, draw.values, draw.rates
             )
             # A tree that lacks a clade counts as no surprise there.
-            informed[clades] |= ~np.isnan(scores)
-            squares[clades] += np.nan_to_num(scores) ** 2 / len(self._draws)
+            add_squares(scores, clades, squares, informed)
+        squares /= len(self._draws)
         # Three ways to be odd: in one trait, along the factors, and a little in everything.
         own = squares[:, :n_traits]
         shared = squares[:, n_traits:]

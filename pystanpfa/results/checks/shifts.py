@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...base.arrays import Floats, Ints
+from ...base.arrays import Bools, Floats, Ints
 from ...likelihood.compiled import kernel
 
 
@@ -53,6 +53,16 @@ def shift_scores(
             q[node, j] = kept[node, j] * (kept[node, j] * spread + added)
             h[node, j] = mean + added * surprise
     return scores
+
+
+@kernel
+def add_squares(scores: Floats, places: Ints, squares: Floats, informed: Bools) -> None:
+    """Add each node's squared scores to the line at its place, and mark those that are known."""
+    for node in range(len(scores)):
+        for j in range(scores.shape[1]):
+            if not math.isnan(scores[node, j]):
+                squares[places[node], j] += scores[node, j] * scores[node, j]
+                informed[places[node], j] = True
 
 
 @kernel

@@ -30,7 +30,7 @@ class ResidualSignal:
         lengths = tree.branch_lengths / tree.height
         edges = Edges(state.gaussian.branches.parent, lengths, np.ones(tree.n_nodes))
         ratios = np.outer(_LAMBDAS / (1 - _LAMBDAS), np.ones(len(means)))
-        terms = [log_terms(edges, left.observed, values, ratio) for ratio in ratios]
+        terms = [log_terms(edges, left.observed, values, ratio)[:2] for ratio in ratios]
         log_det, unexplained = np.swapaxes(terms, 0, 1)
         squares = np.einsum("ij,ij->j", values, values)
         with np.errstate(divide="ignore", invalid="ignore"):

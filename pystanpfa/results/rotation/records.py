@@ -44,7 +44,11 @@ def rotated(record: Record, how: str, tips: TipFactors, in_effect: Sequence[int]
         ess={**record.ess, **ess},
         switching=still_mixing(how, loadings, groups, rotation.in_effect),
     )
-    figures = (np.concatenate([x.ravel() for x in part.values()]) for part in (rhat, ess))
+    table = record.model.parameters(record.data)
+    figures = (
+        np.concatenate([x[result.judges(table[name])] for name, x in part.items()])
+        for part in (rhat, ess)
+    )
     return _judged(result, *figures) if record.converged else result
 
 

@@ -4,13 +4,15 @@ Given the individuals' own factors, the other moves see each taxon's individuals
 known error. These moves keep those means and errors up to date.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ....base.arrays import Floats
-from ....data.individuals import taxon_sums
-from ....likelihood.individuals import draw_scores, individual_values, reduced
+from ....likelihood.individuals import individual_values, reduced
+from ....likelihood.normals import standard_normals
+from ....likelihood.products import row_products
 from ....moves.interwoven import factors, regression
 from ....moves.interwoven.given_factors import PartlyCentredFactors
 from ....moves.interwoven.state import State
@@ -20,7 +22,11 @@ from ....moves.sweep import Latent, Move, Stage
 from ...distributions import LearnedCovariance
 from ...units import trait_units
 from ..loadings.moves import LearnedLoadings
-from .kernels import SdPrior, cross_products, draw_sds
+from . import kernels, ridge
+from .kernels import SdPrior
+
+# With this many to a taxon, the moves within taxa are the dearest and mix the quickest.
+_MANY_INDIVIDUALS = 4
 
 
 def moves_within_taxa(chain: Workspace, loadings_prior: LearnedCovariance) -> list[Move]:
@@ -34,8 +40,9 @@ class WithinTaxa(Move):
     Its arrays are for the traits that vary within taxa, and in the chain's units.
 
     Attributes:
-        scores: Individuals by factors.
-        covariates, coefficients: Those that vary within taxa.
+        scores, covariates: (factor or covariate, individual). The covariates are those that vary
+            within taxa.
+        loadings, coefficients: Their effects on the traits.
     """
 
     stage = Stage.WITHIN_TAXA
@@ -51,20 +58,29 @@ class WithinTaxa(Move):
         self._scale = chain.scale[varies]
         self._unit = trait_units(data)[1][varies] / self._scale
         self._ones = np.ones((data.n_taxa, len(self.traits)))
+        self._zeros = np.zeros(self._ones.shape)
         self.individuals = arrays._replace(
             values=(arrays.values - chain.center[varies]) / self._scale * arrays.observed,
             errors=arrays.errors / self._scale**2,
         )
-        self.covariates = data.design.values[:, data.design.varies]
-        self._predictors = np.hstack([chain.cells.design[self._taxon], self.covariates])
-
-        self.coefficients = np.zeros((self.covariates.shape[1], len(self.traits)))
+        self._has_errors = bool(arrays.errors.any())
+        size = len(chain.start["within_loadings"])
+        of_individuals = data.design.values[:, data.design.varies]
+        # The scores, those covariates, and then the taxon's own predictors.
+        of_taxa = chain.cells.design[self._taxon]
+        self._all = np.hstack(
+            [np.zeros((len(self._taxon), size)), of_individuals, of_taxa]
+        ).T.copy()
+        self._predictors = self._all[: size + of_individuals.shape[1]]
+        self.scores, self.covariates = np.split(self._predictors, [size])
+        self._effects = np.zeros((len(self._predictors), len(self.traits)))
+        self.loadings, self.coefficients = np.split(self._effects, [size])
         self._prior_mean = np.zeros(self.coefficients.shape)
         self._prior_precision = np.zeros(self.coefficients.shape)
         if len(self.coefficients):
             self.coefficients[:] = self._in_chain(chain.start["coefficients"][data.design.varies])
             self._prior_precision[:] = (chain.table["coefficients"].prior.sd * self._unit) ** -2
-        self.loadings = self._in_chain(chain.start["within_loadings"])
+        self.loadings[:] = self._in_chain(chain.start["within_loadings"])
         self.sd = self._in_chain(chain.start["within_sd"])
         of_sd = chain.table["within_sd"].prior
         self._sd_prior = SdPrior(
@@ -72,24 +88,28 @@ class WithinTaxa(Move):
         )
         free = np.ones(self.loadings.shape, bool)
         self._of_loadings = LearnedLoadings(free, len(free), loadings_prior, of_sd, chain.rng)
-        self.scores = np.zeros((len(self._taxon), len(self.loadings)))
-        self._draw_scores(reduced(self.individuals, self._left(), self.sd)[0])
+        self._priors = loadings_prior, replace(of_sd, unit=1.0)
+        self._has_ridge = size > 0 and size == len(self.traits) - 1
+        if not self._has_ridge and len(self._taxon) >= _MANY_INDIVIDUALS * data.n_taxa:
+            self.period = 2
+        if size:
+            self._draw_scores(reduced(self.individuals, self._left(self._zeros), self.sd)[0])
         self.update_cells()
 
     def run(self, adapt: bool) -> None:
         chain = self._chain
         state = chain.state
-        inherited = np.ascontiguousarray((state.means + state.shared + state.own)[:, self.traits])
-        of_individuals = inherited[self._taxon]
+        inherited = (state.means + state.shared + state.own).take(self.traits, axis=1)
         noise_sd = state.noise_sd[self.traits]
         multiplier = self._ones
         if chain.noise_multiplier is not None:
-            multiplier = np.ascontiguousarray(chain.noise_multiplier[:, self.traits])
-        if self.scores.size or self.covariates.size:
-            self._draw_regressions(self.individuals.values - of_individuals, noise_sd, multiplier)
-        means, variances = draw_sds(
+            multiplier = chain.noise_multiplier.take(self.traits, axis=1)
+        if len(self._predictors):
+            self._draw_regressions(inherited, multiplier * noise_sd**2)
+        means, variances = kernels.draw_sds(
             self.individuals,
-            self._left() - of_individuals,
+            self._has_errors,
+            self._left(inherited),
             self._sd_prior,
             chain.priors,
             self.traits,
@@ -102,9 +122,11 @@ class WithinTaxa(Move):
         if self.scores.size:
             between = multiplier * noise_sd**2
             share = between / (between + variances)
-            normals = chain.rng.standard_normal(means.shape)
-            noise = share * means + np.sqrt(share * variances) * normals
-            self._draw_scores(inherited + noise)
+            normals = standard_normals(len(means), len(self.traits), chain.rng)
+            of_taxa = inherited + share * means + np.sqrt(share * variances) * normals
+            if self._has_ridge:
+                ridge.slide(self.loadings, self.sd, self._log_prior, chain.rng)
+            self._draw_scores(of_taxa)
             self._move_origin_and_basis()
         self.update_cells()
 
@@ -116,13 +138,19 @@ class WithinTaxa(Move):
             values["coefficients"][varies] = self._for_all_traits(self.coefficients)
 
     def latent(self) -> dict[str, Floats]:
-        return {"within_scores": self.scores} if self.scores.size else {}
+        return {"within_scores": self.scores.T} if self.scores.size else {}
 
     def update_cells(self) -> None:
         assert self._chain.errors is not None
-        means, variances, _ = reduced(self.individuals, self._left(), self.sd)
+        means, variances, _ = reduced(self.individuals, self._left(self._zeros), self.sd)
         self._chain.cells.values[:, self.traits] = means
         self._chain.errors[:, self.traits] = variances
+
+    def _log_prior(self, loadings: Floats, sd: Floats) -> float:
+        of_loadings, of_sd = self._priors
+        return float(
+            of_loadings.logpdf(loadings / self._unit) + of_sd.logpdf(sd / self._unit).sum()
+        )
 
     def _in_chain(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values[..., self.traits] / self._scale)
@@ -133,18 +161,15 @@ class WithinTaxa(Move):
         whole[..., self.traits] = values * self._scale
         return whole
 
-    def _left(self) -> Floats:
-        """What the covariates that vary within taxa, and the individuals' factors, leave."""
-        return self._less_covariates() - np.dot(self.scores, self.loadings)
+    def _left(self, of_taxa: Floats, first: int = 0) -> Floats:
+        """What these values of the taxa leave, with the predictors from `first` on."""
+        effects = self._effects[first:]
+        return kernels.left_by(self.individuals, of_taxa, self._predictors[first:], effects)
 
-    def _less_covariates(self) -> Floats:
-        # With one column, np.dot is several times as fast as the operator.
-        return self.individuals.values - np.dot(self.covariates, self.coefficients)
-
-    def _draw_regressions(self, left: Floats, noise_sd: Floats, multiplier: Floats) -> None:
+    def _draw_regressions(self, inherited: Floats, between: Floats) -> None:
         size = len(self.loadings)
-        predictors = np.ascontiguousarray(np.hstack([self.scores, self.covariates]))
-        table = cross_products(self.individuals, predictors, left, self.sd, noise_sd, multiplier)
+        left = self._left(inherited, len(self._predictors))
+        table = kernels.cross_products(self.individuals, self._predictors, left, self.sd, between)
         sums = regression.integrate(table, size, self._prior_mean, self._prior_precision)
         if size:
             # The loadings' prior is in units of the traits' sds.
@@ -155,9 +180,9 @@ class WithinTaxa(Move):
         regression.draw_coefficients(table, self.loadings, self.coefficients, self._chain.rng)
 
     def _draw_scores(self, of_taxa: Floats) -> None:
-        left = self._less_covariates() - of_taxa[self._taxon]
-        weights = self.individuals.observed / (self.sd**2 + self.individuals.errors)
-        self.scores[:] = draw_scores(weights, left, self.loadings, self._chain.rng)
+        left = self._left(of_taxa, len(self.scores))
+        rng = self._chain.rng
+        kernels.draw_scores(self.individuals, left, self.loadings, self.sd, self.scores, rng)
 
     def _move_origin_and_basis(self) -> None:
         """Change the scores in ways that the coefficients, and then the loadings, undo."""
@@ -165,11 +190,10 @@ class WithinTaxa(Move):
         size = len(self.loadings)
 
         def stacked(of_taxa: Floats, of_individuals: Floats) -> Floats:
-            return np.ascontiguousarray(np.vstack([of_taxa[:, self.traits], of_individuals]))
+            return np.concatenate([of_individuals, of_taxa.take(self.traits, axis=1)])
 
         coefficients = stacked(chain.state.coefficients, self.coefficients)
-        both = np.hstack([self.scores, self._predictors])
-        products = both.T @ both
+        products = row_products(self._all, self._all)
         shifts = factors.draw_shifts(
             products,
             len(coefficients),
@@ -179,16 +203,15 @@ class WithinTaxa(Move):
             stacked(chain.priors.coefficient_precision, self._prior_precision),
             chain.rng,
         )
-        n_of_taxa = len(chain.state.coefficients)
-        chain.state.coefficients[:, self.traits] = coefficients[:n_of_taxa]
-        self.coefficients[:] = coefficients[n_of_taxa:]
+        self.coefficients[:] = coefficients[: len(self.coefficients)]
+        chain.state.coefficients[:, self.traits] = coefficients[len(self.coefficients) :]
         chain.update_means()
         before = self.loadings / self._unit
         after = before.copy()
         of_scores = np.ascontiguousarray(products[:size, :size])
-        self._of_loadings.change_basis(after, of_scores, len(both))
-        undoing = np.linalg.solve(after @ after.T, after @ before.T).T
-        self.scores[:] = (self.scores + self._predictors @ shifts) @ undoing
+        self._of_loadings.change_basis(after, of_scores, len(self._taxon))
+        undoing = np.linalg.solve(after @ after.T, after @ before.T)
+        self.scores[:] = np.dot(undoing, self.scores + np.dot(shifts.T, self._all[size:]))
         self.loadings[:] = after * self._unit
 
 
@@ -203,39 +226,53 @@ class FactorsWithScores(PartlyCentredFactors):
         super().__init__(chain)
         self._within = within
         self._counts = np.diff(within.individuals.first)[:, None]
+        n_evolving, n_traits = chain.state.loadings.shape
+        size = len(within.loadings)
+        shape = (chain.data.n_taxa, n_traits + size)
+        self._values = np.zeros(shape)
+        self._weights = np.zeros(shape) + self._counts
+        self._wider = State(
+            loadings=np.eye(n_evolving + size, n_traits + size, n_traits - n_evolving),
+            coefficients=chain.state.coefficients,
+            own_sd=np.zeros(n_traits + size),
+            noise_sd=np.ones(n_traits + size),
+            factors=np.empty((chain.data.n_taxa, n_evolving + size)),
+            shared=np.zeros(shape),
+            own=np.zeros(shape),
+            means=np.zeros(shape),
+        )
+        self._wider.loadings[:, :n_traits] = 0.0
 
-    def _draw(self, depth: float) -> None:
+    def _draw(self, depths: Floats) -> None:
         chain = self._chain
         state = chain.state
         within = self._within
-        taxon = chain.data.row_taxon
         n_evolving, n_traits = state.loadings.shape
-        size = len(within.loadings)
-        loadings = np.zeros((n_evolving + size, n_traits + size))
-        loadings[:n_evolving, :n_traits] = state.loadings
-        loadings[n_evolving:, within.traits] = within.loadings
-        loadings[n_evolving:, n_traits:] = np.eye(size)
-        before = taxon_sums(within.scores, taxon) / self._counts
-        of_scores = before @ loadings[n_evolving:, :n_traits]
-        zeros = np.zeros(before.shape)
-        wider = State(
-            loadings,
-            state.coefficients,
-            own_sd=np.append(state.own_sd, np.zeros(size)),
-            noise_sd=np.append(state.noise_sd, np.ones(size)),
-            factors=np.empty((len(before), len(loadings))),
-            shared=np.hstack([state.shared + of_scores, zeros]),
-            own=np.hstack([state.own, zeros]),
-            means=np.hstack([state.means, zeros]),
+        wider = self._wider
+        wider.loadings[:n_evolving, :n_traits] = state.loadings
+        wider.loadings[n_evolving:, within.traits] = within.loadings
+        of_scores = wider.loadings[n_evolving:, :n_traits]
+        before = (
+            np.add.reduceat(within.scores, within.individuals.first[:-1], axis=1).T / self._counts
         )
-        values = np.hstack([chain.cells.values + of_scores, zeros])
-        weights = np.hstack([chain.weights(), zeros + self._counts])
-        factors.draw_partly_centred(
-            chain.edges, values, weights, wider, n_evolving, depth, chain.rng
-        )
+        added = np.dot(before, of_scores)
+        for wide, narrow in (
+            (wider.own_sd, state.own_sd),
+            (wider.noise_sd, state.noise_sd),
+            (wider.shared, state.shared + added),
+            (wider.own, state.own),
+            (wider.means, state.means),
+            (self._values, chain.cells.values + added),
+            (self._weights, chain.weights()),
+        ):
+            wide[..., :n_traits] = narrow
+        for depth in depths:
+            factors.draw_partly_centred(
+                chain.edges, self._values, self._weights, wider, n_evolving, depth, chain.rng
+            )
         state.factors[:] = wider.factors[:, :n_evolving]
         state.own[:] = wider.own[:, :n_traits]
-        state.shared[:] = state.factors @ state.loadings
+        np.dot(state.factors, state.loadings, state.shared)
         change = wider.factors[:, n_evolving:] - before
-        within.scores += change[taxon]
-        chain.cells.values[:] -= change @ loadings[n_evolving:, :n_traits] * chain.cells.observed
+        within.scores += change.T.take(chain.data.row_taxon, axis=1)
+        chain.cells.values[:] -= np.dot(change, of_scores) * chain.cells.observed

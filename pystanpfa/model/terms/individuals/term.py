@@ -81,6 +81,8 @@ class Individuals(CoreTerm):
             'the noise of "{trait}" within taxa',
             data.individuals.varies,
             prior=replace(self.sd, unit=trait_units(data)[1]),
+            completes=loadings.name,
+            covariance_phrase="within taxa",
         )
         return [loadings, sd]
 

@@ -28,6 +28,7 @@ class NormalLoadings:
 
     Attributes:
         free: 1 where a loading is free.
+        nested: As `basis.nested_rows` gives it.
         n_rotating: How many of the last factors the prior leaves free to rotate.
     """
 
@@ -39,7 +40,7 @@ class NormalLoadings:
         self.n_rotating = n_rotating
         self._rng = rng
         self._has_zeros = not free.all()
-        self._nested = basis.nested_rows(self.free)
+        self.nested = basis.nested_rows(self.free)
         self._ones = np.ones(n_traits)
         self._prior = SmoothPrior(precision * np.eye(size), np.zeros((size, size)), np.zeros(size))
 
@@ -62,7 +63,7 @@ class NormalLoadings:
         if not self._has_zeros:
             return None
         return basis.turn_against_zeros(
-            self.free, self._nested, sums, loadings, self._ones, precision, self._rng
+            self.free, self.nested, sums, loadings, self._ones, precision, self._rng
         )
 
     def column_precision(self, loadings: Floats) -> Floats | None:
@@ -72,9 +73,7 @@ class NormalLoadings:
     def change_basis(self, loadings: Floats, contrasts: Floats, n_contrasts: int) -> None:
         """Change the loadings in place, in a way that the factors can undo."""
         precision = self._prior.matrix[0, 0]
-        basis.change_basis(
-            loadings, precision, self._nested, contrasts, n_contrasts, 0.0, self._rng
-        )
+        basis.change_basis(loadings, precision, self.nested, contrasts, n_contrasts, 0.0, self._rng)
 
     def log_scaled(self, loadings: Floats, scale: float) -> float:
         """The log prior of the loadings times `scale`, with the Jacobian of that change."""
@@ -126,7 +125,7 @@ class LearnedLoadings(NormalLoadings):
         return precision
 
     def change_basis(self, loadings: Floats, contrasts: Floats, n_contrasts: int) -> None:
-        change_learned_basis(self._prior, self._nested, loadings, contrasts, n_contrasts, self._rng)
+        change_learned_basis(self._prior, self.nested, loadings, contrasts, n_contrasts, self._rng)
 
 
 class ShrinkingLoadings(NormalLoadings):

@@ -32,8 +32,15 @@ class OwnEvolution(CoreTerm):
         return replace(self.sd, unit=trait_units(data)[1])
 
     def parameters(self, data: Data) -> list[Parameter]:
-        phrase = 'the own evolution of "{trait}"'
-        return [Parameter("own_sd", trait_axis(data.trait_names), phrase, prior=self.prior(data))]
+        sd = Parameter(
+            "own_sd",
+            trait_axis(data.trait_names),
+            'the own evolution of "{trait}"',
+            prior=self.prior(data),
+            completes="loadings",
+            covariance_phrase="in evolution",
+        )
+        return [sd]
 
     def start(self, data: Data, survey: Survey) -> dict[str, Floats]:
         return {"own_sd": np.sqrt(survey.variance / 2)}

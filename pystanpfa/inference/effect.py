@@ -3,36 +3,39 @@
 import numpy as np
 
 from ..base.arrays import Floats
-from ..inference.switching import mixing_groups
-from ..inference.verdict import CLEAR_SDS
+from ..data import Data
+from ..model import Model
 from ..model.identification import Identification
-from ..model.terms.own_evolution.term import own_variance
-from ..storage.record import Record, end_to_end
-from .conditionals import USUAL_DRAWS, thinned
-from .estimates import of_draws
+from .diagnostics import hpd
+from .draws import RawDraws
+from .switching import Pairs, mixing_groups
 
+# The mean over the sd of |x|, for a normal x whose 95% interval just reaches zero.
+CLEAR_SDS = 2.06
 # At this agreement between draws, a factor's typical loading is two sds from zero.
 WELL_IDENTIFIED = 0.8
+_MOST_DRAWS = 400
 _MOST_VECTORS = 800
 _FEWEST_DRAWS = 16
 _TRAITS_AT_ONCE = 8
 
 
-def factors_in_effect(record: Record) -> tuple[int, ...]:
+def in_effect(data: Data, model: Model, draws: RawDraws, switching: Pairs) -> tuple[int, ...]:
     """The factors with a clear loading, and those that lack one only because they mix."""
-    loadings = record.reported["loadings"]
-    found = {k + 1 for k in range(loadings.shape[2]) if _has_a_clear_loading(loadings[:, :, k])}
-    free = Identification(record.data, record.model).groups
-    for group in mixing_groups(record.switching):
+    loadings = draws.values["loadings"]
+    found = {k + 1 for k in range(loadings.shape[2]) if has_a_clear_loading(loadings[:, :, k])}
+    free = Identification(data, model).groups
+    for group in mixing_groups(switching):
         if not found.issuperset(group):
             factors = next(
                 [k for k in factors if k < group[-1]] for factors in free if group[0] - 1 in factors
             )
-            found |= {k + 1 for k in factors[: _n_determined(_some_draws(record, factors))]}
+            count = _n_determined(_some_draws(data, model, draws, factors))
+            found |= {k + 1 for k in factors[:count]}
     return tuple(sorted(found))
 
 
-def _has_a_clear_loading(factor: Floats) -> bool:
+def has_a_clear_loading(factor: Floats) -> bool:
     """Whether one of (chain, draw, trait) has a 95% interval that excludes zero."""
     count = factor.shape[0] * factor.shape[1]
     # An interval that excludes zero holds over 95% of the draws, so most traits need no sorting.
@@ -40,25 +43,27 @@ def _has_a_clear_loading(factor: Floats) -> bool:
     one_sided = np.maximum(positive, count - positive)
     likely = np.argsort(-one_sided)[: (one_sided >= int(0.95 * count)).sum()]
     blocks = (likely[at : at + _TRAITS_AT_ONCE] for at in range(0, len(likely), _TRAITS_AT_ONCE))
-    return any(_any_clear(end_to_end(factor[:, :, block])) for block in blocks)
+    return any(_any_clear(factor[:, :, block].reshape(count, -1)) for block in blocks)
 
 
 def _any_clear(draws: Floats) -> bool:
-    found = of_draws(draws, signs=True)
+    lower, upper = hpd(draws)
+    sd = draws.std(axis=0, ddof=min(len(draws) - 1, 1))
     # To fix a factor's sign, one of its loadings is made positive in every draw, even if it is
     # only noise. That loading counts if its interval would have excluded zero without this.
-    only_folded = (found["p_positive"] == 1) & (found["mean"] < CLEAR_SDS * found["sd"])
-    return bool((((found["lower"] > 0) | (found["upper"] < 0)) & ~only_folded).any())
+    only_folded = (draws > 0).all(axis=0) & (draws.mean(axis=0) < CLEAR_SDS * sd)
+    return bool((((lower > 0) | (upper < 0)) & ~only_folded).any())
 
 
-def _some_draws(record: Record, factors: list[int]) -> Floats:
+def _some_draws(data: Data, model: Model, draws: RawDraws, factors: list[int]) -> Floats:
     """(draw, factor, trait) for the traits that are free, each in sds of what the factors leave."""
-    data = record.data
-    count = USUAL_DRAWS if data.n_traits <= _MOST_VECTORS else _MOST_VECTORS // len(factors)
-    positions = thinned(record, np.arange(record.draws.n_draws), max(count, _FEWEST_DRAWS))
-    left = 1 / record.flat("precision", positions) + own_variance(record, positions)
-    loadings = record.flat("loadings", positions)[:, factors] / np.sqrt(left.mean(axis=0))
-    return loadings[:, :, record.model.free_loadings(data)[factors[0]]]
+    count = _MOST_DRAWS if data.n_traits <= _MOST_VECTORS else _MOST_VECTORS // len(factors)
+    positions = draws.thinned(np.arange(draws.n_draws), max(count, _FEWEST_DRAWS), model)
+    left = 1 / draws.values["precision"][:, positions]
+    if "own_sd" in draws.values:
+        left += draws.values["own_sd"][:, positions] ** 2
+    loadings = np.concatenate(draws.values["loadings"][:, positions][:, :, factors])
+    return (loadings / np.sqrt(left.mean(axis=(0, 1))))[:, :, model.free_loadings(data)[factors[0]]]
 
 
 def _n_determined(loadings: Floats) -> int:
