@@ -218,7 +218,7 @@ def _growth(
     return measured
 
 
-def _median_seconds(work: Callable[[], object]) -> float:
+def median_seconds(work: Callable[[], object]) -> float:
     """The CPU time of a call, in the middle one of seven batches. The first call may compile."""
     work()
     times = []
@@ -239,8 +239,8 @@ def time_memory(n_bytes: int, parent: Ints) -> Record:
     lines = np.ones((len(parent), 8))
     out = np.empty_like(lines)
     return {
-        "pass": _median_seconds(numbers.max),
-        "parents": _median_seconds(lambda: lines.take(parent, axis=0, out=out, mode="wrap")),
+        "pass": median_seconds(numbers.max),
+        "parents": median_seconds(lambda: lines.take(parent, axis=0, out=out, mode="wrap")),
     }
 
 
@@ -257,16 +257,18 @@ def time_sweep(n_taxa: int, n_traits: int) -> Record:
     evolution = chain.process.evolution
     kept = [*chain.traits, *evolution, *passes.steps_for(evolution.parent, n_taxa, 3)]
     n_bytes = sum(x.nbytes for x in kept if isinstance(x, np.ndarray))
-    seconds = _median_seconds(lambda: chain.run(draw, _SWEEPS_A_CALL)) / _SWEEPS_A_CALL
+    seconds = median_seconds(lambda: chain.run(draw, _SWEEPS_A_CALL)) / _SWEEPS_A_CALL
     return {"sweep": seconds, "bytes": n_bytes, **time_memory(n_bytes, evolution.parent)}
 
 
-def _sweep_growth(limit: float | None, *sizes: tuple[int, int]) -> Callable[[Path], Record]:
+def sweep_growth(
+    limit: float | None, *sizes: tuple[int, int], timed: Callable[[int, int], Record] = time_sweep
+) -> Callable[[Path], Record]:
     """How a sweep's time grows from one size to the other, beside how memory's does."""
 
     def measured(folder: Path) -> Record:
         pairs = [
-            [call(time_sweep, n_taxa=n, n_traits=p, limit=LONGEST_CALL)[0] for n, p in sizes]
+            [call(timed, n_taxa=n, n_traits=p, limit=LONGEST_CALL)[0] for n, p in sizes]
             for _ in range(3)
         ]
 
@@ -360,16 +362,16 @@ CASES = {
     # A limit holds only where both sizes are well beyond a cache of 32 MB.
     "sweep-taxa-cached": Target(
         "A sweep, 50,000 x 20 against 5,000 x 20, which fits in the cache",
-        _sweep_growth(None, (5000, 20), (50_000, 20))),
+        sweep_growth(None, (5000, 20), (50_000, 20))),
     "sweep-taxa": Target(
         "A sweep, 1,000,000 x 20 against 100,000 x 20",
-        _sweep_growth(12, (100_000, 20), (1_000_000, 20))),
+        sweep_growth(12, (100_000, 20), (1_000_000, 20))),
     "sweep-traits-cached": Target(
         "A sweep, 200 x 20,000 against 200 x 2,000, which fits in the cache",
-        _sweep_growth(None, (200, 2000), (200, 20_000))),
+        sweep_growth(None, (200, 2000), (200, 20_000))),
     "sweep-traits": Target(
         "A sweep, 200 x 200,000 against 200 x 20,000",
-        _sweep_growth(12, (200, 20_000), (200, 200_000))),
+        sweep_growth(12, (200, 20_000), (200, 200_000))),
     "ladder": Target(
         "2,000 tips, a ladder against a balanced tree, Gibbs", _growth("gibbs", 500, 5, *_LADDER)),
     "ladder-nuts": Target(
