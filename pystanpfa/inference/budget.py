@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..model import Model
 from ..model.parameters import DrawLayout
 from .draws import LATENT_DRAWS_PER_BLOCK, most_latent_draws
-from .gibbs.schemes import VERY_WIDE_DRAW, WIDE_DRAW, scheme_for
+from .gibbs.schemes import scheme_for
 from .samplers import may_use_gibbs
 from .settings import Settings
 from .stan.programs import uses_shortcut
@@ -29,7 +29,7 @@ _MOST_EXACT_WORK = 2e9
 
 def first_draws(data: Data, model: Model, settings: Settings) -> int:
     """The draws of each chain after which convergence is first judged."""
-    widest = WIDE_DRAW if scheme_for(model).looks_often else VERY_WIDE_DRAW
+    widest = scheme_for(model).wide_draw
     is_wide = _bytes_per_draw(data, model, settings) > 8 * settings.chains * widest
     return _FIRST_WIDE_DRAWS if is_wide else FIRST_DRAWS
 

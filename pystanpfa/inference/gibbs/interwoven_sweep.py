@@ -35,7 +35,7 @@ from ...moves.interwoven.workspace import Workspace
 from ...moves.sweep import Latent, Move, Stage, Sweep
 
 # Beyond these shares, missing cells that are drawn one at a time would hold the chain back.
-MOST_MISSING = 0.15
+_MOST_MISSING = 0.15
 _MOST_MISSING_OF_A_TRAIT = 0.5
 # With more traits, the exact passes cost too much unless many cells are missing or none is.
 _MOST_DENSE_TRAITS = 16
@@ -57,7 +57,7 @@ def whole_sweep_for(data: Data, model: Model) -> type[WholeSweep] | None:
     if not is_plain:
         return None
     missing = 1 - data.observed.mean(axis=0)
-    has_few_missing = missing.mean() <= MOST_MISSING and missing.max() <= _MOST_MISSING_OF_A_TRAIT
+    has_few_missing = missing.mean() <= _MOST_MISSING and missing.max() <= _MOST_MISSING_OF_A_TRAIT
     if data.n_taxa <= spectrum.MOST_TAXA and has_few_missing:
         return SpectralSweep
     is_large = data.n_taxa >= hamiltonian_move.FEWEST_TAXA_FOR_QUADRATIC

@@ -19,9 +19,9 @@ from .interwoven_pilot import find_modes_by_chains
 from .interwoven_sweep import whole_sweep_for
 from .paper_chain import PaperChain
 
-WIDE_DRAW = 3000
+_WIDE_DRAW = 3000
 # With this many numbers in a draw, the paper's quick sweeps are cheaper than the draws' memory.
-VERY_WIDE_DRAW = 15_000
+_VERY_WIDE_DRAW = 15_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +31,7 @@ class Scheme:
     Attributes:
         find_modes: Its pilot, which NUTS starts from too.
         draws_per_time: Gives, for the numbers in a draw, the draws to keep per correlation time.
+        wide_draw: With more numbers in a draw, the first look at convergence comes later.
         looks_often: Whether its draws cost so much more than their diagnostics that a fit had
             better judge them often than make too many.
         copies_of_cells: How many copies of the table each chain holds.
@@ -44,6 +45,7 @@ class Scheme:
     chain: type[PaperChain] | type[InterwovenChain]
     find_modes: Callable[..., list[Mode]]
     draws_per_time: Callable[[int], float]
+    wide_draw: int
     looks_often: bool
     copies_of_cells: int
     rivals_nuts: bool
@@ -54,11 +56,11 @@ class Scheme:
 
 
 def _interwoven_draws_per_time(width: int) -> float:
-    if width > VERY_WIDE_DRAW:
+    if width > _VERY_WIDE_DRAW:
         # Such draws fill memory, and weak factors drift more slowly than a warm-up can show.
         return 1
     # The warm-up overstates the time of the slowest of thousands of quantities, about threefold.
-    return 6 if width > WIDE_DRAW else 2
+    return 6 if width > _WIDE_DRAW else 2
 
 
 def _interwoven_rehearsal(data: Data, model: Model) -> str:
@@ -73,7 +75,8 @@ def _interwoven_rehearsal(data: Data, model: Model) -> str:
 _PAPERS = Scheme(
     chain=PaperChain,
     find_modes=find_modes,
-    draws_per_time=lambda width: 2 / 3 if width > VERY_WIDE_DRAW else 4,
+    draws_per_time=lambda width: 2 / 3 if width > _VERY_WIDE_DRAW else 4,
+    wide_draw=_VERY_WIDE_DRAW,
     looks_often=False,
     copies_of_cells=0,
     rivals_nuts=True,
@@ -89,6 +92,7 @@ _INTERWOVEN = Scheme(
     chain=InterwovenChain,
     find_modes=find_modes_by_chains,
     draws_per_time=_interwoven_draws_per_time,
+    wide_draw=_WIDE_DRAW,
     looks_often=True,
     copies_of_cells=9,
     rivals_nuts=False,

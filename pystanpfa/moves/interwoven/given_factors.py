@@ -14,6 +14,11 @@ _LOG_DEPTHS = (-1.5, 0.5)
 _FACTOR_DRAWS = 2
 
 
+def first_steps(counts: Floats, n_kinds: int) -> Floats:
+    """(kind of proposal, trait): the steps of the sds, from which the warm-up tunes them."""
+    return np.tile(8 / np.sqrt(counts + 16), (n_kinds, 1))
+
+
 class _TraitSds(Move):
     stage = Stage.REGRESSIONS
     updates = ("own_sd", "precision")
@@ -22,7 +27,7 @@ class _TraitSds(Move):
 
     def __init__(self, chain: Workspace) -> None:
         self._chain = chain
-        self._steps = np.tile(8 / np.sqrt(chain.cells.counts + 16), (3, 1))
+        self._steps = first_steps(chain.cells.counts, 3)
         self._n_adapted = 0
 
     def _adaptation(self, adapt: bool) -> float:

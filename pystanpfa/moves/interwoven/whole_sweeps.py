@@ -12,6 +12,7 @@ from ...likelihood import scalar_passes
 from ...likelihood.spectrum import Spectrum
 from ..sweep import Move, Stage
 from . import factors, spectral
+from .given_factors import first_steps
 from .hamiltonian import Hamiltonian
 from .sparse import Pattern
 from .state import Parameters
@@ -64,7 +65,7 @@ class SpectralSweep(WholeSweep):
         super().__init__(chain)
         self._spectrum = Spectrum.of(chain.edges, chain.data.n_taxa)
         self._hamiltonian = self._new_hamiltonian() if hamiltonian else None
-        self._steps = np.tile(8 / np.sqrt(chain.cells.counts + 16), (2, 1))
+        self._steps = first_steps(chain.cells.counts, 2)
         self._n_adapted = 0
         self.take_cells(np.where(chain.data.observed, chain.cells.values, _guessed(chain)))
 
