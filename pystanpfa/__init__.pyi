@@ -19,6 +19,7 @@ from .io.loader import load as load
 from .io.trees.reader import read_trees as read_trees
 from .model import BrownianMotion as BrownianMotion
 from .model import EarlyBurst as EarlyBurst
+from .model import Full as Full
 from .model import Gamma as Gamma
 from .model import Independent as Independent
 from .model import Mixed as Mixed

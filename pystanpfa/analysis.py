@@ -21,7 +21,8 @@ from .inference.run import sample
 from .inference.samplers import check_sampler, may_use_gibbs
 from .inference.settings import Settings, fresh_seed
 from .inference.units import unit_findings
-from .model import Gamma, Mixed, Model, Phylogeny, Prior, Process, Term
+from .model import Full, Gamma, Independent, Mixed, Model, Phylogeny, Prior, Process, Term
+from .model.factor_counts import first_factors
 from .model.likelihood import tried_terms
 from .model.own_terms import as_terms
 from .model.presets import mixed_named
@@ -29,12 +30,18 @@ from .model.terms.trees.phylogeny import phylogeny_for
 from .results.assembly import record_of
 from .results.checks import CHECK_KINDS, check_findings
 
+# The fields of a model that the other keywords of `fit` decide.
+_NO_KEYWORDS = ("n_factors", "mixed", "learns_factors")
+
 
 def fit(
     data: Data,
-    n_factors: int,
+    n_factors: int | None = None,
     *,
     model: Mixed | str | None = None,
+    shared_noise: bool | None = None,
+    branch_rates: str | None = None,
+    noise_factors: int | None = None,
     use_covariates: str | Sequence[str] | None = None,
     terms: Sequence[Term] = (),
     prior: Prior | str | None = None,
@@ -68,11 +75,17 @@ def fit(
 
     Args:
         data: What `load` returned.
-        n_factors: The number of factors, at most the number of traits. The mixed model allows 0.
-        model: "paper", the default, in which all that traits inherit passes through the factors;
-            or "mixed", in which each trait also has an intercept and evolves on its own. Give
-            `Mixed(...)` to set that model's priors. Data with covariates, individuals or known
-            errors get the mixed model, and so does a fit with `terms`.
+        n_factors: The number of factors, at most the number of traits. Left out, it is learned.
+            All but the paper's model allow 0.
+        model: "full", the default where the number of factors is learned, in which each trait
+            also evolves on its own, rates vary among branches, and traits share noise; "mixed",
+            which has the first of those three; or "paper", in which all that traits inherit
+            passes through the factors. Give `Full(...)` or `Mixed(...)` to set the priors. With
+            `n_factors` the default is the paper's model, or the mixed one for data with
+            covariates, individuals or known errors, and for a fit with `terms`.
+        shared_noise: Whether the traits of one taxon share noise, if not as the model has it.
+        branch_rates: "vary" or "constant", likewise.
+        noise_factors: The number of factors of shared noise. Left out, it is learned.
         use_covariates: Some of the data's covariates, or "none". By default all are used.
         terms: Further terms of your own, which are added to the mixed model. See `Term`.
         prior: The loadings' prior: `Independent()`, the default, or `Shrinkage()`.
@@ -127,7 +140,7 @@ def warn_about(result: Fit) -> None:
 
 
 def model_and_settings(
-    data: Data, n_factors: int, *, check_model: bool = True, **keywords: Any
+    data: Data, n_factors: int | None, *, check_model: bool = True, **keywords: Any
 ) -> tuple[Model, Settings]:
     """Sort the keywords of `fit` into a model and settings. None means the default.
 
@@ -138,7 +151,7 @@ def model_and_settings(
             f"the data are a {type(data).__name__}. Pass what pystanpfa.load(traits, tree) returns."
         )
     of_model, of_settings = ([item.name for item in fields(kind)] for kind in (Model, Settings))
-    valid = ["model", *(name for name in of_model[1:] if name != "mixed"), *of_settings]
+    valid = ["model", *(name for name in of_model if name not in _NO_KEYWORDS), *of_settings]
     if unknown := sorted(keywords.keys() - set(valid)):
         raise unknown_name("keyword", unknown[0], valid)
     keywords["terms"] = as_terms(keywords.get("terms"))
@@ -147,7 +160,11 @@ def model_and_settings(
             "terms are added to the built-in Stan program, so they cannot go with a program of "
             "your own. Write them into your program, or leave out program=."
         )
-    keywords["mixed"] = mixed_named(keywords.pop("model", None), data, bool(keywords["terms"]))
+    keywords["mixed"] = _mixed_field(data, n_factors is None, keywords.pop("model", None), keywords)
+    if n_factors is None:
+        _check_learning(keywords)
+        n_factors = first_factors(data)
+        keywords["learns_factors"] = True
     keywords["use_covariates"] = data.covariates_named(keywords.get("use_covariates"))
     keywords["phylogeny"] = phylogeny_for(data, keywords.get("phylogeny"))
     given = {name: value for name, value in keywords.items() if value is not None}
@@ -158,6 +175,34 @@ def model_and_settings(
     if check_model:
         model.check(data)
     return model, Settings(**{name: given[name] for name in of_settings if name in given})
+
+
+def _mixed_field(
+    data: Data, learns: bool, model: Mixed | str | None, keywords: Mapping[str, Any]
+) -> Mixed | None:
+    """With no model named, a call that gives the number of factors gets the least that will do."""
+    if model is None and learns:
+        return Full()
+    has_switch = keywords.get("shared_noise") or keywords.get("branch_rates") == "vary"
+    return mixed_named(model, data, bool(keywords["terms"] or has_switch))
+
+
+def _check_learning(keywords: Mapping[str, Any]) -> None:
+    """Only the usual prior of the loadings lets surplus factors fade without harm."""
+    cure = "Give the number (n_factors, or --factors)"
+    if keywords["mixed"] is None:
+        raise InputError(
+            f"the paper's model cannot learn the number of factors. {cure}, choose it by "
+            "cross-validation (select), or leave out the model to fit the full one."
+        )
+    if keywords.get("program") is not None:
+        raise InputError(f"a Stan program of your own needs the number of factors. {cure}.")
+    prior = keywords.get("prior")
+    if prior not in (None, Independent.name, Independent()):
+        raise InputError(
+            "the number of factors is learned under the usual prior of the loadings, with no "
+            f"constraint and no fixed sd. {cure}, or leave out the prior and its options."
+        )
 
 
 def check_fit(

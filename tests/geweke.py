@@ -4,6 +4,8 @@ A chain that alternates a sweep with fresh data drawn given its parameters keeps
 distribution if, and only if, the sweep is right.
 """
 
+from copy import deepcopy
+
 import numpy as np
 import oracle
 import priors
@@ -45,8 +47,13 @@ def features(draws, model):
     for name in sorted(draws.keys() & other_terms.PARAMETERS):
         own = draws[name].reshape(len(gram), -1)
         if name == "noise_loadings":
-            own = own * own[:, :1]
+            own = np.einsum("dkj,dk->dj", draws[name], draws[name][:, :, 0])
         columns += [own, own * np.log(draws["precision"][:, -1:]), own * draws["own_sd"][:, -1:]]
+    if model.has_rates:
+        sds = np.column_stack([draws["rate_clade_sd"], draws["rate_branch_sd"]])
+        rates = draws["log_rates"]
+        columns += [sds, rates, np.abs(rates[:, :1]) / sds, rates[:, 1:] - rates[:, :-1]]
+        columns.append(rates[:, :1] + np.log(draws["own_sd"]))
     if model.process.parameter:
         columns.append(np.log(draws["value"])[:, None])
     if model.phylogeny:
@@ -73,7 +80,7 @@ def z_scores(data, model, n_steps, seed, overrelaxation=0.0):
         start["loadings"], start["precision"], start["cutpoints"], start["value"], start["tree"], 0
     )
     of_mixed = ("intercept", "own_sd", "coefficients", "within_loadings", "within_sd")
-    of_mixed += other_terms.PARAMETERS
+    of_mixed += other_terms.PARAMETERS + priors.OF_RATES
     mode = mode.with_values(**{name: start[name] for name in of_mixed if name in start})
     kind = InterwovenChain if model.mixed else PaperChain
     chain = whole = kind(
@@ -93,12 +100,17 @@ def z_scores(data, model, n_steps, seed, overrelaxation=0.0):
 
     def advance(n_steps, adapt=False):
         rows = np.empty((n_steps, whole.layout.width))
+        sampled = []
         for step in range(n_steps):
             tree = time_trees.named(of_tree.tree) if data.sequences else None
             _replace_data(chain, data, model, rng, tree)
             whole.run(rows[step : step + 1], 1, adapt=adapt)
+            if model.shared_noise or model.has_rates:
+                sampled.append(deepcopy(chain.sampled_values()))
         draws = {"cutpoints": np.empty((n_steps, 0)), "tree": np.zeros(n_steps)}
         draws |= whole.layout.named(rows)
+        if sampled:
+            draws |= {name: np.array([x[name] for x in sampled]) for name in sampled[0]}
         draws["value"] = draws.get(model.process.parameter)
         return _ranks(features(draws, model), of_prior)
 
@@ -145,6 +157,8 @@ def _replace_data(chain, data, model, rng, tree=None):
     )
     if model.terms:
         nodes = other_terms.node_covariance(tree, chain.workspace.further, process, value)
+    if model.has_rates:
+        nodes = oracle.with_rates(tree, chain.workspace.further["log_rates"], process, value)
     root = np.linalg.cholesky(nodes[: data.n_taxa, : data.n_taxa] + 1e-14 * np.eye(data.n_taxa))
     factors, noise = (
         root @ rng.normal(size=(data.n_taxa, model.n_factors)),
@@ -160,7 +174,7 @@ def _replace_data(chain, data, model, rng, tree=None):
         state = chain.state
         state.factors[:], state.shared[:] = factors, factors @ state.loadings
         means = chain.cells.design @ state.coefficients if is_whole else state.means
-        if model.terms:
+        if model.terms or model.shared_noise:
             means = _with_terms(chain, tree, process, value, rng)
             noise = noise * np.sqrt(other_terms.noise_multiplier(data, chain.further))
         values = means + state.shared + noise * state.noise_sd

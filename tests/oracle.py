@@ -53,6 +53,19 @@ def node_covariance(tree, process="bm", value=None, root_precision=0.001):
     return shared + 1 / root_precision
 
 
+def with_rates(tree, log_rates, process="bm", value=None):
+    """`node_covariance` from 0 at the root, with what each branch adds multiplied by its rate."""
+    plain = node_covariance(tree, process, value, np.inf)
+    paths = np.zeros(plain.shape)
+    for node in range(tree.n_nodes - 2, -1, -1):
+        above = tree.parent[node]
+        pull = 0.5 ** (tree.branch_lengths[node] / tree.height / value) if process == "ou" else 1
+        added = max(plain[node, node] - pull**2 * plain[above, above], 0)
+        paths[node] = pull * paths[above]
+        paths[node, node] = np.sqrt(added * np.exp(log_rates[node]))
+    return paths @ paths.T
+
+
 def factor_covariance(tree, n_factors, process="bm", value=None, root_precision=0.001):
     """The covariance of all factors at all nodes, read node by node."""
     values = [None] * n_factors if value is None else np.broadcast_to(value, n_factors)

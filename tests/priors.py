@@ -1,9 +1,12 @@
 """Direct simulation from every prior, independent of the samplers."""
 
 import numpy as np
+import oracle
 from scipy import stats
 
 from pystanpfa.model import EarlyBurst, Independent, OrnsteinUhlenbeck, Pagel
+
+OF_RATES = ("rate_clade_sd", "rate_branch_sd", "log_rates", "watched_log_rate", "mean_rate")
 
 
 def draw(rng, data, model, count):
@@ -21,7 +24,36 @@ def draw(rng, data, model, count):
         "value": _process_value(rng, model, count),
         "tree": rng.integers(len(data.trees), size=count),
     }
-    return drawn | (_mixed(rng, data, model, drawn) if model.mixed else {})
+    drawn |= _mixed(rng, data, model, drawn) if model.mixed else {}
+    drawn |= _shared_noise(rng, data, model, count) if model.shared_noise else {}
+    return drawn | (_rates(rng, data, model.mixed, count) if model.has_rates else {})
+
+
+def _shared_noise(rng, data, model, count):
+    size = data.n_traits - 1 if model.noise_factors is None else model.noise_factors
+    psi = stats.invwishart(size + 1, model.mixed.noise_wishart_scale * np.eye(size))
+    root = np.linalg.cholesky(psi.rvs(count, rng).reshape(count, size, size))
+    normal = rng.normal(size=(count, size, data.n_traits))
+    return {"noise_loadings": root @ normal * _units(data)[1]}
+
+
+def _rates(rng, data, mixed, count):
+    """As they are sampled, before the mean rate is made 1."""
+    tree = data.tree
+    of_clades, of_branches = (
+        stats.truncnorm(0, mixed.most_rate_sd / scale, scale=scale).rvs((count, 1), rng)
+        for scale in (mixed.clade_rate_scale, mixed.branch_rate_scale)
+    )
+    origin = np.zeros(tree.n_nodes)
+    motion = rng.multivariate_normal(origin, oracle.shared_paths(tree), count)
+    log_rates = of_clades * motion + of_branches * rng.normal(size=motion.shape)
+    return {
+        "rate_clade_sd": of_clades[:, 0],
+        "rate_branch_sd": of_branches[:, 0],
+        "log_rates": log_rates * (tree.branch_lengths > 0),
+        "watched_log_rate": np.zeros((count, min(tree.n_tips, 50))),
+        "mean_rate": np.ones(count),
+    }
 
 
 def _mixed(rng, data, model, drawn):

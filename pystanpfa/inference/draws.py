@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Floats, Ints
 from ..data import Data
+from ..likelihood.draw import LOG_RATES
 from ..model import Draw, Model
 from ..model.identification import Identification, fix_rotating
 
@@ -19,9 +20,9 @@ LATENT_DRAWS_PER_BLOCK = 100
 # On very large tables fewer are kept, so that those of a fit to one tree take about 320 MB.
 _MOST_LATENT_NUMBERS = 40_000_000
 _FEWEST_LATENT_DRAWS = 10
-SAMPLED_FACTORS: tuple[str, ...] = ("factors", "within_scores")
+KEPT_LATENT: tuple[str, ...] = ("factors", "within_scores", "tip_scores", LOG_RATES)
 # For loadings that rotate by themselves, the kept values that must turn with them.
-_SCORES = {"within_loadings": "within_scores"}
+_SCORES = {"within_loadings": "within_scores", "noise_loadings": "tip_scores"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,9 @@ class RawDraws:
             the traits are too many for the factors to be drawn exactly afterwards.
         within_scores: (chain, latent draw, individual, factor): the individuals' own factors,
             which that sampler keeps too.
+        tip_scores: (chain, latent draw, taxon, score): those of shared noise, kept with `factors`.
+        log_rates: (chain, latent draw, node): each branch's log rate over the tree's mean rate,
+            where rates vary. A branch of length 0 has no rate, and holds 0.
     """
 
     values: dict[str, NDArray[Any]]
@@ -50,11 +54,13 @@ class RawDraws:
     branches: dict[str, Floats] = field(default_factory=dict)
     factors: Floats | None = None
     within_scores: Floats | None = None
+    tip_scores: Floats | None = None
+    log_rates: Floats | None = None
 
     @property
-    def sampled_factors(self) -> dict[str, Floats]:
-        """Those of `factors` and `within_scores` that were kept, by name."""
-        return {x: kept for x in SAMPLED_FACTORS if (kept := getattr(self, x)) is not None}
+    def kept_latent(self) -> dict[str, Floats]:
+        """Those of `KEPT_LATENT` that were kept, by name."""
+        return {x: kept for x in KEPT_LATENT if (kept := getattr(self, x)) is not None}
 
     @property
     def n_chains(self) -> int:
@@ -71,7 +77,7 @@ class RawDraws:
     @property
     def has_latent(self) -> bool:
         """Whether only the `latent_draws` are whole, so that no other can be conditioned on."""
-        return bool(self.liabilities.size or self.branches or self.sampled_factors)
+        return bool(self.liabilities.size or self.branches or self.kept_latent)
 
     def parameters_at(self, chain: int, position: int) -> Draw:
         """Any one draw, without its latent values."""
@@ -84,9 +90,11 @@ class RawDraws:
             return Draw(values)
         kept = chain, int(np.searchsorted(self.latent_draws, position))
         branches = {name: array[kept] for name, array in self.branches.items()}
-        factors = {name: array[kept] for name, array in self.sampled_factors.items()}
+        latent = {name: array[kept] for name, array in self.kept_latent.items()}
+        if LOG_RATES in latent:
+            values = {**values, LOG_RATES: latent.pop(LOG_RATES)}
         liabilities = self.liabilities[kept] if self.liabilities.size else None
-        return Draw(values, liabilities, branches, **factors)
+        return Draw(values, liabilities, branches, **latent)
 
     def each(self, positions: Ints) -> Iterator[Draw]:
         """The draws at these positions of the first chain, then of the second, and so on."""
@@ -113,7 +121,7 @@ class RawDraws:
         for name, parameter in model.parameters(data).items():
             if parameter.rotates and parameter.size:
                 turned = fix_rotating(self.values[name], parameter.free)[:, self.latent_draws]
-                if (scores := self.sampled_factors.get(_SCORES.get(name, ""))) is not None:
+                if (scores := self.kept_latent.get(_SCORES.get(name, ""))) is not None:
                     scores[:] = scores @ turned.swapaxes(-1, -2)
         scale = np.sqrt(np.einsum("cdkj,cdkj->cdk", loadings, loadings))
         return replace(self, values=self.values | {"scale": scale})
@@ -133,7 +141,7 @@ class RawDraws:
             return {name: np.concatenate([p[name] for p in parts], axis=1) for name in parts[0]}
 
         positions = np.concatenate([x.latent_draws + starts[b] for b, x in enumerate(blocks)])
-        latent = [{"liabilities": x.liabilities, **x.sampled_factors} for x in blocks]
+        latent = [{"liabilities": x.liabilities, **x.kept_latent} for x in blocks]
         width = sum(array[:, :1].size for array in latent[-1].values())
         kept = _evenly_in_time(positions, most_latent_draws(width) if sparing else len(positions))
         places = [(each, at) for each in latent for at in range(each["liabilities"].shape[1])]

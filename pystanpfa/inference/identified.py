@@ -94,7 +94,8 @@ def stand_ins(unjudged: Unjudged, data: Data, model: Model, draws: RawDraws) -> 
         assert sd.completes
         loadings = draws.values[sd.completes]
         surplus = np.array(unjudged.factors[sd.completes]) - 1
-        yield from _of_covariance(sd, loadings, draws.values[name] ** 2, surplus)
+        rest = draws.values[name] ** (-1 if sd.is_precision else 2)
+        yield from _of_covariance(sd, loadings, rest, surplus)
 
 
 def _surplus(sd: Parameter, data: Data, model: Model, draws: RawDraws) -> tuple[int, ...]:

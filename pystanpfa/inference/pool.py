@@ -14,9 +14,10 @@ from ..base.codec import from_arrays, to_arrays
 from ..base.progress import Progress
 from ..base.streams import Stream
 from ..data import Data
+from ..likelihood.draw import LOG_RATES
 from ..model import Mode, Model
 from .budget import FIRST_DRAWS, most_draws
-from .draws import LATENT_DRAWS_PER_BLOCK, SAMPLED_FACTORS, RawDraws, Sampler, latent_indices
+from .draws import KEPT_LATENT, LATENT_DRAWS_PER_BLOCK, RawDraws, Sampler, latent_indices
 from .execution import Result, Store, TaskProgress, run_tasks
 from .gibbs import GibbsSampler
 from .retries import retry_divergent
@@ -31,7 +32,7 @@ _LEAST_DRAWS_A_TREE = 10
 _FIRST_TREES = 100
 _FIRST_DRAWS_OF_SOME = 25
 _STARTS_A_TREE = 4
-_LATENT = ("liabilities", *SAMPLED_FACTORS)
+_LATENT = ("liabilities", *KEPT_LATENT)
 
 
 def sample_pooled(
@@ -140,6 +141,8 @@ def _last_states(blocks: list[Result], model: Model) -> list[Mode]:
         last = {
             k[len(prefix) :]: x[chain, -1] for k, x in blocks[-1].items() if k.startswith(prefix)
         }
+        if LOG_RATES in blocks[-1]:
+            last[LOG_RATES] = blocks[-1][LOG_RATES][chain, -1]
         process_value = float(last.pop(model.process.parameter, np.nan))
         states.append(Mode(last, process_value, log_density=np.nan))
     return states
@@ -196,7 +199,7 @@ def _flattened(raw: RawDraws, n_latent: int) -> Result:
     branches = {name: array[:, kept] for name, array in raw.branches.items()}
     draws = raw.latent_draws[kept]
     liabilities = raw.liabilities[:, kept]
-    factors = {name: array[:, kept] for name, array in raw.sampled_factors.items()}
+    factors = {name: array[:, kept] for name, array in raw.kept_latent.items()}
     return to_arrays(
         RawDraws(raw.values, raw.stats, draws, liabilities, raw.extras, branches, **factors)
     )

@@ -80,7 +80,7 @@ class Outcome:
         for name, figure in figures.items():
             parameter = table.get(name) or Parameter(name, free=~np.isnan(figure))
             known = np.where(np.isnan(figure), unknown, figure)
-            signed = np.where(parameter.free, sign * known, -np.inf)
+            signed = np.where(parameter.free & parameter.is_judged, sign * known, -np.inf)
             if self.unjudged:
                 signed = np.where(self.unjudged.judges(parameter), signed, -np.inf)
             if signed.size and signed.max() > worst[0]:

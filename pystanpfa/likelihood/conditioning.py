@@ -32,6 +32,12 @@ class Form(NamedTuple):
     has_noise_multiplier: bool = False
     has_branch_multiplier: bool = False
     n_tip_factors: int = 0
+    n_noise_factors: int = 0  # The first of those, which have tuned moves of their own.
+
+    @property
+    def has_other_tip_factors(self) -> bool:
+        """Whether some of the tips' scores can only be drawn with all else integrated out."""
+        return self.n_tip_factors > self.n_noise_factors
 
     @property
     def traits_follow_factors(self) -> bool:
@@ -109,7 +115,11 @@ def draw_taxa(gaussian: Gaussian, rng: np.random.Generator) -> Floats:
 
 def is_affordable_exactly(form: Form, n_traits: int) -> bool:
     """Whether draws are conditioned on without the factors that were sampled with them."""
-    if not form.has_own_evolution or not form.n_factors or form.n_tip_factors:
+    if not form.has_own_evolution or form.has_other_tip_factors:
+        return True
+    if form.n_noise_factors:
+        return n_traits <= MOST_EXACT_STATES
+    if not form.n_factors:
         return True
     return form.n_factors + n_traits <= MOST_EXACT_STATES
 

@@ -6,6 +6,9 @@ from typing import Any
 
 from ..base.arrays import Floats
 
+# Where rates vary, the name in `Draw.values` of the log rate of the branch above each node.
+LOG_RATES = "log_rates"
+
 
 @dataclass(frozen=True, eq=False)
 class Draw:
@@ -17,6 +20,7 @@ class Draw:
         branches: The "variance" and "pull" (node, factor) of a user's own process.
         factors: The tips' factors (taxon, factor), if the sampler kept them.
         within_scores: The individuals' own factors (individual, factor), likewise.
+        tip_scores: The scores of shared noise (taxon, score), likewise.
     """
 
     values: Mapping[str, Any]
@@ -24,6 +28,7 @@ class Draw:
     branches: Mapping[str, Floats] = field(default_factory=dict)
     factors: Floats | None = None
     within_scores: Floats | None = None
+    tip_scores: Floats | None = None
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]

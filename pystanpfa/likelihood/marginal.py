@@ -33,8 +33,7 @@ def _costs(
     p = float(n_traits)
     k = float(n_factors)
     costs = {"by states": n * (k + p + n_tip_factors) ** 3}
-    if n_tip_factors:
-        return costs
+    k += n_tip_factors
     costs["by taxa"] = 3e4 * n + p * n * n * (5 + k * k / 10) + (n * k) ** 3 / 15 if k else 0.0
     if is_complete:
         costs["by rotation"] = n * p * p / 10 + p**3
@@ -62,14 +61,18 @@ def _by_rotation(centered: Observations, gaussian: Gaussian) -> float:
         np.array(gaussian.loadings, order="C"),
         np.array(gaussian.own_sd, order="C"),
         gaussian.precision**-0.5,
+        None if gaussian.tip_loadings is None else np.array(gaussian.tip_loadings, order="C"),
     )
     return total - centered.values.size * math.log(2 * math.pi) / 2
 
 
 def _by_taxa(centered: Observations, gaussian: Gaussian) -> float:
-    """Linear in traits: the tips' factors are integrated out as one vector, by dense algebra."""
+    """Linear in traits: the tips' factors and scores are integrated out as one vector."""
     assert gaussian.own_sd is not None
     loadings = gaussian.loadings
+    n_evolving = len(loadings)
+    if gaussian.tip_loadings is not None:
+        loadings = np.vstack([loadings, gaussian.tip_loadings])
     precision = gaussian.precision
     own = OwnEvolution(centered, gaussian.branches, gaussian.own_sd, precision)
     alone = float(own.log_likelihoods.sum()) + centered.log_constant
@@ -93,10 +96,12 @@ def _by_taxa(centered: Observations, gaussian: Gaussian) -> float:
     paths = scalar_passes.accumulate(edges, np.eye(len(edges.parent)))[:n_tips]
     covariance = paths @ paths.T
     system = (covariance @ information.reshape(n_tips, -1)).reshape(n_tips, n_tips, size, size)
+    system[:, :, n_evolving:] = information.reshape(system.shape)[:, :, n_evolving:]
     system = system.swapaxes(1, 2).reshape(n_tips * size, -1) + np.eye(n_tips * size)
     score = whitened(centered.values) @ (precision * loadings).T
     from scipy.linalg import lu_factor, lu_solve
 
     factored = lu_factor(system, overwrite_a=True, check_finite=False)
-    mean = lu_solve(factored, (covariance @ score).ravel(), check_finite=False)
+    spread = np.hstack([covariance @ score[:, :n_evolving], score[:, n_evolving:]])
+    mean = lu_solve(factored, spread.ravel(), check_finite=False)
     return alone + float(score.ravel() @ mean - np.log(np.abs(factored[0].diagonal())).sum()) / 2

@@ -1,3 +1,4 @@
+from .mixed import Full as Full
 from .mixed import Mixed as Mixed
 from .mode import Mode as Mode
 from .parameters import Parameter as Parameter

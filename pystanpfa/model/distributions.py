@@ -79,6 +79,35 @@ class HalfStudentT:
 
 
 @dataclass(frozen=True, eq=False)
+class CutHalfNormal:
+    """The prior of an sd that cannot exceed `most`."""
+
+    scale: float
+    most: float
+
+    def logpdf(self, sd: Floats) -> Floats:
+        return np.where((sd >= 0) & (sd <= self.most), -0.5 * (sd / self.scale) ** 2, -np.inf)
+
+    def rvs(self, size: Shape, random_state: np.random.Generator) -> Floats:
+        return self._quantile(random_state.random(size))
+
+    def median(self) -> float:
+        return float(self._quantile(0.5))
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, self.most
+
+    def describe(self) -> str:
+        return f"a half-normal(0, {self.scale:g}) prior cut off at {self.most:g}"
+
+    def _quantile(self, share: Any) -> Floats:
+        from scipy.special import erfinv
+
+        width = self.scale * math.sqrt(2)
+        return width * erfinv(share * math.erf(self.most / width))
+
+
+@dataclass(frozen=True, eq=False)
 class LearnedCovariance:
     """Loadings (..., factor, trait) with Normal(0, Psi) columns, and Psi integrated out.
 

@@ -105,6 +105,7 @@ def form_of(data: Data, model: Model) -> Form:
         has_noise_multiplier=further.noise_multiplier is not None,
         has_branch_multiplier=further.branch_multiplier is not None,
         n_tip_factors=further.n_tip_factors,
+        n_noise_factors=table["noise_loadings"].shape[0] if model.shared_noise else 0,
     )
 
 
@@ -133,8 +134,9 @@ def tried_terms(data: Data, model: Model) -> Gaussian:
     described = likelihood.process_alone(Draw(on_tree))
     for term in model.further_terms:
         start = term.start(data, survey)
-        check_start(term, data, start)
-        check_log_prior(term, data, start)
-        check_contribution(term, likelihood.process_alone(Draw(on_tree)), start)
+        if term in model.terms:
+            check_start(term, data, start)
+            check_log_prior(term, data, start)
+            check_contribution(term, likelihood.process_alone(Draw(on_tree)), start)
         term.contribute(described, Draw(start))
     return described

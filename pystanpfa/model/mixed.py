@@ -8,8 +8,9 @@ from functools import reduce
 from typing import Any, ClassVar
 
 from ..base.arrays import Bools, Floats
+from ..base.codec import fields_to_json
 from ..data import Data
-from .distributions import HalfStudentT, LearnedCovariance
+from .distributions import CutHalfNormal, HalfStudentT, LearnedCovariance
 from .parameters import Parameter
 from .stan_frames import MIXED_FRAME
 from .stan_parts import StanParts
@@ -21,8 +22,12 @@ from .terms.loadings.learning import Learning
 from .terms.noise.gamma import Gamma
 from .terms.noise.term import GammaNoise, Noise, StudentNoise
 from .terms.own_evolution.term import OwnEvolution
+from .terms.rates.term import BranchRates
 from .terms.root.term import Intercept
+from .terms.shared_noise.term import SharedNoise
 from .validation import check_count, check_positive
+
+_SINCE_FORMAT_3 = ("noise_wishart_scale", "clade_rate_scale", "branch_rate_scale", "most_rate_sd")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +53,11 @@ class Mixed:
         within_factors: The number of factors in which the individuals of one taxon differ, such as
             their size. Their loadings have a Psi of their own, and their noise has the noise's
             prior.
+        noise_wishart_scale: `wishart_scale` for the loadings of noise that traits share.
+        clade_rate_scale: Where rates vary, the scale of the half-normal prior of `rate_clade_sd`.
+        branch_rate_scale: The same for `rate_branch_sd`.
+        most_rate_sd: Both are cut off here. Sister taxa with equal values pull rates to 0, and
+            would else carry the sds away.
     """
 
     name: ClassVar[str] = "mixed"
@@ -62,11 +72,24 @@ class Mixed:
     wishart_scale: float = 0.1
     coefficient_sd: float = 2.5
     within_factors: int = 1
+    noise_wishart_scale: float = 0.01
+    clade_rate_scale: float = 1.0
+    branch_rate_scale: float = 1.0
+    most_rate_sd: float = 2.0
 
     def __post_init__(self) -> None:
         check_count("the number of factors within taxa", self.within_factors, least=0)
         for name in (field.name for field in fields(self) if field.name != "within_factors"):
             check_positive(f"the mixed model's {name}", getattr(self, name))
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON values, without the defaults that earlier formats do not know."""
+        usual = [name for name in _SINCE_FORMAT_3 if getattr(self, name) == getattr(Mixed, name)]
+        return fields_to_json(self, without=usual)
+
+    @property
+    def needs_third_format(self) -> bool:
+        return not self.to_dict().keys().isdisjoint(_SINCE_FORMAT_3)
 
     # The methods below are public, so they stay. Each asks the term that has the answer.
 
@@ -126,6 +149,21 @@ class Mixed:
         }
 
 
+@dataclass(frozen=True, kw_only=True)
+class Full(Mixed):
+    """The mixed model with noise that traits share and rates that vary.
+
+    Its priors are set by the keywords of `Mixed`.
+
+    Examples:
+        >>> import pystanpfa as pfa
+        >>> pfa.Full(most_rate_sd=1).own_scale
+        1.0
+    """
+
+    name: ClassVar[str] = "full"
+
+
 class MixedTerms:
     """The terms that take their priors from a `Mixed`."""
 
@@ -137,8 +175,21 @@ class MixedTerms:
         self.own_evolution = OwnEvolution(HalfStudentT(mixed.degrees, mixed.own_scale))
         self.covariates = Covariates(mixed.coefficient_sd)
         self.individuals = Individuals(mixed.within_factors, covariance, self._noise_sd)
+        self._of_shared_noise = LearnedCovariance(mixed.noise_wishart_scale)
+        self.rates = BranchRates(
+            CutHalfNormal(mixed.clade_rate_scale, mixed.most_rate_sd),
+            CutHalfNormal(mixed.branch_rate_scale, mixed.most_rate_sd),
+        )
 
-    def noise(self, precision_prior: Gamma | None, liability_precision: float = 1.0) -> Noise:
+    def shared_noise(self, size: int | None, liability_precision: float) -> SharedNoise:
+        return SharedNoise(size, self._of_shared_noise, liability_precision)
+
+    def noise(
+        self,
+        precision_prior: Gamma | None,
+        liability_precision: float = 1.0,
+        shared: str | None = None,
+    ) -> Noise:
         if precision_prior:
-            return GammaNoise(liability_precision, precision_prior)
-        return StudentNoise(liability_precision, self._noise_sd)
+            return GammaNoise(liability_precision, precision_prior, shared=shared)
+        return StudentNoise(liability_precision, self._noise_sd, shared=shared)

@@ -36,8 +36,10 @@ class Parameter:
             of sign alters the meaning of. They are reported orthogonal, with their signs fixed.
         is_hyperparameter: Whether it governs other parameters, after which it is listed.
         is_watched: Whether the warm-up measures how quickly it mixes.
+        is_judged: False if the data never identify it, so that convergence is not judged on it.
         completes: For an sd of each trait, the loadings L with which it makes up one covariance,
             L'L + diag(sd²). Where the data cannot split that, convergence is judged on the whole.
+        is_precision: Whether that sd is given as 1 / sd².
         covariance_phrase: How a sentence says which covariance that is, such as "within taxa".
 
     Examples:
@@ -60,7 +62,9 @@ class Parameter:
     rotates: bool = False
     is_hyperparameter: bool = False
     is_watched: bool = True
+    is_judged: bool = True
     completes: str | None = None
+    is_precision: bool = False
     covariance_phrase: str = ""
 
     def __post_init__(self) -> None:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ..data import Data
 from ..errors import unknown_name
-from .mixed import Mixed, MixedTerms
+from .mixed import Full, Mixed, MixedTerms
 from .stan_frames import MIXED_FRAME, PAPER_FRAME, Frame
 from .term import Term
 from .terms.discrete.term import Discrete
@@ -17,6 +17,7 @@ from .terms.loadings.term import Loadings
 from .terms.noise.term import GammaNoise
 from .terms.process.term import Evolution
 from .terms.root.term import RootPrior
+from .terms.shared_noise.term import NOISE_LOADINGS
 
 if TYPE_CHECKING:
     from .specification import Model
@@ -69,9 +70,10 @@ def _mixed_terms(model: Model) -> list[Term]:
     evolving = "The traits' own parts"
     if model.n_factors:
         evolving = "The factors, and each trait's own part,"
-    return [
+    shared = NOISE_LOADINGS if model.shared_noise else None
+    terms: list[Term] = [
         Loadings(model.n_factors, model.prior, own.learning),
-        own.noise(model.precision_prior, model.liability_precision),
+        own.noise(model.precision_prior, model.liability_precision, shared),
         Discrete(model.liability_precision, model.cutpoint_sd),
         own.intercept,
         own.own_evolution,
@@ -80,6 +82,11 @@ def _mixed_terms(model: Model) -> list[Term]:
         own.individuals,
         KnownErrors(),
     ]
+    if model.shared_noise:
+        terms.append(own.shared_noise(model.noise_factors, model.liability_precision))
+    if model.has_rates:
+        terms.append(own.rates)
+    return terms
 
 
 def _mixed_introduction(model: Model, cite: Callable[[str], str]) -> str:
@@ -118,7 +125,16 @@ MIXED = Preset(
     own_keywords=(),
     takes_covariates=True,
 )
-PRESETS = {preset.name: preset for preset in (PAPER, MIXED)}
+FULL = replace(
+    MIXED,
+    name="full",
+    title="the full model",
+    equation="intercept + own evolution + factors x loadings + shared noise + normal noise",
+    first_format=3,
+    label="full model",
+)
+PRESETS = {preset.name: preset for preset in (PAPER, MIXED, FULL)}
+_SETTINGS = {kind.name: kind for kind in (Mixed, Full)}
 
 
 def usual_preset(data: Data, has_terms: bool = False) -> Preset:
@@ -136,7 +152,7 @@ def mixed_named(
         return model
     if not isinstance(model, str) or model not in PRESETS:
         raise unknown_name("model", model, list(PRESETS))
-    return Mixed() if model == MIXED.name else None
+    return _SETTINGS[model]() if model in _SETTINGS else None
 
 
 def chosen_model(
@@ -144,9 +160,10 @@ def chosen_model(
 ) -> tuple[Mixed | str, Preset]:
     """The keyword `model` in a form that is equal for equal models, and its preset."""
     mixed = mixed_named(model, data, has_terms)
-    return (mixed, MIXED) if mixed else (PAPER.name, PAPER)
+    return (mixed, PRESETS[mixed.name]) if mixed else (PAPER.name, PAPER)
 
 
 def with_settings(name: str, **settings: float) -> Mixed | str:
     """What the keyword `model` takes for the model of this name, with these settings of priors."""
-    return name if mixed_named(name) is None else Mixed(**settings)  # type: ignore[arg-type]
+    usual = mixed_named(name)
+    return name if usual is None else replace(usual, **settings)  # type: ignore[arg-type]

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats
-from ..base.codec import fields_from_json, fields_to_json
+from ..base.codec import field_values, fields_from_json, fields_to_json
 from ..base.prose import counted, joined
 from ..data import Data
 from ..data.tree import Tree
-from ..errors import InputError, listed, unknown_name
+from ..errors import InputError, unknown_name
 from ..likelihood.branches import Branches
-from .mixed import Mixed
+from .mixed import Full, Mixed
 from .own_terms import AbsentTerm, as_terms, check_terms, identity_of, restored
 from .parameters import Parameter
-from .presets import MIXED, PAPER, Preset
+from .presets import FULL, MIXED, PAPER, Preset
 from .term import CoreTerm, Term, Values, overrides
 from .terms.loadings.priors import PRIORS, Independent, Prior, labelled, mask_labels
 from .terms.noise.gamma import Gamma
@@ -34,10 +34,18 @@ from .validation import check_count, check_positive
 SomeTerm = TypeVar("SomeTerm", bound=Term)
 
 TREE_MODES = ("pooled", "joint")
+BRANCH_RATES = ("constant", "vary")
 MAX_FACTORS = 50
 FORMAT_WITH_TERMS = 3
 # The fields of a model that hold one of several kinds of term, and those kinds by name.
 _KINDS: dict[str, Mapping[str, Any]] = {"prior": PRIORS, "process": PROCESSES}
+# The fields that format 3 added, with the values at which they are left out of a file.
+_SINCE_FORMAT_3 = {
+    "shared_noise": False,
+    "branch_rates": "constant",
+    "noise_factors": None,
+    "learns_factors": False,
+}
 
 
 @dataclass(frozen=True)
@@ -55,10 +63,14 @@ class Model:
         cutpoint_sd: The sd of the normal prior of each cut point, and of each level's threshold.
         trees: What a sample of trees means: "pooled" or "joint".
         rotation_invariant: False for a user's Stan program in which rotations matter.
-        mixed: The priors of the mixed model, or None for the paper's model.
+        mixed: The priors of the mixed or the full model, or None for the paper's model.
         use_covariates: The covariates and interactions to use, if not all that the data have.
         phylogeny: The model of the sequences and the tree, if the data have sequences.
         terms: The user's own terms, which follow the built-in ones.
+        shared_noise: Whether the traits of one taxon share noise.
+        branch_rates: "vary" or "constant". Left out, these two are on if `mixed` is a `Full`.
+        noise_factors: The number of factors of shared noise, if not the usual one for the data.
+        learns_factors: Whether `n_factors` is only a bound, and those in effect are the answer.
     """
 
     n_factors: int
@@ -74,8 +86,13 @@ class Model:
     use_covariates: tuple[str, ...] | None = None
     phylogeny: Phylogeny | None = None
     terms: tuple[Term, ...] = field(default=(), hash=False)
+    shared_noise: bool | None = None
+    branch_rates: str | None = None
+    noise_factors: int | None = None
+    learns_factors: bool = False
 
     def __post_init__(self) -> None:
+        self._settle_switches()
         if self.n_factors == 0 and not self.mixed:
             raise InputError(
                 "the number of factors is 0, and under the paper's model all that traits inherit "
@@ -118,11 +135,18 @@ class Model:
 
     @property
     def preset(self) -> Preset:
+        if self.shared_noise and self.branch_rates == "vary":
+            return FULL
         return MIXED if self.mixed else PAPER
 
     @property
+    def has_rates(self) -> bool:
+        """Whether rates vary. They belong to branches, so not where the chains change the tree."""
+        return self.branch_rates == "vary" and not self.phylogeny and self.trees != "joint"
+
+    @property
     def name(self) -> str:
-        """Which model it is: "paper" or "mixed"."""
+        """Which model it is: "paper", "mixed" or "full"."""
         return self.preset.name
 
     @property
@@ -139,14 +163,19 @@ class Model:
 
     @property
     def _label(self) -> str:
-        if not self.terms:
+        added = self.terms if self.preset is FULL else self.further_terms
+        if not added:
             return self.preset.label
-        return f"{self.preset.label} with {listed(term.name for term in self.terms)}"
+        names = [f'"{x.name}"' if x in self.terms else x.name for x in added]
+        return f"{self.preset.label} with {joined(names)}"
 
     @property
     def first_format(self) -> int:
         """The earliest version of the stored formats that can hold its terms."""
-        return FORMAT_WITH_TERMS if self.terms else self.preset.first_format
+        is_new = self.further_terms or self.learns_factors
+        if is_new or self.branch_rates == "vary" or (self.mixed and self.mixed.needs_third_format):
+            return FORMAT_WITH_TERMS
+        return self.preset.first_format
 
     @property
     def allows_no_factors(self) -> bool:
@@ -167,7 +196,7 @@ class Model:
 
     @cached_property
     def further_terms(self) -> tuple[Term, ...]:
-        """Those that the samplers know only by their contribution to the Gaussian description."""
+        """Those that the tuned moves know only by their part of the Gaussian description."""
         return tuple(term for term in self.all_terms if not isinstance(term, CoreTerm))
 
     def term(self, kind: type[SomeTerm]) -> SomeTerm:
@@ -225,6 +254,7 @@ class Model:
         half-Student-t prior of the noise. What the draws do not hold is integrated out.
         """
         densities: dict[str, Floats] = {}
+        values = self.to_sampled(data, values)
         for term in self.terms_on(data):
             densities |= term.log_prior(data, values)
         return densities
@@ -240,7 +270,21 @@ class Model:
         values: dict[str, Floats] = {}
         for term in self.terms_on(data):
             values |= term.draw_prior(data, count, rng)
-        return values
+        return self.to_reported(data, values)
+
+    def to_reported(self, data: Data, values: Values) -> dict[str, Any]:
+        """A sampler's values, with any latent ones, on the scales on which fits hold them."""
+        reported = dict(values)
+        for term in self.further_terms:
+            reported |= term.to_reported(data, reported)
+        return reported
+
+    def to_sampled(self, data: Data, values: Values) -> dict[str, Any]:
+        """Undo `to_reported`."""
+        sampled = dict(values)
+        for term in reversed(self.further_terms):
+            sampled |= term.to_sampled(data, sampled)
+        return sampled
 
     def branches(
         self, tree: Tree, value: ArrayLike | None = None, *, height: float | None = None
@@ -283,6 +327,7 @@ class Model:
         # The paper's model is written as in format 1, which the records of run folders rely on.
         newer = "mixed", "use_covariates", "phylogeny"
         unset = [name for name in newer if getattr(self, name) is None]
+        unset += [name for name, usual in _SINCE_FORMAT_3.items() if getattr(self, name) == usual]
         values = fields_to_json(self, without=[*unset, "terms"])
         if self.terms:
             values["terms"] = [identity_of(term) for term in self.terms]
@@ -303,6 +348,33 @@ class Model:
             terms[name] = fields_from_json(kinds[options.pop("name")], options)
         return fields_from_json(cls, values, **terms)
 
+    def _settle_switches(self) -> None:
+        """Two models with the same terms are then equal, however they were asked for."""
+        is_full = isinstance(self.mixed, Full)
+        if is_full:
+            object.__setattr__(self, "mixed", Mixed(**field_values(self.mixed)))
+        if self.shared_noise is None:
+            object.__setattr__(self, "shared_noise", is_full)
+        if self.branch_rates is None:
+            object.__setattr__(self, "branch_rates", "vary" if is_full else "constant")
+        if not isinstance(self.shared_noise, bool):
+            raise InputError(f"shared_noise is {self.shared_noise!r}. Give True or False.")
+        if self.branch_rates not in BRANCH_RATES:
+            raise unknown_name("choice of branch_rates", self.branch_rates, BRANCH_RATES)
+        if self.noise_factors is not None:
+            check_count("the number of factors of noise", self.noise_factors, least=0)
+            object.__setattr__(self, "noise_factors", int(self.noise_factors))
+            if not self.shared_noise:
+                raise InputError(
+                    "noise_factors (--noise-factors) counts the factors of shared noise, which "
+                    "this model does not have. Leave it out, or add --shared-noise."
+                )
+        if not self.mixed and (self.shared_noise or self.branch_rates == "vary"):
+            raise InputError(
+                "the paper's model is fitted only as it was published, so it has no shared noise "
+                'and no rates that vary. Use the full model (model="full", or --model full).'
+            )
+
     def _check_mixed(self) -> None:
         if self.root_precision != Model.root_precision:
             raise InputError(
@@ -315,6 +387,13 @@ class Model:
                 "under the mixed model the factors and the traits' own evolution share one "
                 "process, so the factors cannot each have a half-life. Leave out per_factor "
                 "(--per-factor), or use the paper's model."
+            )
+        if self.process.acts_as_noise and self.shared_noise:
+            raise InputError(
+                f"{self.process.wording.label} cannot be told from noise that the traits share, "
+                "which the full model has. Use Brownian motion, under which each trait still has "
+                "its own phylogenetic signal, or leave that noise out (shared_noise=False, or "
+                "--no-shared-noise)."
             )
         if self.process.acts_as_noise and not self.n_factors:
             raise InputError(

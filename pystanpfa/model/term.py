@@ -76,6 +76,8 @@ class Term:
 
     Attributes:
         name: What messages and stored files call it. No two terms of a model share one.
+        kept_latent: For the built-in terms: latent values that `contribute` reads beside the
+            parameters. They are kept with only some of the draws.
 
     Examples:
         >>> import numpy as np
@@ -97,6 +99,7 @@ class Term:
     """
 
     name: ClassVar[str] = ""
+    kept_latent: ClassVar[tuple[str, ...]] = ()
 
     def check(self, data: Data) -> None:
         """Raise `InputError` if the term does not suit these data."""
@@ -148,6 +151,18 @@ class Term:
         `chain` is not part of the public interface, so this is for the built-in terms.
         """
         return ()
+
+    def to_reported(self, data: Data, values: Values) -> dict[str, Any]:
+        """The values that change when a scale that it leaves free is fixed. The likelihood stays.
+
+        The values, with any latent ones, are those of one draw or begin with further axes. This
+        is for the built-in terms.
+        """
+        return {}
+
+    def to_sampled(self, data: Data, values: Values) -> dict[str, Any]:
+        """Undo `to_reported`. The priors are stated for these values."""
+        return {}
 
     def stan_parts(self, data: Data) -> StanParts | None:
         """Its Stan code, or None if it has none.

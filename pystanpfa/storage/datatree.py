@@ -177,6 +177,10 @@ def _latent_group(record: Record) -> xr.Dataset:
     }
     if raw.within_scores is not None:
         arrays["within_scores"] = (("chain", "draw", "row", "within_factor"), raw.within_scores)
+    if raw.tip_scores is not None:
+        arrays["tip_scores"] = (("chain", "draw", "taxon", "noise_factor"), raw.tip_scores)
+    if raw.log_rates is not None:
+        arrays["log_rates"] = (("chain", "draw", "node"), raw.log_rates)
     if raw.factors is not None:
         arrays["factors"] = (("chain", "draw", "taxon", "factor"), raw.factors)
     return xr.Dataset(
@@ -236,7 +240,8 @@ def _modes_group(record: Record) -> xr.Dataset:
     modes = [mode.to_arrays() for mode in record.modes]
     arrays = {}
     for name, first in modes[0].items():
-        if first.size:
+        # A chain's latent values are only a start for others.
+        if first.size and (name in table or not first.ndim):
             axes = tuple(table[name].axes) if first.ndim else ()
             arrays[name] = (("mode", *axes), np.array([mode[name] for mode in modes]))
     return xr.Dataset(arrays)

@@ -15,7 +15,7 @@ from ..data.covariates import Covariates
 from ..data.individuals import Individuals
 from ..data.sequences import Sequences
 from ..data.tree import Tree
-from ..inference.draws import SAMPLED_FACTORS, RawDraws, latent_indices
+from ..inference.draws import KEPT_LATENT, RawDraws, latent_indices
 from ..inference.identified import Unjudged
 from ..model import Mode, Model, check_count
 from .findings import findings_from_json
@@ -153,7 +153,7 @@ def _draws(stored: xr.DataTree, extras: Mapping[str, str], empty: Shapes) -> Raw
     n_chains, n_draws, _ = posterior["precision"].shape
     posterior = {name: np.empty((n_chains, n_draws, *x)) for name, x in empty.items()} | posterior
     positions = stored["latent"]["draw"].to_numpy() if latent else latent_indices(n_draws)
-    factors = {name: latent.pop(name, None) for name in SAMPLED_FACTORS}
+    factors = {name: latent.pop(name, None) for name in KEPT_LATENT}
     liabilities = latent.pop("liabilities", np.empty((n_chains, len(positions), 0)))
     return RawDraws(
         {name: values for name, values in posterior.items() if name not in extras},
@@ -203,8 +203,14 @@ def _check_agreement(record: Record) -> None:
     if raw.within_scores is not None:
         shape = (*latent, len(data.row_taxon), table["within_loadings"].shape[0])
         _require(raw.within_scores.shape == shape, "the individuals' factors")
+    if raw.tip_scores is not None:
+        shape = (*latent, data.n_taxa, table["noise_loadings"].shape[0])
+        _require(raw.tip_scores.shape == shape, "the scores of the noise")
     _require(raw.liabilities.shape == (*latent, data.liability_cells.sum()), "the liabilities")
     n_nodes = max(data.trees[tree].n_nodes for tree in np.unique(record.trees_at()))
+    _require(record.model.has_rates == (raw.log_rates is not None), "the branches' rates")
+    if raw.log_rates is not None:
+        _require(raw.log_rates[:, :, :n_nodes].shape == (*latent, n_nodes), "the branches' rates")
     for name in ("variance", "pull") if raw.branches else ():
         shape = raw.branches[name][:, :, :n_nodes].shape
         _require(

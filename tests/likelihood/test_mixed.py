@@ -97,7 +97,7 @@ def test_the_sparse_likelihood_equals_the_dense_formula_and_its_gradient_finite_
     at = draw.loadings, draw.values["own_sd"], draw.precision**-0.5
     found, by_evolution, by_variance = sparse.log_likelihood_and_slopes(*table, *at)
     assert found - data.observed.sum() * np.log(2 * np.pi) / 2 == pytest.approx(total, **EXACT)
-    steps = sparse.factor_steps(*table, *at)
+    steps = sparse.factor_steps(*table, at[0], at[1], at[0][:0], at[2])
     assert scalar_passes.accumulate(edges, steps) == pytest.approx(factors[0], **EXACT)
     assert_is_gradient(
         lambda *x: sparse.log_likelihood_and_slopes(*table, *x)[0], at, by_evolution, by_variance

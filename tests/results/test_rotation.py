@@ -124,7 +124,7 @@ def test_factors_for_draws_without_latent_values_match_those_that_were_sampled(m
     data = pfa.simulate(50, 24 if model == "mixed" else 8, 2, model=model, seed=3, **options).data
     fit = pfa.fit(data, 2, model=model, draws=100, **QUIET)
     record, tips, raw = fit._record, fit._cache.tip_factors, fit._record.draws
-    kept = {name: x[:, ::2] for name, x in raw.sampled_factors.items()}
+    kept = {name: x[:, ::2] for name, x in raw.kept_latent.items()}
     fewer = replace(
         raw, latent_draws=raw.latent_draws[::2], liabilities=raw.liabilities[:, ::2], **kept
     )

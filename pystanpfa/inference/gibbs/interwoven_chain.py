@@ -1,5 +1,6 @@
 """One chain for traits that also evolve on their own. `interwoven_sweep.py` chooses its moves."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,8 @@ class InterwovenChain:
         hamiltonian: bool = True,
     ) -> None:
         self.rng = rng
+        self._model = model
+        mode = replace(mode, values=model.to_sampled(data, mode.values))
         self.workspace = new_workspace(data, model, seen, mode, rng, keeps_scores)
         self.process = self.workspace.process
         self.layout = DrawLayout(self.workspace.table.values())
@@ -54,10 +57,9 @@ class InterwovenChain:
         if self._whole:
             self.sweep = Sweep([self._whole])
             return
-        self.sweep, factor_draw = built_sweep(self.workspace, model, self._is_exact, hamiltonian)
-        if model.n_factors:
-            assert factor_draw
-            self._settle(factor_draw)
+        self.sweep, factor_draws = built_sweep(self.workspace, model, self._is_exact, hamiltonian)
+        if factor_draws:
+            self._settle(factor_draws)
 
     def run(self, out: Floats, thin: int, *, adapt: bool = False) -> None:
         """Fill `out` (draw, column) with draws that are `thin` sweeps apart."""
@@ -73,6 +75,10 @@ class InterwovenChain:
 
     def values(self) -> dict[str, Any]:
         """The present parameters, by their names in `Model.parameters`."""
+        return self._model.to_reported(self.workspace.data, self.sampled_values())
+
+    def sampled_values(self) -> dict[str, Any]:
+        """The same on the scales that the priors are stated for."""
         chain = self.workspace
         values = {
             **self._in_data_units(chain.state.parameters),
@@ -92,7 +98,13 @@ class InterwovenChain:
             kept |= move.latent()
         if not self._is_exact:
             kept["factors"] = self.factors()
-        return kept
+            if chain.shared_noise:
+                kept["tip_scores"] = chain.shared_noise.scores
+        if not self._model.further_terms:
+            return kept
+        reported = self._model.to_reported(chain.data, self.sampled_values() | kept)
+        of_terms = (name for term in self._model.further_terms for name in term.kept_latent)
+        return {name: reported[name] for name in (*kept, *of_terms)}
 
     def factors(self) -> Floats:
         """The tips' factors that go with the present parameters."""
@@ -130,7 +142,7 @@ class InterwovenChain:
             values["coefficients"] = effects
         return values
 
-    def _settle(self, factor_draw: Move) -> None:
+    def _settle(self, factor_draws: list[Move]) -> None:
         """Let the latent values catch up with the parameters, which would else leave their mode."""
         chain = self.workspace
         state = chain.state
@@ -141,8 +153,9 @@ class InterwovenChain:
         state.own[:] = 0.0
         own_draw = OwnRedraw(chain)
         for _ in range(_SETTLING_DRAWS):
-            factor_draw.run(adapt=False)
-            own_draw.run(adapt=False)
+            for factor_draw in factor_draws:
+                factor_draw.run(adapt=False)
+                own_draw.run(adapt=False)
 
 
 def new_workspace(
@@ -162,9 +175,9 @@ def new_workspace(
     form = form_of(data, model)
     likelihood = Likelihood(data, model, seen)
     further = {
-        each.name: np.array(mode[each.name], dtype=float, order="C")
+        name: np.array(mode[name], dtype=float, order="C")
         for term in model.further_terms
-        for each in term.parameters(data)
+        for name in (*(each.name for each in term.parameters(data)), *term.kept_latent)
     }
     process = TreeAndProcess(likelihood, mode, rng, further)
     loadings = loadings_moves(model.term(Loadings), data, rng)

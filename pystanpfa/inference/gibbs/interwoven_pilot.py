@@ -21,7 +21,7 @@ from ...likelihood.observations import Observations
 from ...model import Mode, Model
 from ...model.identification import Identification, orthogonalized
 from ...model.survey import Survey, principal_loadings, random_loadings
-from ...model.terms.discrete.scores import normal_scores
+from ...model.terms.discrete.scores import normal_scores, with_cutpoints, with_scored_traits
 from ...moves.interwoven import regression
 from ..execution import single_threaded_blas
 from ..pilot import starts
@@ -80,11 +80,7 @@ class _Pilot:
         values, self.cutpoints = normal_scores(data, model.liability_precision)
         self.seen = Observations(values)
         self.survey = Survey.of(self.seen, self.rng)
-        # The normal scores of an ordinal trait need an intercept, as those of a binary one do.
-        traits = tuple(
-            replace(x, kind="binary", category=None) if x.levels else x for x in data.traits
-        )
-        self.scored = replace(data.with_tree(0), traits=traits)
+        self.scored = with_scored_traits(data.with_tree(0))
         self.judge = Judge(data, model, values, self.rng)
         # On a large table, a run reports to the user between its sweeps.
         self._n_pieces = min(1 + values.size // _CELLS_AT_ONCE, _FIRST_SWEEPS)
@@ -111,7 +107,7 @@ class _Pilot:
         modes = runs if self.judge.sees_all_taxa else runs[:1]
         trees = range(len(self.data.trees))
         tree = max(trees, key=lambda index: self.judge.log_likelihood(modes[0], index))
-        return [self._with_cutpoints(replace(mode, tree=tree)) for mode in modes]
+        return [with_cutpoints(self.data, replace(x, tree=tree), self.cutpoints) for x in modes]
 
     def _with_exchanges(self, runs: list[Mode]) -> list[Mode]:
         for _ in range(self.model.n_factors):
@@ -232,15 +228,6 @@ class _Pilot:
                 if len(kept) < _CONTENDERS:
                     kept.append(run)
         return kept
-
-    def _with_cutpoints(self, mode: Mode) -> Mode:
-        """An ordinal trait's intercept goes into its cut points."""
-        cutpoints = self.cutpoints.copy()
-        intercept = np.array(mode["intercept"])
-        for j, where in self.data.cutpoint_slices.items():
-            cutpoints[where] -= intercept[j]
-            intercept[j] = 0.0
-        return mode.with_values(cutpoints=cutpoints, intercept=intercept)
 
 
 def _surprises(started: InterwovenChain) -> Floats:

@@ -20,7 +20,7 @@ from ...model import Model, Parameter, Term
 from ...model.likelihood import form_of
 from ...model.term import overrides
 from ...moves.interwoven import hamiltonian as hamiltonian_move
-from ...moves.interwoven.collapsed import Collapsed, can_collapse, is_sparse
+from ...moves.interwoven.collapsed import Collapsed, TableMove, can_collapse, is_sparse
 from ...moves.interwoven.given_factors import (
     Basis,
     OwnRedraw,
@@ -79,8 +79,8 @@ def whole_sweep(
 
 def built_sweep(
     chain: Workspace, model: Model, is_exact: bool, hamiltonian: bool
-) -> tuple[Sweep, Move | None]:
-    """The sweep, and its way to draw the factors given part of the own evolution, if it has any."""
+) -> tuple[Sweep, list[Move]]:
+    """The sweep, and its ways to draw the factors given part of the own evolution."""
     of_terms = [move for term in model.terms_on(chain.data) for move in term.moves(chain)]
     moves = [move for move in of_terms if move.stage != Stage.FACTORS]
     moves.append(TraitSds(chain) if chain.errors is None else TraitSdsWithErrors(chain))
@@ -88,16 +88,17 @@ def built_sweep(
     if model.n_factors:
         moves.append(Basis(chain))
 
-    collapsed = _collapsed(chain, model, hamiltonian)
+    on_table = [move for move in moves if isinstance(move, TableMove)]
+    collapsed = _collapsed(chain, model, hamiltonian, on_table)
     if collapsed:
-        moves.append(collapsed)
-    # A term's own draw of the factors takes the place of the usual one.
-    factor_draw = next((move for move in of_terms if move.stage == Stage.FACTORS), None)
-    if factor_draw is None and model.n_factors:
-        factor_draw = PartlyCentredFactors(chain)
+        moves = [*(move for move in moves if move not in on_table), collapsed]
+    # The terms' own draws of the factors take the place of the usual one.
+    factor_draws = [move for move in of_terms if move.stage == Stage.FACTORS]
+    if not factor_draws and model.n_factors:
+        factor_draws = [PartlyCentredFactors(chain)]
     # The collapsed move draws the factors by itself, but mixes slowly in what it fills in.
-    if factor_draw and (not collapsed or collapsed.fills_in):
-        moves.append(factor_draw)
+    if not collapsed or collapsed.fills_in:
+        moves += factor_draws
 
     updated = {name for move in moves for name in move.updates}
     if chain.process.moves and "tree" not in updated:
@@ -105,26 +106,29 @@ def built_sweep(
     moves += _general_moves(chain, model, is_exact, updated)
     if is_exact:
         moves.append(ExactRedraw(chain))
-    return Sweep(moves, _latent(chain), (Latent.FACTORS, Latent.SHARED)), factor_draw
+    return Sweep(moves, _latent(chain), (Latent.FACTORS, Latent.SHARED)), factor_draws
 
 
-def _collapsed(chain: Workspace, model: Model, hamiltonian: bool) -> Collapsed | None:
+def _collapsed(
+    chain: Workspace, model: Model, hamiltonian: bool, on_table: list[TableMove]
+) -> Collapsed | None:
     if not can_collapse(chain.data, chain.form):
         return None
-    # The table that it fills in holds the means fixed, and a further term's may follow the process.
-    is_alone = len(chain.data.trees) == 1 and not model.further_terms
+    # The table that it fills in holds the means fixed, and a user's term's may follow the process.
+    is_alone = len(chain.data.trees) == 1 and not model.terms
     return Collapsed(
         chain,
         hamiltonian=hamiltonian,
         moves_process=chain.process.moves and is_alone,
         tree_varies=model.phylogeny is not None,
+        on_table=on_table,
     )
 
 
 def _general_moves(
     chain: Workspace, model: Model, is_exact: bool, updated: set[str]
 ) -> Iterator[Move]:
-    for term in model.further_terms:
+    for term in model.terms:
         for each in term.parameters(chain.data):
             if each.name not in updated and each.size and np.any(each.free):
                 yield GeneralMove(chain, is_exact, each, _log_prior(term, each, chain.data))

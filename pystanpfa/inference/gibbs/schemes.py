@@ -1,7 +1,7 @@
 """The two kinds of Gibbs chain, with all that differs between them. One function chooses."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...data import Data
@@ -18,6 +18,7 @@ from .interwoven_chain import InterwovenChain
 from .interwoven_pilot import find_modes_by_chains
 from .interwoven_sweep import whole_sweep_for
 from .paper_chain import PaperChain
+from .rival_starts import find_mode_from_rivals
 
 _WIDE_DRAW = 3000
 # With this many numbers in a draw, the paper's quick sweeps are cheaper than the draws' memory.
@@ -104,8 +105,11 @@ _INTERWOVEN = Scheme(
     ),
     integrated="all evolution",
 )
+_WITH_RIVALS = replace(_INTERWOVEN, find_modes=find_mode_from_rivals)
 
 
 def scheme_for(model: Model) -> Scheme:
     """The paper's tuned sweep serves the paper's list of terms, and no other."""
-    return _PAPERS if model.preset is PAPER else _INTERWOVEN
+    if model.preset is PAPER:
+        return _PAPERS
+    return _WITH_RIVALS if model.shared_noise or model.has_rates else _INTERWOVEN

@@ -114,17 +114,23 @@ def filled_in(values: Floats, shares: Floats, state: State, rng: np.random.Gener
 
 @kernel
 def draw_exactly(
-    edges: Edges, pattern: Pattern | None, centered: Floats, state: State, rng: np.random.Generator
-) -> None:
+    edges: Edges,
+    pattern: Pattern | None,
+    centered: Floats,
+    state: State,
+    tip_loadings: Floats,
+    rng: np.random.Generator,
+) -> Floats:
     """Draw the factors given the table less its means. The own evolution goes stale.
 
     A draw from the prior is corrected by how far the table that it implies is from the real one.
-    Without a `pattern`, the table is complete.
+    Without a `pattern`, the table is complete. Returns the scores (tip, score) of any shared noise.
     """
     loadings, _, own_sd, noise_sd, factors, shared, _, _ = state
     (size, n_traits) = loadings.shape
     n_tips = len(centered)
     prior = standard_normals(len(edges.parent), size + n_traits, rng)
+    scores = standard_normals(n_tips, len(tip_loadings), rng)
     # A tip's last step of own evolution joins its noise, so that one draw serves both.
     last = np.empty((n_tips, n_traits))
     for tip in range(n_tips):
@@ -138,20 +144,24 @@ def draw_exactly(
             implied = own_sd[j] * prior[tip, size + j] + sd * last[tip, j]
             for k in range(size):
                 implied += prior[tip, k] * loadings[k, j]
+            for k in range(len(tip_loadings)):
+                implied += scores[tip, k] * tip_loadings[k, j]
             shared[tip, j] = centered[tip, j] - implied
     if pattern is None:
-        ratio, basis = complete.diagonalized(loadings, own_sd, noise_sd)
-        rotated = np.dot(shared, basis)
-        everywhere = np.ones((1, n_traits))
-        slopes = scalar_passes.moments(edges, everywhere, rotated, ratio, False)[1]
-        steps = np.dot(slopes, np.dot(loadings, basis).T)
+        steps = complete.factor_steps(edges, shared, loadings, own_sd, tip_loadings, noise_sd)
     else:
-        steps = sparse.factor_steps(edges, pattern, shared, loadings, own_sd, noise_sd)
+        steps = sparse.factor_steps(
+            edges, pattern, shared, loadings, own_sd, tip_loadings, noise_sd
+        )
+    for tip in range(n_tips):
+        for k in range(len(tip_loadings)):
+            scores[tip, k] += steps[tip, size + k]
     correction = scalar_passes.accumulate(edges, steps)
     for tip in range(n_tips):
         for k in range(size):
             factors[tip, k] = prior[tip, k] + correction[tip, k]
     np.dot(factors, loadings, shared)
+    return scores
 
 
 @kernel

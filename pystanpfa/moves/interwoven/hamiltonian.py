@@ -14,7 +14,7 @@ import numpy as np
 from ...base.arrays import Floats
 from ...likelihood.spectrum import Rotated
 from . import pools
-from .metric import learned_dynamics
+from .metric import learned_dynamics, rotating_ends
 from .state import Parameters, TraitPriors
 from .surrogate import Quadratic
 from .tables import OnTree, Sparse, Table
@@ -39,7 +39,35 @@ _WINDOWS = {10: 1, 25: 2, 60: 5, 250: 8}
 MOVES_TO_FIRST_TRAJECTORY = min(_WINDOWS)
 
 
-class Hamiltonian:
+class WarmUp:
+    """The states of the warm-up, from which a metric is learned now and then."""
+
+    def __init__(self) -> None:
+        self._recent: list[Parameters] = []
+        self._tuning = np.array([math.log(0.25), 0.0])
+        self._n_watched = 0
+
+    @property
+    def moves_to_next_window(self) -> float:
+        later = (end for end in _WINDOWS if end > self._n_watched)
+        return min(later, default=math.inf) - self._n_watched
+
+    def watch(self, state: Parameters) -> bool:
+        """Note a state of the warm-up. True if it is then time to `learn`."""
+        self._n_watched += 1
+        if self._n_watched <= max(_WINDOWS):
+            self._recent.append(Parameters(*(part.copy() for part in state)))
+        return self._n_watched in _WINDOWS
+
+    def take_window(self, present: Parameters) -> tuple[list[Parameters], list[Parameters]]:
+        """The later states since the last window, and the few of them that give the metric."""
+        late = self._recent[len(self._recent) // 3 :] or [present]
+        count = min(len(late), _WINDOWS.get(self._n_watched, 1))
+        self._recent = []
+        return late, [late[-1 - round(i)] for i in np.linspace(0, len(late) - 1, count)]
+
+
+class Hamiltonian(WarmUp):
     """Moves the loadings and both sds.
 
     With many taxa, most trajectories follow a quadratic that is fitted in the warm-up, and only
@@ -61,40 +89,23 @@ class Hamiltonian:
         table_varies: bool,
         rng: np.random.Generator,
     ) -> None:
+        super().__init__()
         self._priors = priors
         self._loadings = loadings
         self._rng = rng
         self._order = np.argsort(-counts, kind="stable")
         self._table_varies = table_varies
-        self._recent: list[Parameters] = []
         self._quadratic: Quadratic | None = None
         self._guided: list[bool] = []
         self._judged: list[tuple[Floats, Floats]] = []
-        self._tuning = np.array([math.log(0.25), 0.0])
-        self._n_watched = 0
         self.dynamics: Dynamics | None = None
 
-    @property
-    def moves_to_next_window(self) -> float:
-        later = (end for end in _WINDOWS if end > self._n_watched)
-        return min(later, default=math.inf) - self._n_watched
-
-    def watch(self, state: Parameters) -> bool:
-        """Note a state of the warm-up. True if it is then time to `learn`."""
-        self._n_watched += 1
-        if self._n_watched <= max(_WINDOWS):
-            self._recent.append(Parameters(*(part.copy() for part in state)))
-        return self._n_watched in _WINDOWS
-
     def learn(self, table: OnTree | Rotated, present: Parameters) -> None:
-        late = self._recent[len(self._recent) // 3 :] or [present]
-        count = min(len(late), _WINDOWS.get(self._n_watched, 1))
-        states = [late[-1 - round(i)] for i in np.linspace(0, len(late) - 1, count)]
+        late, states = self.take_window(present)
         if not isinstance(table, Rotated) and len(table.centered) >= FEWEST_TAXA_FOR_QUADRATIC:
             self._fit_quadratic(table, late)
             states = self._walked(states[0], _STATES_OF_METRIC)
         self._learn_dynamics(self._quadratic or table, states)
-        self._recent = []
 
     def start_like(self, other: Hamiltonian, table: OnTree, state: Parameters) -> None:
         """Share the other's quadratic, which is fitted now if need be, since that is costly."""
@@ -193,7 +204,7 @@ class Hamiltonian:
             self._priors,
             lambda loadings: self._loadings.smooth(loadings)[0],
             self._loadings.free > 0,
-            self._loadings.n_rotating,
+            rotating_ends(len(self._loadings.free), self._loadings.n_rotating),
             states,
             self._tuning,
         )

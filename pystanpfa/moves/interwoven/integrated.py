@@ -14,12 +14,12 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...likelihood import marginal
-from ...likelihood.densities import log_half_t
 from ...likelihood.observations import Observations
 from ...likelihood.with_own_evolution import ExactConditional, SampledConditional
 from ..slices import Slices
 from ..sweep import Latent, Move, Stage
 from .factors import contrasts_of
+from .scaling import NO_SCALE, log_scale_prior
 from .workspace import Workspace
 
 if TYPE_CHECKING:
@@ -52,18 +52,22 @@ class Density:
         if self._integrates_factors:
             gaussian.loadings = chain.state.loadings * multiplier
             return marginal.log_likelihood(gaussian.cells, gaussian)
-        given = SampledConditional(gaussian.cells, gaussian, chain.state.factors)
+        cells = gaussian.cells
+        if gaussian.tip_loadings is not None:
+            cells = cells.minus(chain.tip_scores @ gaussian.tip_loadings)
+        given = SampledConditional(cells, gaussian, chain.state.factors)
         return self._of_factors(on_tree) + given.log_likelihood
 
     def with_multiplied(self, on_tree: dict[str, Any], multiplier: float) -> float:
         """With the priors of what is multiplied, and the Jacobian of the multiplier's logarithm."""
         state = self._chain.state
         priors = self._chain.priors
-        total = self.log_likelihood(on_tree, multiplier)
+        of_scale = NO_SCALE
         if self._integrates_factors and len(state.loadings):
-            total += self._chain.loadings.log_scaled(state.loadings, multiplier)
-        of_own = log_half_t(multiplier * state.own_sd, priors.own_scale, priors.degrees)
-        return total + len(state.own_sd) * math.log(multiplier) + float(of_own.sum())
+            of_scale = self._chain.loadings.scale_prior(state.loadings)
+        of_scale = of_scale.with_half_t(state.own_sd, priors.own_scale, priors.degrees)
+        prior = log_scale_prior(of_scale, 2 * math.log(multiplier))
+        return self.log_likelihood(on_tree, multiplier) + prior
 
     def move_tree_and_process(self, adapt: bool) -> None:
         state = self._chain.state
@@ -91,7 +95,7 @@ class _OnDensity(Move):
         if integrates_factors:
             self.integrates_out = _ALL_LATENT
         else:
-            self.needs = (Latent.FACTORS,)
+            self.needs = (Latent.FACTORS, Latent.TIP_SCORES)
             self.integrates_out = (Latent.OWN,)
 
     def _density(self) -> Density:
@@ -163,8 +167,8 @@ class ExactRedraw(Move):
 
     def __init__(self, chain: Workspace) -> None:
         self._chain = chain
-        # No other move draws the scores, so with them this is more than a redraw.
-        self.is_redraw = chain.tip_scores is None
+        # No other move draws the scores of a user's term, so with them this is more than a redraw.
+        self.is_redraw = not chain.form.has_other_tip_factors
 
     def run(self, adapt: bool) -> None:
         chain = self._chain

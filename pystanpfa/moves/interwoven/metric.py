@@ -15,17 +15,23 @@ _NUDGE = 1e-5
 _LEAST_CURVATURE = 0.25
 
 
+def rotating_ends(n_factors: int, n_rotating: int) -> Ints:
+    """`Coordinates.ends`, where this many of the last factors are free to rotate."""
+    each = np.arange(n_factors)
+    return np.where(each < n_factors - n_rotating, each + 1, n_factors)
+
+
 def learned_dynamics(
     table: Table,
     priors: TraitPriors,
     prior_at: Callable[[Floats], SmoothPrior],
     free: Bools,
-    n_rotating: int,
+    ends: Ints,
     states: Sequence[Parameters],
     tuning: Floats,
 ) -> Dynamics:
     """The metric is the mean curvature at these states. The first gives the coordinates."""
-    at = _coordinates(table, priors, free.copy(), n_rotating, states)
+    at = _coordinates(table, priors, free.copy(), ends, states)
     first = len(at.factors)
     curvatures = []
     for state in states:
@@ -47,28 +53,26 @@ def learned_dynamics(
 
 
 def _coordinates(
-    table: Table, priors: TraitPriors, free: Bools, n_rotating: int, states: Sequence[Parameters]
+    table: Table, priors: TraitPriors, free: Bools, ends: Ints, states: Sequence[Parameters]
 ) -> Coordinates:
     """Each factor's anchor is its largest loading, once the factors before it are taken out."""
     loadings, _, own_sd, noise_sd = states[0]
     size, n_traits = loadings.shape
-    first = size - n_rotating
     left = loadings / np.hypot(own_sd, noise_sd)
     anchors = np.empty(size, np.int64)
     for k in range(size):
-        rest = slice(k, size if k >= first else k + 1)
+        rest = slice(k, ends[k])
         j = np.where(free[k], (left[rest] ** 2).sum(axis=0), -1).argmax()
         anchors[k] = j
-        if k >= first:
+        if ends[k] > k + 1:
             left[rest] = np.linalg.qr(left[rest, j, None], mode="complete")[0].T @ left[rest]
-            free[k + 1 :, j] = False
+            free[k + 1 : ends[k], j] = False
     factors, traits = (np.ascontiguousarray(index) for index in np.nonzero(free))
     walls = np.flatnonzero(traits == anchors[factors])
-    powers = np.zeros(size)
-    powers[first:] = np.arange(n_rotating)[::-1]
+    powers = ends - 1.0 - np.arange(size)
     variances = np.append(np.arange(n_traits), n_traits + np.flatnonzero(priors.estimated))
     pivots = np.mean([_resolved(table, state, variances) for state in states[:2]], axis=0)
-    return Coordinates(factors, traits, variances, pivots, anchors, first, walls, powers)
+    return Coordinates(factors, traits, variances, pivots, anchors, ends, walls, powers)
 
 
 def _resolved(table: Table, state: Parameters, variances: Ints) -> Floats:

@@ -16,7 +16,7 @@ from ...likelihood.lanes import WIDTH, aligned_zeros, first_lanes, load, load_pa
 from ...likelihood.lanes import total as lane_total
 from ...likelihood.scalar_passes import Edges
 
-_N_WORKING_MATRICES = 7
+_N_WORKING_MATRICES = 8
 
 
 class Pattern(NamedTuple):
@@ -63,6 +63,16 @@ def _depth_first(parent: list[int]) -> Ints:
     return np.array(backwards[::-1])
 
 
+@kernel
+def stacked(upper: Floats, lower: Floats) -> Floats:
+    keep_loops_plain()
+    both = np.empty((len(upper) + len(lower), upper.shape[1]))
+    for k in range(len(both)):
+        for j in range(upper.shape[1]):
+            both[k, j] = upper[k, j] if k < len(upper) else lower[k - len(upper), j]
+    return both
+
+
 @inlined
 def _set_row(room: Floats, row: int, source: int, weight: float) -> None:
     for start in range(0, room.shape[1], WIDTH):
@@ -100,16 +110,19 @@ def log_likelihood(
     centered: Floats,
     loadings: Floats,
     own_sd: Floats,
+    tip_loadings: Floats,
     noise_sd: Floats,
 ) -> float:
     """Up to a constant. Each node's message, past its branch's variance, is left in its matrix.
 
-    A branch adds the factors' steps and each trait's own. They are crossed one at a time.
+    A branch adds the factors' steps and each trait's own. They are crossed one at a time, and at a
+    tip so are the scores of any shared noise.
     """
     keep_loops_plain()
     first, traits, above, room = pattern[:4]
     (n_tips, n_traits) = centered.shape
     size = len(loadings)
+    lines = stacked(loadings, tip_loadings)
     counts = np.zeros(n_traits)
     column = len(traits)
     total = 0.0
@@ -140,7 +153,13 @@ def log_likelihood(
             if determinant > 1e100:
                 total = total - math.log(determinant)
                 determinant = 1.0
-        for step in range(count if node < n_tips else 0, count + size if count and variance else 0):
+        first_step = 0 if variance else count + size
+        last_step = count + size
+        if node < n_tips:
+            first_step = max(first_step, count)
+            last_step += len(tip_loadings)
+        for step in range(first_step, last_step if count else 0):
+            added = variance if step < count + size else 1.0
             if step < count:
                 j = np.uint64(traits[first[node] + step])
                 _set_row(room, column, first[node] + step, own_sd[j])
@@ -151,11 +170,11 @@ def log_likelihood(
                 for start in range(0, width, WIDTH):
                     summed = first_lanes(0)
                     for row in range(low, high):
-                        summed += loadings[k, np.uint64(traits[row])] * load(room, row, start)
+                        summed += lines[k, np.uint64(traits[row])] * load(room, row, start)
                     store(room, column, start, summed)
-                    along += lane_total(summed * load_part(loadings, k, start))
-            spread = 1.0 + variance * along
-            weight = variance / spread
+                    along += lane_total(summed * load_part(lines, k, start))
+            spread = 1.0 + added * along
+            weight = added / spread
             total += weight * room[column, last] * room[column, last]
             determinant *= spread
             if determinant > 1e100:
@@ -174,17 +193,18 @@ def log_likelihood(
 
 
 @kernel
-def log_likelihood_and_slopes(
+def with_shared_noise(
     edges: Edges,
     pattern: Pattern,
     centered: Floats,
     loadings: Floats,
     own_sd: Floats,
+    tip_loadings: Floats,
     noise_sd: Floats,
 ) -> tuple[float, Floats, Floats]:
     """As the function of this name in `likelihood.complete`."""
     keep_loops_plain()
-    total = log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
+    total = log_likelihood(edges, pattern, centered, loadings, own_sd, tip_loadings, noise_sd)
     first, traits, above, room = pattern[:4]
     (n_tips, n_traits) = centered.shape
     root = len(edges.parent) - 1
@@ -196,17 +216,17 @@ def log_likelihood_and_slopes(
     gain = at + 4 * n_traits
     curvature = at + 5 * n_traits
     moments = at + 6 * n_traits
+    of_noise = at + 7 * n_traits
     for row in range(first[root], at):
         for m in range(room.shape[1]):
             room[row, m] = 0.0
     for j in range(n_traits):
         for m in range(room.shape[1]):
-            room[rates + j, m] = room[gradient + j, m] = 0.0
+            room[rates + j, m] = room[gradient + j, m] = room[of_noise + j, m] = 0.0
         room[rates + j, j] = own_sd[j] * own_sd[j]
         for k in range(len(loadings)):
             for m in range(n_traits):
                 room[rates + j, m] += loadings[k, j] * loadings[k, m]
-    by_variance = np.zeros(n_traits)
     for node in range(root - 1, -1, -1):
         low = first[node]
         high = first[node + 1]
@@ -233,11 +253,12 @@ def log_likelihood_and_slopes(
             surprise = room[at + j, n_traits] - room[gain + j, n_traits]
             room[slope, j] = surprise
             room[gain + j, n_traits] = -surprise
-            if node < n_tips:
-                by_variance[j] += (surprise * surprise - room[curvature + j, j]) / 2
         for i in range(low, high):
             _add_row(room, gradient + traits[i], slope, variance / 2 * room[slope, traits[i]])
             _add_row(room, gradient + traits[i], curvature + traits[i], -variance / 2)
+            if node < n_tips:
+                _add_row(room, of_noise + traits[i], slope, room[slope, traits[i]] / 2)
+                _add_row(room, of_noise + traits[i], curvature + traits[i], -0.5)
         if node >= n_tips:
             # The node's message gives way to its covariance and mean, for its children.
             _add_product(pattern, node, moments, -variance, gain, True, rates)
@@ -247,10 +268,29 @@ def log_likelihood_and_slopes(
                 _set_row(room, i, moments + traits[i], 1.0)
                 _add_row(room, i, rates + traits[i], variance)
     by_evolution = np.empty((n_traits, n_traits))
+    by_noise = np.empty((n_traits, n_traits))
     for j in range(n_traits):
         for m in range(n_traits):
             by_evolution[j, m] = room[gradient + j, m]
-    return total, by_evolution, by_variance
+            by_noise[j, m] = room[of_noise + j, m]
+    return total, by_evolution, by_noise
+
+
+@kernel
+def log_likelihood_and_slopes(
+    edges: Edges,
+    pattern: Pattern,
+    centered: Floats,
+    loadings: Floats,
+    own_sd: Floats,
+    noise_sd: Floats,
+) -> tuple[float, Floats, Floats]:
+    """As the function of this name in `likelihood.complete`."""
+    found = with_shared_noise(edges, pattern, centered, loadings, own_sd, loadings[:0], noise_sd)
+    by_variance = np.empty(len(noise_sd))
+    for j in range(len(noise_sd)):
+        by_variance[j] = found[2][j, j]
+    return found[0], found[1], by_variance
 
 
 @kernel
@@ -260,18 +300,23 @@ def factor_steps(
     centered: Floats,
     loadings: Floats,
     own_sd: Floats,
+    tip_loadings: Floats,
     noise_sd: Floats,
 ) -> Floats:
-    """(node, factor): the conditional mean of the factors' standardised step along each branch."""
+    """(node, factor): the conditional mean of the factors' standardised step along each branch.
+
+    Further columns have that of the tips' scores.
+    """
     keep_loops_plain()
-    log_likelihood(edges, pattern, centered, loadings, own_sd, noise_sd)
+    log_likelihood(edges, pattern, centered, loadings, own_sd, tip_loadings, noise_sd)
     first, traits, _, room = pattern[:4]
     (size, n_traits) = loadings.shape
     root = len(edges.parent) - 1
     n_tips = len(centered)
     width = room.shape[1]
     means = np.zeros((root + 1 - n_tips, width))
-    steps = np.zeros((root + 1, size))
+    steps = np.zeros((root + 1, size + len(tip_loadings)))
+    lines = stacked(loadings, tip_loadings)
     surprises = np.empty(n_traits)
     for node in range(root - 1, -1, -1):
         above = edges.parent[node] - n_tips
@@ -284,11 +329,11 @@ def factor_steps(
             for start in range(0, width, WIDTH):
                 expected += load(room, row, start) * load(means, above, start)
             surprises[row - low] = room[row, n_traits] - pull * lane_total(expected)
-        for k in range(size):
+        for k in range(len(lines) if node < n_tips else size):
             summed = 0.0
             for row in range(low, high):
-                summed += loadings[k, np.uint64(traits[row])] * surprises[row - low]
-            steps[node, k] = sd * summed
+                summed += lines[k, np.uint64(traits[row])] * surprises[row - low]
+            steps[node, k] = sd * summed if k < size else summed
         if node >= n_tips:
             for start in range(0, width, WIDTH):
                 mean = pull * load(means, above, start)

@@ -14,9 +14,9 @@ import numpy as np
 from ...base.arrays import Floats, Ints
 from ...likelihood.compiled import kernel
 
-# From loadings, own sds and noise sds: the gradient by the evolutionary covariance and by the
-# noises' variances.
-Slopes = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+# From a root of the evolutionary covariance and the noise's coordinates: the gradient by that
+# covariance and by those coordinates.
+Slopes = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 _NUDGE = 1e-5
 _WIDENING = 0.7
@@ -39,7 +39,7 @@ class Quadratic(NamedTuple):
         first, second = np.tril_indices(len(order))
         powers = center[: len(first)][first == second]
         units = np.where(first == second, powers[first], (powers[second] / powers[first]) ** 1.5)
-        steps = _NUDGE * np.append(units, noise)
+        steps = _NUDGE * np.append(units, np.maximum(np.abs(noise), 1e-3 * noise.max()))
         slope = _slope_at(exact, center, order)
         curvature = np.array([slope - _slope_at(exact, center + x, order) for x in np.diag(steps)])
         curvature = (curvature / steps[:, None] + curvature.T / steps) / 2
@@ -93,12 +93,12 @@ def _slope_at(exact: Slopes, coordinates: Floats, order: Ints) -> Floats:
     cells = np.tril_indices(len(order))
     regressions = np.zeros((size, size))
     loadings = np.empty((size, size))
-    regressions[cells] = coordinates[:-size]
+    regressions[cells] = coordinates[: len(cells[0])]
     powers = regressions.diagonal().copy()
     np.fill_diagonal(regressions, 1.0)
     paths = np.linalg.inv(regressions)
     loadings[:, order] = (paths * powers**-1.5).T
-    by_evolution, by_noise = exact(loadings, np.zeros(size), np.sqrt(coordinates[-size:]))
+    by_evolution, by_noise = exact(loadings, coordinates[len(cells[0]) :])
     by_evolution = (by_evolution + by_evolution.T)[np.ix_(order, order)] / 2
     turned = paths.T @ by_evolution @ paths
     slope = -2 * (turned * powers**-3) @ paths.T
@@ -111,6 +111,17 @@ def log_likelihood_and_slopes(
     quadratic: Quadratic, loadings: Floats, own_sd: Floats, noise_sd: Floats
 ) -> tuple[float, Floats, Floats]:
     """As the function of this name in `likelihood.complete`."""
+    noise = np.empty(len(noise_sd))
+    for j in range(len(noise)):
+        noise[j] = noise_sd[j] * noise_sd[j]
+    return at_noise(quadratic, loadings, own_sd, noise)
+
+
+@kernel
+def at_noise(
+    quadratic: Quadratic, loadings: Floats, own_sd: Floats, noise: Floats
+) -> tuple[float, Floats, Floats]:
+    """The same, given the noise's coordinates and with the gradient by them."""
     order = quadratic.order
     size = len(own_sd)
     left = np.zeros((size, size))
@@ -131,7 +142,9 @@ def log_likelihood_and_slopes(
     for j in range(size):
         for m in range(j + 1):
             distance[j * (j + 1) // 2 + m] = regressions[j, m] if m < j else left[j, j] ** (-1 / 3)
-        distance[len(distance) - size + j] = noise_sd[j] * noise_sd[j]
+    first_of_noise = len(distance) - len(noise)
+    for i in range(len(noise)):
+        distance[first_of_noise + i] = noise[i]
     for i in range(len(distance)):
         distance[i] -= quadratic.center[i]
     slope = np.dot(quadratic.curvature, distance)
@@ -141,11 +154,9 @@ def log_likelihood_and_slopes(
         slope[i] = quadratic.slope[i] - slope[i]
     # The gradient by the covariance of the regressions' residuals, and then by that of the traits.
     inner = np.zeros((size, size))
-    by_variance = np.empty(size)
     for j in range(size):
         row = j * (j + 1) // 2
         inner[j, j] = -slope[row + j] * left[j, j] ** (-4 / 3) / 3
-        by_variance[j] = slope[len(slope) - size + j]
         for m in range(j):
             for n in range(m + 1):
                 inner[j, m] -= slope[row + n] * regressions[m, n] / (2 * left[m, m])
@@ -154,4 +165,4 @@ def log_likelihood_and_slopes(
     for j in range(size):
         for m in range(size):
             left[order[j], order[m]] = inner[j, m]
-    return total, left, by_variance
+    return total, left, slope[first_of_noise:]

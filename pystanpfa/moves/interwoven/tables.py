@@ -26,8 +26,8 @@ class Complete(NamedTuple):
     def log_likelihood(self, *parameters: Floats) -> float:
         return complete.log_likelihood(*self, *parameters)
 
-    def by_covariances(self, *parameters: Floats) -> tuple[Floats, Floats]:
-        return complete.log_likelihood_and_slopes(*self, *parameters)[1:]
+    def by_covariances(self, root: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        return complete.log_likelihood_and_slopes(*self, root, 0 * noise, np.sqrt(noise))[1:]
 
 
 class Sparse(NamedTuple):
@@ -37,15 +37,15 @@ class Sparse(NamedTuple):
     pattern: Pattern
     centered: Floats
 
-    def log_likelihood(self, *parameters: Floats) -> float:
-        return sparse.log_likelihood(*self, *parameters)
+    def log_likelihood(self, loadings: Floats, own: Floats, noise: Floats) -> float:
+        return sparse.log_likelihood(*self, loadings, own, loadings[:0], noise)
 
-    def by_covariances(self, *parameters: Floats) -> tuple[Floats, Floats]:
-        return sparse.log_likelihood_and_slopes(*self, *parameters)[1:]
+    def by_covariances(self, root: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        return sparse.log_likelihood_and_slopes(*self, root, 0 * noise, np.sqrt(noise))[1:]
 
 
 OnTree = Complete | Sparse
-Table = OnTree | Rotated | Quadratic
+Table = tuple[Any, ...]  # One of the kinds in `KERNELS`.
 
 
 @helper
@@ -81,7 +81,8 @@ def _of_quadratic(table: Quadratic, loadings: Floats, own: Floats, noise: Floats
     return found[0], _by_loadings(loadings, found[1], found[2])
 
 
-_KERNELS: dict[type, Callable[..., tuple[float, Floats]]] = {
+# `shared_tables.py` adds its own.
+KERNELS: dict[type, Callable[..., tuple[float, Floats]]] = {
     Complete: _of_complete,
     Sparse: _of_sparse,
     Rotated: spectrum.log_likelihood_and_slopes,
@@ -96,11 +97,11 @@ def value_and_slopes(
 
     That has a line for each factor, one for the own variances and one for those of the noise.
     """
-    return _KERNELS[type(table)](table, loadings, own, noise)
+    return KERNELS[type(table)](table, loadings, own, noise)
 
 
 @overload(value_and_slopes, inline="always")
 def _by_type(table, loadings, own, noise):  # type: ignore[no-untyped-def]
     """In a kernel the choice is made when compiling, so only the kind in use is compiled."""
-    chosen = _KERNELS[table.instance_class]
+    chosen = KERNELS[table.instance_class]
     return lambda table, loadings, own, noise: chosen(table, loadings, own, noise)

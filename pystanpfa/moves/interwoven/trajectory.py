@@ -41,7 +41,7 @@ class Coordinates(NamedTuple):
         variances, pivots: The place of each variance, among the own ones and then those of the
             noise, and its pivot.
         anchors: For each factor, the trait whose loading stays above 0.
-        first_rotating: From this factor on, the loadings below an anchor are turned to 0.
+        ends: Below each factor's anchor, the loadings are turned to 0 as far as this factor.
         walls: The anchors' coordinates.
         powers: The density has each of those to this power, for the rotations that were removed.
     """
@@ -51,7 +51,7 @@ class Coordinates(NamedTuple):
     variances: Ints
     pivots: Floats
     anchors: Ints
-    first_rotating: int
+    ends: Ints
     walls: Ints
     powers: Floats
 
@@ -91,7 +91,7 @@ def placed(
     loadings = product(frame, parameters.loadings)
     for k in range(size):
         j = at.anchors[k]
-        for m in range(k + 1 if k >= at.first_rotating else size, size):
+        for m in range(k + 1, at.ends[k]):
             length = math.hypot(loadings[k, j], loadings[m, j])
             cos = loadings[k, j] / length
             sin = loadings[m, j] / length
@@ -231,11 +231,31 @@ def propose(
     """
     keep_loops_plain()
     tuning = dynamics.tuning
-    target, position = placed(dynamics.coordinates, priors, prior, parameters)
-    momentum = product(standard_normals(1, len(position), rng), dynamics.metric_root)
     step = math.exp(tuning[LOG_STEP])
     count = math.ceil(length * min(_DURATION / step, _MOST_STEPS) * (0.5 + rng.random()))
     step *= 0.6 + 0.6 * rng.random()
+    gain, moved = follow(table, dynamics, priors, prior, parameters, count, step, rng)
+    if aim:
+        tuning[N_ADAPTED] += 1
+        tuning[LOG_STEP] += (math.exp(min(gain, 0.0)) - aim) / math.sqrt(tuning[N_ADAPTED])
+    return gain, moved
+
+
+@kernel
+def follow(
+    table: Table,
+    dynamics: Dynamics,
+    priors: TraitPriors,
+    prior: SmoothPrior,
+    parameters: Parameters,
+    count: int,
+    step: float,
+    rng: np.random.Generator,
+) -> tuple[float, Parameters]:
+    """The same for this many steps of this size."""
+    keep_loops_plain()
+    target, position = placed(dynamics.coordinates, priors, prior, parameters)
+    momentum = product(standard_normals(1, len(position), rng), dynamics.metric_root)
     gradient = np.empty(len(position))
     gain = _kinetic(dynamics, momentum)
     for leap in range(count + 1):
@@ -254,9 +274,6 @@ def propose(
     gain -= _kinetic(dynamics, momentum)
     if not math.isfinite(gain):
         gain = -math.inf
-    if aim:
-        tuning[N_ADAPTED] += 1
-        tuning[LOG_STEP] += (math.exp(min(gain, 0.0)) - aim) / math.sqrt(tuning[N_ADAPTED])
     size, n_traits = target.loadings.shape
     back = np.empty((size, size))
     for k in range(size):

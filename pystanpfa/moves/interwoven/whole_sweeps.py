@@ -144,7 +144,9 @@ class MarginalSweep(WholeSweep):
     def draw_factors(self) -> None:
         chain = self._chain
         centered = self._table().centered
-        factors.draw_exactly(chain.edges, self._pattern, centered, chain.state, chain.rng)
+        factors.draw_exactly(
+            chain.edges, self._pattern, centered, chain.state, chain.noise_loadings, chain.rng
+        )
 
     def start_like(self, first: Self) -> None:
         self._hamiltonian.start_like(first._hamiltonian, self._table(), self._parameters)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ...model.likelihood import Likelihood
     from ...model.terms.loadings.moves import NormalLoadings
     from ...model.terms.process.moves import TreeAndProcess
+    from ...model.terms.shared_noise.moves import NoiseFactors
 
 
 @dataclass(eq=False, kw_only=True)
@@ -43,6 +44,7 @@ class Workspace:
         tip_scores: (taxon, score), if the description has loadings at the tips.
         offset: What the further terms add to each cell, if they add anything.
         noise_multiplier: What they multiply the variance of each cell's noise by, likewise.
+        shared_noise: The built-in term's part of those scores, with its loadings.
     """
 
     data: Data
@@ -65,10 +67,16 @@ class Workspace:
     tip_scores: Floats | None
     offset: Floats | None = None
     noise_multiplier: Floats | None = None
+    shared_noise: NoiseFactors | None = None
     edges: Edges = field(init=False)
 
     def __post_init__(self) -> None:
         self.refresh()
+
+    @property
+    def noise_loadings(self) -> Floats:
+        """Those of `shared_noise`, or else none."""
+        return self.shared_noise.loadings if self.shared_noise else self.state.loadings[:0]
 
     def weights(self) -> Floats:
         """Each cell's precision, as a share of that of its trait's noise."""
@@ -85,10 +93,23 @@ class Workspace:
         """Follow a change of the tree, the process, the further terms or the tips' scores."""
         if self.likelihood.model.further_terms:
             self.process.refresh()
-            self._take_further_terms()
+            self.refresh_cells()
         evolution = self.process.evolution
         variance = evolution.variance[:, 0].copy()
         self.edges = Edges(evolution.parent, variance, evolution.pull[:, 0].copy())
+
+    def refresh_cells(self) -> None:
+        """The part of `refresh` that is enough if no branch has changed."""
+        parts = self._further_parts(self.process.values)
+        self.offset = parts.tip_mean
+        if parts.tip_loadings is not None:
+            assert self.tip_scores is not None
+            shared_noise = self.tip_scores @ parts.tip_loadings
+            self.offset = shared_noise if self.offset is None else self.offset + shared_noise
+        self.update_means()
+        self.noise_multiplier = parts.noise_multiplier
+        if parts.noise_multiplier is not None:
+            self.cells.weights[:] = self.cells.observed / parts.noise_multiplier
 
     def cells_less_covariates(self) -> Observations:
         """The cells less the covariates' effects, for `gaussian`."""
@@ -125,15 +146,3 @@ class Workspace:
         if described.tip_loadings is not None:
             described.tip_loadings = described.tip_loadings / self.scale
         return described
-
-    def _take_further_terms(self) -> None:
-        parts = self._further_parts(self.process.values)
-        self.offset = parts.tip_mean
-        if parts.tip_loadings is not None:
-            assert self.tip_scores is not None
-            shared_noise = self.tip_scores @ parts.tip_loadings
-            self.offset = shared_noise if self.offset is None else self.offset + shared_noise
-        self.update_means()
-        self.noise_multiplier = parts.noise_multiplier
-        if parts.noise_multiplier is not None:
-            self.cells.weights[:] = self.cells.observed / parts.noise_multiplier

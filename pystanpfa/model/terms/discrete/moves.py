@@ -96,6 +96,14 @@ class Liabilities(Move):
             stretched += [state.loadings, state.shared]
             powers = powers + chain.loadings.free.sum(axis=0)
             squares += (precision @ state.loadings * state.loadings).sum(axis=0)
+        if noise := chain.shared_noise:
+            # This is also the move along the scale that shared noise leaves free.
+            added = noise.added()[where]
+            fixed = fixed - added
+            stretching += added
+            relative = noise.loadings / noise.unit
+            powers = powers + len(relative)
+            squares += (noise.prior.column_precision(relative) @ relative * relative).sum(axis=0)
         by = draw_stretches(
             self.levels, stretching, fixed, powers, squares, state, chain.priors, chain.rng
         )
@@ -103,6 +111,9 @@ class Liabilities(Move):
             part *= by
         if chain.offset is not None:
             state.means[:] += chain.offset
+        if noise:
+            noise.loadings = noise.loadings * by
+            chain.refresh_cells()
 
     def _draw_liabilities(self) -> None:
         chain = self._chain

@@ -1,11 +1,13 @@
 """Numbers that stand in for the levels, until liabilities are drawn."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 
 from ....base.arrays import Floats
 from ....data import Data
+from ...mode import Mode
 
 
 def normal_scores(data: Data, liability_precision: float) -> tuple[Floats, Floats]:
@@ -30,3 +32,19 @@ def normal_scores(data: Data, liability_precision: float) -> tuple[Floats, Float
             scores -= edges[0]
         values[seen, j] = sd * scores[codes]
     return values, cutpoints
+
+
+def with_scored_traits(data: Data) -> Data:
+    """The normal scores of an ordinal trait need an intercept, as those of a binary one do."""
+    traits = (replace(x, kind="binary", category=None) if x.levels else x for x in data.traits)
+    return replace(data, traits=tuple(traits))
+
+
+def with_cutpoints(data: Data, mode: Mode, of_scores: Floats) -> Mode:
+    """For a mode of the scores: an ordinal trait's intercept goes into its cut points."""
+    cutpoints = of_scores.copy()
+    intercept = np.array(mode["intercept"])
+    for j, where in data.cutpoint_slices.items():
+        cutpoints[where] -= intercept[j]
+        intercept[j] = 0.0
+    return mode.with_values(cutpoints=cutpoints, intercept=intercept)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ....base.arrays import Bools, Floats
 from ....data import Data
+from ....moves.interwoven.scaling import NO_SCALE, ScalePrior
 from ....moves.interwoven.smooth_prior import (
     SmoothPrior,
     change_learned_basis,
     draw_column_precision,
-    log_prior_and_pull,
 )
 from ....moves.kernels import basis, matrices, regression, shrinkage
 from ....moves.kernels.state import ShrinkageState, Sums
@@ -75,10 +75,10 @@ class NormalLoadings:
         precision = self._prior.matrix[0, 0]
         basis.change_basis(loadings, precision, self.nested, contrasts, n_contrasts, 0.0, self._rng)
 
-    def log_scaled(self, loadings: Floats, scale: float) -> float:
-        """The log prior of the loadings times `scale`, with the Jacobian of that change."""
-        density = log_prior_and_pull(self._prior, scale * loadings)[0]
-        return density + float(self.free.sum()) * math.log(scale)
+    def scale_prior(self, loadings: Floats) -> ScalePrior:
+        """The prior of multiples of the loadings, with the Jacobian of that change."""
+        squares = (self._prior.matrix @ loadings * loadings).sum()
+        return NO_SCALE._replace(power=float(self.free.sum()), squares=float(squares))
 
     def smooth(self, loadings: Floats) -> tuple[SmoothPrior, Callable[[Floats], float]]:
         """A smooth prior to move under, and the log weight that corrects it to the true one."""
@@ -127,6 +127,12 @@ class LearnedLoadings(NormalLoadings):
     def change_basis(self, loadings: Floats, contrasts: Floats, n_contrasts: int) -> None:
         change_learned_basis(self._prior, self.nested, loadings, contrasts, n_contrasts, self._rng)
 
+    def scale_prior(self, loadings: Floats) -> ScalePrior:
+        relative = loadings / np.sqrt(self._prior.matrix.diagonal())[:, None]
+        alone, rotating = np.split(relative, [len(self._alone)])
+        sizes = np.append((alone**2).sum(axis=1), np.linalg.eigvalsh(rotating @ rotating.T))
+        return ScalePrior(float(self.free.sum()), 0.0, np.maximum(sizes, 0.0), self._prior.degrees)
+
 
 class ShrinkingLoadings(NormalLoadings):
     """The shrinkage prior. Between moves the factors are orthogonal."""
@@ -162,9 +168,9 @@ class ShrinkingLoadings(NormalLoadings):
     def change_basis(self, loadings: Floats, contrasts: Floats, n_contrasts: int) -> None:
         shrinkage.change_basis(self._state, loadings, contrasts, n_contrasts, self._rng)
 
-    def log_scaled(self, loadings: Floats, scale: float) -> float:
+    def scale_prior(self, loadings: Floats) -> ScalePrior:
         squares = np.cumprod(self._state.multipliers) @ (loadings**2).sum(axis=1)
-        return len(loadings) * math.log(scale) - scale**2 * float(squares) / 2
+        return NO_SCALE._replace(power=float(len(loadings)), squares=float(squares))
 
     def smooth(self, loadings: Floats) -> tuple[SmoothPrior, Callable[[Floats], float]]:
         omega, tau, _ = shrinkage.draw_omega(self._state, loadings, self._rng)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -73,9 +73,12 @@ class _PrecisionOfSd:
 
 @dataclass(frozen=True, eq=False)
 class Noise(CoreTerm):
+    """`shared` names the loadings of any noise that the traits share."""
+
     name = "noise"
 
     liability_precision: float
+    shared: str | None = field(default=None, kw_only=True)
 
     def prior(self, data: Data) -> _GammaPrecision | _PrecisionOfSd:
         raise NotImplementedError
@@ -88,6 +91,9 @@ class Noise(CoreTerm):
             free=~data.discrete,
             prior=self.prior(data),
             fixed=float(self.liability_precision),
+            completes=self.shared,
+            is_precision=True,
+            covariance_phrase="in the noise",
         )
         return [precision]
 

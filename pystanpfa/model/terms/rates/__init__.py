@@ -1,0 +1,1 @@
+"""Rates of evolution that vary among clades and branches."""
