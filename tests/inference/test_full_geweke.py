@@ -44,6 +44,15 @@ MANY_TRAITS = {
     },
     "shrinkage": {"prior": SHRINKAGE, "missing": 0, "noise_factors": 1},
 }
+MANY_TAXA = {
+    "guided trajectories": {"missing": 0, "noise_factors": 2},
+    "any covariance, covariates": {
+        "n_factors": 3,
+        "n_taxa": 8,
+        "missing": 0.5,
+        "parts": ["covariates"],
+    },
+}
 
 
 @pytest.fixture(autouse=True)
@@ -63,7 +72,8 @@ def test_the_sweep_for_many_traits_keeps_the_joint_distribution(case, monkeypatc
     assert np.abs(scores(**FULL | MANY_TRAITS[case])).max() < 4.5
 
 
-def test_guided_trajectories_keep_the_joint_distribution(monkeypatch):
+@pytest.mark.parametrize("case", MANY_TAXA)
+def test_the_moves_for_many_taxa_keep_the_joint_distribution(case, monkeypatch):
     # With so few taxa the quadratic is poor, so a fault in its correction would show.
     monkeypatch.setattr(hamiltonian, "FEWEST_TAXA_FOR_QUADRATIC", 0)
-    assert np.abs(scores(**FULL, missing=0, noise_factors=2)).max() < 4.5
+    assert np.abs(scores(**FULL | MANY_TAXA[case])).max() < 4.5

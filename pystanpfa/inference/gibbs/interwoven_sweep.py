@@ -30,6 +30,7 @@ from ...moves.interwoven.given_factors import (
     TraitSdsWithErrors,
 )
 from ...moves.interwoven.integrated import ExactRedraw, GeneralMove, ProcessMove
+from ...moves.interwoven.table_means import TableMeans
 from ...moves.interwoven.whole_sweeps import MarginalSweep, SpectralSweep, WholeSweep
 from ...moves.interwoven.workspace import Workspace
 from ...moves.sweep import Latent, Move, Stage, Sweep
@@ -39,6 +40,8 @@ _MOST_MISSING = 0.15
 _MOST_MISSING_OF_A_TRAIT = 0.5
 # With more traits, the exact passes cost too much unless many cells are missing or none is.
 _MOST_DENSE_TRAITS = 16
+_MOST_JOINT_COEFFICIENTS = 200
+_PERIOD_BESIDE_COLLAPSED = 6
 
 
 def whole_sweep_for(data: Data, model: Model) -> type[WholeSweep] | None:
@@ -89,7 +92,12 @@ def built_sweep(
         moves.append(Basis(chain))
 
     on_table = [move for move in moves if isinstance(move, TableMove)]
+    is_lean = hamiltonian and _needs_only_collapsed(chain, model)
+    if is_lean:
+        on_table.append(TableMeans(chain))
     collapsed = _collapsed(chain, model, hamiltonian, on_table)
+    for move in moves if is_lean else ():
+        move.period = 1 if move.is_redraw else _PERIOD_BESIDE_COLLAPSED
     if collapsed:
         moves = [*(move for move in moves if move not in on_table), collapsed]
     # The terms' own draws of the factors take the place of the usual one.
@@ -107,6 +115,20 @@ def built_sweep(
     if is_exact:
         moves.append(ExactRedraw(chain))
     return Sweep(moves, _latent(chain), (Latent.FACTORS, Latent.SHARED)), factor_draws
+
+
+def _needs_only_collapsed(chain: Workspace, model: Model) -> bool:
+    """Whether that step can move every parameter, so that the others add little for their cost."""
+    data = chain.data
+    return (
+        chain.shared_noise is not None
+        and can_collapse(data, chain.form)
+        and model.prior.is_learned
+        and not model.terms
+        and not data.discrete.any()
+        and chain.errors is None
+        and chain.state.coefficients.size <= _MOST_JOINT_COEFFICIENTS
+    )
 
 
 def _collapsed(

@@ -13,6 +13,7 @@ import numpy as np
 from ...base.arrays import Floats
 from ...base.progress import Progress
 from ...model.parameters import DrawLayout, Parameter, has_loadings
+from ...model.terms.own_evolution.term import split_is_identified
 from ..draws import LATENT_DRAWS_PER_BLOCK, Pace, RawDraws, latent_indices, most_latent_draws
 from ..execution import single_threaded_blas
 
@@ -103,8 +104,7 @@ class SideBySide:
             draws = np.empty((n_sweeps, self._layout.width))
             run(draws)
             late = self._layout.named(draws[n_sweeps // 3 :])
-            columns = [_watched(each, late[each.name]) for each in followed]
-            watched[index] = np.column_stack(columns)
+            watched[index] = np.column_stack(list(_all_watched(followed, late).values()))
 
         if n_sweeps:
             self._on_each_chain(fill, adapt=True)
@@ -149,6 +149,19 @@ class SideBySide:
                     list(threads.map(work, range(len(self._chains))))
                 finally:
                     stop.set()
+
+
+def _all_watched(parameters: list[Parameter], draws: dict[str, Floats]) -> dict[str, Floats]:
+    """Where loadings and sds can split a variance in many ways, only their sum is watched."""
+    found = {each.name: _watched(each, draws[each.name]) for each in parameters}
+    for sd in parameters:
+        if (
+            sd.completes
+            and sd.completes in found
+            and not split_is_identified(*draws[sd.completes].shape[:0:-1])
+        ):
+            found[sd.completes] += found.pop(sd.name) ** (-1 if sd.is_precision else 2)
+    return found
 
 
 def _watched(parameter: Parameter, draws: Floats) -> Floats:

@@ -101,10 +101,12 @@ class Collapsed(Move):
         self._spectrum = None
         is_fixed = not (tree_varies or chain.process.moves or chain.form.has_branch_multiplier)
         is_small = chain.data.n_taxa < hamiltonian_move.FEWEST_TAXA_FOR_QUADRATIC
-        if chain.shared_noise:
-            # Other priors of the loadings are not in the units of those of the noise.
-            if hamiltonian and chain.likelihood.model.prior.is_learned:
-                self._with_noise = SharedHamiltonian(chain, chain.shared_noise)
+        # Other priors of the loadings are not in the units of those of the noise.
+        is_learned = chain.likelihood.model.prior.is_learned
+        has_many_rates = chain.likelihood.model.has_rates and not is_small and is_learned
+        if chain.shared_noise or has_many_rates:
+            if hamiltonian and is_learned and "loadings" not in self.updates:
+                self._with_noise = SharedHamiltonian(chain)
             return
         if hamiltonian and is_fixed and is_small and not self._is_sparse:
             self._spectrum = Spectrum.of(chain.edges, chain.data.n_taxa)

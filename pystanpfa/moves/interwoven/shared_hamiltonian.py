@@ -1,11 +1,11 @@
-"""The Hamiltonian move where traits share noise. It trades the loadings of evolution against
-those of noise, with the factors and the scores both integrated out.
+"""The Hamiltonian move where traits share noise, or many taxa have rates that vary.
+
+It trades the loadings of evolution against those of noise, with all scores integrated out.
 """
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from .smooth_prior import SmoothPrior
 from .state import Parameters
 from .trajectory import ACCEPTANCE, LENGTH, LOG_STEP, N_ADAPTED, Dynamics, follow, propose
 from .workspace import Workspace
-
-if TYPE_CHECKING:
-    from ...model.terms.shared_noise.moves import NoiseFactors
 
 # In the units of `trajectory.py`, in which a quarter of an orbit takes about 1.6.
 _DURATION = 2.0
@@ -35,10 +32,9 @@ _FIRST_TUNINGS = 20
 class SharedHamiltonian(WarmUp):
     """Moves both kinds of loadings and both sds. With many taxa, a quadratic guides it."""
 
-    def __init__(self, chain: Workspace, noise: NoiseFactors) -> None:
+    def __init__(self, chain: Workspace) -> None:
         super().__init__()
         self._chain = chain
-        self._noise = noise
         self._size = len(chain.state.loadings)
         self._order = np.argsort(-chain.cells.counts, kind="stable")
         self._quadratic: SharedQuadratic | None = None
@@ -49,9 +45,9 @@ class SharedHamiltonian(WarmUp):
     def move(self, table: SharedTable, adapt: bool) -> None:
         chain = self._chain
         state = chain.state
-        loadings = np.vstack([state.loadings, self._noise.loadings])
+        loadings = np.vstack([state.loadings, chain.noise_loadings])
         present = state.parameters._replace(loadings=loadings)
-        if adapt and self.watch(present):
+        if adapt and self.watch(self._multiplied(present, self._pace() ** 0.5)):
             self._learn(table, present)
         if self._dynamics is None:
             return
@@ -61,7 +57,8 @@ class SharedHamiltonian(WarmUp):
             gain, moved = self._propose(table, present, ACCEPTANCE if adapt else 0.0)
         if gain > -chain.rng.standard_exponential():
             state.loadings[:] = moved.loadings[: self._size]
-            self._noise.loadings = moved.loadings[self._size :]
+            if chain.shared_noise:
+                chain.shared_noise.loadings = moved.loadings[self._size :]
             state.own_sd[:] = moved.own_sd
             state.noise_sd[:] = moved.noise_sd
 
@@ -79,14 +76,15 @@ class SharedHamiltonian(WarmUp):
         assert self._quadratic and self._dynamics
         chain = self._chain
         rng = chain.rng
+        quadratic = _with_evolution_multiplied(self._quadratic, 1 / self._pace()).following(table)
         if adapt:
-            self._propose(self._quadratic, present, _ACCEPTANCE_ON_QUADRATIC)
+            self._propose(quadratic, present, _ACCEPTANCE_ON_QUADRATIC)
         small = math.exp(self._dynamics.tuning[LOG_STEP]) * rng.uniform(0.6, 1.2)
         period = int(np.clip(self._exact_step / small, 1, _MOST_STEPS_BETWEEN))
         step = min(small, self._exact_step)
         n_exact = math.ceil(_DURATION * rng.uniform(0.5, 1.5) / (period * step))
         count = period * min(n_exact, _MOST_EXACT_STEPS)
-        guided = Guided(self._quadratic, table, period, np.zeros(1, np.int64))
+        guided = Guided(quadratic, table, period, np.zeros(1, np.int64))
         prior = self._prior(present.loadings)
         gain, moved = follow(guided, self._dynamics, chain.priors, prior, present, count, step, rng)
         if adapt:
@@ -99,7 +97,9 @@ class SharedHamiltonian(WarmUp):
     def _prior(self, loadings: Floats) -> SmoothPrior:
         size = self._size
         first = self._chain.loadings.smooth(loadings[:size])[0]
-        second = self._noise.prior.smooth(loadings[size:])[0]
+        if not self._chain.shared_noise:
+            return first
+        second = self._chain.shared_noise.prior.smooth(loadings[size:])[0]
         both = np.zeros((2, len(loadings), len(loadings)))
         both[:, :size, :size] = first.matrix, first.blocks
         both[:, size:, size:] = second.matrix, second.blocks
@@ -107,33 +107,59 @@ class SharedHamiltonian(WarmUp):
 
     def _learn(self, table: SharedTable, present: Parameters) -> None:
         chain = self._chain
-        late, states = self.take_window(present)
+        late, states = (
+            [self._multiplied(x, self._pace() ** -0.5) for x in part]
+            for part in self.take_window(present)
+        )
+        fitted = None
         if len(table.centered) >= hamiltonian.FEWEST_TAXA_FOR_QUADRATIC:
-            self._quadratic = SharedQuadratic.fitted(table, *self._covariances(late), self._order)
+            evolution, noise = self._covariances(late)
+            fitted = SharedQuadratic.fitted(table, evolution, noise, self._order)
+            self._quadratic = _with_evolution_multiplied(fitted, self._pace())
             self._n_guided = 0
-        of_noise = self._noise.prior
+        of_noise = np.ones(chain.noise_loadings.shape)
         ends = rotating_ends(self._size, chain.loadings.n_rotating)
         self._dynamics = learned_dynamics(
-            self._quadratic or table,
+            fitted or table,
             chain.priors,
             self._prior,
-            np.vstack([chain.loadings.free, of_noise.free]) > 0,
-            np.append(ends, np.full(len(of_noise.free), len(present.loadings))),
+            np.vstack([chain.loadings.free, of_noise]) > 0,
+            np.append(ends, np.full(len(of_noise), len(present.loadings))),
             states,
             self._tuning,
         )
         self._tuning[N_ADAPTED] = 0
-        for _ in range(_FIRST_TUNINGS if self._quadratic else 0):
-            assert self._quadratic
-            self._propose(self._quadratic, present, _ACCEPTANCE_ON_QUADRATIC)
+        for _ in range(_FIRST_TUNINGS if fitted else 0):
+            assert fitted
+            self._propose(fitted, present, _ACCEPTANCE_ON_QUADRATIC)
+
+    def _pace(self) -> float:
+        """A typical branch's variance. The data fix only this times the covariance of evolution."""
+        return math.exp(self._chain.process.evolution.mean_log_variance)
+
+    def _multiplied(self, state: Parameters, by: float) -> Parameters:
+        """With the sds of evolution multiplied."""
+        loadings = state.loadings.copy()
+        loadings[: self._size] *= by
+        return state._replace(loadings=loadings, own_sd=state.own_sd * by)
 
     def _covariances(self, states: list[Parameters]) -> tuple[Floats, Floats]:
         """The means of that of evolution and of that of the noise."""
-        loadings = np.array([state.loadings for state in states])
-        own = np.mean([state.own_sd**2 for state in states], axis=0)
-        unshared = np.mean([state.noise_sd**2 for state in states], axis=0)
-        evolution, noise = (
-            np.einsum("skj,skm->jm", part, part) / len(states)
-            for part in np.split(loadings, [self._size], axis=1)
-        )
-        return evolution + np.diag(own), noise + np.diag(unshared)
+        size = self._size
+        evolution = [x.loadings[:size].T @ x.loadings[:size] + np.diag(x.own_sd**2) for x in states]
+        noise = [x.loadings[size:].T @ x.loadings[size:] + np.diag(x.noise_sd**2) for x in states]
+        return np.mean(evolution, axis=0), np.mean(noise, axis=0)
+
+
+def _with_evolution_multiplied(shared: SharedQuadratic, by: float) -> SharedQuadratic:
+    """The quadratic for branches that are this many times as short."""
+    quadratic = shared.quadratic
+    each = np.arange(len(quadratic.order))
+    stretch = np.ones(len(quadratic.center))
+    stretch[each * (each + 3) // 2] = by ** (-1 / 3)
+    changed = quadratic._replace(
+        center=quadratic.center * stretch,
+        slope=quadratic.slope / stretch,
+        curvature=quadratic.curvature / np.outer(stretch, stretch),
+    )
+    return shared._replace(quadratic=changed)

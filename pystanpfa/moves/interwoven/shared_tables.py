@@ -3,6 +3,7 @@
 Its loadings then hold the first `n_evolving` factors of evolution, and below them those of noise.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,20 +51,26 @@ class SharedQuadratic(NamedTuple):
     def fitted(
         cls, table: SharedTable, evolution: Floats, noise: Floats, order: Ints
     ) -> "SharedQuadratic":
-        size = len(order)
-        lower = np.tril_indices(size)
+        entries = noise[np.tril_indices(len(order))]
+        fitted = Quadratic.fitted(partial(_slopes, table), evolution, entries, order)
+        return cls(fitted, table.n_evolving)
 
-        def slopes(root: Floats, entries: Floats) -> tuple[Floats, Floats]:
-            covariance = np.zeros((size, size))
-            covariance[lower] = entries
-            variances, axes = np.linalg.eigh(covariance)
-            unshared = variances[0] / 2
-            shared = np.ascontiguousarray((axes * np.sqrt(variances - unshared)).T)
-            sds = np.full(size, np.sqrt(unshared))
-            by_evolution, by_noise = table.by_both(root, np.zeros(size), shared, sds)
-            return by_evolution, (by_noise + by_noise.T - np.diag(by_noise.diagonal()))[lower]
+    def following(self, table: SharedTable) -> "SharedQuadratic":
+        return self._replace(quadratic=self.quadratic.following(partial(_slopes, table)))
 
-        return cls(Quadratic.fitted(slopes, evolution, noise[lower], order), table.n_evolving)
+
+def _slopes(table: SharedTable, root: Floats, entries: Floats) -> tuple[Floats, Floats]:
+    """As `surrogate.Slopes`."""
+    size = len(root)
+    lower = np.tri(size, dtype=bool)
+    covariance = np.zeros((size, size))
+    covariance[lower] = entries
+    variances, axes = np.linalg.eigh(covariance)
+    unshared = variances[0] / 2
+    shared = np.ascontiguousarray((axes * np.sqrt(variances - unshared)).T)
+    sds = np.full(size, np.sqrt(unshared))
+    by_evolution, by_noise = table.by_both(root, np.zeros(size), shared, sds)
+    return by_evolution, (by_noise + by_noise.T - np.diag(by_noise.diagonal()))[lower]
 
 
 class Guided(NamedTuple):

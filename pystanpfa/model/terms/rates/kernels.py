@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ....base.arrays import Floats, Ints
-from ....likelihood.compiled import helper, keep_loops_plain, kernel
+from ....likelihood.compiled import borrowed, helper, keep_loops_plain, kernel
 from ....likelihood.normals import standard_normals
 from ....likelihood.scalar_passes import Edges
 from ....moves.interwoven.scaling import ScalePrior, log_scale_prior
 from ....moves.kernels import matrices
 from . import clades, passes
 from .clades import Motion
-from .passes import Columns, Messages
+from .passes import Columns, Habits, Messages
 
 # The entries of `Rates.spreads`. The last is the log of what the covariance is multiplied by.
 CLADE, BRANCH, SCALE = range(3)
@@ -30,6 +30,9 @@ _SD_PROPOSALS = 2
 _GRADIENT_PROPOSALS = 2
 _STRETCH_PROPOSALS = 6
 _LONGEST_LOG_STEP = 4.0
+_RELIABLE = 0.75
+# Beyond this, rounding spoils the density.
+_FARTHEST_LOG_SD = 10.0
 
 
 class Rates(NamedTuple):
@@ -38,7 +41,7 @@ class Rates(NamedTuple):
     Attributes:
         has_rate: 1 for each branch that is longer than 0.
         scales, most: The priors of the two sds.
-        information: About how much the data say of each log rate, as the warm-up showed.
+        mirror: In the warm-up, the mean log of the branches' sd, and how often it was reflected.
     """
 
     log_rates: Floats
@@ -46,7 +49,8 @@ class Rates(NamedTuple):
     has_rate: Floats
     scales: Floats
     most: Floats
-    information: Floats
+    habits: Habits
+    mirror: Floats
     log_steps: Floats
     motion: Motion
     tour: Ints
@@ -64,6 +68,7 @@ def move_rates(
 ) -> None:
     """The variances in `edges` hold the present rates and scale, and are kept up to date."""
     keep_loops_plain()
+    rng = borrowed(rng)
     sds = rates.spreads
     _move_sds(rates, adaptation, rng)
     clades.log_density(rates.motion, sds[CLADE], rates.log_rates, rates.has_rate, sds[BRANCH] ** -2)
@@ -78,7 +83,7 @@ def move_rates(
         rates.log_rates,
         of_clades,
         sds[BRANCH],
-        rates.information,
+        rates.habits,
         adaptation / 2,
         rng,
     )
@@ -109,22 +114,52 @@ def _move_sds(rates: Rates, adaptation: float, rng: np.random.Generator) -> None
     count = 0.0
     for node in range(len(rates.has_rate)):
         count += rates.has_rate[node]
-    present = 0.0
-    for proposal in range(-1, 2 * _SD_PROPOSALS):
+    present = _reflect(rates, count, adaptation, rng)
+    for proposal in range(2 * _SD_PROPOSALS):
         which = proposal % 2
+        if which == BRANCH and rates.mirror[1] > _RELIABLE:
+            continue  # A random step would undo what the reflection gains.
         before = sds[which]
-        if proposal >= 0:
-            step = math.exp(rates.log_steps[which]) / math.sqrt(count)
-            sds[which] *= math.exp(step * rng.standard_normal())
-        found = clades.log_density(
-            rates.motion, sds[CLADE], rates.log_rates, rates.has_rate, sds[BRANCH] ** -2
-        )
-        found += math.log(sds[CLADE]) + (1 - count) * math.log(sds[BRANCH])
+        step = math.exp(rates.log_steps[which]) / math.sqrt(count)
+        sds[which] *= math.exp(step * rng.standard_normal())
+        found = _of_sds(rates, count, math.log(sds[BRANCH]))
         found += _log_sd_prior(rates, CLADE, sds[CLADE]) + _log_sd_prior(rates, BRANCH, sds[BRANCH])
-        if proposal < 0 or _is_taken(rates, which, found - present, 0.44, adaptation, rng):
+        if _is_taken(rates, which, found - present, 0.44, adaptation, rng):
             present = found
         else:
             sds[which] = before
+
+
+@helper
+def _of_sds(rates: Rates, count: float, log_sd: float) -> float:
+    """The log density of both sds' logarithms, at this one of the branches', without the priors."""
+    sd = rates.spreads[CLADE]
+    by = math.exp(-2 * log_sd)
+    found = clades.log_density(rates.motion, sd, rates.log_rates, rates.has_rate, by)
+    return found + math.log(sd) + (1 - count) * log_sd
+
+
+@helper
+def _reflect(rates: Rates, count: float, adaptation: float, rng: np.random.Generator) -> float:
+    """Carry the branches' sd to the far side of its conditional. Returns the log density there."""
+    sds = rates.spreads
+    anchor = rates.mirror[0]
+    width = 1 / math.sqrt(count)
+    low = _of_sds(rates, count, anchor - width)
+    middle = _of_sds(rates, count, anchor)
+    high = _of_sds(rates, count, anchor + width)
+    vertex = anchor + width * (high - low) / (2 * (2 * middle - low - high))
+    log_sd = math.log(sds[BRANCH])
+    tried = 2 * vertex - log_sd
+    present = _of_sds(rates, count, log_sd) + _log_sd_prior(rates, BRANCH, sds[BRANCH])
+    found = _of_sds(rates, count, tried) + _log_sd_prior(rates, BRANCH, math.exp(tried))
+    is_taken = abs(tried) < _FARTHEST_LOG_SD and abs(log_sd) < _FARTHEST_LOG_SD
+    is_taken = is_taken and found - present > -rng.standard_exponential()
+    if is_taken:
+        sds[BRANCH] = math.exp(tried)
+    rates.mirror[0] += adaptation / 2 * (log_sd - anchor)
+    rates.mirror[1] += adaptation / 4 * (is_taken - rates.mirror[1])
+    return (found if is_taken else present) + _log_sd_prior(rates, CLADE, sds[CLADE])
 
 
 @helper
@@ -175,7 +210,7 @@ def _move_clades(
     n_nodes = len(of_clades)
     typical = 1e-3
     for node in range(n_nodes):
-        typical += rates.information[node] / n_nodes
+        typical += rates.habits.information[node] / n_nodes
     present = passes.log_likelihood(edges, columns)
     slopes = passes.slopes(edges, columns, messages)
     variances = np.empty(n_nodes)
@@ -186,7 +221,7 @@ def _move_clades(
         seen = standard_normals(1, n_nodes, rng)[0]
         gain = 0.0
         for node in range(n_nodes):
-            variances[node] = step / (rates.information[node] + typical)
+            variances[node] = step / (rates.habits.information[node] + typical)
             precisions[node] = rates.has_rate[node] / variances[node]
             offset = variances[node] * slopes[node] + math.sqrt(variances[node]) * seen[node]
             seen[node] = of_clades[node] + offset
@@ -234,7 +269,7 @@ def _stretch(
         parts[node, SCALE] = 1.0
         for k in range(3):
             for m in range(3):
-                curvature[k, m] += rates.information[node] * parts[node, k] * parts[node, m]
+                curvature[k, m] += rates.habits.information[node] * parts[node, k] * parts[node, m]
     root = matrices.inverse_root(curvature)
     present = log_likelihood + _log_prior(rates, of_scale, sds)
     tried = np.empty(3)

@@ -6,20 +6,21 @@ import numpy as np
 
 from ....base.arrays import Floats, Ints
 from ....data.tree import Tree
-from ....likelihood import complete
+from ....likelihood import complete, scalar_passes
 from ....likelihood.draw import LOG_RATES
 from ....moves.interwoven import regression
 from ....moves.interwoven.collapsed import TableMove
+from ....moves.interwoven.pools import has_pull
 from ....moves.interwoven.workspace import Workspace
 from ....moves.sweep import Latent, Stage
 from ...distributions import CutHalfNormal
 from . import kernels
 from .clades import Motion
 from .kernels import BRANCH, CLADE, SCALE, Rates
-from .passes import Columns, Messages
+from .passes import Columns, Habits, Messages
 
 # A factor is a column with so little noise that it no longer matters, nor rounding yet.
-_NOISE_OF_FACTORS = 1e-5
+_NOISE_OF_FACTORS = 1e-7
 # On a table with fewer cells, the rest of a sweep costs more than a round does.
 _CELLS_FOR_ONE_ROUND = 6000
 _MOST_ROUNDS = 4
@@ -46,7 +47,8 @@ class RatesMove(TableMove):
             has_rate=has_rate,
             scales=np.array([clade_sd.scale, branch_sd.scale], float),
             most=np.array([clade_sd.most, branch_sd.most], float),
-            information=has_rate * chain.data.n_traits / 20,
+            habits=Habits(has_rate * chain.data.n_traits / 20, np.zeros(tree.n_nodes)),
+            mirror=np.array([math.log(chain.further["rate_branch_sd"]), 0.0]),
             log_steps=np.zeros(kernels.N_STEPS),
             motion=Motion(
                 np.array(tree.parent),
@@ -68,12 +70,35 @@ class RatesMove(TableMove):
         weights = chain.weights()
         size = len(state.loadings)
         left = regression.residuals(chain.cells, state) / state.noise_sd
+        root = np.zeros((2, len(state.own_sd) + size))
+        # With many traits, the intercepts would pin the rates of the branches at the root.
+        frees_root = not has_pull(chain.edges)
+        if frees_root:
+            priors = chain.priors
+            of_traits = root[:, : len(state.own_sd)]
+            of_traits[0] = (priors.coefficient_mean[0] - state.intercept) / state.noise_sd
+            of_traits[1] = 1 / (priors.coefficient_precision[0] * state.noise_sd**2)
         columns = Columns(
             regression.side_by_side(weights, np.ones((len(weights), size))),
             regression.side_by_side(left, state.factors / _NOISE_OF_FACTORS),
             np.append(regression.ratios(state), np.full(size, _NOISE_OF_FACTORS**-2)),
+            root,
         )
-        state.factors[:] /= self._move(columns, adapt)
+        multiplier = self._move(columns, adapt)
+        state.factors[:] /= multiplier
+        if frees_root:
+            self._draw_intercepts(columns._replace(ratios=multiplier**2 * columns.ratios))
+
+    def _draw_intercepts(self, columns: Columns) -> None:
+        chain = self._chain
+        state = chain.state
+        count = len(state.own_sd)
+        q, h = scalar_passes.log_terms(chain.edges, *columns[:3])[2:, :count]
+        mean, variance = columns.root[:, :count]
+        precision = q + 1 / variance
+        change = h + mean / variance + np.sqrt(precision) * chain.rng.standard_normal(count)
+        state.intercept[:] += change / precision * state.noise_sd
+        chain.update_means()
 
     def run_on(self, centered: Floats, adapt: bool) -> None:
         """One rotation makes the traits independent, with all latent values integrated out."""
@@ -82,7 +107,9 @@ class RatesMove(TableMove):
         ratios, basis, _ = complete.diagonalized_with_shared_noise(
             state.loadings, state.own_sd, chain.noise_loadings, state.noise_sd
         )
-        self._move(Columns(np.ones((1, len(ratios))), centered @ basis, ratios), adapt)
+        everywhere = np.ones((1, len(ratios)))
+        at_zero = np.zeros((2, len(ratios)))
+        self._move(Columns(everywhere, centered @ basis, ratios, at_zero), adapt)
 
     def _move(self, columns: Columns, adapt: bool) -> float:
         """Returns what the loadings and own sds were multiplied by."""

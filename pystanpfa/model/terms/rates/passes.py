@@ -11,24 +11,41 @@ import numpy as np
 
 from ....base.arrays import Floats, Ints
 from ....likelihood import scalar_passes
-from ....likelihood.compiled import helper, keep_loops_plain, kernel
+from ....likelihood.compiled import borrowed, helper, inlined, keep_loops_plain, kernel
 from ....likelihood.lanes import WIDTH, aligned, first_lanes, load, load_part, maximum, store, total
 from ....likelihood.scalar_passes import Edges
-from ....likelihood.special import log
+from ....likelihood.special import exp, log
 
-_N_PROPOSALS = 2
-# A proposal's variance, over that which the data alone would leave.
-_REACH = 4.0
-# The product of this many blocks' terms cannot overflow.
-_BLOCKS_AT_ONCE = 8
+# The product of this many columns' terms cannot overflow.
+_COLUMNS_AT_ONCE = 16
+_WIDEST_SPACING = 1.5
+# The rows of the grid from which a branch's log rate is chosen.
+_WEIGHT, _GROWTH, _SQUARE = range(3)
 
 
 class Columns(NamedTuple):
-    """Values (tip, column) in units of each column's noise, and its ratio of evolution to noise."""
+    """Values (tip, column) in units of each column's noise, and its ratio of evolution to noise.
+
+    Attributes:
+        root: Two rows, with the mean and the variance of each column's value at the root.
+    """
 
     weights: Floats
     values: Floats
     ratios: Floats
+    root: Floats
+
+
+class Habits(NamedTuple):
+    """What the warm-up showed of each branch.
+
+    Attributes:
+        information: About how much the data say of its log rate, given all the others.
+        offsets: The mean of its log rate less its clade's.
+    """
+
+    information: Floats
+    offsets: Floats
 
 
 class Messages(NamedTuple):
@@ -52,6 +69,13 @@ def log_likelihood(edges: Edges, columns: Columns) -> float:
     summed = 0.0
     for j in range(terms.shape[1]):
         summed += terms[0, j] + terms[1, j]
+        variance = columns.root[1, j]
+        if variance > 0:
+            mean = columns.root[0, j]
+            surprise = terms[3, j] - terms[2, j] * mean
+            spread = 1 + variance * terms[2, j]
+            summed += math.log(spread) - variance * surprise * surprise / spread
+            summed -= mean * (terms[3, j] + surprise)
     return -summed / 2
 
 
@@ -60,7 +84,7 @@ def _gather(edges: Edges, columns: Columns, messages: Messages) -> None:
     """Fill in what lies below each node, and what lies above the root."""
     keep_loops_plain()
     parent, variances, pulls = edges
-    weights, values, ratios = columns
+    weights, values, ratios, root = columns
     below_q, below_h, means, spreads = messages
     width = below_q.shape[1]
     for node in range(len(parent)):
@@ -82,8 +106,8 @@ def _gather(edges: Edges, columns: Columns, messages: Messages) -> None:
             passed = kept * load(below_h, node, start)
             store(below_h, above, start, load(below_h, above, start) + passed)
     for start in range(0, width, WIDTH):
-        store(means, len(parent) - 1, start, 0.0)
-        store(spreads, len(parent) - 1, start, 0.0)
+        store(means, len(parent) - 1, start, load_part(root, 0, start))
+        store(spreads, len(parent) - 1, start, load_part(root, 1, start))
 
 
 @kernel
@@ -94,7 +118,14 @@ def slopes(edges: Edges, columns: Columns, messages: Messages) -> Floats:
     parent, variances, pulls = edges
     below_q, below_h, means, spreads = messages
     found = np.empty(len(parent))
-    found[-1] = 0.0
+    root = len(parent) - 1
+    found[root] = 0.0
+    for start in range(0, below_q.shape[1], WIDTH):
+        spread = load(spreads, root, start)
+        kept = 1.0 / (1.0 + spread * load(below_q, root, start))
+        mean = load(means, root, start) + spread * load(below_h, root, start)
+        store(means, root, start, kept * mean)
+        store(spreads, root, start, kept * spread)
     for node in range(len(parent) - 2, -1, -1):
         above = parent[node]
         pull = pulls[node]
@@ -123,14 +154,14 @@ def draw_each_branch(
     log_rates: Floats,
     centers: Floats,
     sd: float,
-    information: Floats,
+    habits: Habits,
     learning: float,
     rng: np.random.Generator,
 ) -> None:
     """Move each log rate in turn, given all the others. The variances in `edges` follow.
 
     `tour` has a node when the walk around the tree enters its branch, and its complement when it
-    leaves. The priors are normal. `information` sets the steps, and is learned at this pace.
+    leaves. The priors are normal. `habits` are learned at this pace.
     """
     keep_loops_plain()
     _gather(edges, columns, messages)
@@ -140,6 +171,9 @@ def draw_each_branch(
     # If the branch's variance grows by the share d, the log-likelihood gains the sum of
     # (d fits / (1 + d shares) - log(1 + d shares)) / 2. These are the two rows.
     terms = aligned(2, width)
+    grid = aligned(3, WIDTH)
+    information, offsets = habits
+    rng = borrowed(rng)
     for step in tour:
         node = step if step >= 0 else ~step
         above = parent[node]
@@ -172,44 +206,76 @@ def draw_each_branch(
         if step < 0 or not variances[node] > 0:
             continue
         information[node] += learning * (total(squares) / 2 - information[node])
-        moved = _moved(terms, log_rates[node], centers[node], sd, information[node], rng)
-        variances[node] *= math.exp(moved - log_rates[node])
-        log_rates[node] = moved
+        offset = log_rates[node] - centers[node]
+        offsets[node] += learning * (offset - offsets[node])
+        spacing = min(sd / math.sqrt(1 + information[node] * sd * sd), _WIDEST_SPACING)
+        spacing *= 0.55 + 0.5 * rng.random()
+        # The grids tile the line from here, so each point of one would choose the same grid.
+        lowest = offsets[node] + spacing * (3 * rng.random() - 5.5)
+        place = math.floor((offset - lowest) / spacing) % WIDTH
+        _weigh(grid, terms, len(columns.ratios), offset, sd, spacing, place)
+        chosen = _opposite(grid, place, rng.random())
+        variances[node] *= grid[_GROWTH, chosen]
+        log_rates[node] += spacing * (chosen - place)
         for start in range(0, width if node >= len(columns.values) else 0, WIDTH):
             added = variances[node] * load_part(columns.ratios, 0, start)
             store(spreads, node, start, load(spreads, node, start) + added)
 
 
-@helper
-def _moved(
+@inlined
+def _weigh(
+    grid: Floats,
     terms: Floats,
-    first: float,
-    center: float,
+    n_columns: int,
+    offset: float,
     sd: float,
-    information: float,
-    rng: np.random.Generator,
-) -> float:
-    """The proposals keep the prior, so a branch of which the data say little is drawn afresh."""
-    keep_loops_plain()
-    fresh = min(_REACH * information * sd * sd / (1 + information * sd * sd) ** 2, 1.0)
-    fresh = 1.0 if information * sd * sd < 1 else fresh
-    present = first
-    gain = 0.0
-    for _ in range(_N_PROPOSALS):
-        tried = center + math.sqrt(1 - fresh) * (present - center)
-        tried += math.sqrt(fresh) * sd * rng.standard_normal()
-        growth = math.exp(tried - first) - 1
-        summed = first_lanes(0)
-        product = first_lanes(WIDTH)
-        for start in range(0, terms.shape[1], WIDTH):
-            spread = maximum(1.0 + growth * load(terms, 0, start), 1e-20)
-            summed += growth * load(terms, 1, start) / spread
-            product *= spread
-            if (start // WIDTH + 1) % _BLOCKS_AT_ONCE == 0:
-                summed -= log(product)
-                product = first_lanes(WIDTH)
-        found = total(summed - log(product)) / 2
-        if found - gain > -rng.standard_exponential():
-            present = tried
-            gain = found
-    return present
+    spacing: float,
+    place: int,
+) -> None:
+    """Fill the grid's rows for evenly spaced log rates, of which the present one is at `place`."""
+    changes = first_lanes(0) + spacing * (WIDTH - place)
+    for count in range(1, WIDTH + 1):
+        changes -= spacing * first_lanes(count)
+    multipliers = exp(changes)
+    growth = multipliers - 1.0
+    offsets = offset + changes
+    summed = (offset * offset - offsets * offsets) * (1 / (sd * sd))
+    for first in range(0, n_columns, _COLUMNS_AT_ONCE):
+        # One division and one logarithm serve all these columns.
+        above = first_lanes(0)
+        below = first_lanes(WIDTH)
+        for j in range(first, min(first + _COLUMNS_AT_ONCE, n_columns)):
+            spread = 1.0 + growth * terms[0, j]
+            above = above * spread + below * terms[1, j]
+            below *= spread
+        summed += growth * above / below - log(below)
+    store(grid, _WEIGHT, 0, summed)
+    largest = 0.0
+    for lane in range(WIDTH):
+        largest = max(largest, grid[_WEIGHT, lane])
+    store(grid, _WEIGHT, 0, exp(maximum(0.5 * (summed - largest), -700.0)))
+    store(grid, _GROWTH, 0, multipliers)
+    store(grid, _SQUARE, 0, offsets * offsets)
+
+
+@inlined
+def _opposite(grid: Floats, place: int, share: float) -> int:
+    """The point at the opposite quantile of the distance from the clade's rate.
+
+    The sd of the branches' parts then crosses its posterior in far fewer sweeps.
+    """
+    beyond = share * grid[_WEIGHT, place]
+    for lane in range(WIDTH):
+        beyond += grid[_WEIGHT, lane] * (grid[_SQUARE, lane] < grid[_SQUARE, place])
+    # The farthest of the points that are left is at one of the two ends.
+    low = 0
+    high = WIDTH - 1
+    while low < high:
+        is_low = grid[_SQUARE, low] > grid[_SQUARE, high]
+        farthest = low if is_low else high
+        beyond -= grid[_WEIGHT, farthest]
+        if beyond < 0:
+            return farthest
+        low += is_low
+        high -= not is_low
+    return low

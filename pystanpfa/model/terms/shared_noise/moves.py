@@ -4,6 +4,7 @@ import numpy as np
 
 from ....base.arrays import Floats
 from ....moves.interwoven import factors, regression
+from ....moves.interwoven.collapsed import can_collapse
 from ....moves.interwoven.given_factors import PartlyCentredFactors
 from ....moves.interwoven.state import State
 from ....moves.interwoven.workspace import Workspace
@@ -13,6 +14,7 @@ from ...distributions import HalfStudentT, LearnedCovariance
 from ...units import trait_units
 from ..loadings.moves import LearnedLoadings
 from . import trade
+from .covariances import AnyCovariances, can_move_covariances
 from .term import NOISE_LOADINGS
 
 
@@ -55,6 +57,8 @@ def moves_of_shared_noise(chain: Workspace, prior: LearnedCovariance) -> list[Mo
     rotates_freely = chain.loadings.n_rotating == len(chain.state.loadings) > 0
     if rotates_freely and chain.likelihood.model.prior.is_learned:
         moves.append(Trade(chain, noise))
+    if can_collapse(chain.data, chain.form) and can_move_covariances(chain):
+        moves.append(AnyCovariances(chain))
     return [*moves, FactorsWithNoise(chain, noise)]
 
 
@@ -147,10 +151,12 @@ class Trade(_OnNoise):
         to_white = axes / np.sqrt(precisions)
         from_white = (axes * np.sqrt(precisions)).T
         white = scores @ to_white
+        loadings = from_white @ loadings
         on_tree = factors.contrasts_of(evolution, white)
-        rotation = trade.draw_rotation(on_tree, white.T @ white, precisions, size, chain.rng)
-        loadings = to_white @ rotation @ from_white @ loadings
-        scores = white @ (rotation.T @ from_white)
+        products = np.array([on_tree, white.T @ white, loadings @ loadings.T])
+        of_loadings, of_scores = trade.draw_change(products, precisions, size, chain.rng)
+        loadings = to_white @ of_loadings @ loadings
+        scores = white @ (of_scores.T @ from_white)
         state.loadings[:] = loadings[:size]
         state.factors[:] = scores[:, :size]
         np.dot(state.factors, state.loadings, state.shared)
