@@ -35,7 +35,8 @@ def table(parameters):
     rows = ["| Argument or flag | Meaning |", "|---|---|"]
     for parameter in parameters:
         is_flag = parameter.param_type_name == "option"
-        usage = " ".join(filter(None, [parameter.opts[0] if is_flag else "", parameter.metavar]))
+        flags = ", ".join([parameter.opts[0], *parameter.secondary_opts])
+        usage = " ".join(filter(None, [flags if is_flag else "", parameter.metavar]))
         required = " Required." if is_flag and parameter.required else ""
         text = (parameter.help or "").replace("<", "&lt;") + required
         rows.append("| " + " | ".join(c.replace("|", "\\|") for c in (f"`{usage}`", text)) + " |")

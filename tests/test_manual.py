@@ -135,7 +135,8 @@ def test_commands_that_are_only_shown_use_real_flags():
         shown = re.findall(r"pystanpfa ([a-z-]+)( [^\n`|]*)", text.replace("\\\n", " "))
         for command, words in shown:
             if command in commands:
-                real = {flag for parameter in commands[command].params for flag in parameter.opts}
+                spellings = ([*x.opts, *x.secondary_opts] for x in commands[command].params)
+                real = {flag for flags in spellings for flag in flags}
                 used = set(re.findall(r" (--[a-z-]+)", words))
                 wrong += [f"{name}: {command} {flag}" for flag in used - real - {"--help"}]
     assert not wrong

@@ -21,7 +21,8 @@ TERMS = {
     **{Owner("prior", kind.__name__, name): kind for name, kind in PRIORS.items()},
     **{Owner("process", kind.__name__, name): kind for name, kind in PROCESSES.items()},
     Owner("precision_prior", "Gamma"): pfa.Gamma,
-    Owner("model", "Mixed", "mixed"): pfa.Mixed,
+    Owner("model", "Mixed", "mixed", ("full",)): pfa.Mixed,
+    Owner("model", "Full", "full", ("mixed",)): pfa.Full,
     Owner("phylogeny", "Phylogeny"): pfa.Phylogeny,
 }
 
@@ -49,17 +50,19 @@ def test_fit():
     # An executor and `progress` stand for --scheduler and --quiet. A switch is off if left out,
     # whereas this keyword also tells "no" from "not said".
     expected = declared(*FITTING, without=["scheduler"]) | {"rotation_invariant": None}
+    expected["n_factors"] = None  # The commands declare --factors themselves.
     # Terms are objects of Python, so no flag gives them.
     assert written(pfa.fit, without=["executor", "progress", "terms"]) == expected
 
 
 def test_the_model_and_the_settings_have_the_keywords_of_fit():
-    keywords = written(pfa.fit, without=["executor", "progress"])
+    keywords = written(pfa.fit, without=["executor", "progress", "n_factors"])
     model, settings = model_and_settings(DATA, 1, **keywords | {"seed": 0})
     # The keyword `model` sets the field `mixed`.
     assert {*(item.name for item in fields(model)), *vars(settings), "model"} == {
         "n_factors",
         "mixed",
+        "learns_factors",
         *keywords,
     }
     assert (model, vars(settings)) == (Model(1), vars(Settings(seed=0)))

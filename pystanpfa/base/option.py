@@ -32,11 +32,16 @@ class Owner(NamedTuple):
         keyword: The keyword of `fit` that takes the object.
         class_name: Its public class.
         name: What the keyword's own flag calls it. With no name, any of its kind will do.
+        others: The names of other objects of its kind that have the same fields.
     """
 
     keyword: str
     class_name: str
     name: str = ""
+    others: tuple[str, ...] = ()
+
+    def is_named(self, name: str) -> bool:
+        return not self.name or name in (self.name, *self.others)
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Option:
         recorded: Whether the record of a run keeps its value, to refuse resuming with another.
         incidental: Whether it has no bearing on the result, so that nothing keeps or repeats it.
         in_config: Whether a config file may set it.
+        negatable: Whether a switch also has a --no- form, and is None when neither is given.
     """
 
     name: str
@@ -69,15 +75,16 @@ class Option:
     recorded: bool = True
     incidental: bool = False
     in_config: bool = True
+    negatable: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "keyword", self.keyword or self.name)
-        if self.kind is SWITCH:
+        if self.kind is SWITCH and not self.negatable:
             object.__setattr__(self, "default", False)
 
     def belongs_to(self, keyword: str, name: str) -> bool:
         """Whether the object of this name takes it, when given to `fit` by this keyword."""
-        return self.of is not None and self.of.keyword == keyword and self.of.name in ("", name)
+        return self.of is not None and self.of.keyword == keyword and self.of.is_named(name)
 
 
 class Group(list[Option]):

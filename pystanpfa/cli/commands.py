@@ -35,12 +35,16 @@ OptionalTree = Annotated[
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 Factors = Annotated[int, typer.Option("--factors", metavar="K", help="The number of factors.")]
+OptionalFactors = Annotated[
+    int | None,
+    typer.Option("--factors", metavar="K", help="The number of factors. Default: learned."),
+]
 
 _MOST_TRAITS_SHOWN = 100
 _CURE = "Repeat that command to finish it, add --overwrite to drop it, or use another folder."
 # The number of factors and the flags of each demo. For the paper's data they are the paper's.
-_DEMOS: dict[str, tuple[int, Flags]] = {
-    "simulated": (2, {}),
+_DEMOS: dict[str, tuple[int | None, Flags]] = {
+    "simulated": (None, {}),
     "aquilegia": (2, {"liability_precision": 2}),
     "yeast": (5, {"prior": "shrinkage", "strength": 30, "spacing": 0.8}),
     "mammals": (5, {"constraint": "hybrid"}),
@@ -123,15 +127,20 @@ def _row(trait: dict[str, Any]) -> tuple[str, ...]:
 
 @command(READING, *FITTING, FIGURES, OUTPUT)
 def fit(
-    *, traits: Traits, tree: OptionalTree = None, factors: Factors, out: Out, flags: Flags
+    *,
+    traits: Traits,
+    tree: OptionalTree = None,
+    factors: OptionalFactors = None,
+    out: Out,
+    flags: Flags,
 ) -> int:
-    """Fit a model with K factors, and write the posterior, tables, figures and a report."""
-    from .keywords import executor_from, fit_keywords, load_data, misplaced, named_files
+    """Fit a model, and write the posterior, tables, figures and a report. Start here."""
+    from .keywords import executor_from, load_data, misplaced, named_files, specified
 
     inputs = (traits, tree, *input_files(flags))
     with OutputFolder(out, overwrite="overwrite" in flags, inputs=inputs) as folder:
         data = load_data(traits, tree, flags)
-        from ..analysis import fit_model, model_and_settings
+        from ..analysis import fit_model
         from ..data import Data
         from ..inference.execution import Store
         from ..results.rotation import check_rotation
@@ -139,7 +148,7 @@ def fit(
         from ..storage.run_record import RunRecord
         from .results import display_from, finish
 
-        model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
+        model, settings = specified(data, factors, flags)
         display = display_from(flags, data)
         check_rotation(flags.get("rotate", "svd"), data, model)
         is_pooled = len(data.trees) > 1 and model.trees == "pooled"
@@ -237,8 +246,8 @@ def demo(
     out = out or _new_folder("overwrite" in flags)
     with OutputFolder(out, overwrite="overwrite" in flags) as folder:
         from .. import datasets
-        from ..analysis import fit_model, model_and_settings
-        from .keywords import fit_keywords
+        from ..analysis import fit_model
+        from .keywords import specified
         from .results import display_from, finish
         from .simulated import against_truth, as_read_from, imaginary_birds, write_simulation
 
@@ -250,7 +259,7 @@ def demo(
             files = datasets.fetch(name)
             data = datasets.load(name)
             flags |= given({"labels": files.labels, "groups": files.groups})
-        model, settings = model_and_settings(data, n_factors, **fit_keywords(flags, data))
+        model, settings = specified(data, n_factors, flags)
         display = display_from(flags, data)
         show_notes(data.notes)
         with Progress("quiet" not in flags) as progress:

@@ -10,12 +10,24 @@ from typing import Annotated, Any, TypeAlias
 
 import typer
 
-from ..options import FIGURES, FITTING, OUTPUT, READING, SELECTION, SWITCH, Group, Option, flag_of
+from ..options import (
+    FIGURES,
+    FITTING,
+    OUTPUT,
+    READING,
+    SELECTION,
+    SWITCH,
+    Group,
+    Option,
+    by_name,
+    flag_of,
+)
 
 Flags: TypeAlias = Mapping[str, Any]
 Command: TypeAlias = Callable[..., Any]
 
 RUN_GROUPS = (SELECTION, READING, *FITTING, FIGURES, OUTPUT)
+_NEGATABLE = {name for name, option in by_name(*RUN_GROUPS).items() if option.negatable}
 
 
 def with_flags(function: Command, groups: Iterable[Group], without: Collection[str]) -> Command:
@@ -40,8 +52,12 @@ def with_flags(function: Command, groups: Iterable[Group], without: Collection[s
 
 
 def given(values: Flags) -> dict[str, Any]:
-    """The values that say something: not None, an empty list or a switch that is off."""
-    return {k: v for k, v in values.items() if v is not None and v is not False and v != []}
+    """The values that say something: not None, an empty list or a plain switch that is off."""
+    return {
+        name: value
+        for name, value in values.items()
+        if value is not None and value != [] and (value is not False or name in _NEGATABLE)
+    }
 
 
 def input_files(flags: Flags) -> list[Path]:
@@ -50,11 +66,12 @@ def input_files(flags: Flags) -> list[Path]:
 
 
 def _parameter(option: Option, panel: str) -> inspect.Parameter:
-    is_switch = option.kind is SWITCH
+    is_switch = option.kind is SWITCH and not option.negatable
+    negation = f"/{flag_of(f'no_{option.name}')}" if option.negatable else ""
     default = option.default if option.unset is None else option.unset
     is_shown = not is_switch and default not in (None, "")
     flag = typer.Option(
-        flag_of(option.name),
+        flag_of(option.name) + negation,
         metavar=option.kind.metavar,
         help=f"{option.help} Default: {default}." if is_shown else option.help,
         rich_help_panel=panel,

@@ -11,12 +11,15 @@ from typing import Any
 from ..data import Data
 from ..errors import InputError, listed, unknown_name
 from ..inference.execution import dask_executor
+from ..inference.settings import Settings
 from ..io.loader import load_quietly
 from ..io.sequences.beast_settings import advice
 from ..io.tables.table import read_table
 from ..io.text.decoding import read_text
-from ..model import PRIORS, PROCESSES, Gamma, Mixed, Phylogeny, Prior, Process
-from ..model.presets import usual_preset, with_settings
+from ..model import PRIORS, PROCESSES, Gamma, Mixed, Model, Phylogeny, Prior, Process
+from ..model.presets import FULL, usual_preset, with_settings
+from ..model.terms.rates import options as of_rates
+from ..model.terms.shared_noise import options as of_shared_noise
 from ..options import FITTING, NUMBERS, PHYLOGENY, READING, Group, Option, by_name, flag_of
 from .flags import Flags
 
@@ -47,12 +50,41 @@ def load_data(traits: Path, tree: Path | None, flags: Flags) -> Data:
     return replace(data, notes=tuple(note for note in data.notes if not note.endswith(followed)))
 
 
-def usual_model(data: Data) -> str:
+def usual_model(data: Data, flags: Flags, learns: bool = False) -> str:
     """The name of the model that these data get if no flag names one."""
-    return usual_preset(data).name
+    if learns:
+        return FULL.name
+    adds_term = bool(flags.get("shared_noise")) or flags.get("branch_rates") == "vary"
+    return usual_preset(data, adds_term).name
 
 
-def fit_keywords(flags: Flags, data: Data, compared: Collection[str] = ()) -> dict[str, Any]:
+def specified(data: Data, n_factors: int | None, flags: Flags) -> tuple[Model, Settings]:
+    """The model and the settings that these flags ask for. With None, the factors are learned."""
+    # `check` uses this module too, and must not wait for the samplers to load.
+    from ..analysis import model_and_settings
+
+    keywords = fit_keywords(flags, data, learns=n_factors is None)
+    model, settings = model_and_settings(data, n_factors, **keywords)
+    check_terms_present(flags, [model])
+    return model, settings
+
+
+def check_terms_present(flags: Flags, models: Sequence[Model]) -> None:
+    """Refuse the settings of a term that none of these models has."""
+    absent = {}
+    if not any(model.shared_noise for model in models):
+        absent["--shared-noise"] = of_shared_noise.SETTINGS
+    if not any(model.branch_rates == "vary" for model in models):
+        absent["--branch-rates vary"] = of_rates.SETTINGS
+    for switch, settings in absent.items():
+        for option in settings:
+            if option.name in flags:
+                raise misplaced(option.name, switch)
+
+
+def fit_keywords(
+    flags: Flags, data: Data, compared: Collection[str] = (), *, learns: bool = False
+) -> dict[str, Any]:
     """The keywords of `fit`. The flags of the `compared` models and processes are let pass."""
     keywords = keywords_of(flags, *FITTING)
     keywords.pop("scheduler", None)
@@ -65,8 +97,9 @@ def fit_keywords(flags: Flags, data: Data, compared: Collection[str] = ()) -> di
             "Drop one of them."
         )
     gamma, phylogeny = (_term_keywords(flags, term) for term in ("precision_prior", "phylogeny"))
+    model = flags.get("model") or usual_model(data, flags, learns)
     return keywords | {
-        "model": model_from(flags, flags.get("model") or usual_model(data), compared),
+        "model": model_from(flags, model, compared),
         "prior": _prior(flags, data),
         "process": process_from(flags, flags.get("process") or "bm", compared),
         "precision_prior": Gamma(**gamma) if gamma else None,
@@ -123,9 +156,9 @@ def _term_keywords(
     keywords = {}
     for option in by_name(*FITTING).values():
         if option.name in flags and option.of and option.of.keyword == keyword:
-            if option.of.name in ("", name):
+            if option.of.is_named(name):
                 keywords[option.keyword] = _value(option, flags)
-            elif option.of.name not in compared:
+            elif not any(map(option.of.is_named, compared)):
                 raise misplaced(option.name, f"{flag_of(keyword)} {option.of.name}")
     return keywords
 

@@ -34,6 +34,7 @@ from .console import show, show_notes
 from .flags import RUN_GROUPS, Flags, given
 from .folder import POSTERIOR, OutputFolder
 from .keywords import (
+    check_terms_present,
     executor_from,
     fit_keywords,
     keywords_of,
@@ -80,13 +81,14 @@ class Instructions:
             flags["strength"] = compared["strength"][0]
         names = _split(flags.pop("process", ["bm"]))
         compared["process"] = [process_from(flags, name, names) for name in names]
-        kinds = _split(flags.pop("model", [usual_model(data)]))
+        kinds = _split(flags.pop("model", [usual_model(data, flags)]))
         compared["model"] = [model_from(flags, name, kinds) for name in kinds]
         compared["n_factors"] = _factor_counts(flags.get("factors", []))
         keywords = fit_keywords(flags | {"process": names[0]}, data, names + kinds)
         of_a_fold = {"chains": FOLD_CHAINS, "draws": compared.pop("fold_draws", None)}
         of_a_fold |= {"max_draws": None, "init": None, "program": None, "extra_data": {}}
         plan, settings = plan_and_settings(data, keywords | compared, of_a_fold)
+        check_terms_present(flags, plan.candidates)
         if len(plan.candidates) > 1:
             if settings.init or settings.program:
                 raise InputError(
@@ -121,6 +123,9 @@ class Instructions:
             "folds": plan.folds,
             "seed": plan.settings.seed,
         }
+        if any(model.learns_factors for model in models):
+            # Any list would be given to that model too.
+            del values["factors"]
         if prior.strength_in_use is not None:
             values["strength"] = listing(
                 [

@@ -5,10 +5,16 @@ from functools import partial
 from ..base.option import NAME, NUMBER, Option, Owner
 
 USUAL = "paper, or mixed if the data need it"
-# An option that is a field of `Mixed`.
-of_mixed = partial(Option, of=Owner("model", "Mixed", "mixed"))
+# An option that is a field of `Mixed`, and so of `Full`. Advice names the class that needs it.
+of_mixed = partial(Option, of=Owner("model", "Mixed", "mixed", ("full",)))
+of_full = partial(Option, of=Owner("model", "Full", "full", ("mixed",)))
 
 OPTIONS = (
-    Option("model", NAME, "paper, or mixed: traits also evolve on their own.", unset=USUAL),
+    Option(
+        "model",
+        NAME,
+        "full, mixed or paper. The full model takes the mixed one's flags too.",
+        unset=f"full; with --factors, {USUAL}",
+    ),
     of_mixed("degrees", NUMBER, "Mixed: the half-t priors' degrees of freedom.", 3),
 )

@@ -31,7 +31,9 @@ from ..model.terms.loadings import options as of_loadings
 from ..model.terms.noise import options as of_noise
 from ..model.terms.own_evolution import options as of_own_evolution
 from ..model.terms.process import options as of_process
+from ..model.terms.rates import options as of_rates
 from ..model.terms.root import options as of_root
+from ..model.terms.shared_noise import options as of_shared_noise
 from ..model.terms.trees import options as of_trees
 
 
@@ -112,6 +114,8 @@ PRIOR = Group(
     *of_root.OPTIONS,
     *of_own_evolution.OPTIONS,
     *of_noise.OPTIONS,
+    *of_shared_noise.OPTIONS,
+    *of_rates.OPTIONS,
     *of_discrete.OPTIONS,
     *of_covariates.OPTIONS,
     *of_individuals.OPTIONS,
@@ -158,10 +162,10 @@ SELECTION = Group(
         "factors",
         Kind("K,...", list),
         "Numbers of factors, as 2,4 or 1-8.",
-        unset="1-5; shrinkage: 5; mixed: 0 too",
+        unset="1-5; shrinkage: 5; mixed: 0 too; full: learned",
         keyword="n_factors",
     ),
-    Option("model", Kind("NAME,...", list), "paper, mixed, or both.", unset=of_model.USUAL),
+    Option("model", Kind("NAME,...", list), "Any of paper, mixed and full.", unset=of_model.USUAL),
     Option("use_covariates", NAMES, "A set of covariates to compare, or none. Repeatable."),
     Option("strength", Kind("X,...", list), "Shrinkage strengths.", unset="five, 10 to 1000"),
     Option("process", Kind("NAME,...", list), "Any of bm, ou, eb and lambda.", "bm"),
@@ -183,6 +187,8 @@ FIGURES = Group(
     ),
     Option("figure_format", NAMES, "pdf, svg or png. Repeatable.", unset="pdf and png"),
     Option("rotate", HOW, "svd, realized, varimax, procrustes or permutation.", unset="svd"),
+    Option("prob", NUMBER, "The probability of the intervals in the tables.", 0.95),
+    Option("imputations", COUNT, "Also write N complete tables, for multiple imputation."),
 )
 
 OUTPUT = Group(

@@ -13,6 +13,7 @@ from .. import options
 from . import Option
 
 _OPTIONS = options.by_name(options.READING, *options.FITTING, options.SELECTION, options.FIGURES)
+_NEGATIONS = {f"no_{name}": option for name, option in _OPTIONS.items() if option.negatable}
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _VALUE = r"""(?:"[^"\n]*"|'[^'\n]*'|[^\s"'()]*[^\s"'().,;:])"""
 # A user's own words and whole commands are matched only so that they are passed over.
@@ -36,7 +37,10 @@ def in_python(text: str) -> str:
     while found := _FLAG.search(text, done):
         parts.append(text[done : found.start()])
         done = found.end()
-        if not (option := _OPTIONS.get((found["name"] or "").replace("-", "_"))):
+        name = (found["name"] or "").replace("-", "_")
+        if name in _NEGATIONS:
+            parts.append(f"{_NEGATIONS[name].keyword}=False")
+        elif not (option := _OPTIONS.get(name)):
             parts.append(found[0])
         elif (after := _AFTER_FLAG.match(text, done)) and _is_value(option, after):
             parts.append(_keyword(option, after["value"]))
@@ -65,6 +69,8 @@ def _keyword(option: Option, word: str | None) -> str:
         value = ""
     if option.name == "rotate":
         return f"fit.rotate({value})"
+    if option.name == "imputations":
+        return f"fit.impute_tables({value})"
     if option.of is None:
         return f"{option.keyword}={value}"
     setting = f"{option.keyword}={value or '...'}"

@@ -8,7 +8,9 @@ from typing import Any
 from ..base.codec import field_values
 from ..data import Data
 from ..inference.settings import Settings
-from ..model import Mixed, Model, Phylogeny
+from ..model import Full, Mixed, Model, Phylogeny
+from ..model.terms.rates import options as of_rates
+from ..model.terms.shared_noise import options as of_shared_noise
 from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
 from ..options.spelling import in_shell
 from ..results.posterior import Posterior
@@ -29,7 +31,11 @@ def repeat_code(fit: Posterior) -> str:
 def shrinkage_command(fit: Posterior) -> str:
     """What to run when labels switch: the same data and process, with the scales further apart."""
     # The sampler, the starting values and a user's program were chosen for the old prior.
-    model = replace(fit.model, prior=fit.model.prior.further_apart(), rotation_invariant=True)
+    model = fit.model
+    if model.learns_factors:
+        # That prior needs the number of factors.
+        model = replace(model, n_factors=max(fit.n_effective_factors, 1), learns_factors=False)
+    model = replace(model, prior=model.prior.further_apart(), rotation_invariant=True)
     sampling = {k: v for k, v in _sampling(fit).items() if k in ("seed", "chains", "engine")}
     return _shell(fit, model, sampling, "shrinkage") or _python(fit, model, sampling)
 
@@ -68,12 +74,15 @@ def _changed(value: Any, usual: Any = None) -> dict[str, Any]:
 
 def _keywords(model: Model) -> dict[str, tuple[Any, Any]]:
     """The keywords of `fit` that give this model, each with its value and its default."""
-    usual = Model(model.n_factors, mixed=model.mixed)
+    named = model.mixed
+    if named and model.name == Full.name:
+        named = Full(**field_values(named))
+    usual = Model(model.n_factors, mixed=named, learns_factors=model.learns_factors)
     if model.phylogeny:
         # A finished fit holds its trees as a joint sample, which nobody asked for.
         usual = replace(usual, phylogeny=Phylogeny(), trees=model.trees)
     changed = {name: (x, getattr(usual, name)) for name, x in _changed(model, usual).items()}
-    return ({"model": (model.mixed, None)} if model.mixed else {}) | changed
+    return ({"model": (named, None)} if named else {}) | changed
 
 
 def _sampling(fit: Posterior) -> dict[str, Any]:
@@ -100,7 +109,7 @@ def _shell(fit: Posterior, model: Model, sampling: dict[str, Any], out: str) -> 
     # The sequences may have been added to the data, or taken from them, after the files were read.
     if not all(isinstance(x, str) for x in paths) or bool(sequences) != ("sequences" in source):
         return None
-    flags: dict[str, Any] = {"factors": model.n_factors}
+    flags: dict[str, Any] = {"factors": None if model.learns_factors else model.n_factors}
     flags |= _reading({**source, "plain_levels": fit.data.has_plain_levels})
     flags |= _modelling(model) | sampling
     if "covariates" in flags:
@@ -178,6 +187,12 @@ def _modelling(model: Model) -> dict[str, Any]:
             flags[keyword] = list(value) or "none"
         elif keyword != "rotation_invariant":
             flags[keyword] = value
+    # The command refuses the settings of a term that is absent, which have no effect.
+    unused = [] if model.shared_noise else [*of_shared_noise.SETTINGS]
+    if model.branch_rates != "vary":
+        unused += of_rates.SETTINGS
+    for option in unused:
+        flags.pop(option.name, None)
     if model.prior.shrinks:
         flags |= {name: getattr(model.prior, name) for name in ("strength", "spacing")}
         flags["no_ordering"] = model.prior.spacing is None
@@ -216,7 +231,7 @@ def _load_call(data: Data) -> str | None:
 
 def _arguments(model: Model, sampling: dict[str, Any], fit: str) -> str:
     """The keywords of `pfa.fit`. What is too long to spell out is taken from the variable `fit`."""
-    keywords = {"n_factors": str(model.n_factors)}
+    keywords = {} if model.learns_factors else {"n_factors": str(model.n_factors)}
     keywords |= {name: _expression(*pair) for name, pair in _keywords(model).items()}
     keywords |= {name: _expression(value) for name, value in sampling.items()}
     if "program" in sampling:
@@ -231,7 +246,7 @@ def _arguments(model: Model, sampling: dict[str, Any], fit: str) -> str:
     if model.terms:
         keywords["terms"] = "terms"
     if model.mixed == Mixed():
-        keywords["model"] = '"mixed"'
+        keywords["model"] = f'"{model.name}"'
     return ", ".join(f"{name}={text}" for name, text in keywords.items())
 
 

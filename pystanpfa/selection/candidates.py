@@ -29,7 +29,8 @@ def list_candidates(
     """Each base with every combination of the values given, each of which is one value or several.
 
     With `paired`, the numbers of factors and the strengths go together in order. No factor at all
-    is tried once for each model and process that allows it.
+    is tried once for each model and process that allows it. A base that learns its number of
+    factors keeps its own.
     """
     bases = several("model", base)
     asked = several("number of factors", n_factors)
@@ -61,11 +62,14 @@ def list_candidates(
     can_have_none = [model for model in patterns if model.allows_no_factors]
     if can_have_none and not asked:
         sizes.insert(0, (0, None))
-    models = [
-        _variant(replace(model, n_factors=count), value, data)
-        for model, (count, value) in product(patterns, sizes)
-        if count != 0 or model in can_have_none or not can_have_none
-    ]
+    models = []
+    for model in patterns:
+        if model.learns_factors:
+            models.append(model)
+            continue
+        for count, value in sizes:
+            if count != 0 or model in can_have_none or not can_have_none:
+                models.append(_variant(replace(model, n_factors=count), value, data))
     candidates = tuple(dict.fromkeys(models))
     for model in candidates:
         model.check(data)
@@ -87,11 +91,13 @@ def identifying_values(candidates: Sequence[Model]) -> list[dict[str, Any]]:
         len({getattr(x, name) for x in candidates})
         for name in ("process", "name", "use_covariates")
     )
+    any_learns = any(model.learns_factors for model in candidates)
     return [
         {"n_factors": model.n_factors, "strength": float(model.prior.strength_in_use or np.nan)}
         | ({"process": process_label(model)} if processes > 1 else {})
         | ({"model": model.name} if models > 1 else {})
         | ({"covariates": _covariates_label(model)} if sets > 1 else {})
+        | ({"learned": model.learns_factors} if any_learns else {})
         for model in candidates
     ]
 
@@ -106,7 +112,7 @@ def describe(candidates: Sequence[Model]) -> list[str]:
 
 
 def _in_words(values: dict[str, Any]) -> str:
-    text = counted(values["n_factors"], "factor")
+    text = "learned factors" if values.get("learned") else counted(values["n_factors"], "factor")
     if not np.isnan(values["strength"]):
         text += f" at strength {values['strength']:.4g}"
     if "process" in values:

@@ -39,6 +39,9 @@ def select(
     n_factors: int | Iterable[int] | None = None,
     *,
     model: Mixed | str | Iterable[Mixed | str] | None = None,
+    shared_noise: bool | None = None,
+    branch_rates: str | None = None,
+    noise_factors: int | None = None,
     use_covariates: str | Iterable[str | Iterable[str]] | None = None,
     terms: Iterable[Term] = (),
     strength: float | Iterable[float] | None = None,
@@ -74,9 +77,12 @@ def select(
 
     Args:
         data: From `load`.
-        n_factors: By default 1 to 5; under shrinkage, 5. The mixed model also tries 0. With a
-            mask, a candidate of K factors has its first K rows.
-        model: "paper", the default, "mixed" or a `Mixed`; or one of each, to compare them.
+        n_factors: By default 1 to 5; under shrinkage, 5. The mixed model also tries 0, and the
+            full model is one candidate, which learns the number. With a mask, a candidate of K
+            factors has its first K rows.
+        model: "paper", the default, "mixed" or a `Mixed`, or "full" or a `Full`; or several of
+            those three, to compare them. The paper's takes no part in `shared_noise`,
+            `branch_rates` and `noise_factors`.
         use_covariates: Sets of the data's covariates to compare, as in `["none", "size",
             ["size", "diet"]]`. Every set is scored on the same rows and folds.
         strength: Shrinkage strengths, which imply that prior. Under shrinkage they are by default

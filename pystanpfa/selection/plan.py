@@ -15,7 +15,7 @@ from ..data import ROW_PARTS, Data
 from ..errors import InputError, unknown_name
 from ..inference.settings import Settings
 from ..model import Model, check_count
-from ..model.presets import chosen_model
+from ..model.presets import FULL, PAPER, chosen_model
 from ..options import FILE, PROGRAM, READING, SAMPLING, SELECTION, Group, by_name
 from ..storage.run_record import CATEGORIES, SEQUENCES, digest, model_entries
 from .candidates import describe, list_candidates, several
@@ -25,6 +25,7 @@ FOLD_CHAINS = 2
 # R-hat splits each chain in two. With fewer draws than this, the halves are too short to compare.
 LEAST_FOLD_DRAWS = 8
 _COMPARED = ("n_factors", "strength", "process", "paired")
+_OF_FULL = ("shared_noise", "branch_rates", "noise_factors")
 NEVER_HIDDEN = -1
 # The list of models has the numbers of factors, and a mask is in the traits' order by now.
 _IMPLIED = ("n_factors", "prior.mask_columns")
@@ -84,7 +85,8 @@ def plan_and_settings(
     compared = {name: rest.pop(name) for name in _COMPARED if name in rest}
     own = {item.name: rest.pop(item.name) for item in fields(Plan) if item.name in rest}
     asked = several("model", rest.pop("model", None)) or [None]
-    kinds = dict(chosen_model(each, data, bool(rest.get("terms"))) for each in asked)
+    adds_term = rest.get("terms") or rest.get("shared_noise") or rest.get("branch_rates") == "vary"
+    kinds = dict(chosen_model(each, data, bool(adds_term)) for each in asked)
     sets = several("set of covariates", rest.pop("use_covariates", None)) or [None]
     if len(set(kinds.values())) < len(kinds):
         raise InputError(
@@ -96,12 +98,24 @@ def plan_and_settings(
         # Each model lets pass the keywords that only another of those compared can take.
         of_others = (name for x in kinds.values() if x is not preset for name in x.own_keywords)
         its_own: dict[str, Any] = {"model": kind, **dict.fromkeys(of_others)}
+        if preset is PAPER and len(kinds) > 1:
+            its_own |= dict.fromkeys(_OF_FULL)
+        elif preset is not FULL and FULL in kinds.values() and not rest.get("shared_noise"):
+            its_own["noise_factors"] = None
+        count = None if preset is FULL and compared.get("n_factors") is None else 1
         # Where the sets include the empty one, a model without covariates takes part with that.
         usable = [x for x in sets if preset.takes_covariates or data.covariates_named(x) == ()]
         for names in usable if usable and len(kinds) > 1 else sets:
             its_own["use_covariates"] = names
-            base, settings = model_and_settings(data, 1, check_model=False, **(rest | its_own))
+            base, settings = model_and_settings(data, count, check_model=False, **(rest | its_own))
             bases.append(base)
+    if len({base.name for base in bases}) < len(kinds):
+        raise InputError(
+            "the choice of shared noise (--shared-noise, --no-shared-noise) and of rates "
+            "(--branch-rates) applies to the mixed and the full model alike, so the table could "
+            "not tell them apart. Compare them in two selections with the same seed: the folds "
+            "are the same."
+        )
     candidates = list_candidates(data, bases, **compared)
     plan = Plan(candidates=candidates, settings=replace(settings, **(of_a_fold or {})), **own)
     return plan, settings

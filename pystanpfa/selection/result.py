@@ -37,7 +37,8 @@ class Selection:
     Attributes:
         data: The data, with nothing hidden.
         table: One row per candidate: its mean score, its paired difference from the best with a
-            standard error (se), and the mean's Monte Carlo error (mcse).
+            standard error (se), and the mean's Monte Carlo error (mcse). Where `learned` is true,
+            `n_factors` is only the number that the folds were allowed.
         diagnostics: A row for each fold of each candidate: its score, and how well it was sampled.
         notes: Reasons why the best candidate may not be the right choice.
 
@@ -73,7 +74,9 @@ class Selection:
     @property
     def scores(self) -> pd.DataFrame:
         """Each candidate's score on each fold, as in selection.csv."""
-        return self.diagnostics.filter([*SCORE_COLUMNS, "process", "model", "covariates"])
+        return self.diagnostics.filter(
+            [*SCORE_COLUMNS, "process", "model", "covariates", "learned"]
+        )
 
     @property
     def seed(self) -> int:
@@ -100,6 +103,10 @@ class Selection:
         shared = {k: getattr(self._plan.settings, k) for k in ("seed", "sampler", "engine", "jobs")}
         if "model" in given and self.best.precision_prior == Model(1).precision_prior:
             chosen["precision_prior"] = None  # Each model has a default of its own.
+        if "model" in given:
+            chosen |= dict.fromkeys(["shared_noise", "branch_rates"])  # The model says.
+        if "model" in given or given.get("shared_noise") is False:
+            chosen["noise_factors"] = None
         if "n_factors" in given and "prior" not in given:
             chosen["prior"] = self._prior_for(given["n_factors"])
         model, settings = model_and_settings(self.data, **(chosen | shared | given))
@@ -107,7 +114,9 @@ class Selection:
             result = fit_model(self.data, model, settings, shown, executor=executor)
         warn_about(result)
         notes = list(self.notes)
-        if changed := [k for k, x in _keywords(model).items() if k in given and x != best[k]]:
+        differs = {k: x != best[k] for k, x in _keywords(model).items()}
+        differs["model"] |= model.name != self.best.name
+        if changed := [k for k in differs if k in given and differs[k]]:
             notes.append(
                 "This fit differs from the model that cross-validation chose in its "
                 f"{', '.join(changed)}."
@@ -158,6 +167,8 @@ def _keywords(model: Model) -> dict[str, Any]:
     keywords = field_values(model)
     del keywords["rotation_invariant"]
     keywords["model"] = keywords.pop("mixed")
+    if keywords.pop("learns_factors"):
+        keywords["n_factors"] = None
     return keywords
 
 
@@ -211,10 +222,12 @@ def remarks(candidates: Sequence[Model], table: pd.DataFrame, most_factors: int)
     strengths = table["strength"].to_numpy()
     # Under shrinkage, one number of factors beside 0 is only an upper limit.
     varied = counts[counts > 0] if candidates[best].prior.shrinks else counts
+    if "learned" in table:
+        varied = counts[table["learned"].to_numpy() == table["learned"].iloc[best]]
     strengths = (
         strengths if np.isnan(strengths).all() else np.where(counts, strengths, strengths[best])
     )
-    if varied.min() < counts[best] == counts.max() < most_factors:
+    if varied.min() < counts[best] == varied.max() < most_factors:
         notes.append(
             f"The best number of factors, {counts[best]}, is the largest tried, so more may be "
             f"better still. Try up to {min(counts[best] + 3, most_factors)} "

@@ -25,6 +25,16 @@ FORMAT_VERSION = 3
 CATEGORIES = "the categorical columns"
 SEQUENCES = "the sequences"
 _TERMS = "the terms of your own"
+_SWITCHES = ("shared_noise", "branch_rates", "learns_factors")
+# A record has these entries only where a model needs them, and no earlier format knows them.
+_SINCE_FORMAT_3 = {
+    _TERMS,
+    *_SWITCHES,
+    "model.noise_wishart_scale",
+    "model.clade_rate_scale",
+    "model.branch_rate_scale",
+    "model.most_rate_sd",
+}
 _NAME = "run.json"
 _DIGEST = "sha256:"
 
@@ -151,7 +161,7 @@ def model_entries(model: Model) -> dict[str, Any]:
 
 def _format_version(run: Mapping[str, Any]) -> int:
     """An older reader would pass over the newer entries, and go on with another model."""
-    if _TERMS in run:
+    if not _SINCE_FORMAT_3.isdisjoint(run):
         return FORMAT_WITH_TERMS
     names = np.atleast_1d(run.get("model.name", PAPER.name))
     of_data = 2 if CATEGORIES in run or SEQUENCES in run else 1
@@ -174,6 +184,7 @@ def _differences(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator
         f"{option.of.keyword}.{option.keyword}" if option.of else name: option.default
         for name, option in by_name(READING, *FITTING, SELECTION).items()
     } | model_entries(Model(1))
+    defaults |= {name: getattr(Model(1), name) for name in _SWITCHES}
     old = {**defaults, **earlier}
     new = {**defaults, **now}
     for name in {**earlier, **now}:
