@@ -11,7 +11,7 @@ from ..base.prose import counted
 from ..data import Data
 from ..errors import InputError
 from ..model import Model
-from ..model.presets import PRESETS
+from ..model.presets import FULL
 
 DEFAULT_MOST_FACTORS = 5
 DEFAULT_STRENGTHS = tuple(10 ** ((i + 1) / 2) for i in range(1, 6))
@@ -108,17 +108,27 @@ def _covariates_label(model: Model) -> str:
 
 def describe(candidates: Sequence[Model]) -> list[str]:
     """Each candidate in words, such as "5 factors at strength 31.6"."""
-    return [_in_words(values) for values in identifying_values(candidates)]
+    return list(map(_in_words, candidates, identifying_values(candidates)))
 
 
-def _in_words(values: dict[str, Any]) -> str:
+def model_title(model: Model) -> str:
+    """Such as "the full model", or "the mixed model with shared noise"."""
+    title = model.preset.title
+    if model.preset is FULL:
+        return title
+    if model.shared_noise:
+        return f"{title} with shared noise"
+    return f"{title} with rates that vary" if model.branch_rates == "vary" else title
+
+
+def _in_words(model: Model, values: dict[str, Any]) -> str:
     text = "learned factors" if values.get("learned") else counted(values["n_factors"], "factor")
     if not np.isnan(values["strength"]):
         text += f" at strength {values['strength']:.4g}"
     if "process" in values:
         text += f' under "{values["process"]}"'
     if "model" in values:
-        text += f" in {PRESETS[values['model']].title}"
+        text += f" in {model_title(model)}"
     if "covariates" in values:
         text += f" (covariates: {values['covariates']})"
     return text
