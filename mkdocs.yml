@@ -50,8 +50,9 @@ nav:
       - other-methods.md
       - input.md
       - landmarks.md
-      - model.md
+      - full.md
       - mixed.md
+      - model.md
       - covariates.md
       - choosing.md
       - selection.md
@@ -59,6 +60,7 @@ nav:
       - processes.md
       - sequences.md
       - results.md
+      - rates.md
       - rotations.md
       - figures.md
       - warnings.md

@@ -168,7 +168,7 @@ def _keywords(model: Model) -> dict[str, Any]:
     del keywords["rotation_invariant"]
     keywords["model"] = keywords.pop("mixed")
     if keywords.pop("learns_factors"):
-        keywords["n_factors"] = None
+        keywords |= {"n_factors": None, "prior": None}
     return keywords
 
 

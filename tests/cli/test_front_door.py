@@ -95,7 +95,7 @@ def finished(model):
 
 @pytest.mark.parametrize(
     ("learns", "shared_noise", "branch_rates"),
-    product([True, False], [True, False], ["vary", "constant"]),
+    list(product([True, False], [True, False], ["vary", "constant"])),
 )
 @pytest.mark.parametrize("has_settings", [True, False])
 def test_the_command_and_the_code_ask_for_the_same_model(
