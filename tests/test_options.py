@@ -79,9 +79,10 @@ def test_the_plan_has_the_defaults_of_select():
 
 
 def test_simulate():
-    # --truth gives the loadings, and --taxa and --tree share one keyword.
-    expected = declared(*SIMULATION, without=["truth", "tree"]) | {"loadings": None}
-    assert written(pfa.simulate, without=["standardize"]) == expected
+    # --truth gives these, and --taxa and --tree share one keyword.
+    of_truth = ["loadings", "noise_loadings", "rate_clade_sd", "rate_branch_sd"]
+    expected = declared(*SIMULATION, without=["truth", "tree"]) | dict.fromkeys(of_truth)
+    assert written(pfa.simulate, without=["standardize", "rates"]) == expected
 
 
 @pytest.mark.parametrize("name", [x.name for x in by_name(*FITTING).values() if not x.of])

@@ -4,12 +4,15 @@ import json
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..base.arrays import Floats
 from ..base.files import atomic_path
 from ..data import Data, Trait
+from ..data.tree import Tree
 from ..io.loader import load
 from ..io.writers import write_csv, write_trees
 from ..simulation import Simulation, simulate
@@ -19,7 +22,17 @@ TRAITS = "traits.csv"
 TREE = "tree.nwk"
 TRUTH = "truth.json"
 TRUTH_VERSION = 1
-OF_MIXED = ("own_sd", "intercept", "coefficients", "within_loadings", "within_sd")
+# What a truth has only under some models, and `--truth` gives back to `simulate`.
+OF_MIXED = (
+    "own_sd",
+    "intercept",
+    "coefficients",
+    "within_loadings",
+    "within_sd",
+    "noise_loadings",
+    "rate_clade_sd",
+    "rate_branch_sd",
+)
 # Each trait's value at the root, the spread of its log, and in units of that spread its true
 # loadings on size and on the pace of life.
 _BIRDS = {
@@ -53,9 +66,24 @@ def write_simulation(drawn: Simulation, folder: Path) -> None:
         "taxa": data.taxa,
         "factors": drawn.factors[: data.n_taxa].tolist(),
     }
-    truth |= {x: part.tolist() for x in OF_MIXED if (part := getattr(drawn, x)) is not None}
+    for name in OF_MIXED:
+        if (part := getattr(drawn, name)) is not None:
+            truth[name] = np.asarray(part).tolist()
+    if drawn.rates is not None:
+        truth["rates"] = _named_rates(data.tree, drawn.rates)
     with atomic_path(folder / TRUTH) as partial:
         partial.write_text(json.dumps(truth) + "\n", encoding="utf-8")
+
+
+def _named_rates(tree: Tree, rates: Floats) -> list[dict[str, Any]]:
+    """A file of the tree has no numbers of nodes, so two tips name the node that ends a branch."""
+    ends = [(name, name) for name in tree.tip_names]
+    for children in tree.children[tree.n_tips :]:
+        ends.append((ends[children[0]][0], ends[children[-1]][0]))
+    return [
+        {"tip_a": ends[node][0], "tip_b": ends[node][1], "rate": float(rates[node])}
+        for node in np.flatnonzero(tree.branch_lengths > 0)
+    ]
 
 
 def _rows(data: Data) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from ..data.covariates import Covariates, Variable
 from ..data.tree import Tree
 from ..errors import InputError
 from ..inference.settings import fresh_seed
-from ..model import Mixed, Process, check_count, check_positive
+from ..model import Full, Mixed, Process, check_count, check_positive
 from ..model.presets import mixed_named
 from .arguments import (
     check_needs,
@@ -27,7 +27,9 @@ from .arguments import (
     per_trait,
 )
 from .individuals import standard_errors, taxa_of_individuals, within_taxa
-from .rules import MIXED, PAPER, Rules
+from .rates import rates_on
+from .rules import FULL, MIXED, PAPER, Rules
+from .shared_noise import split_noise
 from .trees import brownian, checked_tree, evolve
 
 # Each random factor is this much shorter than the last, so that a fit can tell them apart.
@@ -41,7 +43,7 @@ class Simulation:
     Attributes:
         data: Ready to fit.
         loadings: Factors by traits.
-        precision: Each trait's residual precision.
+        precision: Each trait's residual precision: that of the noise which it does not share.
         factors: Nodes by factors. The tips come first, in the order of `data.taxa`.
         complete: Taxa by traits, before cells were hidden and liabilities cut into levels.
         cutpoints: The ordinal traits' cut points, one trait after another.
@@ -54,6 +56,12 @@ class Simulation:
         coefficients: Covariates by traits, per unit of each covariate.
         within_loadings: Factors within taxa by continuous traits.
         within_sd: The sd of each continuous trait's noise within taxa.
+        noise_loadings: Factors of shared noise by traits, if traits share noise.
+        rates: Where rates vary, that of the branch above each node of `data.tree`. As in a fit,
+            their mean over the tree's length is 1, so `loadings` and `own_sd` describe the average
+            branch. A branch of length 0 has no rate, and holds 1.
+        rate_clade_sd: The sd of the clades' part of the log rates, if they were drawn.
+        rate_branch_sd: That of the single branches' part.
     """
 
     data: Data
@@ -71,6 +79,10 @@ class Simulation:
     coefficients: Floats | None = None
     within_loadings: Floats | None = None
     within_sd: Floats | None = None
+    noise_loadings: Floats | None = None
+    rates: Floats | None = None
+    rate_clade_sd: float | None = None
+    rate_branch_sd: float | None = None
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.data!r}, K = {len(self.loadings)}, seed {self.seed}>"
@@ -91,6 +103,8 @@ class _Streams(NamedTuple):
     own: np.random.Generator
     covariates: np.random.Generator
     individuals: np.random.Generator
+    shared_noise: np.random.Generator
+    rates: np.random.Generator
 
 
 def simulate(
@@ -99,10 +113,16 @@ def simulate(
     n_factors: int | None = None,
     *,
     model: Mixed | str | None = None,
+    shared_noise: bool | None = None,
+    branch_rates: str | None = None,
     loadings: Any = None,
     precision: Any = None,
     own_sd: Any = None,
     intercept: Any = None,
+    noise_loadings: Any = None,
+    rate_clade_sd: float | None = None,
+    rate_branch_sd: float | None = None,
+    rates: Any = None,
     covariates: int = 0,
     coefficients: Any = None,
     individuals: int | Sequence[int] | None = None,
@@ -129,8 +149,11 @@ def simulate(
         tree: A number of taxa, for a random pure-birth tree; a `Tree`; or a file of one tree.
         n_traits: The number of traits: 10, unless `loadings` says.
         n_factors: The number of factors: 2, unless `loadings` says. The mixed model allows 0.
-        model: "paper", the default, or "mixed", in which the factors start at 0 and each trait
-            has an intercept and evolves on its own. The priors of a `Mixed` play no part.
+        model: "paper", the default; "mixed", in which the factors start at 0 and each trait has an
+            intercept and evolves on its own; or "full", in which traits also share noise and rates
+            vary. The priors of a `Mixed` or a `Full` play no part.
+        shared_noise: Whether traits share noise, if not as the model has it.
+        branch_rates: "vary" or "constant", likewise. Either term implies the mixed model.
         loadings: Factors by traits. By default random orthogonal factors, each 0.7 times as long
             as the last, the first with a mean square of 1.
         precision: The continuous traits' residual precision: one number, or one per trait.
@@ -139,6 +162,13 @@ def simulate(
             drawn uniformly from 0.3 to 1.
         intercept: For "mixed": one number or one per trait. By default standard normal. An ordinal
             trait's is 0, as its cut points take that place.
+        noise_loadings: Factors of shared noise by traits; giving them turns that term on. By
+            default one factor, with random signs, makes half of each trait's noise.
+        rate_clade_sd: The sd of the log rate's Brownian motion over the tree's height; 1 by
+            default. This and the next two turn on rates that vary.
+        rate_branch_sd: The sd of each branch's own part of the log rate; 0.5 by default.
+        rates: In place of those two, the rate of the branch above each node of a `Tree`. They are
+            divided by their mean over the tree's length.
         covariates: How many numeric covariates there are. Each evolves on the tree by Brownian
             motion. This, `individuals` and `se` imply the mixed model.
         coefficients: Covariates by traits, or one number. By default normal with an sd of 0.5.
@@ -158,7 +188,7 @@ def simulate(
         cutpoints: Increasing cut points for all ordinal traits, or one list per trait. By default
             they make the levels equally common.
         root_precision: The precision of the factors at the root; `math.inf` fixes them at 0.
-        liability_precision: The residual precision of discrete traits.
+        liability_precision: The precision of all the noise of discrete traits, shared or not.
         standardize: How `data` is standardised for a fit. "none" keeps the scale of the truth.
         seed: The same seed gives the same data.
 
@@ -167,13 +197,20 @@ def simulate(
         >>> truth = pfa.simulate(50, n_traits=6, n_factors=2, missing=0.1, seed=1)
         >>> truth.data.n_taxa, truth.loadings.shape
         (50, (2, 6))
+        >>> truth = pfa.simulate(50, n_traits=6, model="full", seed=1)
+        >>> truth.noise_loadings.shape, truth.rates.shape
+        ((1, 6), (99,))
     """
     seed = fresh_seed() if seed is None else seed
     check_count("the seed", seed, least=0)
     streams = _Streams(*np.random.default_rng(seed).spawn(len(_Streams._fields)))
     check_count("the number of covariates", covariates, least=0)
     extras = {"covariates": covariates or None, "individuals": individuals, "se": se}
-    mixed, rules = _model_and_rules(model, extras)
+    of_noise = {"noise_loadings": noise_loadings}
+    of_rates = {"rate_clade_sd": rate_clade_sd, "rate_branch_sd": rate_branch_sd, "rates": rates}
+    asked = PAPER.switched(shared_noise, branch_rates, of_noise, of_rates)
+    mixed, rules = _model_and_rules(model, extras, asked.shares_noise or asked.has_rates)
+    rules = rules.switched(shared_noise, branch_rates, of_noise, of_rates)
     check_needs("covariates", covariates or None, coefficients=coefficients)
     check_needs("individuals", individuals, within_loadings=within_loadings, within_sd=within_sd)
     loadings, n_factors, n_traits = checked_loadings(loadings, n_factors, n_traits, mixed)
@@ -200,10 +237,20 @@ def simulate(
         loadings = _random_loadings(streams.loadings, n_factors, n_traits)
     precisions = np.full(n_traits, float(liability_precision))
     precisions[:n_continuous] = _precisions(precision, streams.precision, n_traits, n_continuous)
+    if rules.shares_noise:
+        noise_loadings, precisions = split_noise(
+            noise_loadings, precisions, n_continuous, streams.shared_noise
+        )
+    step_sd: Floats | float = 1.0
+    if rules.has_rates:
+        rates, rate_clade_sd, rate_branch_sd = rates_on(
+            tree, rates, rate_clade_sd, rate_branch_sd, streams.rates
+        )
+        step_sd = np.sqrt(rates)[:, None]
     if rules.fixes_root:
         root_precision = math.inf
     root = streams.factors.normal(size=n_factors) / math.sqrt(root_precision)
-    steps = streams.factors.normal(size=(tree.n_nodes, n_factors))
+    steps = step_sd * streams.factors.normal(size=(tree.n_nodes, n_factors))
     factors = root + evolve(tree, process_name, process_value, steps)
     noise = streams.noise.normal(size=(tree.n_tips, n_traits)) / np.sqrt(precisions)
     complete = factors[: tree.n_tips] @ loadings + noise
@@ -218,10 +265,17 @@ def simulate(
         intercepts = per_trait("intercept", intercept, streams.own.normal(size=n_traits))
         intercepts[n_traits - ordinal :] = 0.0
         own_sds = per_trait("own_sd", own_sd, streams.own.uniform(0.3, 1, n_traits), least=0)
-        steps = streams.own.normal(size=(tree.n_nodes, n_traits))
+        steps = step_sd * streams.own.normal(size=(tree.n_nodes, n_traits))
         own = own_sds * evolve(tree, process_name, process_value, steps)
         complete += intercepts + own[: tree.n_tips]
         truth |= {"intercept": intercepts, "own_sd": own_sds, "own": own}
+
+    if rules.shares_noise:
+        scores = streams.shared_noise.normal(size=(tree.n_tips, len(noise_loadings)))
+        complete += scores @ noise_loadings
+        truth["noise_loadings"] = noise_loadings
+    if rules.has_rates:
+        truth["rates"] = rates
 
     if individuals is None:
         taxon = np.arange(tree.n_tips)
@@ -264,17 +318,26 @@ def simulate(
     else:
         data = Data.from_rows(measured, taxon, tree, traits, standardize, **parts)
     truth = {key: frozen(part, np.float64) for key, part in truth.items()}
-    return Simulation(data, process=process_name, seed=int(seed), **truth)
+    return Simulation(
+        data,
+        process=process_name,
+        seed=int(seed),
+        rate_clade_sd=rate_clade_sd,
+        rate_branch_sd=rate_branch_sd,
+        **truth,
+    )
 
 
 def _model_and_rules(
-    model: Mixed | str | None, extras: Mapping[str, Any]
+    model: Mixed | str | None, extras: Mapping[str, Any], has_further_terms: bool
 ) -> tuple[Mixed | None, Rules]:
-    """The one place that asks which model is meant. Any of the `extras` implies the mixed one."""
+    """The one place that asks which model is meant. Extras or terms imply the mixed one."""
     if not model:
         has_extras = any(given is not None for given in extras.values())
-        model = "mixed" if has_extras else None
+        model = "mixed" if has_extras or has_further_terms else None
     mixed = mixed_named(model)
+    if isinstance(mixed, Full):
+        return mixed, FULL
     return mixed, MIXED if mixed else PAPER
 
 
