@@ -46,6 +46,12 @@ class ResultCache:
         record = self._record
         return in_effect(record.data, record.model, record.draws, record.switching)
 
+    @property
+    def shown_factors(self) -> tuple[int, ...]:
+        """The factors that tables are about: all that were asked for, or else those in effect."""
+        model = self._record.model
+        return self.in_effect if model.learns_factors else tuple(range(1, model.n_factors + 1))
+
     @cached_property
     def identification(self) -> pd.DataFrame:
         return identification_table(self._record, self.in_effect)
@@ -83,7 +89,7 @@ class ResultCache:
 
     @cached_property
     def spread(self) -> shares.TipVariation:
-        return shares.TipVariation.over_tips(self._record, self.tip_factors)
+        return shares.TipVariation.over_tips(self._record, self.tip_factors, self.shown_factors)
 
     @cached_property
     def moments(self) -> NodeMoments:
@@ -97,13 +103,13 @@ class ResultCache:
 
     @cached_property
     def factors(self) -> pd.DataFrame:
-        return latent.factors_table(self._record, self.moments)
+        return latent.factors_table(self._record, self.moments, self.shown_factors)
 
     @cached_property
     def ancestral_factors(self) -> pd.DataFrame:
         tree = self._record.data.tree
         nodes = np.arange(tree.n_tips, tree.n_nodes)
-        return latent.ancestral_table(self._record, self.moments, nodes, False)
+        return latent.ancestral_table(self._record, self.moments, nodes, self.shown_factors, False)
 
     @cached_property
     def imputed(self) -> pd.DataFrame:

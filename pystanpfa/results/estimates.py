@@ -1,18 +1,21 @@
-"""Means, sds and 95% intervals: of draws, and of equal mixtures of normals."""
+"""Means, sds and intervals: of draws, and of equal mixtures of normals."""
 
 import math
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..base.arrays import Floats
+from ..errors import InputError
 from ..inference.diagnostics import hpd
 from ..likelihood.mixtures import share_and_height
 
 Columns: TypeAlias = dict[str, Floats]
 
-TAIL = 0.025
+# The probability that an interval holds, unless a table is asked for another.
+PROB = 0.95
 # Numbers worked on at once: few enough for the cache, whatever the size of the fit.
 BLOCK = 250_000
 # A last Newton step of this many sds leaves an error of about its square.
@@ -20,14 +23,29 @@ _LAST_STEP = 0.03
 _MOST_STEPS = 60
 
 
-def of_draws(draws: Floats, *, signs: bool = False) -> Columns:
+def checked_prob(prob: object) -> float:
+    """A user's `prob`. Call it before any costly work."""
+    if not isinstance(prob, Real) or not 0 < float(prob) < 1:
+        raise InputError(
+            f"prob (--prob) is {prob!r}, but it is the probability that an interval holds. Give a "
+            "number between 0 and 1, such as 0.9."
+        )
+    return float(prob)
+
+
+def tail_of(prob: float) -> float:
+    """What an equal-tailed interval leaves out on each side."""
+    return round((1 - prob) / 2, 15) or (1 - prob) / 2
+
+
+def of_draws(draws: Floats, *, signs: bool = False, prob: float = PROB) -> Columns:
     """Summarise (draw, ...) as flat columns, with highest-density intervals."""
     flat = draws.reshape(len(draws), math.prod(draws.shape[1:]))
     width = max(BLOCK // len(flat), 1)
     parts = []
     for start in range(0, max(flat.shape[1], 1), width):
         block = np.ascontiguousarray(flat[:, start : start + width].T, dtype=np.float64)
-        lower, upper = hpd(block, axis=1) if len(block) else (np.empty(0), np.empty(0))
+        lower, upper = hpd(block, 1, prob) if len(block) else (np.empty(0), np.empty(0))
         sd = block.std(axis=1, ddof=min(len(flat) - 1, 1))
         part = {"mean": block.mean(axis=1), "sd": sd, "lower": lower, "upper": upper}
         if signs:
@@ -37,12 +55,21 @@ def of_draws(draws: Floats, *, signs: bool = False) -> Columns:
     return joined(parts)
 
 
+def of_ratios(draws: Floats, *, prob: float = PROB) -> Columns:
+    """Summarise ratios (draw, quantity), with equal-tailed intervals, which can be inverted."""
+    tail = tail_of(prob)
+    lower, upper, median = np.quantile(draws, [tail, 1 - tail, 0.5], axis=0)
+    return {"mean": draws.mean(axis=0), "lower": lower, "upper": upper, "median": median}
+
+
 def joined(parts: list[Columns]) -> Columns:
     """Columns end to end."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def of_normals(mean: Floats, variance: Floats, *, median: bool = False) -> Columns:
+def of_normals(
+    mean: Floats, variance: Floats, *, median: bool = False, prob: float = PROB
+) -> Columns:
     """Summarise mixtures, each a column of (draw, quantity), with equal-tailed intervals."""
     center = mean.mean(axis=0)
     offset = mean - center
@@ -53,14 +80,16 @@ def of_normals(mean: Floats, variance: Floats, *, median: bool = False) -> Colum
     return {
         "mean": center,
         "sd": spread,
-        "lower": center + spread * _quantile(offset, sd, TAIL),
-        "upper": center - spread * _quantile(-offset, sd, TAIL),
+        "lower": center + spread * _quantile(offset, sd, tail_of(prob)),
+        "upper": center - spread * _quantile(-offset, sd, tail_of(prob)),
     } | ({"median": center + spread * _quantile(offset, sd, 0.5)} if median else {})
 
 
-def of_lognormals(mean: Floats, variance: Floats, *, median: bool = False) -> Columns:
+def of_lognormals(
+    mean: Floats, variance: Floats, *, median: bool = False, prob: float = PROB
+) -> Columns:
     """The same for the exponentials of those mixtures."""
-    logged = of_normals(mean, variance, median=median)
+    logged = of_normals(mean, variance, median=median, prob=prob)
     with np.errstate(over="ignore", invalid="ignore"):
         means = np.exp(mean + variance / 2)
         sd = np.sqrt((means**2 * np.expm1(variance)).mean(axis=0) + means.var(axis=0))

@@ -15,7 +15,7 @@ from .latent import names_at
 _MOST_NUMBERS = 10_000_000
 
 
-def imputed_individuals_table(record: Record) -> pd.DataFrame:
+def imputed_individuals_table(record: Record, prob: float) -> pd.DataFrame:
     """For the traits that vary within taxa."""
     data = record.data
     individuals = individuals_of(record)
@@ -30,7 +30,7 @@ def imputed_individuals_table(record: Record) -> pd.DataFrame:
     for summarise, these in ((of_normals, logged == 0), (of_lognormals, logged == 1)):
         mixtures = (moments[0] * scale + center)[:, these], (moments[1] * scale**2)[:, these]
         if these.any():
-            for name, values in summarise(*mixtures).items():
+            for name, values in summarise(*mixtures, prob=prob).items():
                 estimates[name][these] = values
     labels = {
         "line": individuals.lines[individual],

@@ -137,9 +137,9 @@ def _prior_groups(record: Record, wanted: Wanted, cells: Cells | None) -> dict[s
         predictive = _table(record, tables, positions)
     else:
         predictive = _cell_group(record, cells, tables[:, cells.place, cells.trait], positions)
-    raw = RawDraws({name: x[None] for name, x in values.items()}, {}, positions[:0], np.empty(0))
-    raw = raw.identified(data, model)
     table = model.parameters(data)
+    parameters = {name: x[None] for name, x in values.items() if name in table}
+    raw = RawDraws(parameters, {}, positions[:0], np.empty(0)).identified(data, model)
     for name in raw.values:
         if has_loadings(table[name]):
             _match_signs(raw.values[name], record.draws.values[name])

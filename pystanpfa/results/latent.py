@@ -13,35 +13,43 @@ from ..data.ancestry import is_clade, shared_clades
 from ..data.tree import Tree
 from ..storage.record import Record
 from .categories import shared_out
-from .estimates import TAIL, Columns, joined, of_lognormals, of_normals
+from .estimates import PROB, Columns, joined, of_lognormals, of_normals, tail_of
 from .moments import NodeMoments, ancestor_moments
 
 _ESTIMATES = ("mean", "sd", "lower", "upper")
 
 
-def factors_table(record: Record, moments: NodeMoments) -> pd.DataFrame:
-    """Each taxon's factors."""
+def factors_table(
+    record: Record, moments: NodeMoments, factors: Sequence[int], prob: float = PROB
+) -> pd.DataFrame:
+    """Each taxon's value of these factors, which are numbered from 1."""
     data = record.data
-    k = record.model.n_factors
+    k = len(factors)
     labels = {
         "taxon": names_at(data.taxa, np.repeat(np.arange(data.n_taxa), k)),
-        "factor": np.tile(np.arange(1, k + 1), data.n_taxa),
+        "factor": np.tile(np.array(factors, dtype=np.int64), data.n_taxa),
     }
-    return pd.DataFrame(labels | _factor_estimates(record, moments, np.arange(data.n_taxa)))
+    tips = np.arange(data.n_taxa)
+    return pd.DataFrame(labels | _factor_estimates(record, moments, tips, factors, prob))
 
 
 def ancestral_table(
-    record: Record, moments: NodeMoments, nodes: Ints, with_traits: bool
+    record: Record,
+    moments: NodeMoments,
+    nodes: Ints,
+    factors: Sequence[int],
+    with_traits: bool,
+    prob: float = PROB,
 ) -> pd.DataFrame:
-    """The factors at these nodes, and the traits that they imply."""
+    """These factors at these nodes, and the traits."""
     data = record.data
-    k = record.model.n_factors
-    columns = _factor_estimates(record, moments, nodes)
-    names = [str(factor + 1) for factor in range(k)]
+    k = len(factors)
+    columns = _factor_estimates(record, moments, nodes, factors, prob)
+    names = [str(factor) for factor in factors]
     if with_traits:
         names += data.trait_names
         wanted = np.ones((len(nodes), data.n_traits), dtype=bool)
-        traits = _trait_estimates(record, moments, nodes, wanted, residual=False)
+        traits = _trait_estimates(record, moments, nodes, wanted, prob, residual=False)
         columns = {
             name: np.hstack(
                 [columns[name].reshape(len(nodes), k), traits[name].reshape(wanted.shape)]
@@ -60,10 +68,13 @@ def ancestral_table(
     return table
 
 
-def common_ancestor_table(record: Record, tips: Sequence[str], with_traits: bool) -> pd.DataFrame:
+def common_ancestor_table(
+    record: Record, tips: Sequence[str], factors: Sequence[int], with_traits: bool, prob: float
+) -> pd.DataFrame:
     """The same for the tips' common ancestor, in whichever tree of a sample each draw is on."""
     node = record.data.tree.common_ancestor(tips)
-    table = ancestral_table(record, ancestor_moments(record, tips), np.arange(1), with_traits)
+    moments = ancestor_moments(record, tips)
+    table = ancestral_table(record, moments, np.arange(1), factors, with_traits, prob)
     return table.assign(node=node, support=_support(record, partial(is_clade, tips=tips)))
 
 
@@ -76,19 +87,21 @@ def common_ancestor_levels(record: Record, tips: Sequence[str]) -> pd.DataFrame:
 
 
 def imputed_table(
-    record: Record, moments: NodeMoments, taxa: Sequence[str], wanted: Bools
+    record: Record, moments: NodeMoments, taxa: Sequence[str], wanted: Bools, prob: float = PROB
 ) -> pd.DataFrame:
     """Predictions of the wanted cells. Row i of `wanted` is taxon i and node i of the moments."""
     data = record.data
     nodes = np.arange(len(taxa))
     rows, columns = np.nonzero(wanted)
     estimates = {x: np.full(len(rows), np.nan) for x in (*_ESTIMATES, "probability", "median")}
-    continuous = _trait_estimates(record, moments, nodes, wanted & ~data.discrete, residual=True)
+    continuous = _trait_estimates(
+        record, moments, nodes, wanted & ~data.discrete, prob, residual=True
+    )
     for name, values in continuous.items():
         estimates[name][~data.discrete[columns]] = values
     likeliest = np.full(len(rows), None, dtype=object)
     for j, chances in _discrete_chances(record, moments, nodes, wanted):
-        for name, values in _level_estimates(data.traits[j], chances).items():
+        for name, values in _level_estimates(data.traits[j], chances, prob).items():
             estimates[name][columns == j] = values
         likeliest[columns == j] = names_at(data.traits[j].levels, chances.argmax(axis=1))
     probability = estimates.pop("probability")
@@ -132,12 +145,15 @@ def names_at(names: Sequence[str], index: Ints) -> np.ndarray:
     return np.array(names, dtype=object)[index]
 
 
-def _factor_estimates(record: Record, moments: NodeMoments, nodes: Ints) -> Columns:
-    return joined([of_normals(*block) for block in moments.factor_normals(record, nodes)])
+def _factor_estimates(
+    record: Record, moments: NodeMoments, nodes: Ints, factors: Sequence[int], prob: float
+) -> Columns:
+    blocks = moments.factor_normals(record, nodes, np.array(factors, dtype=np.int64) - 1)
+    return joined([of_normals(*block, prob=prob) for block in blocks])
 
 
 def _trait_estimates(
-    record: Record, moments: NodeMoments, nodes: Ints, wanted: Bools, *, residual: bool
+    record: Record, moments: NodeMoments, nodes: Ints, wanted: Bools, prob: float, *, residual: bool
 ) -> Columns:
     """The wanted cells in the user's units, row by row. With their noise, they get a median."""
     traits = record.data.traits
@@ -151,7 +167,7 @@ def _trait_estimates(
         for rows, j, mean, variance in blocks:
             places = np.searchsorted(cells, rows * len(traits) + j)
             block = summarise(
-                mean * scale[j] + center[j], variance * scale[j] ** 2, median=residual
+                mean * scale[j] + center[j], variance * scale[j] ** 2, median=residual, prob=prob
             )
             for name, values in block.items():
                 estimates[name][places] = values
@@ -188,7 +204,7 @@ def cutpoint_draws(record: Record, positions: Ints, trait: int) -> Floats:
     return np.zeros((record.draws.n_chains * len(positions), 1))
 
 
-def _level_estimates(trait: Trait, chances: Floats) -> Columns:
+def _level_estimates(trait: Trait, chances: Floats, prob: float) -> Columns:
     """Summaries of the levels as numbers: their own if they are numbers, otherwise 0, 1, ..."""
     numbers = np.array(trait.numeric_levels() or range(len(trait.levels)), dtype=np.float64)
     order = np.argsort(numbers)
@@ -199,8 +215,8 @@ def _level_estimates(trait: Trait, chances: Floats) -> Columns:
     return {
         "mean": mean,
         "sd": np.sqrt((chances * (numbers - mean[:, None]) ** 2).sum(axis=1)),
-        "lower": numbers[(cumulative >= TAIL).argmax(axis=1)],
-        "upper": numbers[(cumulative >= 1 - TAIL).argmax(axis=1)],
+        "lower": numbers[(cumulative >= tail_of(prob)).argmax(axis=1)],
+        "upper": numbers[(cumulative >= 1 - tail_of(prob)).argmax(axis=1)],
         "probability": chances.max(axis=1),
         "median": numbers[(cumulative >= 0.5).argmax(axis=1)],
     }

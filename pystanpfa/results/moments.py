@@ -86,15 +86,17 @@ class NodeMoments:
                 noise[draw] = gaussian.noise_at_nodes()[nodes].take(cells)
         return cls(positions, means, covariances, cells, traits, noise)
 
-    def factor_normals(self, record: Record, nodes: Ints) -> Iterator[tuple[Floats, Floats]]:
+    def factor_normals(
+        self, record: Record, nodes: Ints, factors: Ints
+    ) -> Iterator[tuple[Floats, Floats]]:
         """Means and variances (draw, quantity) in blocks, node by node and factor by factor.
 
-        They follow the record's rotation.
+        They follow the record's rotation. `factors` has the indices of those that are wanted.
         """
         n_draws, _, k = self.mean.shape
         first, second = np.triu_indices(k)
         if record.rotation:
-            turn = end_to_end(record.rotation.of_factors(self.positions))
+            turn = end_to_end(record.rotation.of_factors(self.positions)).take(factors, 2)
             pairs = turn[:, first] * turn[:, second] * (1 + (first != second))[:, None]
         step = max(BLOCK // (n_draws * max(k, 1)), 1)
         for start in range(0, max(len(nodes), 1), step):
@@ -105,7 +107,8 @@ class NodeMoments:
                 mean = mean @ turn
                 variance = covariance @ pairs
             else:
-                variance = covariance.compress(first == second, axis=2)
+                mean = mean.take(factors, 2)
+                variance = covariance.take(np.flatnonzero(first == second)[factors], 2)
             mean = mean.reshape(n_draws, -1)
             variance = variance.reshape(n_draws, -1)
             yield mean.astype(np.float64), np.maximum(variance, 0, dtype=np.float64)

@@ -9,20 +9,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..base.arrays import Floats
-from ..errors import unknown_name
 from ..inference.diagnostics import rhat_and_ess
 from ..model import Parameter
 from ..storage.record import Record, end_to_end
 from ..storage.variables import posterior_variables
-from .conditionals import thinned
-from .estimates import BLOCK, Columns, joined, of_draws
+from .estimates import PROB, Columns, of_draws
 from .latent import names_at
 
-_CORRELATION_NUMBERS = 20_000_000
-_FEWEST_CORRELATION_DRAWS = 400
 
-
-def summary_table(record: Record, raw_loadings: pd.DataFrame) -> pd.DataFrame:
+def summary_table(record: Record, raw_loadings: pd.DataFrame, prob: float = PROB) -> pd.DataFrame:
     """One row for each parameter that is free to vary."""
     parts = []
     judged = []
@@ -35,14 +30,16 @@ def summary_table(record: Record, raw_loadings: pd.DataFrame) -> pd.DataFrame:
         elif name == "loadings":
             table = raw_loadings.drop(columns=["factor", "trait"])
         else:
-            table = pd.DataFrame(_diagnosed(record, name, variable.values))
+            table = pd.DataFrame(_diagnosed(record, name, variable.values, prob))
         table.index = pd.Index(_element_names(parameter), name="parameter")
         judged.append(record.judges(parameter)[np.broadcast_to(parameter.free, parameter.shape)])
         parts.append(table[np.broadcast_to(parameter.free, parameter.shape).ravel()])
     return pd.concat(parts).assign(judged=np.concatenate(judged))
 
 
-def loadings_table(record: Record, scaled: Floats | None = None) -> pd.DataFrame:
+def loadings_table(
+    record: Record, scaled: Floats | None = None, prob: float = PROB
+) -> pd.DataFrame:
     """The loadings as sampled, or these draws of them on another scale."""
     data = record.data
     k = record.model.n_factors
@@ -51,21 +48,27 @@ def loadings_table(record: Record, scaled: Floats | None = None) -> pd.DataFrame
         "trait": names_at(data.trait_names, np.tile(np.arange(data.n_traits), k)),
     }
     if scaled is None:
-        return pd.DataFrame(labels | _diagnosed(record, "loadings", record.reported["loadings"]))
-    return pd.DataFrame(labels | of_draws(scaled, signs=True))
+        estimates = _diagnosed(record, "loadings", record.reported["loadings"], prob)
+        return pd.DataFrame(labels | estimates)
+    return pd.DataFrame(labels | of_draws(scaled, signs=True, prob=prob))
 
 
-def cutpoints_table(record: Record) -> pd.DataFrame:
+def of_factors(table: pd.DataFrame, factors: Sequence[int]) -> pd.DataFrame:
+    """A copy with the rows of these factors alone."""
+    return table[table["factor"].isin(factors)].reset_index(drop=True)
+
+
+def cutpoints_table(record: Record, prob: float) -> pd.DataFrame:
     """Each cut point of each ordinal trait, with the levels that it separates."""
-    return _cuts_table(record, "ordinal")
+    return _cuts_table(record, "ordinal", prob)
 
 
-def thresholds_table(record: Record) -> pd.DataFrame:
+def thresholds_table(record: Record, prob: float) -> pd.DataFrame:
     """The threshold of each level of each categorical column."""
-    return _cuts_table(record, "binary").drop(columns=["below", "above"])
+    return _cuts_table(record, "binary", prob).drop(columns=["below", "above"])
 
 
-def _cuts_table(record: Record, kind: str) -> pd.DataFrame:
+def _cuts_table(record: Record, kind: str, prob: float) -> pd.DataFrame:
     traits = [record.data.traits[j] for j in record.data.cutpoint_slices]
     labels: dict[str, Any] = {
         "trait": [trait.name for trait in traits for _ in trait.levels[1:]],
@@ -73,39 +76,10 @@ def _cuts_table(record: Record, kind: str) -> pd.DataFrame:
         "above": [level for trait in traits for level in trait.levels[1:]],
     }
     draws = record.draws.values.get("cutpoints", np.empty((1, 1, 0)))
-    table = pd.DataFrame(labels | _diagnosed(record, "cutpoints", draws)).drop(columns="p_positive")
+    estimates = _diagnosed(record, "cutpoints", draws, prob)
+    table = pd.DataFrame(labels | estimates).drop(columns="p_positive")
     wanted = np.array([trait.kind == kind for trait in traits for _ in trait.levels[1:]], bool)
     return table[wanted].reset_index(drop=True)
-
-
-def correlations_table(
-    record: Record, traits: Sequence[str] | None, parts: tuple[str, str] = ("loadings", "own_sd")
-) -> pd.DataFrame:
-    """The correlations of L'L + diag(sd²), for each pair of traits. `parts` names L and sd."""
-    all_names = record.data.trait_names
-    names = list(all_names if traits is None else dict.fromkeys(traits))
-    column = {name: j for j, name in enumerate(all_names)}
-    for name in names:
-        if name not in column:
-            raise unknown_name("trait", name, all_names)
-    first, second = np.triu_indices(len(names), 1)
-    n_draws = max(_CORRELATION_NUMBERS // max(len(first), 1), _FEWEST_CORRELATION_DRAWS)
-    positions = thinned(record, np.arange(record.draws.n_draws), n_draws)
-    chosen = [column[name] for name in names]
-    loadings = record.flat(parts[0], positions)[:, :, chosen]
-    rate = (loadings**2).sum(axis=1)
-    if parts[1] in record.draws.values:
-        rate += record.flat(parts[1], positions)[:, chosen] ** 2
-    with np.errstate(invalid="ignore"):  # A trait that loads on nothing has no correlations.
-        unit = np.ascontiguousarray((loadings / np.sqrt(rate)[:, None]).T)
-    blocks = []
-    step = max(BLOCK // len(loadings), 1)
-    for start in range(0, max(len(first), 1), step):
-        pairs = slice(start, start + step)
-        cosines = np.einsum("pkd,pkd->pd", unit[first[pairs]], unit[second[pairs]])
-        blocks.append(of_draws(cosines.clip(-1, 1).T, signs=True))
-    labels = {"trait": names_at(names, first), "other": names_at(names, second)}
-    return pd.DataFrame(labels | joined(blocks))
 
 
 def modes_table(record: Record) -> pd.DataFrame:
@@ -124,7 +98,7 @@ def modes_table(record: Record) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def _diagnosed(record: Record, name: str, draws: NDArray[Any]) -> Columns:
+def _diagnosed(record: Record, name: str, draws: NDArray[Any], prob: float) -> Columns:
     rhat: Any
     ess: Any
     if not draws.size:
@@ -134,7 +108,7 @@ def _diagnosed(record: Record, name: str, draws: NDArray[Any]) -> Columns:
         ess = record.ess[name]
     else:
         rhat, ess = rhat_and_ess(draws.reshape(*draws.shape[:2], -1).astype(np.float64))
-    estimates = of_draws(end_to_end(draws), signs=True)
+    estimates = of_draws(end_to_end(draws), signs=True, prob=prob)
     return estimates | {"ess": np.ravel(ess), "r_hat": np.ravel(rhat)}
 
 

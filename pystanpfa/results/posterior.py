@@ -14,16 +14,20 @@ import pandas as pd
 from ..base.arrays import Ints
 from ..base.codec import to_json_values
 from ..base.findings import Finding, user_finding
+from ..base.prose import counted
 from ..data import Data
 from ..errors import InputError, unknown_name
 from ..inference.verdict import effective_trees
-from ..model import Model
+from ..model import Model, check_count
 from ..model.terms.process import tables as processes
 from ..options.spelling import in_python
 from ..storage.record import Record, StoredSelection
-from . import latent, parameters, shares, tree_sample
+from . import correlations, latent, parameters, shares, tree_sample
 from .arviz_methods import ArvizMethods
 from .cache import ResultCache
+from .checks import CHECK_KINDS
+from .estimates import PROB, checked_prob, tail_of
+from .imputations import imputed_tables
 from .rotation_methods import RotationMethods
 from .term_methods import TermMethods
 
@@ -117,8 +121,8 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         """
         return len(self._cache.in_effect)
 
-    def summary(self) -> pd.DataFrame:
-        """Each free parameter's mean, sd, 95% HPD interval, P(> 0), bulk ESS and R-hat.
+    def summary(self, *, prob: float = PROB) -> pd.DataFrame:
+        """Each free parameter's mean, sd, HPD interval, P(> 0), bulk ESS and R-hat.
 
         `judged` is false for a parameter that the data do not identify, such as a loading of a
         surplus factor. Convergence is then judged on the covariance that it is part of.
@@ -127,7 +131,8 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
             >>> fit.summary().filter(like="scale", axis=0).index.tolist()
             ['scale[1]', 'scale[2]']
         """
-        return parameters.summary_table(self._record, self._cache.raw_loadings)
+        prob = checked_prob(prob)
+        return parameters.summary_table(self._record, self._all_loadings("raw", prob), prob)
 
     def checks(self) -> pd.DataFrame:
         """Whether the model suits the data: one row for each check, of a trait or of the whole.
@@ -144,13 +149,16 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         """
         return self._cache.checks.copy()
 
-    def loadings(self, scale: str = "raw") -> pd.DataFrame:
-        """The loadings, with 95% HPD intervals and P(> 0).
+    def loadings(self, scale: str = "raw", *, prob: float = PROB) -> pd.DataFrame:
+        """The loadings, with HPD intervals and P(> 0).
+
+        Where the number of factors was learned, they are those of the factors in effect.
 
         Args:
             scale: "raw", as sampled; "factor", times the factor's sd over the tips; "trait",
                 divided by the trait's total sd, which makes discrete and continuous traits
                 comparable; or "both".
+            prob: The probability that each interval holds, here as in every table.
 
         Examples:
             >>> table = fit.loadings("both")
@@ -159,20 +167,19 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         """
         if scale not in shares.SCALES:
             raise unknown_name("scale for the loadings", scale, shares.SCALES)
-        if scale == "raw":
-            return self._cache.raw_loadings.copy()
-        return parameters.loadings_table(self._record, self._cache.spread.scaled_loadings(scale))
+        table = self._all_loadings(scale, checked_prob(prob))
+        return parameters.of_factors(table, self._cache.shown_factors)
 
-    def cutpoints(self) -> pd.DataFrame:
+    def cutpoints(self, *, prob: float = PROB) -> pd.DataFrame:
         """The ordinal traits' cut points, on the liability's scale.
 
         Examples:
             >>> discrete.cutpoints()["trait"].tolist()  # two, for three levels
             ['trait_5', 'trait_5']
         """
-        return parameters.cutpoints_table(self._record)
+        return parameters.cutpoints_table(self._record, checked_prob(prob))
 
-    def thresholds(self) -> pd.DataFrame:
+    def thresholds(self, *, prob: float = PROB) -> pd.DataFrame:
         """The liability above which each level of a categorical column is present.
 
         Examples:
@@ -181,21 +188,41 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
             >>> pfa.fit(diets, n_factors=1, seed=1).thresholds()["trait"].tolist()
             ['diet=fruit', 'diet=insects', 'diet=seeds']
         """
-        return parameters.thresholds_table(self._record)
+        return parameters.thresholds_table(self._record, checked_prob(prob))
 
-    def correlations(self, traits: Iterable[str] | None = None) -> pd.DataFrame:
+    def correlations(
+        self, traits: Iterable[str] | None = None, *, prob: float = PROB
+    ) -> pd.DataFrame:
         """The evolutionary correlation of each pair of traits: of all, or of those named.
 
-        Under the mixed model it counts each trait's own evolution. It never counts the noise.
+        It counts all the factors and any evolution of a trait's own, but never the noise.
 
         Examples:
             >>> pairs = fit.correlations(["trait_1", "trait_2", "trait_3"])
             >>> pairs[["trait", "other"]].values.tolist()
             [['trait_1', 'trait_2'], ['trait_1', 'trait_3'], ['trait_2', 'trait_3']]
         """
-        return parameters.correlations_table(self._record, _names(traits))
+        return correlations.evolutionary_table(self._record, _names(traits), checked_prob(prob))
 
-    def variance_shares(self) -> pd.DataFrame:
+    def noise_correlations(
+        self, traits: Iterable[str] | None = None, *, prob: float = PROB
+    ) -> pd.DataFrame:
+        """The correlation of each pair of traits in what taxa do not inherit.
+
+        It leaves out known errors, and the differences among a taxon's individuals.
+
+        Raises:
+            InputError: If the model has no shared noise.
+
+        Examples:
+            >>> brief = {"chains": 2, "warmup": 30, "draws": 30}  # far too short for real use
+            >>> full = pfa.fit(data, seed=1, **brief)
+            >>> full.noise_correlations(["trait_1", "trait_2"])[["trait", "other"]].values.tolist()
+            [['trait_1', 'trait_2']]
+        """
+        return correlations.noise_table(self._record, _names(traits), checked_prob(prob))
+
+    def variance_shares(self, *, prob: float = PROB) -> pd.DataFrame:
         """Each factor's share of variance, and how much of each trait the factors explain.
 
         The measure is "heritable", "total" or "rate" for a factor, and "explained" for a trait.
@@ -203,23 +230,33 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         make up its variance, and its phylogenetic "signal". With covariates, the share
         "covariates" is a fourth part. It also counts any mean that a term of your own adds.
 
+        Where the number of factors was learned, only those in effect have rows and count as
+        "explained". The others join "own", and the last row, "surplus", gives their share of the
+        variance of all traits together.
+
         Examples:
             >>> shares = fit.variance_shares()
             >>> len(shares.query("measure == 'total'")), len(shares.query("measure == 'signal'"))
             (2, 6)
         """
-        return shares.shares_table(self._record, self._cache.spread)
+        prob = checked_prob(prob)
+        return shares.shares_table(self._record, self._cache.spread, prob)
 
-    def factors(self) -> pd.DataFrame:
-        """The factors of each taxon.
+    def factors(self, *, prob: float = PROB) -> pd.DataFrame:
+        """The factors of each taxon. Where their number was learned, those in effect.
 
         Examples:
             >>> fit.factors().pivot(index="taxon", columns="factor", values="mean").shape
             (40, 2)
         """
-        return self._cache.factors.copy()
+        cache = self._cache
+        if (prob := checked_prob(prob)) == PROB:
+            return cache.factors.copy()
+        return latent.factors_table(self._record, cache.moments, cache.shown_factors, prob)
 
-    def ancestral(self, tips: Iterable[str] | None = None, *, traits: bool = True) -> pd.DataFrame:
+    def ancestral(
+        self, tips: Iterable[str] | None = None, *, traits: bool = True, prob: float = PROB
+    ) -> pd.DataFrame:
         """The factors and traits at the internal nodes of `data.tree`.
 
         Continuous traits are in the user's units, and discrete ones are liabilities. Neither has
@@ -230,20 +267,23 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         Args:
             tips: Give only the most recent common ancestor of these tips.
             traits: Whether to give the traits as well as the factors.
+            prob: The probability that each interval holds.
 
         Examples:
             >>> ancestor = fit.ancestral(["taxon_1", "taxon_2"])
             >>> ancestor["kind"].value_counts().to_dict()
             {'trait': 6, 'factor': 2}
         """
-        if tips is None and not traits:
+        prob = checked_prob(prob)
+        if tips is None and not traits and prob == PROB:
             return self._cache.ancestral_factors.copy()
+        factors = self._cache.shown_factors
         names = _names(tips)
         if names is not None and len(self.data.trees) > 1:
-            return latent.common_ancestor_table(self._record, names, traits)
+            return latent.common_ancestor_table(self._record, names, factors, traits, prob)
         nodes = self._ancestors(names)
         moments = self._cache.ancestor_moments if traits else self._cache.moments
-        return latent.ancestral_table(self._record, moments, nodes, traits)
+        return latent.ancestral_table(self._record, moments, nodes, factors, traits, prob)
 
     def ancestral_levels(self, tips: Iterable[str] | None = None) -> pd.DataFrame:
         """The probability of each level of each discrete trait, at the nodes of `ancestral`.
@@ -260,8 +300,8 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         wanted = np.ones((len(nodes), self.data.n_traits), dtype=bool)
         return latent.levels_table(self._record, self._cache.ancestor_moments, nodes, wanted)
 
-    def impute(self, *, unsampled: bool = False) -> pd.DataFrame:
-        """The missing cells in the user's units, with 95% predictive intervals.
+    def impute(self, *, unsampled: bool = False, prob: float = PROB) -> pd.DataFrame:
+        """The missing cells in the user's units, with predictive intervals.
 
         Discrete cells also get their likeliest `level` and its `probability`. The means of a
         categorical column's traits are the probabilities of its levels, and sum to 1. For a logged
@@ -270,6 +310,7 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         Args:
             unsampled: Whether to add every trait of the tree's tips that have no row. Any
                 covariates are predicted from the other tips', which widens the intervals.
+            prob: The probability that each interval holds.
 
         Examples:
             >>> guesses = fit.impute().pivot(index="taxon", columns="trait", values="median")
@@ -277,10 +318,30 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
             >>> int(filled.isna().sum().sum())
             0
         """
-        tables = [self._cache.imputed.copy()]
+        if (prob := checked_prob(prob)) == PROB:
+            tables = [self._cache.imputed.copy()]
+        else:
+            cells = self._cache.moments, self.data.taxa, ~self.data.observed
+            tables = [latent.imputed_table(self._record, *cells, prob)]
         if unsampled and (others := self._cache.unsampled):
-            tables.append(latent.imputed_table(self._record, *others))
+            tables.append(latent.imputed_table(self._record, *others, prob))
         return pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
+
+    def impute_tables(self, n: int) -> list[pd.DataFrame]:
+        """`n` complete tables, for multiple imputation. Each is laid out as `data.table`.
+
+        A table's missing cells are one joint draw, with noise, in the user's units and levels.
+        Observed cells are kept. Run your analysis on each table and pool the results, so that they
+        allow for what is not known. The same `n` gives the same tables.
+
+        Examples:
+            >>> tables = fit.impute_tables(20)
+            >>> covariances = [table["trait_1"].cov(table["trait_2"]) for table in tables]
+            >>> len(tables), int(tables[0].isna().sum().sum())
+            (20, 0)
+        """
+        check_count("the number of tables", n)
+        return imputed_tables(self._record, int(n))
 
     def level_probabilities(self, *, unsampled: bool = False) -> pd.DataFrame:
         """The probability of each level, for the discrete cells of `impute`.
@@ -296,14 +357,14 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         tables = [latent.taxon_levels_table(self._record, *part) for part in parts]
         return pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
 
-    def process_summary(self) -> pd.DataFrame:
+    def process_summary(self, *, prob: float = PROB) -> pd.DataFrame:
         """The half-life, decay or lambda beside its prior, in tree heights and the tree's units.
 
         Examples:
             >>> set(pulled.process_summary()["parameter"])
             {'half_life'}
         """
-        return processes.process_table(self._record)
+        return processes.process_table(self._record, tail_of(checked_prob(prob)))
 
     @property
     def process_statement(self) -> str:
@@ -400,7 +461,7 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
     def __repr__(self) -> str:
         model = self.model
         raw = self._record.draws
-        factors = model.short_heading
+        factors = self._heading
         if self.rotation != "svd":
             factors += f" ({self.rotation})"
         heading = (
@@ -409,12 +470,32 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
             f"draws by {self._record.settings['sampler']}, seed {self.seed}; "
             f"{'converged' if self.converged else 'NOT CONVERGED'}>"
         )
-        warnings = [f"  warning: {self._in_python(each)}" for each in self._record.findings]
+        # If the model does not suit the data, nothing else about the fit matters as much.
+        findings = sorted(self._record.findings, key=lambda each: each.kind not in CHECK_KINDS)
+        warnings = [f"  warning: {self._in_python(each)}" for each in findings]
         return "\n".join([heading, *warnings])
 
     def __reduce__(self) -> tuple[type[Self], tuple[Record]]:
         # What was computed on demand is large, and can be computed again.
         return type(self), (self._record,)
+
+    @property
+    def _heading(self) -> str:
+        """Such as "full model, K learned: 2 in effect of at most 5"."""
+        model = self.model
+        factors = counted(model.n_factors, "factor")
+        if model.learns_factors:
+            factors = (
+                f"K learned: {self.n_effective_factors} in effect of at most {model.n_factors}"
+            )
+        name = model._label or "paper's model"
+        return f"{name}, {factors}"
+
+    def _all_loadings(self, scale: str, prob: float) -> pd.DataFrame:
+        if scale == "raw" and prob == PROB:
+            return self._cache.raw_loadings
+        scaled = None if scale == "raw" else self._cache.spread.scaled_loadings(scale)
+        return parameters.loadings_table(self._record, scaled, prob)
 
     def _in_python(self, finding: Finding) -> str:
         return in_python(finding.text)

@@ -7,8 +7,9 @@ import pandas as pd
 from ..model.terms.covariates import tables as of_covariates
 from ..model.terms.individuals import tables as of_individuals
 from ..storage.record import Record
-from . import individuals, parameters
+from . import correlations, individuals
 from .cache import ResultCache
+from .estimates import PROB, checked_prob
 from .term_tables import summed_up, tables_of
 
 
@@ -18,8 +19,8 @@ class TermMethods:
     _record: Record
     _cache: ResultCache
 
-    def coefficients(self) -> pd.DataFrame:
-        """Each covariate's effect on each trait, with its 95% HPD interval and P(> 0).
+    def coefficients(self, *, prob: float = PROB) -> pd.DataFrame:
+        """Each covariate's effect on each trait, with its HPD interval and P(> 0).
 
         An effect is in the trait's own units after any log, or on a discrete trait's liability.
         It is per unit of a numeric covariate, after any log, or against the reference level of a
@@ -32,9 +33,9 @@ class TermMethods:
             >>> len(effects)  # a row for each covariate and trait
             4
         """
-        return summed_up(of_covariates.coefficients(self._record))
+        return summed_up(of_covariates.coefficients(self._record), prob=prob)
 
-    def covariate_shares(self) -> pd.DataFrame:
+    def covariate_shares(self, *, prob: float = PROB) -> pd.DataFrame:
         """Each covariate's share of the variance of all traits together, as standardised.
 
         Examples:
@@ -46,18 +47,21 @@ class TermMethods:
         if self._record.data.individuals:
             unexplained += of_individuals.within_variance(self._record, spread.positions)
         shares = of_covariates.shares(self._record, spread.positions, unexplained)
-        return summed_up(shares, signs=False)
+        return summed_up(shares, signs=False, prob=prob)
 
-    def factor_effects(self) -> pd.DataFrame:
+    def factor_effects(self, *, prob: float = PROB) -> pd.DataFrame:
         """How far one unit of each covariate moves the traits along each factor.
 
         Examples:
             >>> specimens.factor_effects()[["covariate", "factor"]].values.tolist()
             [['covariate_1', 1]]
         """
-        return summed_up(of_covariates.factor_effects(self._record))
+        effects = of_covariates.factor_effects(self._record, self._cache.shown_factors)
+        return summed_up(effects, prob=prob)
 
-    def within_correlations(self, traits: Iterable[str] | None = None) -> pd.DataFrame:
+    def within_correlations(
+        self, traits: Iterable[str] | None = None, *, prob: float = PROB
+    ) -> pd.DataFrame:
         """The correlation of each pair of traits among the individuals of one taxon.
 
         Examples:
@@ -70,9 +74,9 @@ class TermMethods:
         if isinstance(traits, str):
             traits = [traits]
         chosen = names if traits is None else list(traits)
-        return parameters.correlations_table(self._record, chosen, ("within_loadings", "within_sd"))
+        return correlations.within_table(self._record, chosen, checked_prob(prob))
 
-    def repeatability(self) -> pd.DataFrame:
+    def repeatability(self, *, prob: float = PROB) -> pd.DataFrame:
         """The share of each trait's variance that lies between taxa, not within them.
 
         It leaves out what the covariates explain, and any known errors.
@@ -83,18 +87,18 @@ class TermMethods:
         """
         spread = self._cache.spread
         shares = of_individuals.repeatability(self._record, spread.positions, spread.unexplained())
-        return summed_up(shares, signs=False)
+        return summed_up(shares, signs=False, prob=prob)
 
-    def impute_individuals(self) -> pd.DataFrame:
+    def impute_individuals(self, *, prob: float = PROB) -> pd.DataFrame:
         """The individuals' missing cells, as in `impute`. `line` is the row's line in its file.
 
         Examples:
             >>> cells = specimens.impute_individuals()
             >>> cells[["taxon", "line", "trait", "mean"]].to_csv("imputed.csv")
         """
-        return individuals.imputed_individuals_table(self._record)
+        return individuals.imputed_individuals_table(self._record, checked_prob(prob))
 
-    def term_tables(self) -> dict[str, pd.DataFrame]:
+    def term_tables(self, *, prob: float = PROB) -> dict[str, pd.DataFrame]:
         """The tables that the model's terms give from their parameters, by name.
 
         This is where to find those of a term of your own. See `Term.tables`.
@@ -103,4 +107,9 @@ class TermMethods:
             >>> list(specimens.term_tables())
             ['coefficients', 'factor_effects']
         """
-        return tables_of(self._record, self._record.model.terms_on(self._record.data))
+        record = self._record
+        tables = tables_of(record, record.model.terms_on(record.data), checked_prob(prob))
+        if record.model.learns_factors and record.data.covariates and "factor_effects" in tables:
+            # A term does not know which factors are in effect.
+            tables["factor_effects"] = self.factor_effects(prob=prob)
+        return tables

@@ -9,19 +9,20 @@ from ..errors import InputError
 from ..model import Quantities, Term
 from ..model.own_terms import PLAIN_NAME
 from ..storage.record import Record
-from .estimates import of_draws
+from .estimates import PROB, checked_prob, of_draws
 
 _ESTIMATES = frozenset({"mean", "sd", "lower", "upper", "p_positive"})
 
 
-def summed_up(quantities: Quantities, *, signs: bool = True) -> pd.DataFrame:
+def summed_up(quantities: Quantities, *, signs: bool = True, prob: float = PROB) -> pd.DataFrame:
     """With `signs`, the table also has each quantity's chance of being above 0."""
-    estimates = of_draws(np.asarray(quantities.draws, dtype=float), signs=signs)
+    draws = np.asarray(quantities.draws, dtype=float)
+    estimates = of_draws(draws, signs=signs, prob=checked_prob(prob))
     labels = {name: np.asarray(column, _kind(column)) for name, column in quantities.labels.items()}
     return pd.DataFrame(labels | estimates)
 
 
-def tables_of(record: Record, terms: Iterable[Term]) -> dict[str, pd.DataFrame]:
+def tables_of(record: Record, terms: Iterable[Term], prob: float = PROB) -> dict[str, pd.DataFrame]:
     """All the tables of these terms, by name."""
     found: dict[str, pd.DataFrame] = {}
     for term in terms:
@@ -33,7 +34,7 @@ def tables_of(record: Record, terms: Iterable[Term]) -> dict[str, pd.DataFrame]:
             )
         for name, quantities in given.items():
             _check(term, name, quantities, name in found)
-            found[name] = summed_up(quantities)
+            found[name] = summed_up(quantities, prob=prob)
     return found
 
 

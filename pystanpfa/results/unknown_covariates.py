@@ -18,7 +18,7 @@ from ..base.arrays import Floats, Ints
 from ..data.tree import Tree
 from ..likelihood import scalar_passes
 from ..storage.record import Record
-from .estimates import TAIL
+from .estimates import PROB, tail_of
 from .moments import NodeMoments
 
 # The variance that evolves over the fitted tree's height, in units of the noise's.
@@ -64,7 +64,8 @@ class NormalEffects:
         self._squares = np.array([each.squares for each in self._grid])
         self._log_dets = np.array([each.log_det for each in self._grid])
         # A normal with the 95% interval of Student's t, which on few taxa has no variance.
-        self._widening = (stdtrit(self._degrees, TAIL) / ndtri(TAIL)) ** 2
+        tail = tail_of(PROB)
+        self._widening = (stdtrit(self._degrees, tail) / ndtri(tail)) ** 2
 
     def moments(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """The means and the variances (last tip, trait), for coefficients (column, trait)."""

@@ -129,8 +129,8 @@ class Record:
     def judges(self, parameter: Parameter) -> Bools:
         """True for each element, as it is reported, that counts towards the verdict."""
         unjudged = self.unjudged
-        if unjudged is None:
-            return np.ones(parameter.shape, bool)
+        if unjudged is None or not parameter.is_judged:
+            return np.full(parameter.shape, parameter.is_judged)
         if self.rotation and "loadings" in unjudged.factors:
             every = range(1, self.model.n_factors + 1)
             surplus = tuple(k for k in every if k not in self.rotation.in_effect)

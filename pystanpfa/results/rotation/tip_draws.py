@@ -10,6 +10,7 @@ from ...base.arrays import Floats, Ints
 from ...base.streams import ResultStream
 from ...data import Data
 from ...likelihood.conditional import Conditional
+from ...likelihood.draw import LOG_RATES
 from ...likelihood.gaussian import Gaussian
 from ...likelihood.observations import Observations
 from ...likelihood.with_own_evolution import SampledConditional
@@ -51,13 +52,13 @@ def tip_draws(
 def _adapted(
     likelihood: Likelihood, near: Draw, values: dict[str, Floats], rng: np.random.Generator
 ) -> tuple[Draw, Floats]:
-    # A program's branches belong to their tree, and the individuals' factors to their loadings.
+    # Branches and rates belong to their tree, and the individuals' factors to their loadings.
     held = []
-    if near.branches:
-        held.append("tree")
+    if near.branches or LOG_RATES in near.values:
+        held += ["tree", LOG_RATES]
     if near.within_scores is not None:
         held.append("within_loadings")
-    draw = replace(near, values=values | {x: near.values[x] for x in held if x in values})
+    draw = replace(near, values=values | {x: near.values[x] for x in held if x in near.values})
     if near.factors is not None:
         weighted = draw.loadings / (draw["own_sd"] ** 2 + 1 / draw.precision)
         carried = np.linalg.lstsq(weighted @ draw.loadings.T, weighted @ near.loadings.T)[0]

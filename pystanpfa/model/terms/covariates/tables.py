@@ -1,5 +1,7 @@
 """What the covariates do: to each trait, to each factor, and to the variance."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ....base.arrays import Bools, Floats, Ints
@@ -21,21 +23,30 @@ def coefficients(draws: Draws) -> Quantities:
     return Quantities(labels, effects[:, covariate, trait])
 
 
-def factor_effects(draws: Draws) -> Quantities:
-    """The part of each covariate's effects that lies along the loadings.
+def factor_effects(draws: Draws, factors: Sequence[int] | None = None) -> Quantities:
+    """The part of each covariate's effects that lies along the loadings of these factors, or all.
 
-    In each draw they are regressed on the loadings, weighing each trait by the inverse of the
-    variance that the factors leave.
+    In each draw they are regressed on those loadings, weighing each trait by the inverse of the
+    variance that those factors leave.
     """
     on_traits = _coefficients(draws)
     design = draws.data.design
     reported = draws.reported["loadings"]
     loadings = np.ascontiguousarray(reported).reshape(len(on_traits), *reported.shape[2:])
-    weighted = loadings / (own_variance(draws) + 1 / draws.flat("precision"))[:, None]
+    numbers = np.arange(1, loadings.shape[1] + 1)
+    left = own_variance(draws) + 1 / draws.flat("precision")
+    if draws.model.shared_noise:
+        left += (draws.flat("noise_loadings") ** 2).sum(axis=1)
+    if factors is not None:
+        is_chosen = np.isin(numbers, factors)
+        left += (loadings[:, ~is_chosen] ** 2).sum(axis=1)
+        loadings = loadings.compress(is_chosen, axis=1)
+        numbers = numbers[is_chosen]
+    weighted = loadings / left[:, None]
     inverse = np.linalg.pinv(weighted @ loadings.swapaxes(1, 2), hermitian=True)
     effects = on_traits @ weighted.swapaxes(1, 2) @ inverse / design.scales[:, None]
     covariate, factor = np.indices(effects.shape[1:]).reshape(2, -1)
-    labels = {"covariate": [design.names[c] for c in covariate], "factor": factor + 1}
+    labels = {"covariate": [design.names[c] for c in covariate], "factor": numbers[factor]}
     return Quantities(labels, effects.reshape(len(effects), len(factor)))
 
 

@@ -38,17 +38,18 @@ class _OrderStatistic:
         return self.each.ppf(betaincinv(self.rank, self.size + 1 - self.rank, shares))
 
 
-def process_table(fit: Draws) -> pd.DataFrame:
+def process_table(fit: Draws, tail: float = _TAIL) -> pd.DataFrame:
     """Equal-tailed intervals, since a highest-density one hides a half-life's long tail."""
     process = fit.model.process
+    points = (0.5, tail, 1 - tail)
     rows = []
     if process.parameter in fit.reported:
         heights = _heights(fit)
         for factor, draws in _draws_by_factor(fit).items():
             for unit, power in process.wording.units.items():
                 values = draws * heights**power
-                median, lower, upper = np.quantile(values, _POINTS)
-                prior = _factor_prior(fit, factor).ppf(_POINTS) * heights.mean() ** power
+                median, lower, upper = np.quantile(values, points)
+                prior = _factor_prior(fit, factor).ppf(points) * heights.mean() ** power
                 spread = values.std(ddof=min(len(values) - 1, 1))
                 estimates = (values.mean(), spread, lower, upper, median)
                 rows.append((process.parameter, factor, unit, *estimates, *prior))
