@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,6 +19,9 @@ from ..options.spelling import in_shell
 from .console import aligned, show, show_notes
 from .flags import RUN_GROUPS, Command, Flags, given, input_files, with_flags
 from .folder import POSTERIOR, OutputFolder
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
 
 Traits = Annotated[
     Path, typer.Argument(metavar="TRAITS", help="The table of traits: CSV, TSV, xlsx or Nexus.")
@@ -320,8 +323,7 @@ def simulate(*, out: Out, flags: Flags) -> None:
     for kind in ("binary", "ordinal"):
         if names := [trait.name for trait in data.traits if trait.kind == kind]:
             words += [f"--{kind}", ",".join(names)]
-    if drawn.own_sd is not None:
-        words += ["--model", "mixed"]
+    words += _model_flags(drawn)
     if data.covariates:
         words += ["--covariates", ",".join(data.covariates.terms)]
     if data.individuals:
@@ -332,3 +334,14 @@ def simulate(*, out: Out, flags: Flags) -> None:
         words += ["--process", drawn.process]
     if line := in_shell(words):
         show(f"To fit them: {line}")
+
+
+def _model_flags(drawn: "Simulation") -> list[str]:
+    if drawn.own_sd is None:
+        return []
+    terms = []
+    if drawn.noise_loadings is not None:
+        terms.append("--shared-noise")
+    if drawn.rates is not None:
+        terms.append("--branch-rates=vary")
+    return ["--model", "full"] if len(terms) == 2 else ["--model", "mixed", *terms]

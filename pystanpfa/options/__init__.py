@@ -209,7 +209,9 @@ SIMULATION = (
     ),
     Group(
         "The truth",
-        Option("model", NAME, "paper or mixed.", unset="paper"),
+        Option("model", NAME, "paper, mixed or full.", unset="paper"),
+        of_shared_noise.SHARED_NOISE,
+        of_rates.BRANCH_RATES,
         Option(
             "own_sd", NUMBERS, "mixed: own evolution's sd, or one for each trait.", unset="drawn"
         ),
