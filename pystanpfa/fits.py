@@ -14,6 +14,7 @@ from .model import Term
 from .options.spelling import in_python
 from .results.checks import MIXED_MODEL
 from .results.posterior import Posterior
+from .results.rates import RateMethods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,7 +104,7 @@ class PlotMethods:
         return cast("Figure", getattr(figures, name)(self, **options))
 
 
-class Fit(Posterior, PlotMethods):
+class Fit(Posterior, RateMethods, PlotMethods):
     """A posterior, with its data and the verdict on it. `fit` and `read_fit` make one.
 
     Factors are numbered from 1. Tables have one row an estimate, in the columns mean, sd, lower
