@@ -13,6 +13,7 @@ from .errors import InputError
 from .model import Term
 from .options.spelling import in_python
 from .results.checks import MIXED_MODEL
+from .results.estimates import PROB
 from .results.posterior import Posterior
 from .results.rates import RateMethods
 
@@ -123,18 +124,28 @@ class Fit(Posterior, RateMethods, PlotMethods):
         >>> specimens = pfa.fit(rows, n_factors=1, seed=1)
     """
 
-    def write_report(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def write_report(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        prob: float = PROB,
+        imputations: int | None = None,
+    ) -> None:
         """Write what the command line does: posterior.nc, the tables, the figures and report.html.
 
         Args:
             folder: It is made if need be.
             overwrite: Whether it may hold files already. Those of the same names are replaced.
+            prob: The probability of the intervals in the CSV files. All others stay at 95%.
+            imputations: How many tables of `impute_tables` to write, in `imputations/`.
 
         Examples:
             >>> discrete.write_report("results")
         """
-        from .report.outputs import write_outputs
+        from .report.outputs import check_table_options, write_outputs
 
+        check_table_options(prob, imputations)
         path = Path(folder)
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file. Name a folder for the report.")
@@ -142,7 +153,7 @@ class Fit(Posterior, RateMethods, PlotMethods):
             raise InputError(f"{path} is not empty. Name another folder, or pass overwrite=True.")
         path.mkdir(parents=True, exist_ok=True)
         self.save(path / "posterior.nc")
-        write_outputs(self, path)
+        write_outputs(self, path, prob=prob, imputations=imputations)
 
     def _in_python(self, finding: Finding) -> str:
         """A warning with keywords for its flags, and a call for the command at its end."""

@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Bools, Floats
+from ..base.prose import joined
 from ..errors import InputError
+from ..model.terms.shared_noise.term import NOISE_LOADINGS
 from ..results.posterior import Posterior
+from ..results.rates import rates_table
 
 ESTIMATES = ("mean", "lower", "upper")
 # With more traits there are too many pairs to write. `Fit.correlations` still gives chosen ones.
@@ -33,9 +36,22 @@ def all_factors(fit: Posterior) -> list[int]:
     return list(range(1, fit.model.n_factors + 1))
 
 
+def shown_factors(fit: Posterior) -> list[int]:
+    """All the factors or, if their number was learned, those in effect.
+
+    The matrices below keep a place for every factor, with NaN for those that are not shown.
+    """
+    return list(fit._cache.shown_factors)
+
+
 def chosen_factors(fit: Posterior, factors: int | Iterable[int] | None) -> list[int]:
-    """The factors that a user asked for, numbered from 1; all of them by default."""
-    if not (valid := all_factors(fit)):
+    """The factors that a user asked for, numbered from 1; all that are shown by default."""
+    if not (valid := shown_factors(fit)) and fit.model.n_factors:
+        raise InputError(
+            "this fit has no factor in effect, so there is none to draw. Use plot_correlations() "
+            "or plot_variance()."
+        )
+    if not valid:
         raise InputError(
             "this fit has no factors to draw. Use plot_variance(), or fit with 1 factor or more."
         )
@@ -43,7 +59,10 @@ def chosen_factors(fit: Posterior, factors: int | Iterable[int] | None) -> list[
         return valid
     chosen = list(factors) if isinstance(factors, Iterable) else [factors]
     if not chosen or not all(isinstance(k, Integral) and k in valid for k in chosen):
-        raise InputError(f"factors is {factors!r}. Give numbers from 1 to {len(valid)}.")
+        cure = f"numbers from 1 to {len(valid)}"
+        if fit.model.learns_factors:
+            cure = f"factors that are in effect: {joined([str(k) for k in valid], 'or')}"
+        raise InputError(f"factors is {factors!r}. Give {cure}.")
     return list(dict.fromkeys(map(int, chosen)))
 
 
@@ -64,9 +83,15 @@ def node_factors(fit: Posterior) -> dict[str, Floats]:
     tree = fit.data.tree
     tips = tip_factors(fit)
     table = fit.ancestral(traits=False)
-    names = list(dict.fromkeys(table["name"]))
+    names = [str(k) for k in all_factors(fit)]
     inner = as_matrices(table, ("node", range(tree.n_tips, tree.n_nodes)), ("name", names))
     return {name: np.vstack([tips[name], inner[name]]) for name in ESTIMATES}
+
+
+def branch_rates(fit: Posterior) -> dict[str, Floats]:
+    """The estimates of the rate above each node. NaN at the root, and where there is no length."""
+    table = rates_table(fit._record)
+    return {x: np.append(table[x], np.nan) for x in ("median", "lower", "upper", "p_faster")}
 
 
 def shares(fit: Posterior, measure: str) -> dict[str, Floats]:
@@ -96,7 +121,22 @@ def has_parameter(fit: Posterior, name: str) -> bool:
 
 
 def has_factors(fit: Posterior) -> bool:
-    return fit.model.n_factors > 0
+    """Whether there is any to show."""
+    return bool(shown_factors(fit))
+
+
+def has_rates(fit: Posterior) -> bool:
+    return fit.model.has_rates and fit._record.draws.log_rates is not None
+
+
+def has_shared_noise(fit: Posterior) -> bool:
+    """Whether the built-in term has any factor. A user's term may have the same parameter."""
+    return bool(fit.model.shared_noise) and fit.model.parameters(fit.data)[NOISE_LOADINGS].size > 0
+
+
+def has_few_pairs(fit: Posterior) -> bool:
+    """Whether there are pairs of traits, and few enough to write."""
+    return 1 < fit.data.n_traits <= MOST_CORRELATED_TRAITS
 
 
 def has_covariates(fit: Posterior) -> bool:

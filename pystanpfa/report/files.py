@@ -2,12 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import pandas as pd
 
+from ..results.estimates import PROB
 from ..results.posterior import Posterior
+from ..results.rates import rates_table
 from ..storage.record import StoredSelection
 from . import estimates, own_terms
+
+IMPUTATIONS = "imputations/"
+
+
+class _Make(Protocol):
+    def __call__(self, fit: Posterior, /, *, prob: float) -> pd.DataFrame: ...
 
 
 @dataclass(frozen=True)
@@ -16,13 +25,17 @@ class ResultTable:
 
     file_name: str
     description: str
-    make: Callable[[Posterior], pd.DataFrame]
+    make: _Make
     applies: Callable[[Posterior], bool] = lambda fit: True
     omit_if_empty: bool = False
 
 
-def _scaled_loadings(fit: Posterior) -> pd.DataFrame:
-    scaled = {scale: fit.loadings(scale=scale) for scale in ("factor", "trait", "both")}
+def _without_intervals(make: Callable[[Posterior], pd.DataFrame]) -> _Make:
+    return lambda fit, prob: make(fit)
+
+
+def _scaled_loadings(fit: Posterior, prob: float) -> pd.DataFrame:
+    scaled = {scale: fit.loadings(scale, prob=prob) for scale in ("factor", "trait", "both")}
     return pd.concat(scaled, names=["scale"]).reset_index("scale")
 
 
@@ -40,7 +53,7 @@ TABLES = (
     ResultTable(
         "loadings.csv",
         "The raw loadings, on the traits as modelled, with their diagnostics.",
-        lambda fit: fit.loadings(scale="raw"),
+        Posterior.loadings,
     ),
     ResultTable(
         "loadings_scaled.csv",
@@ -55,18 +68,18 @@ TABLES = (
     ResultTable(
         "identification.csv",
         "How well each factor is identified, and whether it is in effect.",
-        Posterior.identification,
-        applies=estimates.has_factors,
+        _without_intervals(Posterior.identification),
+        applies=lambda fit: fit.model.n_factors > 0,
     ),
     ResultTable(
         "imputed.csv",
-        "The missing cells, in your own units, with 95% predictive intervals.",
+        "The missing cells, in your own units, with predictive intervals.",
         Posterior.impute,
     ),
     ResultTable(
         "level_probabilities.csv",
         "Each level's probability, for the missing discrete cells.",
-        Posterior.level_probabilities,
+        _without_intervals(Posterior.level_probabilities),
         applies=lambda fit: bool((~fit.data.observed & fit.data.discrete).any()),
     ),
     ResultTable(
@@ -78,7 +91,19 @@ TABLES = (
         "correlations.csv",
         "The evolutionary correlation of each pair of traits.",
         Posterior.correlations,
-        applies=lambda fit: 1 < fit.data.n_traits <= estimates.MOST_CORRELATED_TRAITS,
+        applies=estimates.has_few_pairs,
+    ),
+    ResultTable(
+        "noise_correlations.csv",
+        "The correlation of each pair of traits in what taxa do not inherit.",
+        Posterior.noise_correlations,
+        applies=lambda fit: estimates.has_shared_noise(fit) and estimates.has_few_pairs(fit),
+    ),
+    ResultTable(
+        "rates.csv",
+        "Each branch's rate of evolution, over the mean rate of the tree.",
+        lambda fit, prob: rates_table(fit._record, prob),
+        applies=estimates.has_rates,
     ),
     ResultTable(
         "coefficients.csv",
@@ -120,12 +145,12 @@ TABLES = (
     ResultTable(
         "summary.csv",
         "Every sampled parameter, with its diagnostics.",
-        lambda fit: fit.summary().reset_index(),
+        lambda fit, prob: fit.summary(prob=prob).reset_index(),
     ),
     ResultTable(
         "checks.csv",
         "Each check of the model against the data, and whether it passed.",
-        Posterior.checks,
+        _without_intervals(Posterior.checks),
     ),
     ResultTable(
         "cutpoints.csv",
@@ -148,50 +173,56 @@ TABLES = (
     ResultTable(
         "clades.csv",
         "Each clade's support, with and without the traits.",
-        _clades,
+        _without_intervals(_clades),
         applies=estimates.has_sequences,
     ),
     ResultTable(
         "tree_weights.csv",
         "Each tree's share of the draws.",
-        Posterior.tree_weights,
+        _without_intervals(Posterior.tree_weights),
         applies=lambda fit: len(fit.data.trees) > 1 and not fit.data.sequences,
     ),
     ResultTable(
         "modes.csv",
         "The modes that the search before sampling found.",
-        lambda fit: fit.modes,
+        _without_intervals(lambda fit: fit.modes),
         applies=lambda fit: len(fit.modes) > 1,
     ),
     ResultTable(
         "selection.csv",
         "Each candidate's score in each fold.",
-        lambda fit: _selection(fit).scores,
+        _without_intervals(lambda fit: _selection(fit).scores),
         applies=estimates.has_selection,
     ),
     ResultTable(
         "selection_summary.csv",
         "Each candidate's mean score, and its difference from the best.",
-        lambda fit: _selection(fit).table,
+        _without_intervals(lambda fit: _selection(fit).table),
         applies=estimates.has_selection,
     ),
 )
 _OTHER_FILES = {
     "posterior.nc": "The draws, with the data, the tree and the settings. Opens in ArviZ.",
     "trees.nex": "The sampled trees, one for each draw.",
-    "tree.nex": "The tree with the factors at every node, for FigTree and treeio.",
+    "tree.nex": "The tree with the estimates at every node, for FigTree and treeio.",
+    IMPUTATIONS: "Complete tables for multiple imputation. Each is one joint draw.",
 }
 
 
-def result_tables(fit: Posterior) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each table that applies to this fit, by file name."""
+def result_tables(
+    fit: Posterior, *, prob: float = PROB, imputations: int | None = None
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each table that applies to this fit, and then so many complete ones, by file name."""
     for table in TABLES:
         if table.applies(fit):
-            content = table.make(fit)
+            content = table.make(fit, prob=prob)
             if len(content) or not table.omit_if_empty:
                 yield table.file_name, content
-    for name, content in own_terms.tables(fit).items():
+    for name, content in own_terms.tables(fit, prob).items():
         yield own_terms.file_name(name), content
+    for number, content in enumerate(fit.impute_tables(imputations) if imputations else (), 1):
+        # A trait may itself be called "taxon".
+        yield f"{IMPUTATIONS}table_{number}.csv", content.reset_index(allow_duplicates=True)
 
 
 def description_of(file_name: str) -> str:

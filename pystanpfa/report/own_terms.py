@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ..results.estimates import PROB
 from ..results.posterior import Posterior
 from ..results.term_tables import tables_of
 from .page_tables import Cell, Table
@@ -16,8 +17,8 @@ def applies(fit: Posterior) -> bool:
     return bool(fit.model.terms)
 
 
-def tables(fit: Posterior) -> dict[str, pd.DataFrame]:
-    return tables_of(fit._record, fit.model.terms)
+def tables(fit: Posterior, prob: float = PROB) -> dict[str, pd.DataFrame]:
+    return tables_of(fit._record, fit.model.terms, prob)
 
 
 def file_name(table: str) -> str:

@@ -15,6 +15,7 @@ from ..base.collector import collector_paused
 from ..base.files import atomic_path
 from ..base.progress import Progress
 from ..base.prose import counted
+from ..results.estimates import PROB
 from ..results.posterior import Posterior
 from . import estimates, factor_summary, figures
 from .captions import captions
@@ -73,7 +74,12 @@ PLOTS = (
 
 @collector_paused()
 def write_report(
-    fit: Posterior, folder: Path, tables: list[str], formats: Sequence[str], progress: Progress
+    fit: Posterior,
+    folder: Path,
+    tables: list[str],
+    formats: Sequence[str],
+    progress: Progress,
+    prob: float = PROB,
 ) -> None:
     """Draw the figures, and write each in these formats and all of them into `report.html`."""
     plots = _plots(fit)
@@ -95,7 +101,7 @@ def write_report(
     others = [w for w in caught if not str(w.message).startswith("Glyph ")]
     for w in others:
         warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
-    page = render_page(fit, pictures, tables, lacks_glyphs=others != caught)
+    page = render_page(fit, pictures, tables, lacks_glyphs=others != caught, prob=prob)
     _write(folder / "report.html", page.encode("utf-8", "replace"))
 
 
@@ -127,6 +133,7 @@ def render_page(
     pictures: Mapping[str, Picture],
     files: Sequence[str],
     lacks_glyphs: bool = False,
+    prob: float = PROB,
 ) -> str:
     """The page's HTML. Every value is escaped, so names stay text."""
     templates = Environment(
@@ -147,6 +154,7 @@ def render_page(
         captions=captions(fit),
         lacks_glyphs=lacks_glyphs,
         files={name: description_of(name) for name in ("posterior.nc", *files)},
+        other_prob="" if prob == PROB else f"{100 * prob:.10g}%",
         version=version(fit),
     )
 

@@ -1,7 +1,6 @@
 """Tables of the branches' rates, and of one clade's against the rest of the tree."""
 
 from collections.abc import Iterable
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from ..base.arrays import Floats, Ints
 from ..data.tree import Tree
 from ..errors import InputError
 from ..storage.record import Record
-from .estimates import Columns
+from .estimates import PROB, Columns, checked_prob, tail_of
 from .latent import names_at
 from .rates_draws import naming_tips, rate_draws
 
@@ -20,7 +19,7 @@ class RateMethods:
 
     _record: Record
 
-    def rates(self, *, prob: float = 0.95) -> pd.DataFrame:
+    def rates(self, *, prob: float = PROB) -> pd.DataFrame:
         """Each branch's rate of evolution, over the mean rate of the tree.
 
         A branch ends at the last common ancestor of `tip_a` and `tip_b`, which is the `node` of
@@ -36,14 +35,15 @@ class RateMethods:
             InputError: If the fit has one rate on every branch.
 
         Examples:
-            >>> varied = pfa.fit(data, n_factors=1, branch_rates="vary", seed=1)
+            >>> brief = {"chains": 2, "warmup": 20, "draws": 20}  # far too short for real use
+            >>> varied = pfa.fit(data, n_factors=1, branch_rates="vary", seed=1, **brief)
             >>> fastest = varied.rates().nlargest(3, "median")
             >>> fastest.columns.tolist()[:7]
-            ['tip_a', 'tip_b', 'n_tips', 'mean', 'median', 'lower', 'upper']
+            ['tip_a', 'tip_b', 'n_tips', 'mean', 'lower', 'upper', 'median']
         """
         return rates_table(self._record, prob)
 
-    def rate_ratio(self, tips: Iterable[str], *, prob: float = 0.95) -> pd.DataFrame:
+    def rate_ratio(self, tips: Iterable[str], *, prob: float = PROB) -> pd.DataFrame:
         """The rate of a clade over that of the rest of the tree, as one row.
 
         The clade is all that descends from the last common ancestor of the tips, with its stem.
@@ -60,7 +60,8 @@ class RateMethods:
             InputError: If the fit has one rate on every branch, or the clade is the whole tree.
 
         Examples:
-            >>> varied = pfa.fit(data, n_factors=1, branch_rates="vary", seed=1)
+            >>> brief = {"chains": 2, "warmup": 20, "draws": 20}  # far too short for real use
+            >>> varied = pfa.fit(data, n_factors=1, branch_rates="vary", seed=1, **brief)
             >>> branch = varied.rates().query("n_tips >= 5").iloc[0]
             >>> ratio = varied.rate_ratio([branch["tip_a"], branch["tip_b"]], prob=0.9)
             >>> bool(ratio["n_tips"].item() == branch["n_tips"])
@@ -73,16 +74,16 @@ class RateMethods:
         return ratio_table(self._record, self._record.data.tree.common_ancestor(names), prob)
 
 
-def rates_table(record: Record, prob: float = 0.95) -> pd.DataFrame:
+def rates_table(record: Record, prob: float = PROB) -> pd.DataFrame:
     """One row for the branch above each node but the root."""
     draws = rate_draws(record)
     nodes = np.arange(draws.tree.n_nodes - 1)
-    estimates = of_ratios(np.exp(draws.of_branches()[:-1]), prob)
+    estimates = _of_known(np.exp(draws.of_branches()[:-1]), prob)
     table = pd.DataFrame(clade_labels(draws.tree, nodes) | estimates | {"node": nodes})
     return table.assign(support=draws.support[:-1]) if len(record.data.trees) > 1 else table
 
 
-def ratio_table(record: Record, node: int, prob: float = 0.95) -> pd.DataFrame:
+def ratio_table(record: Record, node: int, prob: float = PROB) -> pd.DataFrame:
     """The one row for this node's clade."""
     draws = rate_draws(record)
     tree = draws.tree
@@ -97,8 +98,8 @@ def ratio_table(record: Record, node: int, prob: float = 0.95) -> pd.DataFrame:
             "the branches of this clade, or all the others, have length 0, and so have no rate. "
             "Name the tips of another clade."
         )
-    typical = of_ratios(geometric[None], prob)
-    table = pd.DataFrame(clade_labels(tree, np.array([node])) | of_ratios(arithmetic[None], prob))
+    typical = _of_known(geometric[None], prob)
+    table = pd.DataFrame(clade_labels(tree, np.array([node])) | _of_known(arithmetic[None], prob))
     table = table.assign(
         typical=typical["median"], typical_lower=typical["lower"], typical_upper=typical["upper"]
     )
@@ -110,13 +111,12 @@ def clade_labels(tree: Tree, nodes: Ints) -> dict[str, np.ndarray]:
     return {"tip_a": names[:, 0], "tip_b": names[:, 1], "n_tips": tree.clade_sizes[nodes]}
 
 
-def of_ratios(ratios: Floats, prob: float) -> Columns:
+def _of_known(ratios: Floats, prob: float) -> Columns:
     """Summarise (quantity, draw), leaving out the draws that are NaN.
 
     The intervals are central, so that the inverse of a ratio has the inverse interval.
     """
-    if isinstance(prob, bool) or not isinstance(prob, Real) or not 0 < prob < 1:
-        raise InputError(f"prob is {prob!r}. Give a probability between 0 and 1, such as 0.9.")
+    tail = tail_of(checked_prob(prob))
     ordered = np.sort(ratios, axis=1)
     known = np.count_nonzero(~np.isnan(ordered), axis=1)
     last = np.maximum(known - 1, 0)
@@ -132,8 +132,8 @@ def of_ratios(ratios: Floats, prob: float) -> Columns:
     count = np.where(known, known, np.nan)
     return {
         "mean": np.nansum(ordered, axis=1) / count,
+        "lower": quantile(tail),
+        "upper": quantile(1 - tail),
         "median": quantile(0.5),
-        "lower": quantile((1 - prob) / 2),
-        "upper": quantile((1 + prob) / 2),
         "p_faster": (ordered > 1).sum(axis=1) / count,
     }

@@ -120,7 +120,7 @@ def _ties(ties: Ties) -> Finding:
         f"{listed(ties.traits[:_TRAITS_NAMED])}. The model takes that for almost no evolution: "
         f"{', and '.join(signs)}. So a clade that seems fast or slow may only differ in how its "
         "values were recorded. Leave out values that were copied from a relative, give rounded "
-        "ones a known error (--errors), or see whether your conclusions hold with one rate "
+        "ones a known error (--se), or see whether your conclusions hold with one rate "
         "(--branch-rates constant).",
     )
 
