@@ -206,7 +206,8 @@ def report(
 ) -> int:
     """Make the tables, figures and report again from posterior.nc."""
     from ..fits import read_fit
-    from .results import display_from, rotated, show_result, write_outputs
+    from ..report.command import TABLE_OPTIONS
+    from .results import display_from, rotated, show_result, table_options, write_outputs
 
     saved = folder if folder.is_file() else folder / POSTERIOR
     if not saved.is_file():
@@ -217,8 +218,10 @@ def report(
     with OutputFolder(saved.parent, resume=True, inputs=input_files(flags)) as held:
         result = read_fit(saved)
         display = result.settings.get("display", {}) | display_from(flags, result.data)
+        tables = result.settings.get(TABLE_OPTIONS, {}) | table_options(flags)
+        result = result.with_settings(display=display, **{TABLE_OPTIONS: tables})
         stored = result.rotation
-        result = rotated(result.with_settings(display=display), flags.get("rotate", stored), flags)
+        result = rotated(result, flags.get("rotate", stored), flags)
         if result.rotation != stored:
             show_notes([f"{saved.name} is left as it was, under the {stored} rotation."])
         write_outputs(result, held, flags)

@@ -125,6 +125,15 @@ class OutputFolder:
                 (self._stage / name).replace(self.path / name)
         self.written += new
 
+    def withdraw_others(self, subfolder: str) -> None:
+        """Remove what an earlier command wrote in this subfolder, and this one has not."""
+        own = self._own_files()
+        stale = {name for name in own if name.startswith(subfolder) and name not in self.written}
+        for name in stale:
+            self._remove(self.path / name)
+        if stale:
+            self._record(set(own) - stale)
+
     def _held_file(self, new: list[str]) -> Path | None:
         """A file that is in the way of these, and that cannot be replaced."""
         files = [self.path / name for name in new]

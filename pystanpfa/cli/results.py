@@ -12,19 +12,22 @@ from ..data import Data
 from ..errors import InputError, unknown_name
 from ..fits import Fit
 from ..options.spelling import in_shell
-from ..report import outputs, phylogeny
+from ..report import outputs, phylogeny, statements
+from ..report.command import TABLE_OPTIONS
 from ..report.covariates import covariate_statements, individuals_statement
 from ..report.estimates import n_trees_used, worst_diagnostics
 from ..report.factor_summary import advised_command
+from ..report.files import IMPUTATIONS
 from ..report.labels import read_display
 from ..report.phrases import estimate_texts, plain_levels_notes
-from ..report.statements import own_evolution
+from ..results.checks import CHECK_KINDS
+from ..results.estimates import PROB
 from ..results.rotation import ROTATIONS
 from ..results.rotation_methods import nothing_to_rotate
 from .console import DONE, NOT_CONVERGED, aligned, say, show, show_notes
 from .flags import Flags
 from .folder import POSTERIOR, OutputFolder
-from .summary import factors_text
+from .summary import paragraphs
 
 _MOST_EFFECTS = 12
 
@@ -34,9 +37,15 @@ def figure_formats(flags: Flags) -> tuple[str, ...]:
     return outputs.checked_formats(names)
 
 
+def table_options(flags: Flags) -> dict[str, Any]:
+    """The flags that shape the tables. A fit keeps them, so that `report` writes the same again."""
+    return {name: flags[name] for name in ("prob", "imputations") if name in flags}
+
+
 def display_from(flags: Flags, data: Data) -> dict[str, Any]:
     """The labels and groups as JSON values. Call it before sampling, to refuse bad flags."""
     figure_formats(flags)
+    outputs.check_table_options(flags.get("prob", PROB), flags.get("imputations"))
     if flags.get("rotate", "svd") not in ROTATIONS:
         raise unknown_name("rotation", flags["rotate"], ROTATIONS)
     labels, groups = (str(flags[name]) if name in flags else None for name in ("labels", "groups"))
@@ -73,6 +82,8 @@ def finish(
         write_more: Writes any further files, into the folder that it is given.
         keep_work: Whether the parts from which the fit could be resumed are to stay.
     """
+    if table_options(flags) != fit.settings.get(TABLE_OPTIONS, {}):
+        fit = fit.with_settings(**{TABLE_OPTIONS: table_options(flags)})
     try:
         fit = rotated(fit, flags.get("rotate", "svd"), flags)
     except (InputError, MemoryError) as error:
@@ -103,8 +114,13 @@ def finish(
 def write_outputs(fit: Fit, folder: OutputFolder, flags: Flags) -> None:
     report = "no_report" not in flags
     formats = figure_formats(flags)
+    tables = table_options(fit.settings.get(TABLE_OPTIONS, {}))
     with folder.publishing() as stage, Progress("quiet" not in flags) as progress:
-        outputs.write_outputs(fit, stage, report=report, formats=formats, progress=progress)
+        outputs.write_outputs(
+            fit, stage, report=report, formats=formats, progress=progress, **tables
+        )
+    # Tables of two sets would not be independent draws.
+    folder.withdraw_others(IMPUTATIONS)
 
 
 def show_result(fit: Fit, folder: OutputFolder) -> int:
@@ -113,15 +129,17 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
     sizes = fit.draws["posterior"].sizes
     show(
         f"{counted(data.n_taxa, 'taxon', 'taxa')}, {counted(data.n_traits, 'trait')}, "
-        f"{fit.model.heading}; "
+        f"{statements.heading(fit)}; "
         f"{counted(sizes['chain'], 'chain')} of {counted(sizes['draw'], 'draw')} "
         f"({fit.settings['sampler']}, seed {fit.seed})"
     )
+    findings = fit._record.findings
+    # If the model does not suit the data, that must be read before any of its numbers.
+    show_notes([each.text for each in findings if each.kind in CHECK_KINDS], "warning")
     show(_verdict(fit))
-    if fit.model.n_factors:
-        show(f"\n{factors_text(fit)}")
-    split = own_evolution(fit)
-    show(f"\n{split}\n" if split else "")
+    for paragraph in paragraphs(fit):
+        show(f"\n{paragraph}")
+    show()
     for text in filter(None, [*covariate_statements(fit)[:1], individuals_statement(fit)]):
         show(text)
     if 0 < len(data.design.names) * data.n_traits <= _MOST_EFFECTS:
@@ -139,7 +157,7 @@ def show_result(fit: Fit, folder: OutputFolder) -> int:
     lines = wrap(", ".join(names), 90, break_long_words=False, break_on_hyphens=False)
     show("\n  ".join([f"Wrote to {folder.path}:", *lines]))
     show_notes(plain_levels_notes(data))
-    show_notes(fit.warnings, "warning")
+    show_notes([each.text for each in findings if each.kind not in CHECK_KINDS], "warning")
     if not fit.model.prior.shrinks and (command := advised_command(fit)):
         say(f"To tell the factors apart, try: {command}")
     return DONE if fit.converged else NOT_CONVERGED

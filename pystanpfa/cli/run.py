@@ -45,7 +45,7 @@ from .keywords import (
     process_from,
     usual_model,
 )
-from .results import display_from, figure_formats, finish, show_result
+from .results import display_from, figure_formats, finish, show_result, table_options
 
 CONFIG = "config.toml"
 SCORES = "selection.csv"
@@ -349,8 +349,9 @@ class _Run:
         """Write the outputs, unless the very same ones are there already."""
         flags = self.flags
         folder = self.folder
-        rotation = [flags["rotate"]] if "rotate" in flags else []
-        wanted = json.dumps([display, figure_formats(flags), "no_report" in flags, *rotation])
+        # Later options count only where they are given, so that older folders stay finished.
+        later = list(filter(None, [flags.get("rotate"), table_options(flags)]))
+        wanted = json.dumps([display, figure_formats(flags), "no_report" in flags, *later])
         done = self.store.get(_OUTPUTS)
         if done and done["wanted"] == wanted:
             names = done["files"].tolist()

@@ -1,16 +1,70 @@
-"""The table of factors that the terminal shows."""
+"""What the terminal says of a fit's factors, correlations, rates and noise."""
 
+from collections.abc import Iterator
 from textwrap import fill
 
 import numpy as np
+import pandas as pd
 
+from ..base.prose import counted
 from ..fits import Fit
-from ..report import estimates, factor_summary
+from ..report import estimates, factor_summary, statements
 from ..report.phrases import percent
 from .console import aligned
 
 _TRAITS_A_FACTOR = 3
+_PAIRS_SHOWN = 3
 _WIDTH = 96
+
+
+def paragraphs(fit: Fit) -> Iterator[str]:
+    """The answers, in the order in which to read them."""
+    if fit.model.n_factors:
+        yield factors_text(fit)
+    if split := statements.own_evolution(fit):
+        yield _filled(split) if _has_more_to_say(fit) else split
+    if not _has_more_to_say(fit):
+        return
+    if fit.model.n_factors and estimates.has_few_pairs(fit):
+        yield correlations_text(fit.correlations(), "Evolution", "in their changes along the tree")
+    if estimates.has_shared_noise(fit) and estimates.has_few_pairs(fit):
+        yield correlations_text(fit.noise_correlations(), "Noise", "in what is not inherited")
+    if rates := statements.rates(fit):
+        yield _filled(" ".join(["Rates:", *rates]))
+
+
+def _has_more_to_say(fit: Fit) -> bool:
+    model = fit.model
+    return model.learns_factors or bool(model.shared_noise) or model.branch_rates == "vary"
+
+
+def _filled(text: str) -> str:
+    return fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def correlations_text(table: pd.DataFrame, title: str, where: str) -> str:
+    """How many pairs' intervals exclude zero, how many would by chance, and the strongest."""
+    clear = table[(table["lower"] > 0) | (table["upper"] < 0)]
+    if clear.empty:
+        return _filled(f"{title}: No two traits are clearly correlated {where}.")
+    if len(table) == 1:
+        text = f"The two traits are correlated {where}: the 95% interval excludes 0."
+    else:
+        text = (
+            f"In {len(clear):,} of {counted(len(table), 'pair')}, the traits are correlated "
+            f"{where}: the 95% interval excludes 0. Chance alone would do that in about 1 pair in "
+            "20." + (" The strongest:" if len(clear) > _PAIRS_SHOWN else "")
+        )
+    strongest = clear.sort_values("mean", key=np.abs, ascending=False, kind="stable")
+    rows = [
+        (
+            "",
+            f"{x['trait']}, {x['other']}",
+            "{mean:+.2f} ({lower:+.2f} to {upper:+.2f})".format(**x),
+        )
+        for x in strongest.head(_PAIRS_SHOWN).to_dict("records")
+    ]
+    return f"{_filled(f'{title}: {text}')}\n{aligned(rows, text_columns=(0, 1, 2))}"
 
 
 def factors_text(fit: Fit) -> str:
@@ -21,7 +75,13 @@ def factors_text(fit: Fit) -> str:
     names = fit.data.trait_names
     header = ("factor", "all variance (95%)", "in effect", "agreement", "heritable")
     rows: list[tuple[str, ...]] = [(*header, "strongest loadings")]
-    for k, factor in enumerate(fit.identification().to_dict("records")):
+    shown = estimates.shown_factors(fit)
+    if not shown:
+        return _filled(factor_summary.in_effect(fit))
+    for factor in fit.identification().to_dict("records"):
+        if factor["factor"] not in shown:
+            continue
+        k = factor["factor"] - 1
         share = "{} ({} to {})".format(*(percent(total[x][k]) for x in estimates.ESTIMATES))
         agreement = f"{factor['agreement']:z.2f}"
         if not factor["in_effect"]:

@@ -187,7 +187,7 @@ FIGURES = Group(
     ),
     Option("figure_format", NAMES, "pdf, svg or png. Repeatable.", unset="pdf and png"),
     Option("rotate", HOW, "svd, realized, varimax, procrustes or permutation.", unset="svd"),
-    Option("prob", NUMBER, "The probability of the intervals in the tables.", 0.95),
+    Option("prob", NUMBER, "The probability of the intervals in the CSV files.", 0.95),
     Option("imputations", COUNT, "Also write N complete tables, for multiple imputation."),
 )
 

@@ -15,11 +15,15 @@ from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
 from ..options.spelling import in_shell
 from ..results.posterior import Posterior
 
+# The entry of a fit's settings that has the flags with which its tables were written.
+TABLE_OPTIONS = "table_options"
+
 
 def repeat_command(fit: Posterior) -> str | None:
     """The `pystanpfa fit` line that gives the same draws. None if there can be no such line."""
     rotation = {"rotate": fit.rotation} if fit.rotation != "svd" else {}
-    return _shell(fit, fit.model, _sampling(fit) | rotation, "repeat")
+    tables = fit.settings.get(TABLE_OPTIONS, {})
+    return _shell(fit, fit.model, _sampling(fit) | rotation | tables, "repeat")
 
 
 def repeat_code(fit: Posterior) -> str:

@@ -75,7 +75,7 @@ def test_flags_make_the_model(command, no_sampling, flags, expected):
         ("--factors 2 --model paper --shared-noise", "--model full"),
         ("--prob 95", "between 0 and 1"),
         ("--prob nan", "between 0 and 1"),
-        ("--imputations 0", "1 or more"),
+        ("--imputations -1", "0 or more"),
     ],
 )
 def test_bad_input_is_one_message_before_any_sampling(command, no_sampling, flags, message):
