@@ -52,7 +52,7 @@ def correlations_text(table: pd.DataFrame, title: str, where: str) -> str:
     else:
         text = (
             f"In {len(clear):,} of {counted(len(table), 'pair')}, the traits are correlated "
-            f"{where}: the 95% interval excludes 0. Chance alone would do that in about 1 pair in "
+            f"{where}: the 95% interval excludes 0. Chance alone can do that in about 1 pair in "
             "20." + (" The strongest:" if len(clear) > _PAIRS_SHOWN else "")
         )
     strongest = clear.sort_values("mean", key=np.abs, ascending=False, kind="stable")
