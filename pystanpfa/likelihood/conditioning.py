@@ -3,26 +3,28 @@
 The way is chosen by the parts that the description has, and by what each way would cost.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..base.arrays import Floats
 from . import marginal
+from .by_traits import TraitConditional
 from .conditional import Conditional
 from .gaussian import Gaussian
 from .observations import Observations
 from .own_evolution import OwnEvolution
 from .taxon_messages import IntegratedIndividuals
-from .with_own_evolution import ExactConditional, SampledConditional
+from .with_own_evolution import ExactConditional, SampledConditional, exactly
 
 # Up to this many factors and traits together, the exact passes are quick enough.
 MOST_EXACT_STATES = 20
 
-AnyConditional = Conditional | ExactConditional | SampledConditional
+AnyConditional = Conditional | ExactConditional | TraitConditional | SampledConditional
 
 
-class Form(NamedTuple):
+@dataclass(frozen=True)
+class Form:
     """Which parts a model's Gaussian description has on some data. It is the same at every draw."""
 
     n_factors: int
@@ -64,10 +66,18 @@ def condition(gaussian: Gaussian) -> AnyConditional:
     cells = gaussian.cells
     if gaussian.own_sd is None:
         return Conditional(cells, gaussian.branches, gaussian.loadings, gaussian.precision)
-    knows_factors = gaussian.draw.factors is not None or not len(gaussian.loadings)
+    draw = gaussian.draw
+    knows_factors = draw.factors is not None or not len(gaussian.loadings)
     if knows_factors and gaussian.tip_loadings is None:
-        return SampledConditional(cells, gaussian, gaussian.draw.factors)
-    return ExactConditional(cells, gaussian)
+        return SampledConditional(cells, gaussian, draw.factors)
+    if knows_factors and _knows_scores(gaussian):
+        return SampledConditional(cells, gaussian, draw.factors, draw.tip_scores)
+    return exactly(cells, gaussian)
+
+
+def _knows_scores(gaussian: Gaussian) -> bool:
+    scores = gaussian.draw.tip_scores
+    return scores is not None and scores.shape[1] == gaussian.n_tip_factors
 
 
 def integrated(gaussian: Gaussian) -> float:
@@ -82,10 +92,15 @@ def integrated(gaussian: Gaussian) -> float:
 def cells_without_shared_noise(
     gaussian: Gaussian, factors: Floats, rng: np.random.Generator
 ) -> Observations:
-    """The cells less a draw of any noise that traits share, given the tips' factors."""
+    """The cells less a draw of any noise that traits share, given the tips' factors.
+
+    Those must be the draw's own, or a `draw` of its `condition`. Both go with any scores it kept.
+    """
     if gaussian.tip_loadings is None:
         return gaussian.cells
-    scores = ExactConditional(gaussian.cells, gaussian, factors).draw_latent(rng)[1]
+    scores = gaussian.draw.tip_scores
+    if scores is None or not _knows_scores(gaussian):
+        scores = exactly(gaussian.cells, gaussian, factors).draw_latent(rng)[1]
     return gaussian.cells.minus(scores @ gaussian.tip_loadings)
 
 

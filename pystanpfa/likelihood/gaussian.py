@@ -150,7 +150,7 @@ class Gaussian:
         At a tip they hold the shared noise already. An ancestor has a typical taxon's noise.
         """
         noise = np.tile(self.typical_noise_variance, (len(self.branches.parent), 1))
-        noise[: self.data.n_taxa] = self.noise_variance
+        noise[: len(self.observations.values)] = self.noise_variance
         return noise
 
     @cached_property

@@ -12,7 +12,7 @@ from . import complete, scalar_passes
 from .observations import Observations
 from .own_evolution import OwnEvolution
 from .scalar_passes import Edges
-from .with_own_evolution import ExactConditional
+from .with_own_evolution import exact_costs, exactly
 
 if TYPE_CHECKING:
     from .gaussian import Gaussian
@@ -32,7 +32,8 @@ def _costs(
     n = float(n_taxa)
     p = float(n_traits)
     k = float(n_factors)
-    costs = {"by states": n * (k + p + n_tip_factors) ** 3}
+    exact = exact_costs(n_taxa, n_traits, n_factors + n_tip_factors)
+    costs = {"by states": min(exact) if n_tip_factors else exact[0]}
     k += n_tip_factors
     costs["by taxa"] = 3e4 * n + p * n * n * (5 + k * k / 10) + (n * k) ** 3 / 15 if k else 0.0
     if is_complete:
@@ -47,7 +48,7 @@ def log_likelihood(cells: Observations, gaussian: Gaussian) -> float:
     costs = _costs(len(cells.values), n_traits, size, cells.is_complete, gaussian.n_tip_factors)
     way = min(costs, key=costs.__getitem__)
     if way == "by states":
-        return ExactConditional(cells, gaussian).log_likelihood
+        return exactly(cells, gaussian).log_likelihood
     centered = cells.minus(gaussian.intercept)
     if way == "by taxa":
         return _by_taxa(centered, gaussian)

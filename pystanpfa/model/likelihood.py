@@ -1,6 +1,7 @@
 """From data, a model and a draw to its Gaussian description. All but compiled sweeps come here."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -100,7 +101,8 @@ def form_of(data: Data, model: Model) -> Form:
     if not model.further_terms:
         return form
     further = tried_terms(data, model)
-    return form._replace(
+    return replace(
+        form,
         has_mean=form.has_mean or further.tip_mean is not None,
         has_noise_multiplier=further.noise_multiplier is not None,
         has_branch_multiplier=further.branch_multiplier is not None,

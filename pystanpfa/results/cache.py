@@ -93,23 +93,23 @@ class ResultCache:
 
     @cached_property
     def moments(self) -> NodeMoments:
-        return tree_moments(self._record)
+        return tree_moments(self._record, self.shown_factors)
 
     @cached_property
     def ancestor_moments(self) -> NodeMoments:
         if self._record.form.traits_follow_factors:
             return self.moments
-        return tree_moments(self._record, for_ancestors=True)
+        return tree_moments(self._record, self.shown_factors, for_ancestors=True)
 
     @cached_property
     def factors(self) -> pd.DataFrame:
-        return latent.factors_table(self._record, self.moments, self.shown_factors)
+        return latent.factors_table(self._record, self.moments)
 
     @cached_property
     def ancestral_factors(self) -> pd.DataFrame:
         tree = self._record.data.tree
         nodes = np.arange(tree.n_tips, tree.n_nodes)
-        return latent.ancestral_table(self._record, self.moments, nodes, self.shown_factors, False)
+        return latent.ancestral_table(self._record, self.moments, nodes, False)
 
     @cached_property
     def imputed(self) -> pd.DataFrame:

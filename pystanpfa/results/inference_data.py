@@ -20,7 +20,7 @@ from ..storage.variables import Variable
 from .cell_predictions import Cells, predict_cells
 from .log_density import log_posterior, whole_log_likelihood
 from .predictive import checking_positions, pointwise_log_likelihood, replicates
-from .prior_draws import simulate_cells
+from .prior_draws import draw_parameters, simulate_cells
 from .sequence_density import recorded_log_likelihood, recorded_log_prior
 
 UNITS = ("taxon", "cell", "all")
@@ -130,7 +130,7 @@ def _prior_groups(record: Record, wanted: Wanted, cells: Cells | None) -> dict[s
     model = record.model
     rng = record.rng(ResultStream.REPLICATES, 2)
     count = record.draws.n_chains * len(checking_positions(record, wanted.draws))
-    values = model.draw_prior(data, count, rng)
+    values = draw_parameters(data, model, count, rng)
     positions = np.arange(count)
     tables = simulate_cells(data, model, values, rng, individuals=cells is not None)
     if cells is None:

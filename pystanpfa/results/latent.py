@@ -19,33 +19,26 @@ from .moments import NodeMoments, ancestor_moments
 _ESTIMATES = ("mean", "sd", "lower", "upper")
 
 
-def factors_table(
-    record: Record, moments: NodeMoments, factors: Sequence[int], prob: float = PROB
-) -> pd.DataFrame:
-    """Each taxon's value of these factors, which are numbered from 1."""
+def factors_table(record: Record, moments: NodeMoments, prob: float = PROB) -> pd.DataFrame:
+    """Each taxon's factors."""
     data = record.data
-    k = len(factors)
+    k = len(moments.factors)
     labels = {
         "taxon": names_at(data.taxa, np.repeat(np.arange(data.n_taxa), k)),
-        "factor": np.tile(np.array(factors, dtype=np.int64), data.n_taxa),
+        "factor": np.tile(moments.factors + 1, data.n_taxa),
     }
     tips = np.arange(data.n_taxa)
-    return pd.DataFrame(labels | _factor_estimates(record, moments, tips, factors, prob))
+    return pd.DataFrame(labels | _factor_estimates(record, moments, tips, prob))
 
 
 def ancestral_table(
-    record: Record,
-    moments: NodeMoments,
-    nodes: Ints,
-    factors: Sequence[int],
-    with_traits: bool,
-    prob: float = PROB,
+    record: Record, moments: NodeMoments, nodes: Ints, with_traits: bool, prob: float = PROB
 ) -> pd.DataFrame:
-    """These factors at these nodes, and the traits."""
+    """The factors at these nodes, and the traits that they imply."""
     data = record.data
-    k = len(factors)
-    columns = _factor_estimates(record, moments, nodes, factors, prob)
-    names = [str(factor) for factor in factors]
+    k = len(moments.factors)
+    columns = _factor_estimates(record, moments, nodes, prob)
+    names = [str(factor + 1) for factor in moments.factors.tolist()]
     if with_traits:
         names += data.trait_names
         wanted = np.ones((len(nodes), data.n_traits), dtype=bool)
@@ -73,8 +66,8 @@ def common_ancestor_table(
 ) -> pd.DataFrame:
     """The same for the tips' common ancestor, in whichever tree of a sample each draw is on."""
     node = record.data.tree.common_ancestor(tips)
-    moments = ancestor_moments(record, tips)
-    table = ancestral_table(record, moments, np.arange(1), factors, with_traits, prob)
+    moments = ancestor_moments(record, tips, factors)
+    table = ancestral_table(record, moments, np.arange(1), with_traits, prob)
     return table.assign(node=node, support=_support(record, partial(is_clade, tips=tips)))
 
 
@@ -145,10 +138,8 @@ def names_at(names: Sequence[str], index: Ints) -> np.ndarray:
     return np.array(names, dtype=object)[index]
 
 
-def _factor_estimates(
-    record: Record, moments: NodeMoments, nodes: Ints, factors: Sequence[int], prob: float
-) -> Columns:
-    blocks = moments.factor_normals(record, nodes, np.array(factors, dtype=np.int64) - 1)
+def _factor_estimates(record: Record, moments: NodeMoments, nodes: Ints, prob: float) -> Columns:
+    blocks = moments.factor_normals(record, nodes)
     return joined([of_normals(*block, prob=prob) for block in blocks])
 
 

@@ -33,6 +33,7 @@ class NodeMoments:
 
     Attributes:
         positions: The draws of each chain that were used.
+        factors: The indices of the factors that are kept. No rotation mixes them with others.
         mean: (draw, node, factor).
         covariance: (draw, node, pair of factors): the upper triangle, row by row.
         cells: The kept cells of (node, trait), by their flat indices in order.
@@ -41,6 +42,7 @@ class NodeMoments:
     """
 
     positions: Ints
+    factors: Ints
     mean: NDArray[Any]
     covariance: NDArray[Any]
     cells: Ints
@@ -53,50 +55,53 @@ class NodeMoments:
         record: Record,
         wanted: Bools,
         conditioned: Callable[[Ints], Iterable[tuple[Gaussian, Any]]],
+        factors: Sequence[int] | None = None,
     ) -> NodeMoments:
         """The moments for as many draws as fit in memory.
 
         Args:
             wanted: (node, trait): the cells that `trait_normals` may be asked for.
             conditioned: Given positions, yields each draw's description and its index of the nodes.
+            factors: Those to keep, numbered from 1, if not all.
         """
         k = record.model.n_factors
+        kept = np.arange(k) if factors is None else np.array(factors, dtype=np.int64) - 1
         n_nodes = len(wanted)
-        first, second = np.triu_indices(k)
+        first, second = (kept[each] for each in np.triu_indices(len(kept)))
         form = record.form
         cells = np.flatnonzero(wanted & (not form.traits_follow_factors))
         per_cell = 3 if form.has_uneven_noise else 2
-        per_draw = n_nodes * (k + len(first)) + per_cell * len(cells)
+        # Factors that are not kept count too, since they take as much time.
+        per_draw = n_nodes * (k * (k + 3) // 2) + per_cell * len(cells)
         positions = affordable_positions(record, per_draw, _MOST_NUMBERS)
         n_draws = record.draws.n_chains * len(positions)
         dtype = np.float64 if n_draws * per_draw <= _MOST_DOUBLES else np.float32
-        means = np.empty((n_draws, n_nodes, k), dtype)
+        means = np.empty((n_draws, n_nodes, len(kept)), dtype)
         covariances = np.empty((n_draws, n_nodes, len(first)), dtype)
         traits = np.empty((2, n_draws, len(cells)), dtype)
         noise = np.empty((n_draws, len(cells)), dtype) if form.has_uneven_noise else None
         for draw, (gaussian, nodes) in enumerate(conditioned(positions)):
             conditional = condition(gaussian)
             mean, covariance = conditional.moments()
-            means[draw] = mean[nodes]
+            means[draw] = mean[nodes].take(kept, axis=1)
             entries = covariance[nodes].reshape(n_nodes, -1)
             covariances[draw] = entries.take(k * first + second, axis=1)
             if len(cells):
                 traits[:, draw] = [x[nodes].take(cells) for x in conditional.trait_moments()]
             if noise is not None:
                 noise[draw] = gaussian.noise_at_nodes()[nodes].take(cells)
-        return cls(positions, means, covariances, cells, traits, noise)
+        return cls(positions, kept, means, covariances, cells, traits, noise)
 
-    def factor_normals(
-        self, record: Record, nodes: Ints, factors: Ints
-    ) -> Iterator[tuple[Floats, Floats]]:
+    def factor_normals(self, record: Record, nodes: Ints) -> Iterator[tuple[Floats, Floats]]:
         """Means and variances (draw, quantity) in blocks, node by node and factor by factor.
 
-        They follow the record's rotation. `factors` has the indices of those that are wanted.
+        They follow the record's rotation.
         """
         n_draws, _, k = self.mean.shape
         first, second = np.triu_indices(k)
         if record.rotation:
-            turn = end_to_end(record.rotation.of_factors(self.positions)).take(factors, 2)
+            turn = end_to_end(record.rotation.of_factors(self.positions))
+            turn = turn.take(self.factors, 1).take(self.factors, 2)
             pairs = turn[:, first] * turn[:, second] * (1 + (first != second))[:, None]
         step = max(BLOCK // (n_draws * max(k, 1)), 1)
         for start in range(0, max(len(nodes), 1), step):
@@ -107,8 +112,7 @@ class NodeMoments:
                 mean = mean @ turn
                 variance = covariance @ pairs
             else:
-                mean = mean.take(factors, 2)
-                variance = covariance.take(np.flatnonzero(first == second)[factors], 2)
+                variance = covariance.compress(first == second, axis=2)
             mean = mean.reshape(n_draws, -1)
             variance = variance.reshape(n_draws, -1)
             yield mean.astype(np.float64), np.maximum(variance, 0, dtype=np.float64)
@@ -171,7 +175,9 @@ class NodeMoments:
                 )
 
 
-def tree_moments(record: Record, *, for_ancestors: bool = False) -> NodeMoments:
+def tree_moments(
+    record: Record, factors: Sequence[int] | None = None, *, for_ancestors: bool = False
+) -> NodeMoments:
     """The moments at every node of `data.tree`, whichever tree of a sample each draw is on.
 
     The traits that can be asked for are the missing cells or, `for_ancestors`, the inner nodes'.
@@ -187,13 +193,16 @@ def tree_moments(record: Record, *, for_ancestors: bool = False) -> NodeMoments:
     def conditioned(positions: Ints) -> Iterator[tuple[Gaussian, Any]]:
         return ((each, nodes_in(each.draw.tree)) for each in gaussians(record, positions))
 
-    return NodeMoments.collect(record, wanted, conditioned)
+    return NodeMoments.collect(record, wanted, conditioned, factors)
 
 
-def ancestor_moments(record: Record, tips: Sequence[str]) -> NodeMoments:
+def ancestor_moments(
+    record: Record, tips: Sequence[str], factors: Sequence[int] | None = None
+) -> NodeMoments:
     """The moments at one node: the common ancestor of these tips in each draw's own tree."""
 
     def conditioned(positions: Ints) -> Iterator[tuple[Gaussian, Any]]:
         return ((each, [each.tree.common_ancestor(tips)]) for each in gaussians(record, positions))
 
-    return NodeMoments.collect(record, np.ones((1, record.data.n_traits), bool), conditioned)
+    wanted = np.ones((1, record.data.n_traits), bool)
+    return NodeMoments.collect(record, wanted, conditioned, factors)

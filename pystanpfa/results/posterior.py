@@ -249,10 +249,9 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
             >>> fit.factors().pivot(index="taxon", columns="factor", values="mean").shape
             (40, 2)
         """
-        cache = self._cache
         if (prob := checked_prob(prob)) == PROB:
-            return cache.factors.copy()
-        return latent.factors_table(self._record, cache.moments, cache.shown_factors, prob)
+            return self._cache.factors.copy()
+        return latent.factors_table(self._record, self._cache.moments, prob)
 
     def ancestral(
         self, tips: Iterable[str] | None = None, *, traits: bool = True, prob: float = PROB
@@ -277,13 +276,13 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         prob = checked_prob(prob)
         if tips is None and not traits and prob == PROB:
             return self._cache.ancestral_factors.copy()
-        factors = self._cache.shown_factors
         names = _names(tips)
         if names is not None and len(self.data.trees) > 1:
+            factors = self._cache.shown_factors
             return latent.common_ancestor_table(self._record, names, factors, traits, prob)
         nodes = self._ancestors(names)
         moments = self._cache.ancestor_moments if traits else self._cache.moments
-        return latent.ancestral_table(self._record, moments, nodes, factors, traits, prob)
+        return latent.ancestral_table(self._record, moments, nodes, traits, prob)
 
     def ancestral_levels(self, tips: Iterable[str] | None = None) -> pd.DataFrame:
         """The probability of each level of each discrete trait, at the nodes of `ancestral`.

@@ -7,10 +7,30 @@ import numpy as np
 from ..base.arrays import Floats
 from ..data import Data
 from ..likelihood import conditioning
+from ..likelihood.draw import LOG_RATES
 from ..likelihood.gaussian import Gaussian
 from ..model import Draw, Model
 from ..model.likelihood import Likelihood
 from .predictive import new_errors, new_individuals
+
+
+def draw_parameters(
+    data: Data, model: Model, count: int, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Independent draws (draw, ...) from the prior, with any rates on each draw's own tree."""
+    values = model.draw_prior(data, count, rng)
+    if not model.has_rates or "tree" not in values:
+        return values
+    # The mean rate scales the other parameters, so each tree draws them all.
+    values[LOG_RATES] = np.zeros((count, max(tree.n_nodes for tree in data.trees)))
+    for tree in np.unique(values["tree"]).tolist():
+        here = np.flatnonzero(values["tree"] == tree)
+        on_tree = model.draw_prior(data.with_tree(int(tree)), len(here), rng)
+        log_rates = on_tree.pop(LOG_RATES)
+        values[LOG_RATES][here, : log_rates.shape[1]] = log_rates
+        for name, drawn in on_tree.items():
+            values[name][here] = drawn
+    return values
 
 
 def simulate_cells(

@@ -102,5 +102,6 @@ def nothing_to_rotate(record: Record, how: str) -> str:
     """What to say if this rotation was asked for and the record has none. Otherwise empty."""
     if how == record.rotation_name:
         return ""
-    factors = "factors in effect" if how == "varimax" else "factors"
+    spares_surplus = how == "varimax" or record.model.learns_factors
+    factors = "factors in effect" if spares_surplus else "factors"
     return f"The {how} rotation changes nothing here, because no two {factors} are free to rotate."

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from ..base.streams import ResultStream
 from ..data import Data
 from ..data.tree import Tree
 from ..errors import InputError, listed
 from ..likelihood.branches import Branches
+from ..likelihood.draw import LOG_RATES
 from ..likelihood.gaussian import Gaussian
 from ..likelihood.observations import Observations
 from ..model import Model
 from ..model.likelihood import Likelihood
 from ..storage.record import Record
 from .moments import NodeMoments
+from .new_branches import regrown_log_rates
 from .unknown_covariates import add_covariate_effects
 
 
@@ -58,10 +61,10 @@ def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
     """The moments at these tips, in this order."""
     data = record.data
     model = record.model
-    if model.further_terms:
+    if model.terms:
         raise InputError(
             f"tips with no row cannot be predicted, because "
-            f"{listed(term.name for term in model.further_terms)} describes only the taxa and "
+            f"{listed(term.name for term in model.terms)} describes only the taxa and "
             "branches that were fitted. Give those tips rows of empty cells, and fit again."
         )
     if record.draws.branches and not _keeps_the_process(record):
@@ -82,13 +85,20 @@ def unsampled_moments(record: Record, names: Sequence[str]) -> NodeMoments:
         data, model, seen, lambda tree, value: regrown(tree).branches(model, value)
     )
     tips = slice(data.n_taxa, data.n_taxa + len(names))
+    rng = record.rng(ResultStream.REPLICATES, 4)
 
     def conditioned(positions: Ints) -> Iterator[tuple[Gaussian, Any]]:
         for draw in record.draws.each(positions):
             scores = fitted.gaussian(draw).within_scores if data.individuals else None
-            yield likelihood.gaussian(replace(draw, branches={}, within_scores=scores)), tips
+            values = dict(draw.values)
+            if model.has_rates:
+                whole = regrown(draw.tree).tree
+                values[LOG_RATES] = regrown_log_rates(data.trees[draw.tree], whole, draw, rng)
+            draw = replace(draw, values=values, branches={}, within_scores=scores)
+            yield likelihood.gaussian(draw), tips
 
-    moments = NodeMoments.collect(record, np.ones((len(names), data.n_traits), bool), conditioned)
+    wanted = np.ones((len(names), data.n_traits), bool)
+    moments = NodeMoments.collect(record, wanted, conditioned, () if model.learns_factors else None)
     if data.covariates:
         add_covariate_effects(record, moments, lambda tree: regrown(tree).tree)
     return moments

@@ -16,6 +16,7 @@ from ..inference.samplers import start_sampler
 from ..inference.search import search_modes
 from ..inference.settings import Settings
 from ..likelihood.conditioning import AnyConditional
+from ..likelihood.with_own_evolution import SampledConditional
 from ..model import Draw, Mode, Model
 from ..model.likelihood import Likelihood, integrated_cost
 from .categories import HiddenCategories
@@ -123,7 +124,8 @@ class Scorer:
 
     def _log_density(self, rest: AnyConditional, draw: Draw) -> float:
         """Of the hidden continuous cells together."""
-        if (draw.factors is None and not self._data.individuals) or not self._integrates_factors:
+        is_given_more = draw.factors is not None or draw.tip_scores is not None
+        if not (is_given_more or self._data.individuals) or not self._integrates_factors:
             return self._with_continuous.at(draw).log_likelihood - rest.log_likelihood
         return self._with_continuous.integrated(draw) - self._training.integrated(draw)
 
@@ -153,6 +155,10 @@ class Scorer:
     def _redrawn(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Draw:
         """One Gibbs step: the factors, then the training liabilities within their levels."""
         taxon, trait, level = self._training_levels
+        if isinstance(rest, SampledConditional) and draw.tip_scores is not None:
+            factors, scores = rest.draw_latent(self._rng)
+            draw = replace(draw, factors=factors, tip_scores=scores)
+            rest = self._training.at(draw)
         factors, inherited = rest.draw_tips(self._rng)
         mean = inherited[taxon, trait]
         sd = draw.precision[trait] ** -0.5

@@ -37,7 +37,11 @@ def check_rotation(how: str, data: Data, model: Model) -> None:
     elif how == "realized" and several and not Identification(data, model).groups:
         cause = f"it would break the {model.prior.constraint} constraint, which fixes every factor"
         cure = "Fit without the constraint (--constraint orthogonal)"
-    elif how == "realized" and model.n_factors > (most := _n_contrasts(data)):
+    elif (
+        how == "realized"
+        and not model.learns_factors
+        and model.n_factors > (most := _n_contrasts(data))
+    ):
         cause = f"the taxa give {most} contrasts, fewer than the {model.n_factors} factors"
         cure = "Fit fewer factors"
     if cause:
@@ -61,13 +65,16 @@ def turned_groups(record: Record, how: str, in_effect: Sequence[int]) -> Groups:
     """The sets of factors that a rotation mixes: those with the same zeros.
 
     Varimax would share the signal out among surplus factors, so it leaves those alone, unless they
-    mix with a factor that is in effect.
+    mix with a factor that is in effect. Where the number of factors is learned, every rotation
+    leaves them all alone, so that what those in effect explain stays the same.
     """
     groups = Identification(record.data, record.model).groups
-    if how != "varimax":
-        return groups
-    mixing = [group for group in mixing_groups(record.switching) if set(group) & set(in_effect)]
-    wanted = set(in_effect).union(*mixing)
+    wanted = set(in_effect)
+    if not record.model.learns_factors:
+        if how != "varimax":
+            return groups
+        mixing = [group for group in mixing_groups(record.switching) if set(group) & wanted]
+        wanted = wanted.union(*mixing)
     groups = [[k for k in members if k + 1 in wanted] for members in groups]
     return [members for members in groups if len(members) > 1]
 

@@ -10,12 +10,14 @@ from ...base.arrays import Floats, Ints
 from ...base.streams import ResultStream
 from ...data import Data
 from ...likelihood.conditional import Conditional
+from ...likelihood.conditioning import cells_without_shared_noise
 from ...likelihood.draw import LOG_RATES
 from ...likelihood.gaussian import Gaussian
 from ...likelihood.observations import Observations
 from ...likelihood.with_own_evolution import SampledConditional
 from ...model import Draw
 from ...model.likelihood import Likelihood
+from ...model.terms.shared_noise.term import NOISE_LOADINGS
 from ...storage.record import Record, TipFactors
 
 # The sweeps that adapt a neighbouring draw's latent values to the parameters of this one.
@@ -52,13 +54,18 @@ def tip_draws(
 def _adapted(
     likelihood: Likelihood, near: Draw, values: dict[str, Floats], rng: np.random.Generator
 ) -> tuple[Draw, Floats]:
-    # Branches and rates belong to their tree, and the individuals' factors to their loadings.
+    # Branches and rates belong to their tree, and scores to their loadings.
     held = []
     if near.branches or LOG_RATES in near.values:
         held += ["tree", LOG_RATES]
     if near.within_scores is not None:
         held.append("within_loadings")
-    draw = replace(near, values=values | {x: near.values[x] for x in held if x in near.values})
+    if near.tip_scores is not None:
+        held.append(NOISE_LOADINGS)
+    values = values | {x: near.values[x] for x in held if x in near.values}
+    draw = replace(near, values=values)
+    if LOG_RATES in values:
+        draw = _with_level_of(near, draw)
     if near.factors is not None:
         weighted = draw.loadings / (draw["own_sd"] ** 2 + 1 / draw.precision)
         carried = np.linalg.lstsq(weighted @ draw.loadings.T, weighted @ near.loadings.T)[0]
@@ -71,7 +78,14 @@ def _adapted(
             draw = replace(draw, factors=factors)
         if near.liabilities is not None:
             draw = replace(draw, liabilities=_liabilities(likelihood.data, draw, traits, rng))
-    return draw, factors
+    return replace(draw, values=values), factors
+
+
+def _with_level_of(near: Draw, draw: Draw) -> Draw:
+    """The data fix the rates times the traits' variances, so borrowed rates are made to suit."""
+    theirs, ours = ((x.loadings**2).sum(axis=0) + x["own_sd"] ** 2 for x in (near, draw))
+    log_rates = near[LOG_RATES] + np.log(theirs / ours).mean()
+    return replace(draw, values={**draw.values, LOG_RATES: log_rates})
 
 
 def _interwoven(gaussian: Gaussian, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -82,7 +96,7 @@ def _interwoven(gaussian: Gaussian, rng: np.random.Generator) -> tuple[Floats, F
     """
     sampled = gaussian.draw.factors
     assert sampled is not None and gaussian.own_sd is not None and gaussian.intercept is not None
-    seen = gaussian.cells
+    seen = cells_without_shared_noise(gaussian, sampled, rng)
     loadings = gaussian.loadings
     n_tips, size = sampled.shape
     on_tree = gaussian.branches.repeated(size)
@@ -95,7 +109,8 @@ def _interwoven(gaussian: Gaussian, rng: np.random.Generator) -> tuple[Floats, F
     rest = gaussian.intercept + (inherited - given_traits @ loadings)
     given_own = Conditional(seen.minus(rest), on_tree, loadings, gaussian.precision)
     factors, shared = given_own.draw_tips(rng)
-    return factors, shared + rest + seen.offset
+    shared_noise = gaussian.cells.values - seen.values
+    return factors, shared + rest + seen.offset + shared_noise
 
 
 def _liabilities(data: Data, draw: Draw, traits: Floats, rng: np.random.Generator) -> Floats:
