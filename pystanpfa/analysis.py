@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from .base.findings import Finding, without_kinds
@@ -15,6 +15,7 @@ from .fits import Fit
 from .inference.budget import check_memory, check_work
 from .inference.compiling import announcing_compilation
 from .inference.execution import Store
+from .inference.learning import with_learned_factors
 from .inference.phylogeny.limits import check_inference
 from .inference.pool import sample_pooled
 from .inference.run import sample
@@ -239,6 +240,9 @@ def fit_model(
     if data.sequences:
         # A fit's own data hold all its trees. Only the first, their summary, is a start.
         data = data.with_tree(0)
+    if model.has_rates:
+        data = _without_one_child_nodes(data)
+    model = with_learned_factors(data, model)
     known = check_fit(data, model, settings, progress)
     data = data.with_covariates(model.use_covariates)
     with announcing_compilation(data, model, progress, settings.n_jobs):
@@ -251,6 +255,15 @@ def fit_model(
         else:
             outcome = sample(data, model, settings, progress)
         return checked(Fit(record_of(outcome, known)))
+
+
+def _without_one_child_nodes(data: Data) -> Data:
+    """Each branch has a rate, so the answer would depend on where one was cut. `load` cuts none."""
+    trees = tuple(
+        tree.prune(tree.tip_names) if 1 in map(len, tree.children) else tree for tree in data.trees
+    )
+    is_same = all(new is old for new, old in zip(trees, data.trees, strict=True))
+    return data if is_same else replace(data, trees=trees)
 
 
 def checked(result: Fit) -> Fit:

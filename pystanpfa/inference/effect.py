@@ -6,6 +6,7 @@ from ..base.arrays import Floats
 from ..data import Data
 from ..model import Model
 from ..model.identification import Identification
+from .counting.in_draws import is_counted, n_in_effect
 from .diagnostics import hpd
 from .draws import RawDraws
 from .switching import Pairs, mixing_groups
@@ -21,6 +22,18 @@ _TRAITS_AT_ONCE = 8
 
 
 def in_effect(data: Data, model: Model, draws: RawDraws, switching: Pairs) -> tuple[int, ...]:
+    """Their numbers, from 1."""
+    if not is_counted(model):
+        return _clear_or_mixing(data, model, draws, switching)
+    # Factors that rotate freely are sorted by their scales already.
+    loadings = draws.values["loadings"]
+    order = np.argsort(-np.einsum("cdkj,cdkj->k", loadings, loadings), kind="stable")
+    return tuple(sorted(int(k) + 1 for k in order[: n_in_effect(data, model, draws)]))
+
+
+def _clear_or_mixing(
+    data: Data, model: Model, draws: RawDraws, switching: Pairs
+) -> tuple[int, ...]:
     """The factors with a clear loading, and those that lack one only because they mix."""
     loadings = draws.values["loadings"]
     found = {k + 1 for k in range(loadings.shape[2]) if has_a_clear_loading(loadings[:, :, k])}

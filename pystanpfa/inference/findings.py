@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.special import ndtri
 
+from ..base.arrays import Floats
 from ..base.findings import CAUTION, NOTE, SEVERE, Finding
 from ..base.prose import counted, joined
 from ..errors import listed
 from ..model.identification import Identification
 from ..model.terms.own_evolution.term import split_is_identified
+from .counting.covariances import some_traits, tip_covariances
 from .effect import CLEAR_SDS
 from .gibbs.schemes import scheme_for
 from .pilot.modes import RIVAL_GAP
@@ -19,6 +22,8 @@ from .verdict import MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS, Outcome, effective_tre
 FEW_TREES = 10
 # In substitutions per site. Sequences that part so early are as unlike as unrelated ones.
 _SATURATED_HEIGHT = 5.0
+_FEWEST_DRAWS = 40
+_MOST_DRAWS = 1000
 _APART_FROM_SPLIT = (
     "The correlations, the imputed values and the phylogenetic signal do not depend on it."
 )
@@ -111,7 +116,7 @@ def _convergence_cures(outcome: Outcome) -> dict[str, str]:
         cures["other_constraint"] = (
             "constrain traits that load strongly, or use --constraint orthogonal"
         )
-    if model.n_factors > 1:
+    if model.n_factors > 1 and not model.learns_factors:
         cures["fewer_factors"] = "ask for fewer factors"
     return cures
 
@@ -144,10 +149,18 @@ def _has_split(outcome: Outcome) -> bool:
     return outcome.model.n_factors > 0 and "own_sd" in outcome.model.parameters(outcome.data)
 
 
+def _n_reported(outcome: Outcome) -> int:
+    """All factors if their number was given, and else those in effect, which are the first."""
+    if not outcome.model.learns_factors:
+        return outcome.model.n_factors
+    surplus = outcome.unjudged.factors.get("loadings", ()) if outcome.unjudged else ()
+    return outcome.model.n_factors - len(surplus)
+
+
 @_finder
 def _too_few_traits(outcome: Outcome) -> Iterator[Finding]:
     n_traits = outcome.data.n_traits
-    n_factors = outcome.model.n_factors
+    n_factors = _n_reported(outcome)
     if not _has_split(outcome) or split_is_identified(n_traits, n_factors):
         return
     most = max(k for k in range(n_factors) if split_is_identified(n_traits, k))
@@ -156,23 +169,28 @@ def _too_few_traits(outcome: Outcome) -> Iterator[Finding]:
         f"{counted(n_factors, 'shared factor')} from the traits' own evolution, so the "
         f"loadings and the shares of the two partly reflect the prior. {_APART_FROM_SPLIT}"
     )
-    if most:
+    advises_fewer = most > 0 and not outcome.model.learns_factors
+    if advises_fewer:
         text += f" To read loadings, ask for at most {counted(most, 'factor')}."
     yield Finding(
         kind="too_few_traits",
         severity=CAUTION,
         figures={"n_traits": n_traits, "n_factors": n_factors, "most_factors": most},
-        cures=("fewer_factors",) if most else (),
+        cures=("fewer_factors",) if advises_fewer else (),
         text=text,
     )
 
 
 @_finder
 def _narrow_factors(outcome: Outcome) -> Iterator[Finding]:
-    n_factors = outcome.model.n_factors
+    n_factors = _n_reported(outcome)
     if not _has_split(outcome) or not split_is_identified(outcome.data.n_traits, n_factors):
         return
+    # Mixing blurs a factor's loadings, however many traits it has, and has its own finding.
+    mixing = set().union(*outcome.switching) if outcome.model.learns_factors else set()
     for k in range(n_factors):
+        if k + 1 in mixing:
+            continue
         loadings = outcome.draws.values["loadings"][:, :, k]
         clear = np.abs(loadings.mean(axis=(0, 1))) > CLEAR_SDS * loadings.std(axis=(0, 1))
         if 0 < clear.sum() < 3:
@@ -196,19 +214,22 @@ def _rival_modes(outcome: Outcome) -> Iterator[Finding]:
     scales = np.linalg.svd(outcome.modes[1].loadings, compute_uv=False)
     visited = len(rivals) == 1 and _visits_both(outcome)
     more = f", and {len(rivals) - 1} more within {RIVAL_GAP:g}" if len(rivals) > 1 else ""
+    cures: tuple[str, ...] = ()
     if visited:
         meaning = "Every chain spends time nearer to each, so the summaries mix the two."
     else:
         meaning = (
             "The chains started in the best and may never visit another, which R-hat cannot show. "
-            "Trust what holds in both: start a fit in the rival to compare, or ask for fewer "
-            "factors."
+            "Trust what holds in both: start a fit in the rival to compare"
         )
+        is_given = not outcome.model.learns_factors
+        meaning += ", or ask for fewer factors." if is_given else "."
+        cures = ("start_in_rival", "fewer_factors") if is_given else ("start_in_rival",)
     yield Finding(
         kind="rival_mode",
         severity=CAUTION,
         figures={"below_best": rivals, "singular_values": scales, "visited": visited},
-        cures=() if visited else ("start_in_rival", "fewer_factors"),
+        cures=cures,
         text=f"A rival mode lies {rivals[0]:.1f} log units below the best (singular values "
         f"{', '.join(f'{scale:.2f}' for scale in scales)}){more}. {meaning}",
     )
@@ -222,6 +243,69 @@ def _visits_both(outcome: Outcome) -> bool:
         for at in (mode.loadings for mode in outcome.modes[:2])
     )
     return bool((np.abs((rival > best).mean(axis=1) - 0.5) < 0.45).all())
+
+
+@_finder
+def _constant_rates(outcome: Outcome) -> Iterator[Finding]:
+    model = outcome.model
+    if model.branch_rates != "vary" or model.has_rates:
+        return
+    if model.phylogeny:
+        cause = "the tree is inferred from sequences"
+        cure = "fit again with this fit's trees.nex as a sample of trees, and no sequences"
+    else:
+        cause = "the traits choose among the trees"
+        cure = "weigh the trees equally (--trees pooled)"
+    yield Finding(
+        kind="constant_rates",
+        severity=NOTE,
+        cures=("pool_trees",),
+        text=f"All branches were given one rate, because {cause}, and rates belong to the "
+        f"branches of one tree. To let them vary, {cure}.",
+    )
+
+
+@_finder
+def _evolution_or_noise(outcome: Outcome) -> Iterator[Finding]:
+    """Pairs that are clearly correlated, though neither in evolution nor in noise taken alone."""
+    data = outcome.data
+    draws = outcome.draws
+    if not outcome.model.shared_noise or not outcome.model.n_factors or data.n_traits < 2:
+        return
+    if draws.n_chains * draws.n_draws < _FEWEST_DRAWS or not draws.values["noise_loadings"].size:
+        return
+    traits = some_traits(data)
+    positions = draws.thinned(np.arange(draws.n_draws), _MOST_DRAWS, outcome.model)
+    first, second = np.triu_indices(len(traits), 1)
+    parts = tip_covariances(data, outcome.model, draws, positions, traits)
+    evolution, noise = (part[:, first, second] for part in parts)
+    total = _distance_from_zero(evolution + noise)
+    is_clear = total > -ndtri(0.025 / len(first))
+    is_placed = (_one_sided_share(evolution) >= 0.975) | (_one_sided_share(noise) >= 0.975)
+    unsettled = np.flatnonzero(is_clear & ~is_placed)
+    if not len(unsettled):
+        return
+    clearest = unsettled[total[unsettled].argmax()]
+    names = [data.trait_names[traits[each[clearest]]] for each in (first, second)]
+    among = "" if len(traits) == data.n_traits else f" among {len(traits)} evenly spread traits"
+    yield Finding(
+        kind="evolution_or_noise",
+        severity=NOTE,
+        figures={"n_pairs": len(unsettled), "n_correlated": is_clear.sum(), "clearest": names},
+        text=f'The data cannot tell whether "{names[0]}" and "{names[1]}" evolve together or '
+        "share noise. They are clearly correlated, but the intervals of both kinds of correlation "
+        "include zero, so do not take either for a sign that they are unrelated. This holds for "
+        f"{len(unsettled):,} of the {counted(int(is_clear.sum()), 'clearly correlated pair')}"
+        f"{among}.",
+    )
+
+
+def _distance_from_zero(draws: Floats) -> Floats:
+    return np.abs(draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
+
+
+def _one_sided_share(draws: Floats) -> Floats:
+    return np.maximum((draws > 0).mean(axis=0), (draws < 0).mean(axis=0))
 
 
 def _samples_trees(outcome: Outcome, how: str) -> bool:

@@ -15,6 +15,8 @@ from ..base.arrays import Bools, Floats, Ints
 from ..data import Data
 from ..model import Model, Parameter
 from ..model.terms.own_evolution.term import split_is_identified
+from ..model.terms.shared_noise.term import NOISE_LOADINGS
+from .counting.in_draws import is_counted
 from .draws import RawDraws
 from .effect import has_a_clear_loading, in_effect
 from .switching import switching_pairs
@@ -103,7 +105,11 @@ def _surplus(sd: Parameter, data: Data, model: Model, draws: RawDraws) -> tuple[
     loadings = draws.values[sd.completes]
     every = range(1, loadings.shape[2] + 1)
     if sd.completes == "loadings":
-        kept = in_effect(data, model, draws, switching_pairs(draws, data, model))
+        switching = () if is_counted(model) else switching_pairs(draws, data, model)
+        kept = in_effect(data, model, draws, switching)
+    elif sd.completes == NOISE_LOADINGS:
+        # Only the noise's covariance is reported, and never its factors.
+        kept = ()
     elif split_is_identified(_n_free(sd), len(every)):
         kept = tuple(k for k in every if has_a_clear_loading(loadings[:, :, k - 1]))
     else:

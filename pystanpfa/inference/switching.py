@@ -13,6 +13,7 @@ from ..base.prose import joined
 from ..data import Data
 from ..model import Model
 from ..model.identification import Identification
+from .counting.in_draws import n_in_effect
 from .draws import RawDraws
 
 Pairs = tuple[tuple[int, int], ...]
@@ -28,12 +29,19 @@ _WIDE_SHARE = 0.1
 
 
 def switching_pairs(draws: RawDraws, data: Data, model: Model) -> Pairs:
-    """Neighbouring factors, numbered from 1, that touch and trade places from draw to draw."""
+    """Neighbouring factors, numbered from 1, that touch and trade places from draw to draw.
+
+    Where the number of factors is learned, only those in effect count. They are the first.
+    """
     identification = Identification(data, model)
     key = draws.values[identification.sorted_by]
     key = key if identification.sorted_by == "scale" else np.log(key)
     loadings = draws.values["loadings"]
-    return touching_pairs(loadings, key, identification.groups, model.prior.largest_ratio)
+    groups = identification.groups
+    if model.learns_factors:
+        count = n_in_effect(data, model, draws)
+        groups = [[k for k in members if k < count] for members in groups]
+    return touching_pairs(loadings, key, groups, model.prior.largest_ratio)
 
 
 def touching_pairs(
@@ -118,6 +126,9 @@ def switching_finding(pairs: Pairs, advice: Advice, rotation: str = "svd") -> Fi
 
 def prior_advice(model: Model) -> Advice:
     """The prior that may keep the factors apart."""
+    if model.learns_factors:
+        # The number of factors cannot be learned under another prior.
+        return Advice("The correlations between traits do not depend on the labels.")
     cure = "the shrinkage prior (--prior shrinkage --spacing 0.9)"
     if model.prior.shrinks:
         cure = f"a lower spacing (--spacing {model.prior.further_apart().spacing:g})"
