@@ -32,10 +32,11 @@ def compile_all(progress: Progress) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         for data, options in cases:
-            list(result_tables(fit(data, 2, sampler="gibbs", **options, **_BRIEF)))
+            made = fit(data, **{"n_factors": 2, "sampler": "gibbs", **options, **_BRIEF})
+            list(result_tables(made, imputations=1))
             progress.advance()
         fit(_data(5, 0.1), 2, **_BRIEF).rotate("realized")
-        select(_data(5, 0.1, ordinal=1), 1, model=["paper", "mixed"], folds=2, **_BRIEF)
+        select(_data(5, 0.1, ordinal=1), 1, model=["paper", "mixed", "full"], folds=2, **_BRIEF)
         progress.advance()
 
 
@@ -51,10 +52,22 @@ def _cases() -> Iterator[tuple[Data, dict[str, Any]]]:
     for missing in (0.0, 0.6):
         large = _data(5, missing, n_taxa=FEWEST_TAXA_FOR_QUADRATIC, ordinal=int(not missing))
         yield large, {"model": "mixed", "warmup": 12}
+    yield from _of_the_front_door()
     yield _data(50, 0.0, n_taxa=LEAST_PROBIT_CELLS // 50, binary=50), {"warmup": 0}
     yield _data(5, 0.1, covariates=1, individuals=2), {}
     states = 1 << np.random.default_rng(1).integers(4, size=(_TAXA, 20))
     yield replace(_data(5, 0.1), sequences=Sequences(states)), {"warmup": 5}
+
+
+def _of_the_front_door() -> Iterator[tuple[Data, dict[str, Any]]]:
+    """Its moves differ for complete tables, many missing cells, many traits and many taxa."""
+    options = {"n_factors": None, "warmup": 12}
+    for size in ((5, 0.0), (5, 0.6), (35, 0.1)):
+        yield _data(*size), options
+    yield _data(5, 0.1, ordinal=1), options | {"process": "ou"}
+    yield _data(5, 0.1, covariates=1, individuals=2), options
+    for missing in (0.0, 0.6):
+        yield _data(5, missing, n_taxa=FEWEST_TAXA_FOR_QUADRATIC), options
 
 
 def _data(n_traits: int, missing: float, n_taxa: int = _TAXA, **options: Any) -> Data:

@@ -20,6 +20,7 @@ from ..data import Data
 from ..errors import ConvergenceWarning, InputError
 from ..inference.compiling import announcing_compilation
 from ..inference.execution import Result, Store, run_tasks
+from ..inference.learning import with_learned_factors
 from ..inference.phylogeny.limits import check_inference
 from ..inference.settings import Settings
 from ..inference.units import unit_findings
@@ -154,7 +155,10 @@ class _FoldData:
 
     def arguments(self, model: Model) -> tuple[Data, Bools, Model, Settings]:
         """The first arguments of both `search_fold` and `fit_fold`."""
-        return self.data.with_covariates(model.use_covariates), self.hidden, model, self.settings
+        data = self.data.with_covariates(model.use_covariates)
+        if model.learns_factors:
+            model = with_learned_factors(data.hide(self.hidden), model)
+        return data, self.hidden, model, self.settings
 
 
 def cross_validate(

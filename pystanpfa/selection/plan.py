@@ -13,6 +13,7 @@ from ..base.codec import to_json_values
 from ..base.streams import Stream
 from ..data import ROW_PARTS, Data
 from ..errors import InputError, unknown_name
+from ..inference.learning import with_learned_factors
 from ..inference.settings import Settings
 from ..model import Model, check_count
 from ..model.presets import FULL, PAPER, chosen_model
@@ -108,7 +109,8 @@ def plan_and_settings(
         for names in usable if usable and len(kinds) > 1 else sets:
             its_own["use_covariates"] = names
             base, settings = model_and_settings(data, count, check_model=False, **(rest | its_own))
-            bases.append(base)
+            # The table shows what the final fit would be given. Each fold decides for itself.
+            bases.append(replace(base, n_factors=with_learned_factors(data, base).n_factors))
     if len({base.name for base in bases}) < len(kinds):
         raise InputError(
             "the choice of shared noise (--shared-noise, --no-shared-noise) and of rates "

@@ -38,7 +38,7 @@ class Selection:
         data: The data, with nothing hidden.
         table: One row per candidate: its mean score, its paired difference from the best with a
             standard error (se), and the mean's Monte Carlo error (mcse). Where `learned` is true,
-            `n_factors` is only the number that the folds were allowed.
+            `n_factors` is only the number that a fit to all the data is given.
         diagnostics: A row for each fold of each candidate: its score, and how well it was sampled.
         notes: Reasons why the best candidate may not be the right choice.
 

@@ -32,6 +32,18 @@ for drawn, options in [
     data = pfa.simulate(drawn.pop("n_taxa", 25), 6, seed=2, **drawn).data
     fit = pfa.fit(data, 3, chains=2, draws=10, seed=2, progress=False, **options)
     fit.ancestral(), fit.impute(), fit.rotate("realized").loadings()
+for n_taxa, n_traits, drawn in [
+    (25, 6, {}),
+    (25, 6, {"missing": 0.2, "binary": 1}),
+    (25, 6, {"missing": 0.7}),
+    (25, 40, {}),
+    (25, 40, {"missing": 0.2}),
+    (600, 4, {"missing": 0.1}),
+    (600, 4, {"missing": 0.6}),
+]:
+    data = pfa.simulate(n_taxa, n_traits, seed=2, **drawn).data
+    fit = pfa.fit(data, chains=1, draws=10, warmup=20, seed=2, progress=False)
+    fit.ancestral(), fit.impute(), fit.rates(), fit.noise_correlations()
 assert kernels() == before, "\\n".join(kernels() - before)
 """
 

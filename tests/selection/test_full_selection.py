@@ -11,6 +11,7 @@ import pytest
 import pystanpfa as pfa
 from pystanpfa.cli.run import gather
 from pystanpfa.cli.simulated import write_simulation
+from pystanpfa.inference.learning import with_learned_factors
 from pystanpfa.selection.candidates import describe
 from pystanpfa.selection.plan import describe_run, plan_and_settings
 from pystanpfa.selection.result import compare, remarks
@@ -122,6 +123,25 @@ def test_the_final_fit_is_the_model_that_won_or_that_is_named(choice, monkeypatc
     assert asked(7, model="mixed") == ("mixed", None)
     assert asked(0) == ("paper", 1)
     assert asked(0, model="full") == asked(4, model="full") == ("full", 1)
+
+
+def test_a_fold_learns_its_number_from_its_training_cells_alone(monkeypatch):
+    data = pfa.simulate(80, loadings=3 * np.kron(np.eye(5), np.ones(4)), model="mixed", seed=1).data
+    seen = []
+
+    def learn(training, model):
+        seen.append(training.observed.mean())
+        return with_learned_factors(training, model)
+
+    def fit_fold(data, hidden, model, *_):
+        raise KeyboardInterrupt(model)
+
+    monkeypatch.setattr("pystanpfa.selection.cross_validation.with_learned_factors", learn)
+    monkeypatch.setattr("pystanpfa.selection.cross_validation.fit_fold", fit_fold)
+    with pytest.raises(KeyboardInterrupt) as raised:
+        pfa.select(data, model="full", seed=1, **BRIEF)
+    assert seen == pytest.approx([0.8] * 5)
+    assert raised.value.args[0].n_factors >= 5
 
 
 def test_a_learned_number_is_no_end_of_a_range(choice):
