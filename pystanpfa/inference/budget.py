@@ -3,10 +3,13 @@
 import os
 from pathlib import Path
 
+from ..base.prose import counted
 from ..data import Data
 from ..errors import InputError
 from ..model import Model
+from ..model.likelihood import form_of, is_exact
 from ..model.parameters import DrawLayout
+from ..model.terms.rates.branches import n_watched
 from .draws import LATENT_DRAWS_PER_BLOCK, most_latent_draws
 from .gibbs.schemes import scheme_for
 from .samplers import may_use_gibbs
@@ -21,10 +24,13 @@ MAX_DRAWS = 10_000
 # Fixed, not a share of this machine's memory, so that a seed gives the same draws everywhere.
 _BYTES_OF_DRAWS = 2 * 2**30
 _GROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
-# Taxa times traits cubed, with a state a trait. At the first limit one gradient of the traversal
-# takes most of a second; at the second, one exact pass behind the results takes seconds.
+# Taxa times states cubed, with a state for each trait and each factor of shared noise. At the first
+# limit one gradient of the traversal takes most of a second; at the second, one exact pass behind
+# the results takes seconds.
 _MOST_TRAVERSAL_WORK = 5e7
 _MOST_EXACT_WORK = 2e9
+# The arrays (node, trait or factor) that a chain's move of the rates holds.
+_COPIES_FOR_RATES = 6
 
 
 def first_draws(data: Data, model: Model, settings: Settings) -> int:
@@ -53,14 +59,18 @@ def check_work(data: Data, model: Model, settings: Settings) -> None:
         most = (_MOST_EXACT_WORK / data.n_taxa) ** (1 / 3) - model.n_factors
     else:
         most = (_MOST_TRAVERSAL_WORK / (n_trees * data.n_taxa)) ** (1 / 3)
-    if data.n_traits > most:
+    n_of_noise = form_of(data, model).n_tip_factors
+    if data.n_traits + n_of_noise > most:
         if n_trees > 1:
             size += f" on {n_trees:,} joint trees"
+        if n_of_noise:
+            size += f" and {counted(n_of_noise, 'factor')} of shared noise"
         raise InputError(
-            "under Stan, the mixed model's cost grows with the cube of the number of traits. With "
-            f"{size} the limit is {int(most):,} traits, and these data have {data.n_traits:,}. Use "
-            "fewer traits or taxa, or the default sampler, which gives the same posterior: fit "
-            "without --sampler nuts, --engine, --target-accept and --program."
+            f"under Stan, {model.preset.title}'s cost grows with the cube of the number of traits. "
+            f"With {size} the limit is {counted(max(int(most) - n_of_noise, 0), 'trait')}, and "
+            f"these data have {data.n_traits:,}. Use fewer traits or taxa, or the default sampler, "
+            "which gives the same posterior: fit without --sampler nuts, --engine, "
+            "--target-accept and --program."
         )
 
 
@@ -69,7 +79,7 @@ def check_memory(data: Data, model: Model, settings: Settings) -> None:
     draws = settings.draws or settings.max_draws or FIRST_DRAWS
     # Draws are held twice while blocks are joined or saved.
     kept = 2 * draws * _bytes_per_draw(data, model, settings)
-    latent = settings.chains * int(data.liability_cells.sum())
+    latent = settings.chains * _latent_numbers(data, model, settings)
     is_sparing = not data.sequences and (len(data.trees) == 1 or model.trees == "joint")
     most = most_latent_draws(latent) if is_sparing else draws
     kept += 8 * latent * min(draws, LATENT_DRAWS_PER_BLOCK, most)
@@ -106,21 +116,35 @@ def physical_memory() -> int | None:
         return total
 
 
+def _latent_numbers(data: Data, model: Model, settings: Settings) -> int:
+    """Those that one chain keeps with each of its latent draws."""
+    count = int(data.liability_cells.sum())
+    if model.has_rates:
+        count += max(tree.n_nodes for tree in data.trees)
+    if may_use_gibbs(model, settings) and not is_exact(data, model):
+        count += data.n_taxa * (model.n_factors + form_of(data, model).n_tip_factors)
+    return count
+
+
 def _gibbs_bytes(data: Data, model: Model, settings: Settings) -> int:
-    shared = 6 * data.measured.size + 4 * _numbers_in_messages(data, model)
-    shared += 3 * data.n_traits * model.n_factors**2
-    of_chains = settings.chains * scheme_for(model).copies_of_cells * data.row_values.size
-    return 8 * (shared + of_chains)
+    size = model.n_factors + form_of(data, model).n_tip_factors
+    shared = 6 * data.measured.size + 4 * _numbers_in_messages(data, size)
+    shared += 3 * data.n_traits * size**2
+    of_a_chain = scheme_for(model).copies_of_cells * data.row_values.size
+    if model.has_rates:
+        shared += n_watched(data.tree) * data.tree.n_nodes
+        of_a_chain += _COPIES_FOR_RATES * data.tree.n_nodes * (data.n_traits + model.n_factors)
+    return 8 * (shared + settings.chains * of_a_chain)
 
 
 def _stan_bytes_by_factors(data: Data, model: Model, settings: Settings) -> int:
     """Stan keeps every intermediate value of the traversal, and its adjoint, in each chain."""
-    traversal = _numbers_in_messages(data, model) * (model.n_factors + 2)
+    traversal = _numbers_in_messages(data, model.n_factors) * (model.n_factors + 2)
     return 100 * data.measured.size + 32 * settings.chains * _trees_at_once(data, model) * traversal
 
 
-def _numbers_in_messages(data: Data, model: Model) -> int:
-    return data.tree.n_nodes * model.n_factors * (model.n_factors + 2)
+def _numbers_in_messages(data: Data, n_states: int) -> int:
+    return data.tree.n_nodes * n_states * (n_states + 2)
 
 
 def _stan_bytes_by_traits(data: Data, model: Model, settings: Settings) -> int:
@@ -132,7 +156,8 @@ def _stan_bytes_by_traits(data: Data, model: Model, settings: Settings) -> int:
         each = 4 * data.measured.size + data.n_taxa * (model.n_factors + 2) ** 3
         return 64 * copies * each + 24 * n_nodes * states**2
     # The traversal has a state for each trait, however few the factors are.
-    return 64 * copies * _trees_at_once(data, model) * n_nodes * (data.n_traits + 1) ** 3
+    states = data.n_traits + form_of(data, model).n_tip_factors
+    return 64 * copies * _trees_at_once(data, model) * n_nodes * (states + 1) ** 3
 
 
 def _trees_at_once(data: Data, model: Model) -> int:

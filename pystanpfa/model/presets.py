@@ -128,6 +128,8 @@ MIXED = Preset(
 FULL = replace(
     MIXED,
     name="full",
+    shipped=lambda model: "full",
+    as_shipped=lambda model: type(model)(1, mixed=Full()),
     title="the full model",
     equation="intercept + own evolution + factors x loadings + shared noise + normal noise",
     first_format=3,

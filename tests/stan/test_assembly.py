@@ -20,11 +20,11 @@ SHIPPED = {
     "independent": Model(2),
     "shrinkage": Model(2, "shrinkage"),
     "mixed": Model(2, mixed=pfa.Mixed()),
+    "full": Model(2, mixed=pfa.Full()),
 }
-each_file = pytest.mark.parametrize("name", SHIPPED)
 
 
-@each_file
+@pytest.mark.parametrize("name", SHIPPED)
 def test_the_default_parts_give_the_shipped_program(name, monkeypatch):
     path, model = INCLUDE / f"{name}.stan", SHIPPED[name]
     assert programs.program_for(GAPPY, model) == read_program(path)
@@ -45,7 +45,7 @@ def test_a_copy_from_the_first_release_still_gets_the_stiefel_map():
     assert "V = pfa_stiefel_polar_lp(directions, stiffness);" in own.code
 
 
-@each_file
+@pytest.mark.parametrize("name", ["independent", "shrinkage", "mixed"])
 def test_the_shortcut_leaves_every_line_its_place_in_the_files(name):
     program = programs.program_for(COMPLETE, SHIPPED[name])
     assert "rotated_y;" in program.code and "branches = pfa_brownian" not in program.code

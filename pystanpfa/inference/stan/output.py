@@ -1,6 +1,7 @@
 """Stan's output as `RawDraws`."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 from ...base.arrays import Floats, Ints
 from ...data import Data
 from ...errors import InputError
-from ...model import Model, Parameter
-from ...model.term import CoreTerm
+from ...likelihood.draw import LOG_RATES
+from ...model import Draw, Model, Parameter
+from ...model.terms.rates.term import FROM_LOG_RATES
 from ..draws import RawDraws, latent_indices
 from .data_block import BinaryTree
 from .engine import Engine, StanOutput
@@ -42,6 +44,8 @@ _FROM_AN_EXPORT = (
     " `pystanpfa export-stan` writes a program with the covariates and individuals of these data, "
     "which you can edit."
 )
+_FROM_THE_FULL_PROGRAM = " full.stan has the lines for shared noise and for rates that vary."
+_OF_THE_FULL_PROGRAM = ("noise_loadings", "rate_clade_sd", "rate_branch_sd", LOG_RATES)
 
 
 class Decoder:
@@ -67,9 +71,12 @@ class Decoder:
         self._stan_data = stan_data
         self._own_program = own_program
         self._sampled = [x for x in model.parameters(data).values() if x.kind != "derived"]
+        if model.has_rates:
+            self._sampled = [x for x in self._sampled if x.name not in FROM_LOG_RATES]
+            self._sampled.append(Parameter.unlabelled(LOG_RATES, [data.tree.n_nodes]))
 
     def decode(self, output: StanOutput, latent: Ints | None = None) -> RawDraws:
-        """The draws, with liabilities and branches kept at `latent`; by default evenly spread."""
+        """The draws, on the reported scales, with latent values at `latent` or evenly spread."""
         data = self._data
         size = output.stats["lp__"].shape
         self.check(output)
@@ -92,12 +99,27 @@ class Decoder:
         extras = {}
         branches = {}
         if self._own_program:
-            core = (term for term in self._model.all_terms if isinstance(term, CoreTerm))
-            ours = _BUILT_IN.union(values, *(term.stan_helpers for term in core))
+            helpers = (getattr(term, "stan_helpers", ()) for term in self._model.all_terms)
+            ours = _BUILT_IN.union(values, *helpers)
             theirs = ((name, draws) for name, draws in variables.items() if name not in ours)
             extras = dict(part for name, draws in theirs for part in _real_parts(name, draws))
             branches = self._branches(output, latent, values.get("tree"))
-        return RawDraws(values, output.arviz_stats(), latent, liabilities, extras, branches)
+        raw = RawDraws(values, output.arviz_stats(), latent, liabilities, extras, branches)
+        return self._reported(raw) if self._model.further_terms else raw
+
+    def _reported(self, raw: RawDraws) -> RawDraws:
+        """Stan writes all on the scales that the priors are stated for, and each draw's rates."""
+        data = self._data
+        model = self._model
+        values = model.to_reported(data, raw.values)
+        at_latent = {name: draws[:, raw.latent_draws] for name, draws in raw.values.items()}
+        kept = model.to_reported(data, at_latent | {"liabilities": raw.liabilities})
+        return replace(
+            raw,
+            values={name: values[name] for name in model.parameters(data) if name in values},
+            liabilities=kept["liabilities"],
+            log_rates=kept[LOG_RATES] if model.has_rates else None,
+        )
 
     def check(self, output: StanOutput) -> None:
         """Refuse a program that does not write what a fit needs."""
@@ -112,6 +134,7 @@ class Decoder:
                     "model needs. Declare it as a parameter or a transformed parameter."
                     + (_WITHOUT_THRESHOLDS if for_levels else "")
                     + (_FROM_AN_EXPORT if each.name.startswith(("coefficients", "within")) else "")
+                    + (_FROM_THE_FULL_PROGRAM if each.name in _OF_THE_FULL_PROGRAM else "")
                 )
             # An array that has the name of a single number is kept among the user's variables.
             if each.shape and (shape := output.variables[each.name].shape[2:]) != each.shape:
@@ -164,6 +187,16 @@ class Decoder:
         writer = self._branch_writer
         points = [output.point(writer.parameters, chain, draw) for draw in draws.tolist()]
         return writer.replay(points).variables["saved_branches"][:, 0]
+
+
+def as_sampled(data: Data, model: Model, draw: Draw) -> Draw:
+    """A decoded draw as Stan had it. The density of liabilities depends on their scale."""
+    if not model.further_terms:
+        return draw
+    latent = {} if draw.liabilities is None else {"liabilities": draw.liabilities}
+    values = model.to_sampled(data, {**draw.values, **latent})
+    liabilities = values.pop("liabilities", None)
+    return replace(draw, values=values, liabilities=liabilities)
 
 
 def _real_parts(name: str, values: NDArray[Any]) -> Iterator[tuple[str, Floats]]:

@@ -20,7 +20,7 @@ from ..settings import Settings
 from .coordinates import mode_at
 from .engine import Engine, Point, StanOutput
 from .engines import open_engine
-from .output import Decoder
+from .output import Decoder, as_sampled
 from .programs import assemble
 from .refusals import UnsupportedError
 
@@ -53,6 +53,7 @@ def check_stan_code(
             f"Stan cannot run the program with the code of {names} in it, which "
             f"pystanpfa.stan_program shows whole. {error}"
         ) from None
+    draw = as_sampled(data, model, draw)
     likelihood = Likelihood(data, model)
     for tree, theirs in enumerate(_of_trees(output)[:_MOST_TREES]):
         ours = likelihood.integrated(replace(draw, values={**draw.values, "tree": tree}))
@@ -63,7 +64,7 @@ def check_stan_code(
                 "same."
             )
     elsewhere = engine.anywhere(rng).point(engine.parameters, 0)
-    for term in model.further_terms:
+    for term in model.terms:
         _check_prior(term, data, engine, output.point(engine.parameters, 0), elsewhere)
 
 

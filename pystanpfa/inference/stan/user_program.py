@@ -26,7 +26,7 @@ from .coordinates import mode_at
 from .data_block import StanData
 from .engine import Point, StanOutput, usable
 from .engines import open_engine
-from .output import Decoder
+from .output import Decoder, as_sampled
 from .programs import assemble, program_for
 from .refusals import UnsupportedError
 from .source import Program, data_block_words, stan_tokens
@@ -37,6 +37,15 @@ _WRITTEN_FOR = {
     "root_precision": (
         "the paper's model",
         "Leave out model= (--model), or start from a copy of mixed.stan",
+    ),
+    "noise_wishart_scale": (
+        "shared noise",
+        'Pass model="full" (--model full), or start from a copy of mixed.stan',
+    ),
+    "clade_rate_scale": (
+        "rates that vary",
+        'Pass model="full" (--model full), under which they vary unless the trees are joint, or '
+        "start from the text that pystanpfa.stan_program gives for this fit",
     ),
     "own_scale": (
         "the mixed model",
@@ -209,7 +218,7 @@ def has_standard_likelihood(
     """Whether `draw`, the first of this chain, has the likelihood that a fit assumes."""
     if "tree_log_likelihood" not in output.variables:
         return False
-    ours = Likelihood(data, model).integrated(draw)
+    ours = Likelihood(data, model).integrated(as_sampled(data, model, draw))
     theirs = output.variables["tree_log_likelihood"][chain, 0].ravel()[draw.tree]
     return _same(ours, theirs) or abs(ours - theirs) <= tolerance
 

@@ -14,9 +14,11 @@ import numpy as np
 
 from ....base.arrays import Floats
 from ....data import Data
+from ....errors import InputError
 from ....likelihood.draw import LOG_RATES
 from ...distributions import CutHalfNormal
 from ...parameters import Parameter
+from ...stan_parts import StanParts
 from ...survey import Survey
 from ...term import Draw, Term, Values
 from .branches import length_shares, n_watched, watched_weights
@@ -27,6 +29,28 @@ if TYPE_CHECKING:
     from ....moves.sweep import Move
 
 _FIRST_SD = 0.3
+# The parameters that `to_reported` computes, so that no Stan program needs to write them.
+FROM_LOG_RATES = ("watched_log_rate", "mean_rate")
+# A start at either bound of an sd would be at infinity for Stan. These are shares of the upper.
+_INSIDE_BOUNDS = (0.02, 0.98)
+_STAN_PARTS = StanParts(
+    title="// Rates vary: the variance that a branch adds is multiplied by exp(log_rates).",
+    functions="#include pfa/rates.stan",
+    data="#include pfa/blocks/rates_data.stan",
+    parameters="real<lower=0, upper=most_rate_sd> rate_clade_sd;\n"
+    "real<lower=0, upper=most_rate_sd> rate_branch_sd;\n"
+    "vector[n_rates] clade_steps;  // as multiples of their sds, as are the jumps\n"
+    "vector[n_rates] branch_jumps;",
+    transformed="// Fast or slow clades, plus jumps. A fit divides the rates by their mean.\n"
+    "vector[n_rates] log_rates\n"
+    "  = has_rate .* (rate_clade_sd * pfa_motion(clade_steps, rate_length, rate_parent)\n"
+    "                 + rate_branch_sd * branch_jumps);",
+    local="branch_multiplier = branch_multiplier .* exp(log_rates[tree_node]);",
+    model="rate_clade_sd ~ normal(0, clade_rate_scale);\n"
+    "rate_branch_sd ~ normal(0, branch_rate_scale);\n"
+    "clade_steps ~ std_normal();\n"
+    "branch_jumps ~ std_normal();",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +59,7 @@ class BranchRates(Term):
 
     name = "rates that vary"
     kept_latent = (LOG_RATES,)
+    stan_helpers = ("clade_steps", "branch_jumps")
 
     clade_sd: CutHalfNormal
     branch_sd: CutHalfNormal
@@ -95,6 +120,51 @@ class BranchRates(Term):
         if LOG_RATES in values:
             changed[LOG_RATES] = values[LOG_RATES] + np.log(mean)[..., None]
         return changed
+
+    def stan_parts(self, data: Data) -> StanParts:
+        return _STAN_PARTS
+
+    def stan_data(self, data: Data) -> dict[str, Any]:
+        tree = data.tree
+        if any(len(children) == 1 for children in tree.children):
+            raise InputError(
+                "the tree has a node with one child, and the Stan program has one rate for the "
+                "whole branch through it. Join such branches with tree.prune(tree.tip_names), as "
+                "pystanpfa.load does."
+            )
+        return {
+            "n_rates": tree.n_nodes,
+            "rate_parent": tree.parent + 1,
+            "rate_length": tree.branch_lengths / tree.height,
+            "has_rate": (tree.branch_lengths > 0).astype(np.int64),
+            "clade_rate_scale": self.clade_sd.scale,
+            "branch_rate_scale": self.branch_sd.scale,
+            "most_rate_sd": self.clade_sd.most,
+        }
+
+    def stan_start(self, data: Data, values: Values) -> dict[str, Any]:
+        """A chain keeps only the sum of the two parts, so they are drawn given that."""
+        if LOG_RATES not in values:
+            return {}
+        from . import clades
+
+        tree = data.tree
+        bounds = self.clade_sd.most * np.array(_INSIDE_BOUNDS)
+        clade_sd = float(np.clip(values["rate_clade_sd"], *bounds))
+        branch_sd = float(np.clip(values["rate_branch_sd"], *bounds))
+        has_rate = tree.branch_lengths > 0
+        lengths = tree.branch_lengths / tree.height
+        log_rates = np.array(values[LOG_RATES][: tree.n_nodes])
+        motion = clades.Motion(np.array(tree.parent), lengths, *np.empty((2, tree.n_nodes)))
+        clades.log_density(motion, clade_sd, log_rates, 1.0 * has_rate, branch_sd**-2)
+        of_clades = clades.draw(motion, clade_sd, np.random.default_rng(0))
+        step_sd = clade_sd * np.sqrt(np.where(has_rate, lengths, 1.0))
+        return {
+            "rate_clade_sd": np.array(clade_sd),
+            "rate_branch_sd": np.array(branch_sd),
+            "clade_steps": has_rate * (of_clades - of_clades[tree.parent]) / step_sd,
+            "branch_jumps": has_rate * (log_rates - of_clades) / branch_sd,
+        }
 
     def describe(self, data: Data) -> str:
         return (

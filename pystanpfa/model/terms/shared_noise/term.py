@@ -14,6 +14,7 @@ from ....errors import InputError
 from ...distributions import LearnedCovariance
 from ...factor_counts import usual_noise_factors
 from ...parameters import Parameter, trait_axis
+from ...stan_parts import StanParts
 from ...survey import Survey, random_loadings
 from ...term import Draw, Term, Values
 from ...units import trait_units
@@ -26,6 +27,16 @@ if TYPE_CHECKING:
 NOISE_LOADINGS = "noise_loadings"
 # Those that end in an axis of traits, and are in each trait's own units.
 _IN_TRAIT_UNITS = ("loadings", NOISE_LOADINGS, "own_sd", "intercept", "coefficients")
+_STAN_PARTS = StanParts(
+    title="// Traits share noise, of covariance crossprod(noise_loadings) + diag(1 / precision).",
+    functions="#include pfa/shared_noise.stan",
+    data="#include pfa/blocks/shared_noise_data.stan",
+    parameters="matrix[n_noise_factors, P] noise_coordinates;  // in the traits' sds",
+    transformed="matrix[n_noise_factors, P] noise_loadings\n"
+    "  = noise_coordinates .* rep_matrix(trait_unit', n_noise_factors);",
+    local="if (n_noise_factors > 0) {\n  tip_loadings[1:n_noise_factors] = noise_loadings;\n}",
+    model="noise_coordinates ~ pfa_shared_noise(noise_wishart_scale);",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +48,7 @@ class SharedNoise(Term):
     """
 
     name = "shared noise"
+    stan_helpers = ("noise_coordinates",)
 
     size: int | None
     loadings: LearnedCovariance
@@ -96,6 +108,17 @@ class SharedNoise(Term):
             return {}
         by = np.sqrt(values["precision"] / self.liability_precision)
         return _with_liabilities_multiplied(data, values, by)
+
+    def stan_parts(self, data: Data) -> StanParts:
+        return _STAN_PARTS
+
+    def stan_data(self, data: Data) -> dict[str, Any]:
+        return {"n_noise_factors": self.n_factors(data), "noise_wishart_scale": self.loadings.scale}
+
+    def stan_start(self, data: Data, values: Values) -> dict[str, Any]:
+        if NOISE_LOADINGS not in values:
+            return {}
+        return {"noise_coordinates": values[NOISE_LOADINGS] / trait_units(data)[1]}
 
     def describe(self, data: Data) -> str:
         size = self.n_factors(data)
