@@ -21,7 +21,7 @@ from pystanpfa.data.individuals import taxon_means
 from pystanpfa.inference import gibbs
 from pystanpfa.inference.run import sample
 from pystanpfa.inference.settings import Settings, available_cores
-from pystanpfa.model import Gamma, Independent, Mixed, Model, OrnsteinUhlenbeck, Shrinkage
+from pystanpfa.model import Full, Gamma, Independent, Mixed, Model, OrnsteinUhlenbeck, Shrinkage
 
 N_TAXA, N_TRAITS = 10, 4
 N_RANKED = 39
@@ -67,6 +67,10 @@ CASES = {
     "mixed, shrinkage, Ornstein-Uhlenbeck": Case(
         {"mixed": Mixed(), "prior": SHRINKAGE, "process": "ou"}
     ),
+    "full": Case({"mixed": Full()}, n_factors=3),
+    "full, binary and ordinal, Ornstein-Uhlenbeck": Case(
+        {"mixed": Full(), "process": "ou", "noise_factors": 1}, binary=(0,), ordinal=(1,)
+    ),
 }
 
 
@@ -95,11 +99,17 @@ def simulate(case, rng):
     if model.mixed:
         loadings, process["root_precision"] = np.vstack([loadings, np.diag(one["own_sd"])]), np.inf
     cells, _ = oracle.cell_covariance(tree, loadings, precision, **process)
+    if model.name == "full":
+        tips = oracle.with_rates(tree, one["log_rates"], model.process.name, one["value"])
+        noise = one["noise_loadings"].T @ one["noise_loadings"] + np.diag(1 / precision)
+        cells = np.kron(tips[:N_TAXA, :N_TAXA], loadings.T @ loadings)
+        cells += np.kron(np.eye(N_TAXA), noise)
     values = (np.linalg.cholesky(cells) @ rng.normal(size=len(cells))).reshape(N_TAXA, N_TRAITS)
     values += one.get("intercept", 0)
     values[2:][rng.random((N_TAXA - 2, N_TRAITS)) < case.missing] = np.nan
     cuts = layout | {j: cutpoints[where] for j, where in blank.cutpoint_slices.items()}
     data = oracle.discretized(Data.from_arrays(values, tree, standardize="none"), cuts)
+    truth = model.to_reported(data, truth)
     return _as_drawn(data, model), truth | {model.process.parameter: truth["value"]}
 
 
@@ -126,6 +136,12 @@ def quantities(draws, data, model):
         free = model.parameters(data)["intercept"].free
         columns = [*columns[: -1 if model.n_factors else 0], columns[-1], draws["own_sd"]]
         columns.append(draws["intercept"][:, free])
+    if model.shared_noise:
+        shared = draws["noise_loadings"]
+        columns += [(shared * shared[..., :1]).sum(axis=1), (shared[..., -1:] ** 2).sum(axis=1)]
+    if model.has_rates:
+        columns += [draws[x][:, None] for x in ("rate_clade_sd", "rate_branch_sd", "mean_rate")]
+        columns.append(draws["watched_log_rate"][:, ::3])
     if data.covariates:
         columns.append(draws["coefficients"].reshape(len(gram), -1))
     if data.individuals:

@@ -1,7 +1,7 @@
 """The commands that hand a model to CmdStan, and take its draws back."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,10 +9,24 @@ from ..base.files import atomic_path
 from ..base.progress import Progress
 from ..errors import InputError
 from ..options import FIGURES, FITTING, OUTPUT, PHYLOGENY, READING, SAMPLING
-from .commands import Factors, Out, Traits, TreeFile, command
+from .commands import Out, Traits, TreeFile, command
 from .console import show, show_notes
 from .flags import Flags, input_files
 from .folder import OutputFolder
+
+if TYPE_CHECKING:
+    from ..data import Data
+    from ..inference.settings import Settings
+    from ..model import Model
+
+Factors = Annotated[
+    int | None,
+    typer.Option(
+        "--factors",
+        metavar="K",
+        help="The number of factors. With --model full and up to 12 traits, it can be learned.",
+    ),
+]
 
 _OF_SEQUENCES = ("sequences", *(option.name for option in PHYLOGENY))
 _NOT_FOR_EXPORT = (*_OF_SEQUENCES, "sampler", "engine", "max_draws", "scheduler", "no_report")
@@ -22,15 +36,14 @@ _OF_THE_MODEL = tuple(group for group in FITTING if group is not SAMPLING)
 
 @command(OUTPUT, READING, *FITTING, without=_NOT_FOR_EXPORT)
 def export_stan(
-    *, traits: Traits, tree: TreeFile, factors: Factors, out: Out, flags: Flags
+    *, traits: Traits, tree: TreeFile, factors: Factors = None, out: Out, flags: Flags
 ) -> None:
     """Write one Stan program with its data, starting values and metric, to run under CmdStan."""
-    from ..analysis import model_and_settings
     from ..export.inputs import export_model
-    from .keywords import fit_keywords, load_data
+    from .keywords import load_data
 
     data = load_data(traits, tree, flags)
-    model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
+    model, settings = _specified(data, factors, flags)
     show_notes(data.notes)
     with Progress("quiet" not in flags) as progress:
         export_model(data, model, settings, out, progress, overwrite="overwrite" in flags)
@@ -61,7 +74,7 @@ def stan_data(
     *,
     traits: Traits,
     tree: TreeFile,
-    factors: Factors,
+    factors: Factors = None,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The JSON file to write.")],
     out_program: Annotated[
         Path | None,
@@ -72,14 +85,13 @@ def stan_data(
     """Write the data of the shipped Stan programs as JSON, to sample them with plain CmdStan."""
     from stanio import dump_stan_json
 
-    from ..analysis import model_and_settings
     from ..export.plain import plain_inputs
-    from .keywords import fit_keywords, load_data
+    from .keywords import load_data
 
     paths = [out, out_program] if out_program else [out]
     _check_new_files(paths, [traits, tree, *input_files(flags)], "overwrite" in flags)
     data = load_data(traits, tree, flags)
-    model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
+    model, settings = _specified(data, factors, flags)
     program, values = plain_inputs(data, model, settings)
     show_notes(data.notes)
     for path, text in zip(paths, (dump_stan_json(values) + "\n", program.code), strict=False):
@@ -96,23 +108,30 @@ def read_cmdstan(
     chains: Annotated[
         list[Path], typer.Argument(metavar="CSV...", help="CmdStan's CSV files, or their folder.")
     ],
-    factors: Factors,
+    factors: Factors = None,
     out: Out,
     flags: Flags,
 ) -> int:
     """Turn CmdStan's draws on the data from `stan-data` into the files that `fit` writes."""
-    from ..analysis import model_and_settings
     from ..export.plain import read_plain
-    from .keywords import fit_keywords, load_data
+    from .keywords import load_data
     from .results import display_from, finish
 
     inputs = [traits, tree, *chains, *input_files(flags)]
     with OutputFolder(out, overwrite="overwrite" in flags, inputs=inputs) as folder:
         data = load_data(traits, tree, flags)
-        model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
+        model, settings = _specified(data, factors, flags)
         show_notes(data.notes)
         result = read_plain(chains, data, model, settings)
         return finish(result, folder, flags, display_from(flags, data))
+
+
+def _specified(data: "Data", factors: int | None, flags: Flags) -> "tuple[Model, Settings]":
+    from ..export.fixed_factors import check_model_is_named
+    from .keywords import specified
+
+    check_model_is_named(factors, flags.get("model"))
+    return specified(data, factors, flags)
 
 
 def _check_new_files(paths: list[Path], inputs: list[Path], overwrite: bool) -> None:

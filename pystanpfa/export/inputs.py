@@ -38,6 +38,7 @@ from ..storage.manifest import (
     program_digest,
     read_manifest,
 )
+from .fixed_factors import check_model_is_named, refuse_growing_factors
 from .fixed_trees import refuse_sequences
 
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
@@ -110,7 +111,7 @@ and metric. The commands below are the first tree's, and `run.sh` has them all.
 
 def export_stan(
     data: Data,
-    n_factors: int,
+    n_factors: int | None,
     folder: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -126,7 +127,8 @@ def export_stan(
 
     Args:
         data: What `load` returned.
-        n_factors: The number of factors.
+        n_factors: The number of factors. With at most 12 traits and a `model` that can learn it,
+            such as "full", it may be None.
         folder: Where to write. It must be new or empty.
         overwrite: Whether to replace an earlier export there. Other files are kept.
         progress: Whether to show progress on standard error.
@@ -148,6 +150,7 @@ def export_stan(
             f"an export is always a fixed number of NUTS draws under CmdStan. Leave out "
             f"{listed(refused)}."
         )
+    check_model_is_named(n_factors, keywords.get("model"))
     model, settings = model_and_settings(data, n_factors, **keywords)
     with Progress(progress) as shown:
         return export_model(data, model, settings, folder, shown, overwrite=overwrite)
@@ -165,6 +168,7 @@ def export_model(
     """`export_stan`, for a model and settings that are already made."""
     folder = Path(folder)
     refuse_sequences(data)
+    refuse_growing_factors(data, model)
     model.check(data)
     data = data.with_covariates(model.use_covariates)
     # The warm-up runs here, but the draws are not held here.

@@ -23,20 +23,22 @@ from ..inference.units import unit_findings
 from ..inference.verdict import conclude
 from ..model import Model, OrnsteinUhlenbeck
 from ..results.assembly import record_of
+from .fixed_factors import check_model_is_named, refuse_growing_factors
 from .fixed_trees import refuse_sequences
 
 # What `fit` takes about sampling, which here is the user's to decide.
 SAMPLING = tuple(x.name for x in fields(Settings) if x.name not in ("program", "extra_data"))
 
 
-def stan_data(data: Data, n_factors: int, **keywords: Any) -> dict[str, Any]:
+def stan_data(data: Data, n_factors: int | None = None, **keywords: Any) -> dict[str, Any]:
     """The data of a shipped Stan program, for cmdstanpy or any other interface to Stan.
 
     No pilot runs, and the same arguments give the same data. `read_cmdstan` reads the draws.
 
     Args:
         data: What `load` returned.
-        n_factors: The number of factors.
+        n_factors: The number of factors. With at most 12 traits and a `model` that can learn it,
+            such as "full", it may be left out.
         **keywords: Those of `fit` that describe the model, such as `model`, `prior` and `process`.
             For a program that you have edited, also give `program`, with any `extra_data` and
             `rotation_invariant`.
@@ -54,7 +56,7 @@ def stan_data(data: Data, n_factors: int, **keywords: Any) -> dict[str, Any]:
     return dict(process_dictionary(plain_inputs(data, *_model(data, n_factors, keywords))[1]))
 
 
-def stan_program(data: Data, n_factors: int, **keywords: Any) -> str:
+def stan_program(data: Data, n_factors: int | None = None, **keywords: Any) -> str:
     """The Stan program that reads `stan_data` of the same arguments, as one text with no includes.
 
     It covers the models that have no shipped file, such as those with covariates or individuals.
@@ -69,7 +71,7 @@ def stan_program(data: Data, n_factors: int, **keywords: Any) -> str:
     return plain_inputs(data, *_model(data, n_factors, keywords))[0].code
 
 
-def read_cmdstan(draws: Any, data: Data, n_factors: int, **keywords: Any) -> Fit:
+def read_cmdstan(draws: Any, data: Data, n_factors: int | None = None, **keywords: Any) -> Fit:
     """The fit that CmdStan's draws make, when it ran on `stan_data(data, n_factors, **keywords)`.
 
     The loadings are rotated, their signs are fixed, and convergence is judged, all as in `fit`.
@@ -77,7 +79,7 @@ def read_cmdstan(draws: Any, data: Data, n_factors: int, **keywords: Any) -> Fit
     Args:
         draws: The `CmdStanMCMC` from cmdstanpy, its CSV files, or their folder.
         data: What `load` returned.
-        n_factors: The number of factors.
+        n_factors: The number of factors, if it was given to `stan_data`.
         **keywords: The same as were given to `stan_data`.
 
     Raises:
@@ -98,6 +100,7 @@ def read_cmdstan(draws: Any, data: Data, n_factors: int, **keywords: Any) -> Fit
 def plain_inputs(data: Data, model: Model, settings: Settings) -> tuple[Program, StanData]:
     """The program and its data, in coordinates that need no pilot."""
     refuse_sequences(data)
+    refuse_growing_factors(data, model)
     if len(data.trees) > 1 and model.trees == "pooled":
         raise InputError(
             f"the data have {len(data.trees):,} trees, and one run of Stan cannot pool them. Let "
@@ -151,12 +154,13 @@ def read_plain(draws: Any, data: Data, model: Model, settings: Settings) -> Fit:
     return checked(Fit(record_of(outcome, dict.fromkeys([*known, *found]))))
 
 
-def _model(data: Data, n_factors: int, keywords: dict[str, Any]) -> tuple[Model, Settings]:
+def _model(data: Data, n_factors: int | None, keywords: dict[str, Any]) -> tuple[Model, Settings]:
     if refused := [name for name in (*SAMPLING, "progress", "executor") if name in keywords]:
         raise InputError(
             "only the model is described here, as you run Stan yourself. Leave out "
             f"{listed(refused)}."
         )
+    check_model_is_named(n_factors, keywords.get("model"))
     return model_and_settings(data, n_factors, seed=0, **keywords)
 
 

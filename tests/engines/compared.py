@@ -13,6 +13,7 @@ import pystanpfa as pfa
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.stan.programs import assemble
 from pystanpfa.model import Model
+from stan import full_cases
 
 EACH = pfa.OrnsteinUhlenbeck(per_factor=True)
 MASK = [[1, 0, 1, 1], [0, 1, 1, 0]]
@@ -76,6 +77,10 @@ def all_programs():
     # Each further text takes long to compile, and these add only lines that CASES already has.
     repeats = {"ou ultrametric", "early burst", "lambda", "shrinkage", "given priors"}
     mixed = MIXED_CASES.keys() - repeats
-    return {case: assembled(case) for case in CASES} | {
-        f"mixed, {case}": assembled_mixed(case) for case in sorted(mixed)
-    }
+    # All but the last of these are the text of full.stan.
+    full = ("any covariance, polytomies", "one trait, no factor", "discrete", "all rows, ou")
+    return (
+        {case: assembled(case) for case in CASES}
+        | {f"mixed, {case}": assembled_mixed(case) for case in sorted(mixed)}
+        | {f"full, {case}": full_cases.assembled(case) for case in full}
+    )

@@ -12,7 +12,7 @@ CENTER = {"center": {"1": 0.5, "2": [1, -2]}}
 def edited(path, *, base="independent", branches=None, replacing=(), **additions):
     """Write a copy with another process, and with lines added at the top of the named blocks."""
     code = (Path(pfa.get_include()) / f"{base}.stan").read_text()
-    brownian = BROWNIAN.replace("K", "1") if base == "mixed" else BROWNIAN
+    brownian = BROWNIAN.replace("K", "1") if base in ("mixed", "full") else BROWNIAN
     edits = [(brownian, branches or brownian), *replacing]
     for block, lines in additions.items():
         opening = f"\n{block.replace('_', ' ')} {{\n"

@@ -26,6 +26,15 @@ from pystanpfa.inference.stan.source import flatten, get_include, stan_tokens
 TESTS = Path(__file__).resolve().parents[1]
 KEPT = TESTS.parent / ".pytest_cache" / "cmdstan"
 DRIVER = Path(__file__).with_suffix(".hpp")
+LIBRARY = (
+    "functions",
+    "mixed",
+    "individuals",
+    "terms",
+    "terms_individuals",
+    "shared_noise",
+    "rates",
+)
 # With no optimisation a gradient takes a hundred times as long, which costs more than it saves.
 FLAGS = {"O": "1", "PRECOMPILED_HEADERS": "false", "CXXFLAGS": "-w -Wfatal-errors"}
 # A program's own lines are compiled in many forms, and take little of a gradient's time.
@@ -137,12 +146,15 @@ def _functions_of(code):
 
 
 def _joined(cmdstan, codes, sampled, folder):
-    """The programs' C++ as one text. The first has all the functions, and the others use those."""
+    """The programs' C++ as one text. The first is given all functions, and the others use those."""
     names = sorted(codes, key=lambda name: (-len(_functions_of(codes[name])), name))
+    library = "".join(f"\n{flatten(Path(get_include(), 'pfa', f'{x}.stan'))}" for x in LIBRARY)
     parts = []
     for name in names:
-        assert _functions_of(codes[names[0]]).startswith(_functions_of(codes[name]))
-        (source := folder / f"{name}.stan").write_text(codes[name])
+        own = _functions_of(codes[name])
+        assert set(map(str.strip, own.splitlines())) <= set(map(str.strip, library.splitlines()))
+        code = codes[name] if parts else codes[name].replace(own, library)
+        (source := folder / f"{name}.stan").write_text(code)
         run(cmdstan / "bin" / "stanc", f"--name={name}", source)
         text = source.with_suffix(".hpp").read_text().partition("using stan_model =")[0]
         if name not in sampled:

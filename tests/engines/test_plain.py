@@ -27,6 +27,7 @@ SHIPPED = {
     "shrinkage": {"prior": "shrinkage"},
     "ornstein_uhlenbeck": {"process": "ou"},
     "mixed": {"model": "mixed"},
+    "full": {"model": "full", "noise_factors": 1},
 }
 BRIEF = {"chains": 2, "iter_warmup": 30, "iter_sampling": 20}
 

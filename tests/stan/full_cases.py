@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 import row_oracle
-from stan import mixed_cases
 from stan.mixed_cases import LEVELS, MIXED
 
 from pystanpfa.inference.settings import Settings
 from pystanpfa.inference.stan.programs import assemble
 from pystanpfa.model import Gamma, Independent, Shrinkage
+from stan import mixed_cases
 
 PRIORS = replace(
     MIXED, noise_wishart_scale=0.2, clade_rate_scale=0.85, branch_rate_scale=0.5, most_rate_sd=1.7

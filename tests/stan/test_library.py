@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import oracle
 import pytest
+from engines.prebuilt import LIBRARY
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import polar
@@ -88,8 +89,7 @@ def test_broken_includes_are_refused(tmp_path, text, message):
 
 def test_the_manual_lists_every_function_and_variable():
     manual = (Path(__file__).resolve().parents[2] / "docs" / "stan.md").read_text()
-    files = ("functions", "mixed", "individuals", "terms", "terms_individuals")
-    library = "".join(source.flatten(INCLUDE / "pfa" / f"{x}.stan") for x in files)
+    library = "".join(source.flatten(INCLUDE / "pfa" / f"{x}.stan") for x in LIBRARY)
     defined = re.findall(r"^\w[\w\[\], ]* (pfa_\w+)\(([^)]*)\)", library, re.MULTILINE)
     assert len(defined) == library.count("/**") > 20
     for name, arguments in defined:
