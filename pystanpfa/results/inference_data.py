@@ -19,6 +19,7 @@ from ..storage.record import Record
 from ..storage.variables import Variable
 from .cell_predictions import Cells, predict_cells
 from .log_density import log_posterior, whole_log_likelihood
+from .log_rate_prior import log_rate_prior
 from .predictive import checking_positions, pointwise_log_likelihood, replicates
 from .prior_draws import draw_parameters, simulate_cells
 from .sequence_density import recorded_log_likelihood, recorded_log_prior
@@ -65,7 +66,8 @@ def to_arviz(record: Record, stored: xr.DataTree, wanted: Wanted) -> Any:
     wanted.check(record)
     groups = {name: stored[name].to_dataset() for name in _ARVIZ_GROUPS if name in stored.children}
     positions = np.arange(record.draws.n_draws)
-    if wanted.log_likelihood or wanted.predictive or wanted.draws is not None:
+    needs_rates = wanted.log_prior and record.model.has_rates
+    if wanted.log_likelihood or wanted.predictive or needs_rates or wanted.draws is not None:
         positions = checking_positions(record, wanted.draws)
         # ArviZ pairs the draws of these groups, so all are thinned alike.
         for name in groups.keys() & {"posterior", "sample_stats"}:
@@ -82,7 +84,7 @@ def to_arviz(record: Record, stored: xr.DataTree, wanted: Wanted) -> Any:
     if wanted.log_prior:
         values = {name: draws[:, positions] for name, draws in record.draws.values.items()}
         terms = record.model.log_prior(record.data, values) | recorded_log_prior(record, positions)
-        groups["log_prior"] = _numbers(terms, positions)
+        groups["log_prior"] = _numbers(terms | log_rate_prior(record, positions), positions)
     if wanted.prior:
         groups |= _prior_groups(record, wanted, cells)
     tree = xr.DataTree.from_dict(groups)

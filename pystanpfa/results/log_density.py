@@ -7,6 +7,7 @@ from ..inference.draws import RawDraws
 from ..model.likelihood import Likelihood, integrated_cost
 from ..storage.record import Record
 from .conditionals import thinned
+from .log_rate_prior import log_rate_prior
 from .sequence_density import recorded_log_density
 
 # The nanoseconds that `lp` may take when no one has asked for it.
@@ -46,6 +47,7 @@ def log_posterior(record: Record, positions: Ints, at_any_cost: bool) -> Floats:
         cost = 1e5 + (integrated_cost(data, model) or passes)
         usable = thinned(record, usable, int(_UNASKED_TIME / cost) + 1)
     prior = model.log_prior(data, {name: x[:, usable] for name, x in raw.values.items()})
+    prior |= log_rate_prior(record, usable)
     recorded = recorded_log_density(record, positions)
     found = np.full((raw.n_chains, len(positions)), np.nan)
     found[:, np.isin(positions, usable)] = sum(prior.values()) + whole_log_likelihood(

@@ -114,10 +114,12 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
 
     @property
     def n_effective_factors(self) -> int:
-        """How many factors have a loading whose 95% interval excludes zero.
+        """How many factors are in effect.
 
-        Factors that lack one only because they mix with each other count too. The count is made
-        before `rotate`, so no rotation changes it.
+        Under the paper's and the mixed model with a given number of factors, those are the ones
+        with a loading whose 95% interval excludes zero, or that lack one only because they mix with
+        each other. Otherwise they are counted in the correlations, whatever the loadings' axes. The
+        count is made before `rotate`, so no rotation changes it.
         """
         return len(self._cache.in_effect)
 

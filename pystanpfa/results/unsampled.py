@@ -19,8 +19,8 @@ from ..likelihood.observations import Observations
 from ..model import Model
 from ..model.likelihood import Likelihood
 from ..storage.record import Record
+from .log_rate_prior import regrown_log_rates
 from .moments import NodeMoments
-from .new_branches import regrown_log_rates
 from .unknown_covariates import add_covariate_effects
 
 
