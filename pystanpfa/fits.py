@@ -65,6 +65,24 @@ class PlotMethods:
         """
         return self._plot("plot_variance", options)
 
+    def plot_correlations(self, **options: Any) -> Figure:
+        """The evolutionary correlations as a matrix, and those of any shared noise beside them.
+
+        Examples:
+            >>> fit.plot_correlations().savefig("correlations.pdf")
+        """
+        return self._plot("plot_correlations", options)
+
+    def plot_rates(self, **options: Any) -> Figure:
+        """Where rates vary, the tree coloured by each branch's rate.
+
+        Examples:
+            >>> brief = {"chains": 2, "warmup": 20, "draws": 20}  # far too short for real use
+            >>> varied = pfa.fit(data, n_factors=1, branch_rates="vary", seed=1, **brief)
+            >>> varied.plot_rates(layout="circular").savefig("rates.pdf")
+        """
+        return self._plot("plot_rates", options)
+
     def plot_coefficients(self, **options: Any) -> Figure:
         """The covariates' effects on the traits, with their intervals.
 

@@ -3,6 +3,7 @@
 from ..base.prose import joined
 from ..results.posterior import Posterior
 from . import estimates
+from .correlation_matrices import MOST_MARKED_TRAITS
 from .figures.coefficients import MOST_COLUMNS, MOST_TRAITS
 from .figures.factors import MOST_INTERVALS, default_factors
 from .figures.loadings import MOST_NAMED_TRAITS
@@ -12,7 +13,7 @@ from .phrases import tree_name
 def captions(fit: Posterior) -> dict[str, str]:
     """Each figure's caption, keyed by the figure's name."""
     data = fit.data
-    n_factors = fit.model.n_factors
+    n_factors = len(estimates.shown_factors(fit))
     loadings = (
         "Posterior means and 95% highest-density intervals of the standardised loadings. Red "
         "traits rise with the factor, blue ones fall, and the sign of grey ones is uncertain."
@@ -62,7 +63,29 @@ def captions(fit: Posterior) -> dict[str, str]:
         "factors' bands touch, their labels may switch, and they cannot be read separately.",
         "shape": "The mean shape (grey), with an arrow from each landmark to where a rise of two "
         "sds in the factor moves it.",
+        "rates": _rates(fit),
+        "correlations": _correlations(fit),
         "process": f"The posterior of the process's parameter, over its prior.{ordered}",
         "selection": "How well each candidate predicted cells that were hidden from it. Folds "
         "differ from each other, so judge by the paired differences on the right.",
     }
+
+
+def _rates(fit: Posterior) -> str:
+    which = tree_name(fit.data) if len(fit.data.trees) > 1 else "the tree"
+    return (
+        f"Each branch's median rate on {which}, over the mean rate. Red ones are faster than most, "
+        "and blue ones slower. Single branches are uncertain, so trust only what is marked: a bar "
+        "spans any clade that is clearly fast or slow, with its typical ratio to the rest, and a "
+        "triangle points to any row to check."
+    )
+
+
+def _correlations(fit: Posterior) -> str:
+    text = "Posterior means of the evolutionary correlations"
+    if estimates.has_shared_noise(fit):
+        text += " below the diagonal, and of the noise's above it"
+    text += ". Traits that are alike lie together."
+    if fit.data.n_traits <= MOST_MARKED_TRAITS:
+        text += " A dot marks a pair whose 95% interval excludes zero."
+    return text

@@ -54,11 +54,23 @@ CITATIONS = {
         "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively setting path lengths in "
         "Hamiltonian Monte Carlo. Journal of Machine Learning Research 15: 1593-1623.",
     ),
+    "shared_noise": Citation(
+        "Housworth et al. 2004",
+        "Housworth EA, Martins EP, Lynch M (2004). The phylogenetic mixed model. "
+        "American Naturalist 163(1): 84-96.",
+        "10.1086/380570",
+    ),
     "varimax": Citation(
         "Kaiser 1958",
         "Kaiser HF (1958). The varimax criterion for analytic rotation in factor analysis. "
         "Psychometrika 23(3): 187-200.",
         "10.1007/BF02289233",
+    ),
+    "branch_rates": Citation(
+        "Lemey et al. 2010",
+        "Lemey P, Rambaut A, Welch JJ, Suchard MA (2010). Phylogeography takes a relaxed random "
+        "walk in continuous space and time. Molecular Biology and Evolution 27(8): 1877-1885.",
+        "10.1093/molbev/msq067",
     ),
     "moves": Citation(
         "Liu and Sabatti 2000",
@@ -71,6 +83,12 @@ CITATIONS = {
         "Lynch M (1991). Methods for the analysis of comparative data in evolutionary biology. "
         "Evolution 45(5): 1065-1080.",
         "10.1111/j.1558-5646.1991.tb04375.x",
+    ),
+    "clade_rates": Citation(
+        "Martin et al. 2023",
+        "Martin BS, Bradburd GS, Harmon LJ, Weber MG (2023). Modeling the evolution of rates of "
+        "continuous trait evolution. Systematic Biology 72(3): 590-605.",
+        "10.1093/sysbio/syac068",
     ),
     "lambda": Citation(
         "Pagel 1999",

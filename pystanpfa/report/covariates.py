@@ -18,7 +18,7 @@ def covariate_statements(fit: Posterior) -> list[str]:
     if not (covariates := fit.data.covariates):
         return []
     evolution = "The traits' own evolution describes"
-    if fit.model.n_factors:
+    if estimates.has_factors(fit):
         evolution = "The factors and the traits' own evolution describe"
     texts = [
         _clear_effects(fit),
@@ -74,7 +74,7 @@ def covariate_tables(fit: Posterior) -> dict[str, Table | None]:
     return {
         "coefficients": _coefficients(fit),
         "covariate-shares": _covariate_shares(fit),
-        "factor-effects": _factor_effects(fit) if fit.model.n_factors else None,
+        "factor-effects": _factor_effects(fit) if estimates.has_factors(fit) else None,
     }
 
 
@@ -130,7 +130,7 @@ def _covariate_shares(fit: Posterior) -> Table:
 
 def _factor_effects(fit: Posterior) -> Table:
     names = fit.data.design.names
-    factors = estimates.all_factors(fit)
+    factors = estimates.shown_factors(fit)
     values = estimates.as_matrices(fit.factor_effects(), ("covariate", names), ("factor", factors))
     cells = np.dstack([values[name] for name in estimates.ESTIMATES]).tolist()
     return Table(

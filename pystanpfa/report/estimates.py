@@ -134,6 +134,11 @@ def has_shared_noise(fit: Posterior) -> bool:
     return bool(fit.model.shared_noise) and fit.model.parameters(fit.data)[NOISE_LOADINGS].size > 0
 
 
+def leads_with_correlations(fit: Posterior) -> bool:
+    """Whether its factors do not show all its correlations, so that those get a section."""
+    return has_shared_noise(fit) or (fit.model.learns_factors and fit.data.n_traits > 1)
+
+
 def has_few_pairs(fit: Posterior) -> bool:
     """Whether there are pairs of traits, and few enough to write."""
     return 1 < fit.data.n_traits <= MOST_CORRELATED_TRAITS

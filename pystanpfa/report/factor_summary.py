@@ -34,6 +34,8 @@ def in_effect(fit: Posterior) -> str:
     """How many factors are in effect, and what that means."""
     n = fit.n_effective_factors
     total = fit.model.n_factors
+    if fit.model.learns_factors:
+        return _learned(n, total)
     if not n:
         return (
             f"0 of {counted(total, 'factor')} are in effect: no trait clearly loads on "
@@ -43,6 +45,18 @@ def in_effect(fit: Posterior) -> str:
     return (
         f"{n} of {counted(total, 'factor')} {'is' if n == 1 else 'are'} in effect: some traits "
         f"clearly load on {'it' if n == 1 else 'them'}.{when}"
+    )
+
+
+def _learned(n: int, total: int) -> str:
+    start = f"The number of factors was learned: of the {total} that the fit had room for,"
+    if not total:
+        return "With one trait there is no factor to learn."
+    if not n:
+        return f"{start} none is in effect. The correlations still count all of them."
+    return (
+        f"{start} {n} {'is' if n == 1 else 'are'} in effect. Correlations, imputed values and "
+        "ancestors count all of them."
     )
 
 

@@ -50,6 +50,15 @@ def trait_labels(fit: Posterior, labels: Any = None) -> TraitLabels:
     return TraitLabels(list(fit.data.trait_names), [""] * n_traits, list(range(n_traits)))
 
 
+def trait_positions(traits: Sequence[str], valid: Sequence[str]) -> list[int]:
+    """Where the traits that a user named are among the data's."""
+    asked = [traits] if isinstance(traits, str) else list(traits)
+    for name in asked or [""]:
+        if name not in valid:
+            raise unknown_name("trait", name, valid)
+    return [valid.index(name) for name in asked]
+
+
 def taxon_groups(fit: Posterior, groups: Any = None) -> list[str] | None:
     """Each taxon's group, or "" for none. By default the groups stored with the fit are used."""
     if groups is not None:

@@ -9,8 +9,11 @@ from ..base.prose import counted, joined
 from ..inference.gibbs.schemes import scheme_for
 from ..inference.switching import mixing_groups, named
 from ..model.identification import Identification
+from ..model.presets import FULL
 from ..model.term import CoreTerm
 from ..results.posterior import Posterior
+from ..results.rates_findings import can_judge_rates
+from ..results.rates_search import ERROR_RATE
 from . import estimates, phylogeny
 from .citations import cite
 from .phrases import STATISTIC_NAMES, candidate_columns, candidate_value, number
@@ -24,6 +27,12 @@ _STANDARDIZING = {
     "none": "were not standardised",
 }
 
+_IN_EFFECT = (
+    "The number of factors in effect was the larger of two counts: the fewest factors that left no "
+    "more evolutionary correlation than chance gives, and the number of separate pairs of traits "
+    "with an inherited correlation."
+)
+
 
 def methods_text(fit: Posterior) -> str:
     parts = (
@@ -33,6 +42,8 @@ def methods_text(fit: Posterior) -> str:
         _selection,
         _sampling,
         _identification,
+        _learning,
+        _rates,
         _diagnostics,
     )
     return " ".join(sentence for part in parts for sentence in part(fit))
@@ -48,10 +59,13 @@ def _data(fit: Posterior) -> Iterator[str]:
     kinds = [trait.kind for trait in data.traits]
     counts = [f"{kinds.count(kind):,} {kind}" for kind in dict.fromkeys(sorted(kinds))]
     traits = "traits" if data.n_traits > 1 else "trait"
+    factors = counted(fit.model.n_factors, "factor")
+    if fit.model.learns_factors:
+        factors = "the number of factors learned from the data"
     yield (
         f"We analysed {joined(counts)} {traits} of "
         f"{counted(data.n_taxa, 'taxon', 'taxa')} by Bayesian phylogenetic factor analysis "
-        f"({cite('model', 'method')}) with {counted(fit.model.n_factors, 'factor')}, in "
+        f"({cite('model', 'method')}) with {factors}, in "
         f"pystanpfa {version(fit)}."
     )
     if "continuous" in kinds:
@@ -72,7 +86,7 @@ def _data(fit: Posterior) -> Iterator[str]:
 
 def _model(fit: Posterior) -> Iterator[str]:
     model = fit.model
-    sentences = [model.preset.introduction(model, cite)]
+    sentences = [model.preset.introduction(model, cite), _further_terms(fit)]
     if program := fit.settings.get("program"):
         name = PurePath(program).name
         sentences.append(
@@ -83,6 +97,50 @@ def _model(fit: Posterior) -> Iterator[str]:
     else:
         sentences += model.describe(fit.data, cite)
     yield from filter(None, sentences)
+
+
+def _further_terms(fit: Posterior) -> str:
+    model = fit.model
+    added = []
+    if estimates.has_shared_noise(fit):
+        added.append(f"noise that is correlated between traits ({cite('shared_noise')})")
+    if model.has_rates:
+        added.append(
+            f"rates of evolution that vary over the tree ({cite('branch_rates', 'clade_rates')})"
+        )
+    subject = (
+        "Our model, the package's full model, also had" if model.preset is FULL else "We added"
+    )
+    text = f"{subject} {joined(added)}." if added else ""
+    if model.branch_rates == "vary" and not model.has_rates:
+        text += " All branches had one rate, because the tree changed from draw to draw."
+    return text.strip()
+
+
+def _learning(fit: Posterior) -> Iterator[str]:
+    model = fit.model
+    if not model.learns_factors or not model.n_factors:
+        return
+    room = counted(model.n_factors, "factor")
+    if model.n_factors >= fit.data.n_traits - 1:
+        room += ", which allows any covariance between the traits"
+    n = fit.n_effective_factors
+    yield (
+        f"We gave the model {room}, and let the prior shrink those that the data do not need. "
+        f"{_IN_EFFECT} By that rule {counted(n, 'factor') if n else 'no factor'} "
+        f"{'were' if n > 1 else 'was'} in effect. Correlations, imputed values and ancestral "
+        "values used all the factors."
+    )
+
+
+def _rates(fit: Posterior) -> Iterator[str]:
+    if can_judge_rates(fit._record):
+        yield (
+            "We called a clade fast or slow if the mean log rate of its branches, weighted by "
+            "their lengths, differed from that of the rest of the tree by more than a "
+            f"{1 - ERROR_RATE:.0%} credible band that held for all clades at once. Intervals for "
+            "rates and their ratios are central."
+        )
 
 
 def _trees(fit: Posterior) -> Iterator[str]:
@@ -239,5 +297,5 @@ def _diagnostics(fit: Posterior) -> Iterator[str]:
     if fit.switching:
         pairs = ", and between ".join(map(named, mixing_groups(fit.switching)))
         yield f"Labels switched between {pairs}, which are therefore not separately identified."
-    estimated = "loadings and shares" if fit.model.n_factors else "shares"
+    estimated = "loadings and shares" if estimates.has_factors(fit) else "shares"
     yield f"Intervals for {estimated} are 95% highest posterior density intervals."

@@ -23,6 +23,7 @@ from .figures.shape import find_landmarks
 from .files import description_of
 from .methods import version
 from .sections import SECTIONS
+from .statements import heading
 
 _PIXELS_PER_INCH = 122
 _DOTS_PER_INCH = 200
@@ -66,6 +67,8 @@ PLOTS = (
     Plot("traces", figures.plot_traces, estimates.has_factors),
     Plot("shape", figures.plot_shape, _has_shape),
     Plot("variance", figures.plot_variance, partial(estimates.has_parameter, name="own_sd")),
+    Plot("correlations", figures.plot_correlations, estimates.leads_with_correlations),
+    Plot("rates", figures.plot_rates, estimates.has_rates),
     Plot("coefficients", figures.plot_coefficients, estimates.has_covariates),
     Plot("process", figures.plot_process, estimates.has_process),
     Plot("selection", _plot_selection, estimates.has_selection),
@@ -164,7 +167,7 @@ def _subject(fit: Posterior) -> str:
     counts = [
         counted(data.n_taxa, "taxon", "taxa"),
         counted(data.n_traits, "trait"),
-        fit.model.heading,
+        heading(fit),
     ]
     source = data.source.get("traits")
     return (f"{PurePath(source).name}: " if isinstance(source, str) else "") + ", ".join(counts)

@@ -64,7 +64,7 @@ def shares(fit: Posterior) -> Table:
         ["Factor", "All variance", "Heritable variance", "Rate of evolution"],
         [
             [str(k), *(share_cell(share, k - 1) for share in measures)]
-            for k in estimates.all_factors(fit)
+            for k in estimates.shown_factors(fit)
         ],
     )
 
@@ -98,7 +98,7 @@ def variance(fit: Posterior) -> Table | None:
 
 
 def loadings(fit: Posterior) -> Table | None:
-    if not fit.model.n_factors:
+    if not (factors := estimates.shown_factors(fit)):
         return None
     named = trait_labels(fit)
     values = estimates.loadings(fit, SCALE)
@@ -119,9 +119,9 @@ def loadings(fit: Posterior) -> Table | None:
         "Standardised loadings",
         f"{LOADINGS} Bold where the 95% interval excludes zero. The last column is the share of "
         f"the trait's variance that the factors explain.{rest}",
-        ["Trait", *(f"Factor {k}" for k in estimates.all_factors(fit)), "Explained"],
+        ["Trait", *(f"Factor {k}" for k in factors), "Explained"],
         [
-            [named.names[j], *(cell(k, j) for k in range(len(free))), share_cell(explained, j)]
+            [named.names[j], *(cell(k - 1, j) for k in factors), share_cell(explained, j)]
             for j in order
         ],
     )
@@ -137,12 +137,22 @@ def correlations(fit: Posterior) -> Table | None:
             "They describe the part of each trait that the factors drive and leave out the "
             "residual, so they are stronger than correlations of measured values."
         )
-    if fit.model.n_factors < fewest or fit.data.n_traits > estimates.MOST_CORRELATED_TRAITS:
+    if fit.model.n_factors < fewest or not estimates.has_few_pairs(fit):
         return None
     if fit.data.covariates:
         meaning += " They are of what the covariates leave."
     meaning += " All are in correlations.csv."
     return pairs_table(fit, fit.correlations(), "Evolutionary correlations", meaning)
+
+
+def noise_correlations(fit: Posterior) -> Table | None:
+    if not estimates.has_shared_noise(fit) or not estimates.has_few_pairs(fit):
+        return None
+    meaning = (
+        "They are of what moves several traits of one taxon and is not inherited, such as one "
+        "large specimen or one laboratory. All are in noise_correlations.csv."
+    )
+    return pairs_table(fit, fit.noise_correlations(), "Correlations of the noise", meaning)
 
 
 def pairs_table(fit: Posterior, table: pd.DataFrame, title: str, meaning: str) -> Table:

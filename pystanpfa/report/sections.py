@@ -11,13 +11,21 @@ from ..errors import warnings_among
 from ..inference.pilot.modes import RIVAL_GAP
 from ..inference.verdict import MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS
 from ..results.posterior import Posterior
-from . import covariates, estimates, factor_summary, own_terms, page_tables, phylogeny
+from . import (
+    covariates,
+    estimates,
+    factor_summary,
+    own_terms,
+    page_tables,
+    phylogeny,
+    rates,
+    statements,
+)
 from .citations import cited_in
 from .command import repeat_code, repeat_command
 from .labels import trait_labels
 from .methods import methods_text
 from .phrases import fixed, number, percent, plain_levels_notes, tree_name
-from .statements import own_evolution
 
 _STRONGEST = 5
 
@@ -52,7 +60,7 @@ def _verdict(fit: Posterior) -> dict[str, Any]:
     if fit.data.sequences:
         spread = fixed(fit.clades()["spread"].max(), 3)
         facts["Largest spread of a clade"] = (spread, f"at most {MAX_CLADE_SPREAD} is good")
-    warned = [(finding.words, finding.command) for finding in fit._record.findings]
+    warned = [(finding.words, finding.command) for finding in statements.in_order(fit)]
     warned += [(text, None) for text in warnings_among(fit.data.notes)]
     if fit.selection is not None and not fit.selection.table["converged"].all():
         text = "Some cross-validation fits did not converge, so the choice may be wrong."
@@ -100,7 +108,8 @@ def _factors(fit: Posterior) -> list[dict[str, Any]]:
     identification = fit.identification()
     mixing = factor_summary.mixing(fit)
     cards = []
-    for k, loadings in enumerate(strength):
+    for k in np.array(estimates.shown_factors(fit), dtype=int) - 1:
+        loadings = strength[k]
         order = np.argsort(-np.abs(loadings), kind="stable")
         sides = {}
         for side, sign in (("Higher", 1), ("Lower", -1)):
@@ -174,11 +183,27 @@ def _meaning(fit: Posterior) -> dict[str, Any]:
         "factors": _factors(fit),
         "has_covariates": estimates.has_covariates(fit),
         "in_effect": factor_summary.in_effect(fit),
+        "learns_factors": fit.model.learns_factors,
         "rotation": factor_summary.rotation(fit),
         "terms": [factor_summary.LOADINGS, factor_summary.HERITABLE, factor_summary.AGREEMENT],
-        "own_evolution": own_evolution(fit),
+        "own_evolution": statements.own_evolution(fit),
         "process": fit.process_statement,
         "trees": _trees(fit),
+    }
+
+
+def _correlations(fit: Posterior) -> dict[str, Any]:
+    return {
+        "evolution": page_tables.correlations(fit),
+        "noise": page_tables.noise_correlations(fit),
+    }
+
+
+def _rates(fit: Posterior) -> dict[str, Any]:
+    return {
+        "statements": statements.rates(fit, with_warnings=True),
+        "spread": rates.spread(fit),
+        "tables": rates.tables(fit),
     }
 
 
@@ -210,6 +235,7 @@ def _selection(fit: Posterior) -> dict[str, Any]:
 
 
 def _tables(fit: Posterior) -> dict[str, Any]:
+    is_shown_above = estimates.leads_with_correlations(fit)
     return {
         "tables": {
             "shares": page_tables.shares(fit),
@@ -221,7 +247,7 @@ def _tables(fit: Posterior) -> dict[str, Any]:
             "trees": page_tables.trees(fit),
             "modes": page_tables.modes(fit),
         },
-        "correlations": page_tables.correlations(fit),
+        "correlations": None if is_shown_above else page_tables.correlations(fit),
     }
 
 
@@ -242,7 +268,11 @@ def _repeat(fit: Posterior) -> dict[str, Any]:
 
 SECTIONS = (
     Section("verdict", None, _verdict),
-    Section("meaning", lambda fit: "Factors" if fit.model.n_factors else "Traits", _meaning),
+    Section("meaning", lambda fit: "Factors" if estimates.has_factors(fit) else "Traits", _meaning),
+    Section(
+        "correlations", lambda fit: "Correlations", _correlations, estimates.leads_with_correlations
+    ),
+    Section("rates", lambda fit: "Rates", _rates, estimates.has_rates),
     Section("covariates", lambda fit: "Covariates", _covariates, estimates.has_covariates),
     Section("individuals", lambda fit: "Individuals", _individuals, estimates.has_individuals),
     Section("terms", lambda fit: "Your terms", _own_terms, own_terms.applies),

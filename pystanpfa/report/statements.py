@@ -28,14 +28,17 @@ def in_order(fit: Posterior) -> list[Finding]:
     return sorted(fit._record.findings, key=lambda finding: finding.kind not in CHECK_KINDS)
 
 
-def rates(fit: Posterior) -> list[str]:
-    """What the rates say, apart from what the fit's warnings do. Empty if they are constant."""
+def rates(fit: Posterior, *, with_warnings: bool = False) -> list[str]:
+    """What the rates say, by default without the fit's warnings. Empty if none was asked for."""
+    if fit.model.branch_rates == "vary" and not fit.model.has_rates:
+        return ["All branches have one rate, because the tree changes from draw to draw."]
     if not estimates.has_rates(fit):
         return []
     if not can_judge_rates(fit._record):
         return ["There are too few draws to say whether any clade is fast or slow."]
     found = rate_findings(fit)
-    texts = [each.text for each in found if not has_kind(fit._record.findings, each.kind)]
+    said = () if with_warnings else fit._record.findings
+    texts = [each.text for each in found if not has_kind(said, each.kind)]
     if not has_kind(found, CLADE_RATES):
         texts.insert(0, "No clade is clearly faster or slower than the rest of the tree.")
     if (at_cut := sds_at_cut(fit._record)) and not has_kind(found, TIED_RATES):

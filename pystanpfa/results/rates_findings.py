@@ -38,6 +38,16 @@ def rate_findings(fit: Posterior) -> tuple[Finding, ...]:
     return _findings(fit._record) if can_judge_rates(fit._record) else ()
 
 
+def named_clades(fit: Posterior) -> list[dict[str, Any]]:
+    """Those that are clearly fast or slow, each with its row of `rate_ratio` and its `node`."""
+    return next((x.figures["clades"] for x in rate_findings(fit) if x.kind == CLADE_RATES), [])
+
+
+def rows_to_check(fit: Posterior) -> list[dict[str, Any]]:
+    """Each `taxon` that stands out, with the `ratio` of its rate to that of the branches nearby."""
+    return next((x.figures["rows"] for x in rate_findings(fit) if x.kind == ROWS_TO_CHECK), [])
+
+
 def can_judge_rates(record: Record) -> bool:
     has_draws = record.model.has_rates and record.draws.log_rates is not None
     return has_draws and rate_draws(record).n_draws >= FEWEST_DRAWS
@@ -60,9 +70,9 @@ def _findings(record: Record) -> tuple[Finding, ...]:
 def _clades(record: Record, clades: list[tuple[int, bool]]) -> Finding:
     named = [_figures_of(record, node, is_fast) for node, is_fast in clades]
     places = [
-        f'that of "{x["tip_a"]}" and "{x["tip_b"]}" ({counted(x["n_tips"], "tip")}) at '
-        f"{_times(x['typical'])} times the rate of the rest (95% interval "
-        f"{_times(x['typical_lower'])} to {_times(x['typical_upper'])})"
+        f'the one that "{x["tip_a"]}" and "{x["tip_b"]}" span ({counted(x["n_tips"], "tip")}), at '
+        f"{times(x['typical'])} times the rate of the rest (95% interval "
+        f"{times(x['typical_lower'])} to {times(x['typical_upper'])})"
         for x in named
     ]
     ways = [way for way, is_fast in (("fast", 1), ("slow", 0)) if is_fast in dict(clades).values()]
@@ -71,8 +81,8 @@ def _clades(record: Record, clades: list[tuple[int, bool]]) -> Finding:
         kind=CLADE_RATES,
         severity=NOTE,
         figures={"clades": named, "error_rate": ERROR_RATE},
-        text=f"{subject} clearly {' or '.join(ways)}: {'; '.join(places)}. These ratios are of "
-        "typical branches. Allowing for every clade that was looked at, the chance of a wrong "
+        text=f"{subject} clearly {' or '.join(ways)}: {'; '.join(places)}. That compares typical "
+        "branches. Allowing for every clade that was looked at, the chance of a wrong "
         f"call is at most {ERROR_RATE:.0%}.{'' if record.converged else _UNSURE}",
     )
 
@@ -85,7 +95,7 @@ def _figures_of(record: Record, node: int, is_fast: bool) -> dict[str, Any]:
 def _rows(record: Record, jump: Floats) -> Finding:
     tips = np.argsort(-jump, kind="stable")[: np.count_nonzero(~np.isnan(jump))]
     rows = [(record.data.taxa[tip], math.exp(jump[tip])) for tip in tips]
-    places = [f'"{taxon}" ({_times(ratio)} times as fast)' for taxon, ratio in rows[:_ROWS_NAMED]]
+    places = [f'"{taxon}" ({times(ratio)} times as fast)' for taxon, ratio in rows[:_ROWS_NAMED]]
     if len(rows) > _ROWS_NAMED:
         places.append(f"{len(rows) - _ROWS_NAMED:,} more")
     subject = "One taxon" if len(rows) == 1 else f"{len(rows):,} taxa"
@@ -97,14 +107,15 @@ def _rows(record: Record, jump: Floats) -> Finding:
         text=f"{subject} changed far faster than the branches nearby: {joined(places)}."
         f"{'' if record.converged else _UNSURE} Check {'its row' if len(rows) == 1 else 'the rows'}"
         " for a mistake, such as a wrong unit or name, and the tree for a misplaced tip. If all is "
-        "right, the change is real, and the fit allows for it.",
+        "right, the change is real. The correlations allow for it, but it raises the mean rate, "
+        "and so the phylogenetic signal.",
     )
 
 
 def _ties(ties: Ties) -> Finding:
     signs = []
     if ties.rate is not None:
-        signs.append(f"tips that tie in most traits have {_times(ties.rate)} times others' rate")
+        signs.append(f"tips that tie in most traits have {times(ties.rate)} times others' rate")
     if ties.at_cut:
         verb = "is at its" if len(ties.at_cut) == 1 else "are at their"
         signs.append(f"{joined(ties.at_cut)} {verb} limit")
@@ -125,6 +136,7 @@ def _ties(ties: Ties) -> Finding:
     )
 
 
-def _times(ratio: float) -> str:
+def times(ratio: float) -> str:
     """Two significant digits, and never an exponent."""
-    return np.format_float_positional(ratio, 2, unique=False, fractional=False, trim="-")
+    text = np.format_float_positional(ratio, 2, unique=False, fractional=False, trim="-")
+    return text if ratio < 100 else f"{float(text):,.0f}"

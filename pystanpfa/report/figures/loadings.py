@@ -13,7 +13,7 @@ from ...errors import unknown_name
 from ...model import check_count
 from ...results.posterior import Posterior
 from .. import estimates
-from ..labels import trait_labels
+from ..labels import trait_labels, trait_positions
 from ..phrases import number
 from .canvas import DIVERGING, GREY, MARGIN, PAGE_WIDTH, SMALL, Sheet, shown, styled
 from .marks import TraitRows
@@ -55,7 +55,7 @@ def plot_loadings(
     named = trait_labels(fit, labels)
     values = estimates.loadings(fit, scale)
     values["free"] = fit.model.free_loadings(fit.data).astype(np.float64)
-    order = named.order if traits is None else _positions(traits, fit.data.trait_names)
+    order = named.order if traits is None else trait_positions(traits, fit.data.trait_names)
     if top is not None:
         check_count("top", top)
         strongest = np.argsort(-np.abs(values["mean"][np.ix_(rows, order)]), axis=1)[:, :top]
@@ -73,14 +73,6 @@ def plot_loadings(
         format="{x:g}",
     )
     return sheet
-
-
-def _positions(traits: Sequence[str], valid: Sequence[str]) -> list[int]:
-    asked = [traits] if isinstance(traits, str) else list(traits)
-    for name in asked or [""]:
-        if name not in valid:
-            raise unknown_name("trait", name, valid)
-    return [valid.index(name) for name in asked]
 
 
 def _axis_limit(values: dict[str, Floats]) -> float:

@@ -65,15 +65,15 @@ def plot_shares(fit: Posterior, *, labels: Any = None) -> Sheet:
 
 
 def _draw_factors(axes: Axes, fit: Posterior, styles: list[dict[str, Any]]) -> None:
-    factors = np.array(estimates.all_factors(fit))
+    factors = np.array(estimates.shown_factors(fit))
     highest = 0.0
     for i, measure in enumerate(MEASURES):
-        share = {name: 100 * x for name, x in estimates.shares(fit, measure).items()}
+        share = {name: 100 * x[factors - 1] for name, x in estimates.shares(fit, measure).items()}
         x = factors + 0.2 * (i - 1)
         axes.plot(*strokes(x, share["lower"], x, share["upper"]), color=styles[i]["color"], lw=1.3)
         axes.plot(x, share["mean"], ls="", ms=4.5, mew=0, clip_on=False, **styles[i])
         highest = max(highest, share["upper"].max())
-    axes.set(xlim=(0.5, len(factors) + 0.5), ylim=(0, 1.05 * highest))
+    axes.set(xlim=(0.5, factors.max() + 0.5), ylim=(0, 1.05 * highest))
     axes.set(title="Each factor's share", xlabel="Factor", ylabel="Share (%)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_locator(round_ticks())

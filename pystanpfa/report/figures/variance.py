@@ -39,7 +39,7 @@ def plot_variance(fit: Posterior, *, labels: Any = None) -> Sheet:
         )
     titles = {name: title for name, (title, _) in _PARTS.items()}
     titles["covariates"] = estimates.title_of_means(fit)
-    applies = {"covariates": bool(titles["covariates"]), "explained": fit.model.n_factors > 0}
+    applies = {"covariates": bool(titles["covariates"]), "explained": estimates.has_factors(fit)}
     measures = [name for name in _PARTS if applies.get(name, True)]
     shares = {name: 100 * estimates.shares(fit, name)["mean"] for name in measures}
     signal = estimates.shares(fit, "signal")
