@@ -1,6 +1,7 @@
 """What the terminal and the page both say first about the factors."""
 
 from ..base.prose import counted
+from ..inference.counting.in_draws import is_counted
 from ..inference.effect import WELL_IDENTIFIED
 from ..inference.switching import named
 from ..results.posterior import Posterior
@@ -36,6 +37,11 @@ def in_effect(fit: Posterior) -> str:
     total = fit.model.n_factors
     if fit.model.learns_factors:
         return _learned(n, total)
+    if is_counted(fit.model):
+        return (
+            f"{n} of {counted(total, 'factor')} {'is' if n == 1 else 'are'} in effect, as needed "
+            "for the evolutionary correlation that is beyond chance."
+        )
     if not n:
         return (
             f"0 of {counted(total, 'factor')} are in effect: no trait clearly loads on "

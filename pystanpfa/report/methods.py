@@ -6,8 +6,10 @@ from pathlib import PurePath
 
 from .. import __version__
 from ..base.prose import counted, joined
+from ..inference.counting.in_draws import FALSE_FACTOR, is_counted
 from ..inference.gibbs.schemes import scheme_for
 from ..inference.switching import mixing_groups, named
+from ..model.factor_counts import allows_any_covariance
 from ..model.identification import Identification
 from ..model.presets import FULL
 from ..model.term import CoreTerm
@@ -27,12 +29,6 @@ _STANDARDIZING = {
     "none": "were not standardised",
 }
 
-_IN_EFFECT = (
-    "The number of factors in effect was the larger of two counts: the fewest factors that left no "
-    "more evolutionary correlation than chance gives, and the number of separate pairs of traits "
-    "with an inherited correlation."
-)
-
 
 def methods_text(fit: Posterior) -> str:
     parts = (
@@ -42,7 +38,7 @@ def methods_text(fit: Posterior) -> str:
         _selection,
         _sampling,
         _identification,
-        _learning,
+        _counting,
         _rates,
         _diagnostics,
     )
@@ -117,19 +113,25 @@ def _further_terms(fit: Posterior) -> str:
     return text.strip()
 
 
-def _learning(fit: Posterior) -> Iterator[str]:
+def _counting(fit: Posterior) -> Iterator[str]:
     model = fit.model
-    if not model.learns_factors or not model.n_factors:
+    if not is_counted(model) or not model.n_factors:
         return
-    room = counted(model.n_factors, "factor")
-    if model.n_factors >= fit.data.n_traits - 1:
-        room += ", which allows any covariance between the traits"
+    if model.learns_factors:
+        reason = "more than the traits' independent contrasts needed or as many as were allowed"
+        if allows_any_covariance(fit.data):
+            reason = "which allows any covariance between the traits"
+        yield (
+            f"We gave the model {counted(model.n_factors, 'factor')}, {reason}, and let the prior "
+            "shrink any surplus. Correlations, imputed values and ancestral values used them all."
+        )
     n = fit.n_effective_factors
     yield (
-        f"We gave the model {room}, and let the prior shrink those that the data do not need. "
-        f"{_IN_EFFECT} By that rule {counted(n, 'factor') if n else 'no factor'} "
-        f"{'were' if n > 1 else 'was'} in effect. Correlations, imputed values and ancestral "
-        "values used all the factors."
+        "The number of factors in effect was the larger of two counts, each made at the "
+        f"{FALSE_FACTOR:.0%} level: the fewest factors that left no more evolutionary correlation "
+        "than chance gives, and the number of separate pairs of traits with an inherited "
+        f"correlation. By that rule {counted(n, 'factor') if n else 'no factor'} "
+        f"{'were' if n > 1 else 'was'} in effect."
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.prose import counted, joined
 from ..errors import warnings_among
+from ..inference.counting.in_draws import is_counted
 from ..inference.pilot.modes import RIVAL_GAP
 from ..inference.verdict import MAX_CLADE_SPREAD, MAX_RHAT, MIN_ESS
 from ..results.posterior import Posterior
@@ -183,6 +184,7 @@ def _meaning(fit: Posterior) -> dict[str, Any]:
         "factors": _factors(fit),
         "has_covariates": estimates.has_covariates(fit),
         "in_effect": factor_summary.in_effect(fit),
+        "is_counted": is_counted(fit.model),
         "learns_factors": fit.model.learns_factors,
         "rotation": factor_summary.rotation(fit),
         "terms": [factor_summary.LOADINGS, factor_summary.HERITABLE, factor_summary.AGREEMENT],

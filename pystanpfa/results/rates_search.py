@@ -40,7 +40,8 @@ class Bands(NamedTuple):
     @property
     def signs(self) -> Floats:
         """1 or -1 where the band lies on that side of zero, and otherwise 0."""
-        return np.where(np.abs(self.mean) > self.width * self.sd, np.sign(self.mean), 0.0)
+        with np.errstate(invalid="ignore"):  # An endless band around a constant.
+            return np.where(np.abs(self.mean) > self.width * self.sd, np.sign(self.mean), 0.0)
 
 
 def bands(draws: Floats, width: float | None = None) -> Bands:
@@ -54,8 +55,10 @@ def bands(draws: Floats, width: float | None = None) -> Bands:
     sd = np.sqrt(np.sum(offsets**2, axis=1, where=is_known) / (count - 1))
     if width is None:
         offsets /= np.where(sd > 0, sd, np.nan)[:, None]
-        farthest = np.fmax.reduce(offsets, axis=0, initial=0.0)
-        width = _left_out(float(np.quantile(farthest, 1 - ERROR_RATE)), n_draws)
+        farthest = np.sort(np.fmax.reduce(offsets, axis=0, initial=0.0))
+        # One more draw would rank above this one with a chance of at most the error rate.
+        rank = math.ceil((1 - ERROR_RATE) * (n_draws + 1))
+        width = _left_out(float(farthest[rank - 1]), n_draws) if rank <= n_draws else math.inf
     return Bands(mean, sd, width)
 
 
