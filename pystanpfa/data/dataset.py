@@ -210,13 +210,10 @@ class Data:
     @property
     def table(self) -> pd.DataFrame:
         """The traits as read, in the user's units, one row per taxon kept. A copy."""
-        return self._table_of(self.measured)
-
-    def _table_of(self, measured: Floats) -> pd.DataFrame:
         import pandas as pd
 
         index = pd.Index(self.taxa, name="taxon")
-        table = pd.DataFrame(measured.copy(), index=index, columns=list(self.trait_names))
+        table = pd.DataFrame(self.measured.copy(), index=index, columns=list(self.trait_names))
         for trait in self.traits:
             if trait.levels:
                 levels: Sequence[Any] = trait.numeric_levels() or trait.levels

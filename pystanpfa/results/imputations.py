@@ -1,6 +1,7 @@
 """Complete tables, for multiple imputation."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,8 @@ def imputed_tables(record: Record, count: int) -> list[pd.DataFrame]:
     likelihood = Likelihood(data, record.model)
     rng = record.rng(ResultStream.REPLICATES, 3)
     drawn = (_drawn_cells(likelihood.gaussian(draw), rng) for draw in _draws(record, count))
-    return [data._table_of(np.where(data.observed, data.measured, cells)) for cells in drawn]
+    filled = (np.where(data.observed, data.measured, cells) for cells in drawn)
+    return [replace(data, measured=cells).table for cells in filled]
 
 
 def _draws(record: Record, count: int) -> Iterator[Draw]:

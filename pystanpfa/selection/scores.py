@@ -15,7 +15,8 @@ from ..inference.retries import retry_divergent
 from ..inference.samplers import start_sampler
 from ..inference.search import search_modes
 from ..inference.settings import Settings
-from ..likelihood.conditioning import AnyConditional
+from ..likelihood.conditioning import AnyConditional, condition
+from ..likelihood.gaussian import Gaussian
 from ..likelihood.with_own_evolution import SampledConditional
 from ..model import Draw, Mode, Model
 from ..model.likelihood import Likelihood, integrated_cost
@@ -48,12 +49,18 @@ class Scorer:
         statistic: str,
         seed: int = 0,
         pools_levels: bool = False,
+        pools_cells: bool = False,
     ) -> None:
-        """With `pools_levels`, a hidden level's probability is its mean over all scored draws."""
+        """With `pools_levels`, a hidden level's probability is its mean over all scored draws.
+
+        With `pools_cells`, so is each hidden continuous cell's density, unless the data have
+        individuals. A mean of logarithms would charge a model for every rate that it is unsure of.
+        """
         self._rng = np.random.default_rng(seed)
         self._data = data
         self._statistic = statistic
-        self._pools_levels = pools_levels and statistic == "clpd"
+        self._pools_levels = (pools_levels or pools_cells) and statistic == "clpd"
+        self._pools_cells = pools_cells and statistic == "clpd" and not data.individuals
         self._hidden_continuous = hidden & ~data.discrete
         self._hidden_discrete = hidden & data.discrete
         self._categories = HiddenCategories(data, self._hidden_discrete)
@@ -74,7 +81,9 @@ class Scorer:
         cost = integrated_cost(data, model) if statistic == "clpd" else 0.0
         self._integrates_factors = cost <= MOST_NANOSECONDS
         is_quick = cost < _QUICK_NANOSECONDS
-        pooled_only = self._pools_levels and not self._hidden_continuous.any()
+        pooled = hidden if self._pools_cells else self._hidden_discrete
+        self._n_pooled = int(pooled.sum()) if self._pools_levels else 0
+        pooled_only = self._pools_levels and self._n_pooled == hidden.sum()
         self._n_redraws = _REDRAWS if len(taxon) and is_quick and not pooled_only else 0
         self._most_scored = BLOCK_DRAWS if is_quick and not self._n_redraws else _FEWER_SCORED
 
@@ -90,8 +99,7 @@ class Scorer:
 
     def totals(self, parts: Floats) -> Floats:
         """(chain, draw): numbers whose mean is the score, and whose spread gives its error."""
-        n_pooled = int(self._hidden_discrete.sum()) * self._pools_levels
-        levels, rest = np.split(parts, [n_pooled], axis=2)
+        levels, rest = np.split(parts, [self._n_pooled], axis=2)
         pooled = np.logaddexp.reduce(levels, axis=(0, 1)) - np.log(rest.shape[0] * rest.shape[1])
         # The logarithm of a mean, to first order in each of the terms.
         return (pooled + np.expm1(levels - pooled)).sum(axis=2) + rest.sum(axis=2)
@@ -105,16 +113,19 @@ class Scorer:
         return float(self._parts(draw, n_redraws).sum())
 
     def _parts(self, draw: Draw, n_redraws: int) -> Floats:
-        """Under CLPD, one for each hidden discrete cell, and then one for the continuous cells."""
+        """Under CLPD, one for each hidden discrete cell, and then those of the continuous cells."""
         thresholds = np.append([-np.inf, 0.0, np.inf], draw.values.get("cutpoints", []))
         parts = []
         for redraw in range(n_redraws + 1):
-            rest = self._training.at(draw)
+            gaussian = self._training.gaussian(draw)
+            rest = condition(gaussian)
             if self._statistic == "mse":
                 parts.append(self._errors(rest, draw, thresholds))
             else:
                 parts.append(self._log_chances(rest, draw, thresholds))
-                if self._hidden_continuous.any():
+                if self._pools_cells:
+                    parts[-1] = np.append(parts[-1], self._log_densities(rest, gaussian))
+                elif self._hidden_continuous.any():
                     parts[-1] = np.append(parts[-1], self._log_density(rest, draw))
             if redraw < n_redraws:
                 draw = self._redrawn(rest, draw, thresholds)
@@ -128,6 +139,14 @@ class Scorer:
         if not (is_given_more or self._data.individuals) or not self._integrates_factors:
             return self._with_continuous.at(draw).log_likelihood - rest.log_likelihood
         return self._with_continuous.integrated(draw) - self._training.integrated(draw)
+
+    def _log_densities(self, rest: AnyConditional, gaussian: Gaussian) -> Floats:
+        """Of each hidden continuous cell by itself."""
+        mean, variance = rest.tip_moments()
+        cells = self._hidden_continuous
+        variance = (variance + gaussian.noise_variance + self._data.error_variance)[cells]
+        squares = (self._data.values - mean)[cells] ** 2
+        return -(squares / variance + np.log(2 * np.pi * variance)) / 2
 
     def _log_chances(self, rest: AnyConditional, draw: Draw, thresholds: Floats) -> Floats:
         """Of each hidden discrete cell's level."""
@@ -218,6 +237,7 @@ def fit_fold(
     statistic: str,
     searched: Result | None = None,
     pools_levels: bool = False,
+    pools_cells: bool = False,
 ) -> Result:
     """Fit the training cells, and go on drawing until the score on the hidden ones is known.
 
@@ -229,7 +249,7 @@ def fit_fold(
     mode = Mode.from_arrays(searched)
     if model != pilot_model(model):
         mode = search_modes(training, model, settings, progress, max_starts=1, guess=mode)[0]
-    scorer = Scorer(data, hidden, model, statistic, settings.seed, pools_levels)
+    scorer = Scorer(data, hidden, model, statistic, settings.seed, pools_levels, pools_cells)
 
     def run(attempt: Settings) -> Result:
         sampler = start_sampler(training, model, attempt, mode, progress, brief=True)

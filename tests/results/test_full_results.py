@@ -29,7 +29,7 @@ from pystanpfa.results.prior_draws import draw_parameters
 from pystanpfa.selection.scores import Scorer
 from pystanpfa.storage.record import Record
 
-pytestmark = pytest.mark.filterwarnings("ignore::pystanpfa.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 OF_RATES = {"rate_clade_sd": 0.7, "rate_branch_sd": 0.4, "mean_rate": 2.0}
 
 
@@ -333,6 +333,23 @@ def test_a_folds_score_is_the_dense_density_whatever_the_draw_kept():
     assert scorer.score(sampled) == pytest.approx(expected, abs=1e-8)
 
 
+def test_pooled_cells_are_scored_by_their_mean_densities(case):
+    hidden = case.data.observed & (np.random.default_rng(0).random((12, 4)) < 0.3)
+    cells = np.flatnonzero(hidden)
+    raw = fit_at(case)._record.draws
+    raw.log_rates[1] -= 2
+    densities = []
+    for log_rates in raw.log_rates[:, 0]:
+        training = Case(case.data, case.values | {"log_rates": log_rates}, case.process)
+        covariance = training.cells
+        training.data = case.data.hide(hidden)
+        mean, spread = training.given_data(covariance[np.ix_(cells, cells)], covariance[cells])
+        densities.append(stats.norm.pdf(case.residuals[cells], mean, np.sqrt(np.diag(spread))))
+    scorer = Scorer(case.data, hidden, case.likelihood.model, "clpd", pools_cells=True)
+    score = scorer.totals(scorer.score_draws(raw, Progress(False))).mean()
+    assert score == pytest.approx(np.log(np.mean(densities, axis=0)).sum(), abs=1e-8)
+
+
 def test_a_folds_levels_are_averaged_over_the_scores_that_a_draw_kept():
     case = case_of(6, 6, 3, (1, 1), "uneven", 0)
     case.values["precision"] = np.ones(3)
@@ -349,7 +366,7 @@ def test_a_folds_levels_are_averaged_over_the_scores_that_a_draw_kept():
 
 
 def test_with_many_traits_no_result_takes_the_cubic_way(monkeypatch):
-    case = case_of(7, 8, 24, (2, 2), "uneven", 0.1)
+    case = case_of(7, 8, 40, (2, 2), "uneven", 0.1)
     factors, scores = case.by_traits.draw_latent(np.random.default_rng(0))
     fit = fit_at(case, n_draws=6, jitter=0.01, factors=factors, tip_scores=scores)
     for cubic in (by_traits.TraitConditional, with_own_evolution.ExactConditional):
@@ -360,7 +377,7 @@ def test_with_many_traits_no_result_takes_the_cubic_way(monkeypatch):
     for by in ("taxon", "cell"):
         groups = fit.to_arviz(log_likelihood=True, predictive=True, by=by)
         assert np.isfinite(groups["log_likelihood"]["y"]).all()
-    hidden = case.data.observed & (np.arange(24) == 3)
+    hidden = case.data.observed & (np.arange(40) == 3)
     scorer = Scorer(case.data, hidden, fit.model, "mse")
     assert np.isfinite(scorer.score_draws(fit._record.draws, Progress(False))).all()
 
