@@ -187,7 +187,7 @@ FIGURES = Group(
     ),
     Option("figure_format", NAMES, "pdf, svg or png. Repeatable.", unset="pdf and png"),
     Option("rotate", HOW, "svd, realized, varimax, procrustes or permutation.", unset="svd"),
-    Option("prob", NUMBER, "The probability of the intervals in the tables.", 0.95),
+    Option("prob", NUMBER, "The probability of the intervals in the CSV files.", 0.95),
     Option("imputations", COUNT, "Also write N complete tables, for multiple imputation."),
 )
 
@@ -209,7 +209,9 @@ SIMULATION = (
     ),
     Group(
         "The truth",
-        Option("model", NAME, "paper or mixed.", unset="paper"),
+        Option("model", NAME, "paper, mixed or full.", unset="paper"),
+        of_shared_noise.SHARED_NOISE,
+        of_rates.BRANCH_RATES,
         Option(
             "own_sd", NUMBERS, "mixed: own evolution's sd, or one for each trait.", unset="drawn"
         ),

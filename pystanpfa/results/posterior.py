@@ -114,10 +114,12 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
 
     @property
     def n_effective_factors(self) -> int:
-        """How many factors have a loading whose 95% interval excludes zero.
+        """How many factors are in effect.
 
-        Factors that lack one only because they mix with each other count too. The count is made
-        before `rotate`, so no rotation changes it.
+        Under the paper's and the mixed model with a given number of factors, those are the ones
+        with a loading whose 95% interval excludes zero, or that lack one only because they mix with
+        each other. Otherwise they are counted in the correlations, whatever the loadings' axes. The
+        count is made before `rotate`, so no rotation changes it.
         """
         return len(self._cache.in_effect)
 
@@ -249,10 +251,9 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
             >>> fit.factors().pivot(index="taxon", columns="factor", values="mean").shape
             (40, 2)
         """
-        cache = self._cache
         if (prob := checked_prob(prob)) == PROB:
-            return cache.factors.copy()
-        return latent.factors_table(self._record, cache.moments, cache.shown_factors, prob)
+            return self._cache.factors.copy()
+        return latent.factors_table(self._record, self._cache.moments, prob)
 
     def ancestral(
         self, tips: Iterable[str] | None = None, *, traits: bool = True, prob: float = PROB
@@ -277,13 +278,13 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
         prob = checked_prob(prob)
         if tips is None and not traits and prob == PROB:
             return self._cache.ancestral_factors.copy()
-        factors = self._cache.shown_factors
         names = _names(tips)
         if names is not None and len(self.data.trees) > 1:
+            factors = self._cache.shown_factors
             return latent.common_ancestor_table(self._record, names, factors, traits, prob)
         nodes = self._ancestors(names)
         moments = self._cache.ancestor_moments if traits else self._cache.moments
-        return latent.ancestral_table(self._record, moments, nodes, factors, traits, prob)
+        return latent.ancestral_table(self._record, moments, nodes, traits, prob)
 
     def ancestral_levels(self, tips: Iterable[str] | None = None) -> pd.DataFrame:
         """The probability of each level of each discrete trait, at the nodes of `ancestral`.
