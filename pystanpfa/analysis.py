@@ -29,7 +29,8 @@ from .model.own_terms import as_terms
 from .model.presets import mixed_named
 from .model.terms.trees.phylogeny import phylogeny_for
 from .results.assembly import record_of
-from .results.checks import CHECK_KINDS, check_findings
+from .results.checks import CHECK_KINDS, MISFIT, check_findings
+from .results.rates_findings import RATE_WARNING_KINDS, rate_findings
 
 # The fields of a model that the other keywords of `fit` decide.
 _NO_KEYWORDS = ("n_factors", "mixed", "learns_factors")
@@ -270,11 +271,21 @@ def checked(result: Fit) -> Fit:
     """The fit with the findings that its results make, in place of any that they made before."""
     result = result._advised()
 
-    def command() -> str:
+    def mixed() -> str:
         from .report.command import mixed_command
 
         return mixed_command(result)
 
-    kept = without_kinds(result._record.findings, *CHECK_KINDS)
-    found = check_findings(result.checks(), result.converged, command)
-    return result._relabelled(findings=(*kept, *found))
+    def full() -> str:
+        from .report.full_command import full_command
+
+        return full_command(result)
+
+    kept = without_kinds(result._record.findings, *CHECK_KINDS, *RATE_WARNING_KINDS)
+    found = list(check_findings(result.checks(), result._record, mixed, full))
+    found += [each for each in rate_findings(result) if each.kind in RATE_WARNING_KINDS]
+    # That the model does not suit the data matters most, once the draws can be trusted.
+    place = max((i + 1 for i, each in enumerate(kept) if each.is_severe), default=0)
+    first = [each for each in found if each.kind == MISFIT]
+    ordered = (*kept[:place], *first, *kept[place:], *without_kinds(found, MISFIT))
+    return result._relabelled(findings=ordered)

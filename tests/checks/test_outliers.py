@@ -68,7 +68,7 @@ def node_named(tree, where):
 
 def test_data_from_the_mixed_model_pass(tree, values, fitted, failed):
     fit = fitted(Data.from_arrays(values, tree), 1, model="mixed")
-    assert failed(fit) == {} and list(fit.checks()["check"]) == ["taxon", "branch"]
+    assert failed(fit) == {} and list(fit.checks()["check"][:2]) == ["taxon", "branch"]
     assert not any("taxa or branches" in text for text in fit.warnings)
 
 

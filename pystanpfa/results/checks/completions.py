@@ -15,6 +15,7 @@ from ...base.streams import ResultStream
 from ...likelihood.conditioning import AnyConditional, cells_without_shared_noise, condition
 from ...likelihood.gaussian import Gaussian
 from ...likelihood.observations import Observations
+from ...likelihood.own_evolution import OwnEvolution
 from ...model.likelihood import Likelihood
 from ...storage.record import Record
 from ..conditionals import spread_positions
@@ -35,6 +36,7 @@ class Completion:
     cells: Observations  # Less a draw of any noise that traits share.
     conditional: AnyConditional
     factors: Floats
+    rng: np.random.Generator  # For whatever else a check needs drawn.
 
     @property
     def tip_factors(self) -> Floats:
@@ -49,6 +51,14 @@ class Completion:
     @cached_property
     def residuals(self) -> Observations:
         return self.cells.minus(self.fitted)
+
+    @cached_property
+    def tip_own(self) -> Floats:
+        """(taxon, trait): a draw of each trait's own evolution, given the factors."""
+        gaussian = self.gaussian
+        assert gaussian.own_sd is not None
+        own = OwnEvolution(self.residuals, gaussian.branches, gaussian.own_sd, gaussian.precision)
+        return own.draw(self.rng)[: len(self.cells.values)]
 
     @cached_property
     def tip_moments(self) -> tuple[Floats, Floats]:
@@ -67,7 +77,7 @@ def completions(record: Record) -> Iterator[Completion]:
         conditional = condition(gaussian)
         factors = conditional.draw(rng)
         cells = cells_without_shared_noise(gaussian, factors[: record.data.n_taxa], rng)
-        yield Completion(gaussian, cells, conditional, factors)
+        yield Completion(gaussian, cells, conditional, factors, rng.spawn(1)[0])
 
 
 def _chosen(record: Record) -> Ints:

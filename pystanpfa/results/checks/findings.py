@@ -1,21 +1,23 @@
 """The findings that a fit's failed checks make."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import pandas as pd
 
 from ...base.findings import CAUTION, Finding
 from ...base.prose import joined
 from ...errors import listed
+from ...storage.record import Record
+from .missing_terms import FACTOR_LIMIT, FULL_MODEL, USE_FULL_MODEL, missing_terms
 from .outliers import MOST_NAMED
+from .result import MISFIT, UNSURE
 from .table import failing
 
-_MISFIT = "misfit"
 _OUTLIERS = "outliers"
-CHECK_KINDS = (_MISFIT, _OUTLIERS)
+CHECK_KINDS = (MISFIT, FACTOR_LIMIT, _OUTLIERS)
 MIXED_MODEL = "mixed_model"
 
-_UNSURE = "though only a fit that has converged can settle that"
 _TRAITS_NAMED = 3
 _PLACES_NAMED = 5
 
@@ -53,23 +55,43 @@ _FAULTS = {
 
 
 def check_findings(
-    table: pd.DataFrame, converged: bool, command: Callable[[], str]
+    table: pd.DataFrame,
+    record: Record,
+    mixed_command: Callable[[], str],
+    full_command: Callable[[], str],
 ) -> Iterator[Finding]:
-    """What the failed checks show. `command` gives the line that fits the mixed model."""
+    """What the failed checks show. The last two give the lines that fit those models."""
+    converged = record.converged
     failed = table[failing(*(table[name].to_numpy() for name in ("value", "limit", "p_value")))]
     faults = failed[failed["check"].isin(list(_FAULTS))]
     if len(faults):
-        yield _misfit(faults, converged, command())
+        yield _misfit(faults, converged, mixed_command())
+    lacking = list(missing_terms(failed, record.data, record.model, converged, full_command))
+    yield from lacking
     outliers = failed[failed["check"].isin(["taxon", "branch"])]
     if len(outliers):
-        yield _outliers(outliers, converged)
+        found = _outliers(outliers, converged)
+        if record.model.branch_rates == "constant":
+            is_given = any(each.command for each in lacking)
+            found = _with_rates_advised(found, None if is_given else full_command())
+        yield found
+
+
+def _with_rates_advised(finding: Finding, command: str | None) -> Finding:
+    advice = "Rates that vary among branches allow for such changes"
+    if command:
+        advice += f". {USE_FULL_MODEL}\n{command}"
+    else:
+        advice += ", and the full model has them."
+    cures = (*finding.cures, "varying_rates", FULL_MODEL)
+    return replace(finding, cures=cures, command=command, text=f"{finding.text} {advice}")
 
 
 def _misfit(failed: pd.DataFrame, converged: bool, command: str) -> Finding:
     if converged:
         sentences = ["The paper's model does not fit these data."]
     else:
-        sentences = [f"The paper's model may not fit these data, {_UNSURE}."]
+        sentences = [f"The paper's model may not fit these data, {UNSURE}."]
     affected: dict[str, None] = {}
     figures = {}
     for check, (fault, results) in _FAULTS.items():
@@ -83,7 +105,7 @@ def _misfit(failed: pd.DataFrame, converged: bool, command: str) -> Finding:
     verb = "can make" if converged else "could make"
     sentences.append(f"This {verb} these results misleading: {joined(list(affected))}.")
     return Finding(
-        kind=_MISFIT,
+        kind=MISFIT,
         severity=CAUTION,
         figures=figures,
         cures=(MIXED_MODEL,),
@@ -103,7 +125,7 @@ def _outliers(failed: pd.DataFrame, converged: bool) -> Finding:
         places.append(f"at least {more} more" if len(failed) == MOST_NAMED else f"{more} more")
     claim = "changed more than the model allows"
     if not converged:
-        claim = f"may have changed more than the model allows, {_UNSURE}"
+        claim = f"may have changed more than the model allows, {UNSURE}"
     return Finding(
         kind=_OUTLIERS,
         severity=CAUTION,

@@ -7,6 +7,8 @@ from ...base.arrays import Floats
 
 # The chance that data from the fitted model fail any check, over all traits and checks together.
 FALSE_ALARMS = 0.01
+MISFIT = "misfit"
+UNSURE = "though only a fit that has converged can settle that"
 
 
 @dataclass(frozen=True, eq=False)

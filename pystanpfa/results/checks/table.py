@@ -11,9 +11,13 @@ from ...base.arrays import Bools, Floats
 from ...base.findings import OTHER_LIKELIHOOD, has_kind
 from ...data import Data
 from ...inference.execution import single_threaded_blas
+from ...model import Model
+from ...model.factor_counts import allows_any_covariance
 from ...storage.record import Record
 from .completions import Completion, completions
+from .factor_noise import FactorNoise
 from .frequencies import Frequencies
+from .left_over import left_in_evolution, left_in_noise
 from .noise import HeldNoise
 from .outliers import Outliers
 from .result import FALSE_ALARMS, CheckResult
@@ -38,17 +42,32 @@ class Check:
         needs: The parameters that it reads.
         unless: Parameters that would take up the very fault that it looks for.
         suits: Whether the data give it anything to check.
+        is_open: Whether the model leaves room for the fault, on these data.
     """
 
     start: Callable[[Data], Measurer]
     needs: tuple[str, ...] = ()
     unless: tuple[str, ...] = ()
     suits: Callable[[Data], bool] = lambda data: True
+    is_open: Callable[[Data, Model], bool] = lambda data, model: True
 
-    def applies(self, data: Data, parameters: Collection[str]) -> bool:
+    def applies(self, data: Data, model: Model, parameters: Collection[str]) -> bool:
         has_needs = all(name in parameters for name in self.needs)
         is_ruled_out = any(name in parameters for name in self.unless)
-        return has_needs and not is_ruled_out and self.suits(data)
+        return has_needs and not is_ruled_out and self.suits(data) and self.is_open(data, model)
+
+
+def _may_lack_factors(data: Data, model: Model) -> bool:
+    return data.n_traits > 1 and not (model.learns_factors and allows_any_covariance(data))
+
+
+def _may_lack_noise_factors(data: Data, model: Model) -> bool:
+    is_bounded = not model.shared_noise or model.noise_factors is not None
+    return _may_lack_factors(data, model) or (data.n_traits > 1 and is_bounded)
+
+
+def _has_factors_but_no_shared_noise(data: Data, model: Model) -> bool:
+    return model.n_factors > 0 and not model.shared_noise
 
 
 CHECKS = (
@@ -57,6 +76,9 @@ CHECKS = (
     Check(HeldNoise, unless=("own_sd",), suits=lambda data: not data.discrete.all()),
     Check(PriorScales, unless=("own_sd",), suits=lambda data: data.n_traits > data.n_taxa),
     Check(Outliers, needs=("own_sd",)),
+    Check(left_in_evolution, needs=("own_sd",), is_open=_may_lack_factors),
+    Check(left_in_noise, needs=("own_sd",), is_open=_may_lack_noise_factors),
+    Check(FactorNoise, needs=("own_sd",), is_open=_has_factors_but_no_shared_noise),
 )
 
 
@@ -100,8 +122,9 @@ def _results(record: Record) -> list[CheckResult]:
     if record.program is not None and has_kind(record.findings, OTHER_LIKELIHOOD):
         return []
     data = record.data
-    parameters = record.model.parameters(data)
-    measurers = [check.start(data) for check in CHECKS if check.applies(data, parameters)]
+    model = record.model
+    parameters = model.parameters(data)
+    measurers = [check.start(data) for check in CHECKS if check.applies(data, model, parameters)]
     by_draw = [[each.measure(state) for each in measurers] for state in completions(record)]
     results = []
     for i, measurer in enumerate(measurers):
