@@ -161,6 +161,13 @@ def no_tree(tree: Tree, rng: np.random.Generator) -> Floats:
     return rng.standard_normal((tree.n_tips, N_INDEPENDENT)) + rng.standard_normal((tree.n_tips, 1))
 
 
+def wide_shared_noise(tree: Tree, rng: np.random.Generator) -> Floats:
+    """A quarter of 200 traits share noise with an sd of 0.7."""
+    values = brownian(tree, rng, 200)
+    values[:, :50] += 0.7 * rng.standard_normal((tree.n_tips, 1))
+    return values
+
+
 def _in_groups(loadings: Floats, tree: Tree, rng: np.random.Generator) -> Floats:
     own_sd = np.sqrt(1 - (loadings**2).sum(axis=0))
     steps = _steps(tree, rng, len(loadings)) @ loadings + own_sd * _steps(tree, rng, len(own_sd))
@@ -192,6 +199,7 @@ FURTHER_KINDS = {
     "twenty taxa": Case(brownian, n_taxa=20),
     "two traits": Case(partial(brownian, count=2)),
     "fifty traits": Case(partial(brownian, count=50)),
+    "wide noise": Case(wide_shared_noise),
 }
 POWER = {
     "correlation 0.5": grouped(8, 1, 8),

@@ -66,7 +66,7 @@ def check_findings(
     faults = failed[failed["check"].isin(list(_FAULTS))]
     if len(faults):
         yield _misfit(faults, converged, mixed_command())
-    lacking = list(missing_terms(failed, record.data, record.model, converged, full_command))
+    lacking = list(missing_terms(failed, record, full_command))
     yield from lacking
     outliers = failed[failed["check"].isin(["taxon", "branch"])]
     if len(outliers):

@@ -67,7 +67,7 @@ def _may_lack_noise_factors(data: Data, model: Model) -> bool:
 
 
 def _has_factors_but_no_shared_noise(data: Data, model: Model) -> bool:
-    return model.n_factors > 0 and not model.shared_noise
+    return model.n_factors > 0 and (not model.shared_noise or model.noise_factors == 0)
 
 
 CHECKS = (
