@@ -24,7 +24,7 @@ Factors = Annotated[
     typer.Option(
         "--factors",
         metavar="K",
-        help="The number of factors. With --model full and up to 12 traits, it can be learned.",
+        help="The number of factors. Left out with --model full or mixed, it is learned.",
     ),
 ]
 
@@ -127,7 +127,7 @@ def read_cmdstan(
 
 
 def _specified(data: "Data", factors: int | None, flags: Flags) -> "tuple[Model, Settings]":
-    from ..export.fixed_factors import check_model_is_named
+    from ..export.as_fitted import check_model_is_named
     from .keywords import specified
 
     check_model_is_named(factors, flags.get("model"))

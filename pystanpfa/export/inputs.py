@@ -38,8 +38,7 @@ from ..storage.manifest import (
     program_digest,
     read_manifest,
 )
-from .fixed_factors import check_model_is_named, refuse_growing_factors
-from .fixed_trees import refuse_sequences
+from .as_fitted import as_fitted, check_model_is_named
 
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
 _NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "executor")
@@ -127,8 +126,7 @@ def export_stan(
 
     Args:
         data: What `load` returned.
-        n_factors: The number of factors. With at most 12 traits and a `model` that can learn it,
-            such as "full", it may be None.
+        n_factors: The number of factors. It may be None if `model` names one that learns it.
         folder: Where to write. It must be new or empty.
         overwrite: Whether to replace an earlier export there. Other files are kept.
         progress: Whether to show progress on standard error.
@@ -167,10 +165,7 @@ def export_model(
 ) -> Path:
     """`export_stan`, for a model and settings that are already made."""
     folder = Path(folder)
-    refuse_sequences(data)
-    refuse_growing_factors(data, model)
-    model.check(data)
-    data = data.with_covariates(model.use_covariates)
+    data, model = as_fitted(data, model)
     # The warm-up runs here, but the draws are not held here.
     warming = replace(settings, sampler="nuts", draws=None)
     check_work(data, model, warming)

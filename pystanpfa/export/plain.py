@@ -23,8 +23,7 @@ from ..inference.units import unit_findings
 from ..inference.verdict import conclude
 from ..model import Model, OrnsteinUhlenbeck
 from ..results.assembly import record_of
-from .fixed_factors import check_model_is_named, refuse_growing_factors
-from .fixed_trees import refuse_sequences
+from .as_fitted import as_fitted, check_model_is_named
 
 # What `fit` takes about sampling, which here is the user's to decide.
 SAMPLING = tuple(x.name for x in fields(Settings) if x.name not in ("program", "extra_data"))
@@ -37,8 +36,7 @@ def stan_data(data: Data, n_factors: int | None = None, **keywords: Any) -> dict
 
     Args:
         data: What `load` returned.
-        n_factors: The number of factors. With at most 12 traits and a `model` that can learn it,
-            such as "full", it may be left out.
+        n_factors: The number of factors. It may be left out if `model` names one that learns it.
         **keywords: Those of `fit` that describe the model, such as `model`, `prior` and `process`.
             For a program that you have edited, also give `program`, with any `extra_data` and
             `rotation_invariant`.
@@ -99,8 +97,10 @@ def read_cmdstan(draws: Any, data: Data, n_factors: int | None = None, **keyword
 
 def plain_inputs(data: Data, model: Model, settings: Settings) -> tuple[Program, StanData]:
     """The program and its data, in coordinates that need no pilot."""
-    refuse_sequences(data)
-    refuse_growing_factors(data, model)
+    return _inputs(*as_fitted(data, model), settings)
+
+
+def _inputs(data: Data, model: Model, settings: Settings) -> tuple[Program, StanData]:
     if len(data.trees) > 1 and model.trees == "pooled":
         raise InputError(
             f"the data have {len(data.trees):,} trees, and one run of Stan cannot pool them. Let "
@@ -124,7 +124,8 @@ def plain_inputs(data: Data, model: Model, settings: Settings) -> tuple[Program,
 
 def read_plain(draws: Any, data: Data, model: Model, settings: Settings) -> Fit:
     """`read_cmdstan`, for a model and settings that are already made. It issues no warning."""
-    program, values = plain_inputs(data, model, settings)
+    data, model = as_fitted(data, model)
+    program, values = _inputs(data, model, settings)
     if not (chains := [read_chain(path) for path in chain_files(draws)]):
         raise InputError(
             "there is no CSV file of CmdStan's draws among those given. Name the files that the "

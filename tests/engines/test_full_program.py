@@ -14,6 +14,7 @@ import pystanpfa as pfa
 from pystanpfa.analysis import check_fit, model_and_settings
 from pystanpfa.inference import budget
 from pystanpfa.io.writers import write_trees
+from pystanpfa.model.factor_counts import SPARE_FACTORS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -94,8 +95,9 @@ def test_the_number_of_factors_is_learned_only_under_a_named_model(command, tmp_
     for call in (pfa.stan_data, pfa.stan_program, lambda x: pfa.export_stan(x, None, tmp_path)):
         with pytest.raises(pfa.InputError, match="number of factors is missing"):
             call(DATA)
-    with pytest.raises(pfa.InputError, match="more than 12 traits"):
-        pfa.stan_data(pfa.simulate(8, 13, seed=1).data, model="full")
+    blocks = np.kron(np.eye(4), np.ones(5))
+    wide = pfa.simulate(100, loadings=blocks, model="mixed", own_sd=0.5, precision=50, seed=1).data
+    assert pfa.stan_data(wide, model="full")["K"] >= len(blocks) + SPARE_FACTORS
     data = pfa.simulate(8, 3, seed=1).data
     data.table.to_csv(tmp_path / "traits.csv")
     write_trees(tmp_path / "tree.nwk", data.tree)

@@ -139,3 +139,9 @@ def test_the_minimal_program_is_also_a_start_for_ones_own():
         pfa.fit(DATA, 2, prior=pfa.Independent("triangular"), **options)
     with pytest.raises(pfa.InputError, match="n_continuous"):
         pfa.fit(oracle.discretized(DATA, {0: None}), 2, **options)
+
+
+def test_only_the_covariates_that_are_used_reach_stan():
+    data = pfa.simulate(8, 2, covariates=2, seed=1).data
+    assert pfa.stan_data(data, 1, use_covariates="covariate_2")["C"] == 1
+    assert "coefficient_sd" not in pfa.stan_program(data, 1, use_covariates="none", model="mixed")

@@ -25,6 +25,7 @@ def test_the_statistic_tells_uniform_ranks_from_shifted_and_narrow_ones():
         ("shrinkage, binary and ordinal", "gibbs", 60),
         ("Ornstein-Uhlenbeck", "gibbs", 30),
         ("mixed", "gibbs", 40),
+        ("full", "gibbs", 15),
         ("covariates, individuals and errors", "gibbs", 30),
         (FEW_CELLS, "nuts", 45),
     ],

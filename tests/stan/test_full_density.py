@@ -143,10 +143,8 @@ def test_decoded_draws_are_on_the_reported_scales():
     assert found == pytest.approx(at["tree_log_likelihood"].item(), abs=1e-8)
 
 
-def test_a_node_with_one_child_is_refused_with_its_cure():
+def test_a_branch_has_one_rate_wherever_it_was_cut():
     tree = pfa.Tree.from_parents([3, 3, 5, 4, 5, -1], [1, 1, 3, 1, 1, 0], {"a": 0, "b": 1, "c": 2})
     values = np.array([[0.0], [1.0], [3.0]])
-    with pytest.raises(pfa.InputError, match=r"one child.*tree\.prune"):
-        pfa.stan_data(pfa.Data.from_arrays(values, tree), 0, model="full")
-    joined = pfa.Data.from_arrays(values, tree.prune(tree.tip_names))
-    assert pfa.stan_data(joined, 0, model="full")["n_rates"] == 5
+    found = pfa.stan_data(pfa.Data.from_arrays(values, tree), 0, model="full")
+    np.testing.assert_allclose(found["rate_length"], [1 / 3, 1 / 3, 1, 2 / 3, 0])

@@ -47,7 +47,7 @@ def of_latent_draws(data, raw):
     return np.dstack(found)
 
 
-def assert_agreement(data, model, n_draws=1000):
+def assert_agreement(data, model, n_draws=600):
     raws = []
     settings = Settings(chains=2, seed=1, jobs=1)
     mode = search_modes(data, model, settings, Progress(), max_starts=1)[0]

@@ -14,7 +14,6 @@ import numpy as np
 
 from ....base.arrays import Floats
 from ....data import Data
-from ....errors import InputError
 from ....likelihood.draw import LOG_RATES
 from ...distributions import CutHalfNormal
 from ...parameters import Parameter
@@ -126,12 +125,8 @@ class BranchRates(Term):
 
     def stan_data(self, data: Data) -> dict[str, Any]:
         tree = data.tree
-        if any(len(children) == 1 for children in tree.children):
-            raise InputError(
-                "the tree has a node with one child, and the Stan program has one rate for the "
-                "whole branch through it. Join such branches with tree.prune(tree.tip_names), as "
-                "pystanpfa.load does."
-            )
+        # Stan's trees join the branches through such a node. Fits and exports have done so too.
+        assert 1 not in map(len, tree.children)
         return {
             "n_rates": tree.n_nodes,
             "rate_parent": tree.parent + 1,
