@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from .base.findings import Finding, without_kinds
@@ -15,6 +15,7 @@ from .fits import Fit
 from .inference.budget import check_memory, check_work
 from .inference.compiling import announcing_compilation
 from .inference.execution import Store
+from .inference.learning import with_learned_factors
 from .inference.phylogeny.limits import check_inference
 from .inference.pool import sample_pooled
 from .inference.run import sample
@@ -28,7 +29,8 @@ from .model.own_terms import as_terms
 from .model.presets import mixed_named
 from .model.terms.trees.phylogeny import phylogeny_for
 from .results.assembly import record_of
-from .results.checks import CHECK_KINDS, check_findings
+from .results.checks import CHECK_KINDS, MISFIT, check_findings
+from .results.rates_findings import RATE_WARNING_KINDS, rate_findings
 
 # The fields of a model that the other keywords of `fit` decide.
 _NO_KEYWORDS = ("n_factors", "mixed", "learns_factors")
@@ -239,6 +241,9 @@ def fit_model(
     if data.sequences:
         # A fit's own data hold all its trees. Only the first, their summary, is a start.
         data = data.with_tree(0)
+    if model.has_rates:
+        data = _without_one_child_nodes(data)
+    model = with_learned_factors(data, model)
     known = check_fit(data, model, settings, progress)
     data = data.with_covariates(model.use_covariates)
     with announcing_compilation(data, model, progress, settings.n_jobs):
@@ -253,15 +258,34 @@ def fit_model(
         return checked(Fit(record_of(outcome, known)))
 
 
+def _without_one_child_nodes(data: Data) -> Data:
+    """Each branch has a rate, so the answer would depend on where one was cut. `load` cuts none."""
+    trees = tuple(
+        tree.prune(tree.tip_names) if 1 in map(len, tree.children) else tree for tree in data.trees
+    )
+    is_same = all(new is old for new, old in zip(trees, data.trees, strict=True))
+    return data if is_same else replace(data, trees=trees)
+
+
 def checked(result: Fit) -> Fit:
     """The fit with the findings that its results make, in place of any that they made before."""
     result = result._advised()
 
-    def command() -> str:
+    def mixed() -> str:
         from .report.command import mixed_command
 
         return mixed_command(result)
 
-    kept = without_kinds(result._record.findings, *CHECK_KINDS)
-    found = check_findings(result.checks(), result.converged, command)
-    return result._relabelled(findings=(*kept, *found))
+    def full() -> str:
+        from .report.full_command import full_command
+
+        return full_command(result)
+
+    kept = without_kinds(result._record.findings, *CHECK_KINDS, *RATE_WARNING_KINDS)
+    found = list(check_findings(result.checks(), result._record, mixed, full))
+    found += [each for each in rate_findings(result) if each.kind in RATE_WARNING_KINDS]
+    # That the model does not suit the data matters most, once the draws can be trusted.
+    place = max((i + 1 for i, each in enumerate(kept) if each.is_severe), default=0)
+    first = [each for each in found if each.kind == MISFIT]
+    ordered = (*kept[:place], *first, *kept[place:], *without_kinds(found, MISFIT))
+    return result._relabelled(findings=ordered)

@@ -21,7 +21,8 @@ TERMS = {
     **{Owner("prior", kind.__name__, name): kind for name, kind in PRIORS.items()},
     **{Owner("process", kind.__name__, name): kind for name, kind in PROCESSES.items()},
     Owner("precision_prior", "Gamma"): pfa.Gamma,
-    Owner("model", "Mixed", "mixed"): pfa.Mixed,
+    Owner("model", "Mixed", "mixed", ("full",)): pfa.Mixed,
+    Owner("model", "Full", "full", ("mixed",)): pfa.Full,
     Owner("phylogeny", "Phylogeny"): pfa.Phylogeny,
 }
 
@@ -49,17 +50,19 @@ def test_fit():
     # An executor and `progress` stand for --scheduler and --quiet. A switch is off if left out,
     # whereas this keyword also tells "no" from "not said".
     expected = declared(*FITTING, without=["scheduler"]) | {"rotation_invariant": None}
+    expected["n_factors"] = None  # The commands declare --factors themselves.
     # Terms are objects of Python, so no flag gives them.
     assert written(pfa.fit, without=["executor", "progress", "terms"]) == expected
 
 
 def test_the_model_and_the_settings_have_the_keywords_of_fit():
-    keywords = written(pfa.fit, without=["executor", "progress"])
+    keywords = written(pfa.fit, without=["executor", "progress", "n_factors"])
     model, settings = model_and_settings(DATA, 1, **keywords | {"seed": 0})
     # The keyword `model` sets the field `mixed`.
     assert {*(item.name for item in fields(model)), *vars(settings), "model"} == {
         "n_factors",
         "mixed",
+        "learns_factors",
         *keywords,
     }
     assert (model, vars(settings)) == (Model(1), vars(Settings(seed=0)))
@@ -79,9 +82,10 @@ def test_the_plan_has_the_defaults_of_select():
 
 
 def test_simulate():
-    # --truth gives the loadings, and --taxa and --tree share one keyword.
-    expected = declared(*SIMULATION, without=["truth", "tree"]) | {"loadings": None}
-    assert written(pfa.simulate, without=["standardize"]) == expected
+    # --truth gives these, and --taxa and --tree share one keyword.
+    of_truth = ["loadings", "noise_loadings", "rate_clade_sd", "rate_branch_sd"]
+    expected = declared(*SIMULATION, without=["truth", "tree"]) | dict.fromkeys(of_truth)
+    assert written(pfa.simulate, without=["standardize", "rates"]) == expected
 
 
 @pytest.mark.parametrize("name", [x.name for x in by_name(*FITTING).values() if not x.of])

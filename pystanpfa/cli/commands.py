@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,6 +19,9 @@ from ..options.spelling import in_shell
 from .console import aligned, show, show_notes
 from .flags import RUN_GROUPS, Command, Flags, given, input_files, with_flags
 from .folder import POSTERIOR, OutputFolder
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
 
 Traits = Annotated[
     Path, typer.Argument(metavar="TRAITS", help="The table of traits: CSV, TSV, xlsx or Nexus.")
@@ -35,12 +38,16 @@ OptionalTree = Annotated[
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 Factors = Annotated[int, typer.Option("--factors", metavar="K", help="The number of factors.")]
+OptionalFactors = Annotated[
+    int | None,
+    typer.Option("--factors", metavar="K", help="The number of factors. Default: learned."),
+]
 
 _MOST_TRAITS_SHOWN = 100
 _CURE = "Repeat that command to finish it, add --overwrite to drop it, or use another folder."
 # The number of factors and the flags of each demo. For the paper's data they are the paper's.
-_DEMOS: dict[str, tuple[int, Flags]] = {
-    "simulated": (2, {}),
+_DEMOS: dict[str, tuple[int | None, Flags]] = {
+    "simulated": (None, {}),
     "aquilegia": (2, {"liability_precision": 2}),
     "yeast": (5, {"prior": "shrinkage", "strength": 30, "spacing": 0.8}),
     "mammals": (5, {"constraint": "hybrid"}),
@@ -123,15 +130,20 @@ def _row(trait: dict[str, Any]) -> tuple[str, ...]:
 
 @command(READING, *FITTING, FIGURES, OUTPUT)
 def fit(
-    *, traits: Traits, tree: OptionalTree = None, factors: Factors, out: Out, flags: Flags
+    *,
+    traits: Traits,
+    tree: OptionalTree = None,
+    factors: OptionalFactors = None,
+    out: Out,
+    flags: Flags,
 ) -> int:
-    """Fit a model with K factors, and write the posterior, tables, figures and a report."""
-    from .keywords import executor_from, fit_keywords, load_data, misplaced, named_files
+    """Fit a model, and write the posterior, tables, figures and a report. Start here."""
+    from .keywords import executor_from, load_data, misplaced, named_files, specified
 
     inputs = (traits, tree, *input_files(flags))
     with OutputFolder(out, overwrite="overwrite" in flags, inputs=inputs) as folder:
         data = load_data(traits, tree, flags)
-        from ..analysis import fit_model, model_and_settings
+        from ..analysis import fit_model
         from ..data import Data
         from ..inference.execution import Store
         from ..results.rotation import check_rotation
@@ -139,7 +151,7 @@ def fit(
         from ..storage.run_record import RunRecord
         from .results import display_from, finish
 
-        model, settings = model_and_settings(data, factors, **fit_keywords(flags, data))
+        model, settings = specified(data, factors, flags)
         display = display_from(flags, data)
         check_rotation(flags.get("rotate", "svd"), data, model)
         is_pooled = len(data.trees) > 1 and model.trees == "pooled"
@@ -194,7 +206,8 @@ def report(
 ) -> int:
     """Make the tables, figures and report again from posterior.nc."""
     from ..fits import read_fit
-    from .results import display_from, rotated, show_result, write_outputs
+    from ..report.command import TABLE_OPTIONS
+    from .results import display_from, rotated, show_result, table_options, write_outputs
 
     saved = folder if folder.is_file() else folder / POSTERIOR
     if not saved.is_file():
@@ -205,8 +218,10 @@ def report(
     with OutputFolder(saved.parent, resume=True, inputs=input_files(flags)) as held:
         result = read_fit(saved)
         display = result.settings.get("display", {}) | display_from(flags, result.data)
+        tables = result.settings.get(TABLE_OPTIONS, {}) | table_options(flags)
+        result = result.with_settings(display=display, **{TABLE_OPTIONS: tables})
         stored = result.rotation
-        result = rotated(result.with_settings(display=display), flags.get("rotate", stored), flags)
+        result = rotated(result, flags.get("rotate", stored), flags)
         if result.rotation != stored:
             show_notes([f"{saved.name} is left as it was, under the {stored} rotation."])
         write_outputs(result, held, flags)
@@ -237,8 +252,8 @@ def demo(
     out = out or _new_folder("overwrite" in flags)
     with OutputFolder(out, overwrite="overwrite" in flags) as folder:
         from .. import datasets
-        from ..analysis import fit_model, model_and_settings
-        from .keywords import fit_keywords
+        from ..analysis import fit_model
+        from .keywords import specified
         from .results import display_from, finish
         from .simulated import against_truth, as_read_from, imaginary_birds, write_simulation
 
@@ -250,7 +265,7 @@ def demo(
             files = datasets.fetch(name)
             data = datasets.load(name)
             flags |= given({"labels": files.labels, "groups": files.groups})
-        model, settings = model_and_settings(data, n_factors, **fit_keywords(flags, data))
+        model, settings = specified(data, n_factors, flags)
         display = display_from(flags, data)
         show_notes(data.notes)
         with Progress("quiet" not in flags) as progress:
@@ -311,8 +326,7 @@ def simulate(*, out: Out, flags: Flags) -> None:
     for kind in ("binary", "ordinal"):
         if names := [trait.name for trait in data.traits if trait.kind == kind]:
             words += [f"--{kind}", ",".join(names)]
-    if drawn.own_sd is not None:
-        words += ["--model", "mixed"]
+    words += _model_flags(drawn)
     if data.covariates:
         words += ["--covariates", ",".join(data.covariates.terms)]
     if data.individuals:
@@ -323,3 +337,14 @@ def simulate(*, out: Out, flags: Flags) -> None:
         words += ["--process", drawn.process]
     if line := in_shell(words):
         show(f"To fit them: {line}")
+
+
+def _model_flags(drawn: "Simulation") -> list[str]:
+    if drawn.own_sd is None:
+        return []
+    terms = []
+    if drawn.noise_loadings is not None:
+        terms.append("--shared-noise")
+    if drawn.rates is not None:
+        terms.append("--branch-rates=vary")
+    return ["--model", "full"] if len(terms) == 2 else ["--model", "mixed", *terms]

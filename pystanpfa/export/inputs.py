@@ -38,7 +38,7 @@ from ..storage.manifest import (
     program_digest,
     read_manifest,
 )
-from .fixed_trees import refuse_sequences
+from .as_fitted import as_fitted, check_model_is_named
 
 _USUAL_FILES = (FILE_NAME, "model.stan", "data.json", "metric.json", "README.md", "run.sh")
 _NOT_FOR_EXPORT = ("sampler", "engine", "max_draws", "executor")
@@ -110,7 +110,7 @@ and metric. The commands below are the first tree's, and `run.sh` has them all.
 
 def export_stan(
     data: Data,
-    n_factors: int,
+    n_factors: int | None,
     folder: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -126,7 +126,7 @@ def export_stan(
 
     Args:
         data: What `load` returned.
-        n_factors: The number of factors.
+        n_factors: The number of factors. It may be None if `model` names one that learns it.
         folder: Where to write. It must be new or empty.
         overwrite: Whether to replace an earlier export there. Other files are kept.
         progress: Whether to show progress on standard error.
@@ -148,6 +148,7 @@ def export_stan(
             f"an export is always a fixed number of NUTS draws under CmdStan. Leave out "
             f"{listed(refused)}."
         )
+    check_model_is_named(n_factors, keywords.get("model"))
     model, settings = model_and_settings(data, n_factors, **keywords)
     with Progress(progress) as shown:
         return export_model(data, model, settings, folder, shown, overwrite=overwrite)
@@ -164,9 +165,7 @@ def export_model(
 ) -> Path:
     """`export_stan`, for a model and settings that are already made."""
     folder = Path(folder)
-    refuse_sequences(data)
-    model.check(data)
-    data = data.with_covariates(model.use_covariates)
+    data, model = as_fitted(data, model)
     # The warm-up runs here, but the draws are not held here.
     warming = replace(settings, sampler="nuts", draws=None)
     check_work(data, model, warming)

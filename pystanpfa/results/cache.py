@@ -46,6 +46,12 @@ class ResultCache:
         record = self._record
         return in_effect(record.data, record.model, record.draws, record.switching)
 
+    @property
+    def shown_factors(self) -> tuple[int, ...]:
+        """The factors that tables are about: all that were asked for, or else those in effect."""
+        model = self._record.model
+        return self.in_effect if model.learns_factors else tuple(range(1, model.n_factors + 1))
+
     @cached_property
     def identification(self) -> pd.DataFrame:
         return identification_table(self._record, self.in_effect)
@@ -83,17 +89,17 @@ class ResultCache:
 
     @cached_property
     def spread(self) -> shares.TipVariation:
-        return shares.TipVariation.over_tips(self._record, self.tip_factors)
+        return shares.TipVariation.over_tips(self._record, self.tip_factors, self.shown_factors)
 
     @cached_property
     def moments(self) -> NodeMoments:
-        return tree_moments(self._record)
+        return tree_moments(self._record, self.shown_factors)
 
     @cached_property
     def ancestor_moments(self) -> NodeMoments:
         if self._record.form.traits_follow_factors:
             return self.moments
-        return tree_moments(self._record, for_ancestors=True)
+        return tree_moments(self._record, self.shown_factors, for_ancestors=True)
 
     @cached_property
     def factors(self) -> pd.DataFrame:
