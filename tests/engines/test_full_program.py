@@ -7,6 +7,7 @@ import oracle
 import pytest
 from engines.own_programs import edited
 from engines.test_export import run_script
+from scipy import stats
 from stan.mixed_cases import data_and_model
 from stan.programs import INCLUDE
 
@@ -125,3 +126,24 @@ def test_the_limit_of_memory_counts_the_kept_rates(monkeypatch):
     budget.check_memory(data, *model_and_settings(data, 0, model="mixed"))
     with pytest.raises(pfa.InputError, match="GB of memory"):
         budget.check_memory(data, *model_and_settings(data, 0, model="full"))
+
+
+class OneSpecimen(pfa.Term):
+    name = "one specimen"
+
+    def parameters(self, data):
+        return [pfa.Parameter("bulk", prior=stats.norm())]
+
+    def contribute(self, gaussian, draw):
+        gaussian.add_tip_loadings(np.full((1, gaussian.data.n_traits), draw["bulk"]))
+
+    def stan_parts(self, data):
+        return pfa.StanParts(
+            parameters="real bulk;",
+            local="tip_loadings[n_noise_factors + 1] = rep_row_vector(bulk, P);",
+            model="bulk ~ std_normal();",
+        )
+
+
+def test_a_users_term_sets_the_tip_loadings_that_follow_the_shared_noise():
+    assert checked(terms=[OneSpecimen()], sampler="nuts") == ()

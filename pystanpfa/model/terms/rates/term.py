@@ -151,7 +151,7 @@ class BranchRates(Term):
         lengths = tree.branch_lengths / tree.height
         log_rates = np.array(values[LOG_RATES][: tree.n_nodes])
         motion = clades.Motion(np.array(tree.parent), lengths, *np.empty((2, tree.n_nodes)))
-        clades.log_density(motion, clade_sd, log_rates, 1.0 * has_rate, branch_sd**-2)
+        clades.log_density(motion, clade_sd, log_rates, has_rate.astype(np.float64), branch_sd**-2)
         of_clades = clades.draw(motion, clade_sd, np.random.default_rng(0))
         step_sd = clade_sd * np.sqrt(np.where(has_rate, lengths, 1.0))
         return {
