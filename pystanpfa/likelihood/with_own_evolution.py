@@ -109,7 +109,8 @@ def exactly(
     # The results of the mixed model's stored fits depend on the first one's random numbers.
     is_mixed = gaussian.tip_loadings is None and gaussian.branch_multiplier is None
     n_factors = len(gaussian.loadings) if factors is None else 0
-    by_states, by_traits = exact_costs(*cells.values.shape, n_factors + gaussian.n_tip_factors)
+    n_taxa, n_traits = cells.values.shape
+    by_states, by_traits = exact_costs(n_taxa, n_traits, n_factors + gaussian.n_tip_factors)
     if is_mixed or by_states < by_traits:
         return ExactConditional(cells, gaussian, factors)
     return TraitConditional(cells, gaussian, factors)

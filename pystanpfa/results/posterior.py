@@ -25,7 +25,7 @@ from ..storage.record import Record, StoredSelection
 from . import correlations, latent, parameters, shares, tree_sample
 from .arviz_methods import ArvizMethods
 from .cache import ResultCache
-from .checks import CHECK_KINDS
+from .checks.result import MISFIT
 from .estimates import PROB, checked_prob, tail_of
 from .imputations import imputed_tables
 from .rotation_methods import RotationMethods
@@ -472,7 +472,7 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
             f"{'converged' if self.converged else 'NOT CONVERGED'}>"
         )
         # If the model does not suit the data, nothing else about the fit matters as much.
-        findings = sorted(self._record.findings, key=lambda each: each.kind not in CHECK_KINDS)
+        findings = sorted(self._record.findings, key=lambda each: each.kind != MISFIT)
         warnings = [f"  warning: {self._in_python(each)}" for each in findings]
         return "\n".join([heading, *warnings])
 

@@ -21,7 +21,7 @@ from pystanpfa.inference.draws import RawDraws
 from pystanpfa.likelihood import by_traits, with_own_evolution
 from pystanpfa.model import Draw
 from pystanpfa.model.terms.rates.branches import n_watched
-from pystanpfa.results.checks import CHECK_KINDS
+from pystanpfa.results.checks.result import MISFIT
 from pystanpfa.results.log_density import log_posterior
 from pystanpfa.results.log_rate_prior import log_rate_prior, regrown_log_rates
 from pystanpfa.results.predictive import pointwise_log_likelihood
@@ -388,7 +388,7 @@ def test_the_first_line_names_the_model_and_a_misfit_comes_next(case):
     assert repr(fit_at(case)).startswith("<Fit: full model, 3 factors, 12 taxa")
     findings = (
         Finding(kind="not_converged", severity=SEVERE, text="R-hat is 1.3."),
-        Finding(kind=CHECK_KINDS[0], severity=CAUTION, text="It does not suit them."),
+        Finding(kind=MISFIT, severity=CAUTION, text="It does not suit them."),
     )
     lines = repr(fit_at(case, in_effect=(1,))._relabelled(findings=findings)).splitlines()
     assert lines[0].startswith("<Fit: full model, K learned: 1 in effect of at most 3, 12 taxa")
