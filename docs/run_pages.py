@@ -36,8 +36,17 @@ FINISHED = (0, 3)  # A short run need not converge.
 FIGURE_WIDTH = 1400
 
 _FEW_DRAWS = {"seed=1": "chains=2, draws=100, seed=1"}
-# What the tests replace in the code of each long vignette, so that it runs in seconds.
+# The tests of the demo hold these data to convergence, so the pages need not do it again.
+_BRIEF_BIRDS = {
+    "--log all --seed 1": "--log all --seed 1 --chains 2 --draws 100 --figure-format png",
+    "4 chains of": "2 chains of",
+    "Converged: largest R-hat 1.009, least ESS 440.": "...",
+}
+# What the tests replace in the code of each long page, so that it runs in seconds.
 SHORTER = {
+    "README.md": _BRIEF_BIRDS | _FEW_DRAWS,
+    "docs/first-analysis.md": _BRIEF_BIRDS
+    | {"--out birds": "--out birds --chains 1 --draws 8 --warmup 6"},
     "docs/terms.md": {"terms=[term], seed=1": "terms=[term], chains=2, draws=50, seed=1"},
     "vignettes/cmdstanpy.md": {"seed=1": "chains=2, iter_warmup=150, iter_sampling=150, seed=1"},
     "vignettes/extending.md": {"draws=1000": "draws=250"},

@@ -115,8 +115,7 @@ def plan_and_settings(
         raise InputError(
             "the choice of shared noise (--shared-noise, --no-shared-noise) and of rates "
             "(--branch-rates) applies to the mixed and the full model alike, so the table could "
-            "not tell them apart. Compare them in two selections with the same seed: the folds "
-            "are the same."
+            "not tell them apart. Leave out that choice, or one of the two models."
         )
     candidates = list_candidates(data, bases, **compared)
     plan = Plan(candidates=candidates, settings=replace(settings, **(of_a_fold or {})), **own)

@@ -209,6 +209,7 @@ def test_the_demo_converges_recovers_hidden_cells_and_can_be_run_twice(command):
     Path("pystanpfa-demo").mkdir()
     done = command("demo", "--no-report")
     assert done.status == 0 and {"traits.csv", "posterior.nc"} <= names("pystanpfa-demo-2")
+    assert "2 factors in effect in the full model" in done.out.splitlines()[0]
     inside, _, _, hidden, *_ = done.out.splitlines()[-1].split()
     assert int(inside) / int(hidden) > 0.85
     files = pfa.load("pystanpfa-demo-2/traits.csv", "pystanpfa-demo-2/tree.nwk", log="all")

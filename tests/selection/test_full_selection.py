@@ -96,12 +96,14 @@ def won_by(choice, row):
 def test_all_three_are_scored_on_the_same_folds(choice):
     assert choice.table["learned"].tolist() == [False] * 7 + [True]
     assert np.isfinite(choice.scores["score"]).all()
-    for name in ("mixed", "full"):
-        alone = pfa.select(
-            DATA, 0 if name == "mixed" else None, model=name, folds=2, seed=1, **BRIEF
-        )
-        among = choice.scores[choice.scores["model"] == name].head(2)
-        np.testing.assert_array_equal(alone.scores["score"], among["score"])
+    brief = {"folds": 2, "seed": 1, **BRIEF}
+    among = choice.scores.groupby("model").head(2).groupby("model")["score"]
+    full = pfa.select(DATA, model="full", **brief).scores["score"]
+    np.testing.assert_array_equal(full, among.get_group("full"))
+    # Beside the full model, the others are scored as it is. Alone they keep the paper's score.
+    beside = pfa.select(DATA, 0, model=["mixed", "full"], **brief).scores["score"][:2]
+    np.testing.assert_array_equal(beside, among.get_group("mixed"))
+    assert not np.allclose(pfa.select(DATA, 0, model="mixed", **brief).scores["score"], beside)
 
 
 def test_the_final_fit_is_the_model_that_won_or_that_is_named(choice, monkeypatch):
