@@ -44,7 +44,7 @@ def rates(fit: Posterior, *, with_warnings: bool = False) -> list[str]:
     if (at_cut := sds_at_cut(fit._record)) and not has_kind(found, TIED_RATES):
         texts.append(
             f"The prior's limit holds {joined(at_cut)} down, so the rates may vary more than they "
-            "seem to."
+            "seem to. Skewed traits that need a log can cause that."
         )
     return texts
 

@@ -83,7 +83,7 @@ def _clades(record: Record, clades: list[tuple[int, bool]]) -> Finding:
         figures={"clades": named, "error_rate": ERROR_RATE},
         text=f"{subject} clearly {' or '.join(ways)}: {'; '.join(places)}. That compares typical "
         "branches. Allowing for every clade that was looked at, the chance of a wrong "
-        f"call is at most {ERROR_RATE:.0%}.{'' if record.converged else _UNSURE}",
+        f"call under the model is at most {ERROR_RATE:.0%}.{'' if record.converged else _UNSURE}",
     )
 
 
@@ -120,6 +120,7 @@ def _ties(ties: Ties) -> Finding:
         verb = "is at its" if len(ties.at_cut) == 1 else "are at their"
         signs.append(f"{joined(ties.at_cut)} {verb} limit")
     claim = "drive" if ties.rate is not None else "may drive"
+    other = "" if ties.rate is not None else " Skewed traits that need a log can do that too."
     share = f"{ties.share:.0%}" if ties.share >= 0.01 else "under 1%"
     return Finding(
         kind=TIED_RATES,
@@ -129,9 +130,9 @@ def _ties(ties: Ties) -> Finding:
         text=f"Ties or rounding {claim} the rates. Sister taxa have exactly equal values in "
         f"{counted(ties.n_tied, 'comparison')} ({share}), most often of "
         f"{listed(ties.traits[:_TRAITS_NAMED])}. The model takes that for almost no evolution: "
-        f"{', and '.join(signs)}. So a clade that seems fast or slow may only differ in how its "
-        "values were recorded. Leave out values that were copied from a relative, give rounded "
-        "ones a known error (--se), or see whether your conclusions hold with one rate "
+        f"{', and '.join(signs)}.{other} So a clade that seems fast or slow may only differ in how "
+        "its values were recorded. Leave out values that were copied from a relative, give "
+        "rounded ones a known error (--se), or see whether your conclusions hold with one rate "
         "(--branch-rates constant).",
     )
 

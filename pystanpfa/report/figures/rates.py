@@ -37,6 +37,7 @@ from .tree_marks import (
 
 # In doublings of the rate. A narrower scale would paint rates that hardly differ in full colour.
 _LEAST_REACH = 2
+_MOST_DOUBLINGS = 8
 _FOOT = 0.62
 _LANE = 0.42
 _ROW_TO_CHECK: dict[str, Any] = {"color": RED, "marker": "<", "markeredgewidth": 0}
@@ -112,10 +113,20 @@ def plot_rates(fit: Posterior, *, layout: str = "auto") -> Sheet:
         f"Rate over the mean rate (posterior median{which})",
         extend="both",
     )
-    step = math.ceil(reach / 2.5)
-    ticks = range(step * math.ceil((middle - reach) / step), math.floor(middle + reach) + 1, step)
-    bar.set_ticks(ticks, labels=[f"1/{2**-x}" if x < 0 else str(2**x) for x in ticks])
+    ticks = _ticks(middle - reach, middle + reach)
+    bar.set_ticks(list(ticks), labels=list(ticks.values()))
     return sheet
+
+
+def _ticks(low: float, high: float) -> dict[float, str]:
+    """Labels by their places in doublings. Powers of 10 take over where those of 2 get long."""
+    is_wide = max(-low, high) > _MOST_DOUBLINGS
+    unit = math.log2(10) if is_wide else 1
+    step = math.ceil((high - low) / unit / 4.5)
+    powers = range(step * math.ceil(low / unit / step), math.floor(high / unit) + 1, step)
+    if is_wide:
+        return {unit * x: f"{10.0**x:g}" if abs(x) < 4 else f"1e{x}" for x in powers}
+    return {x: f"1/{2**-x}" if x < 0 else str(2**x) for x in powers}
 
 
 def _bars(fit: Posterior, row: Floats) -> list[_Bar]:
