@@ -76,7 +76,7 @@ def _rates(fit: Posterior) -> str:
     return (
         f"Each branch's median rate on {which}, over the mean rate. Red ones are faster than most, "
         "and blue ones slower. Single branches are uncertain, so trust only what is marked: a bar "
-        "spans any clade that is clearly fast or slow, with its typical ratio to the rest, and a "
+        "spans any clade that is named as fast or slow, with its typical ratio to the rest, and a "
         "triangle points to any row to check."
     )
 

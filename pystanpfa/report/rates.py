@@ -47,7 +47,7 @@ def _ratio(median: float, lower: float, upper: float) -> Cell:
 
 def _clades(fit: Posterior) -> Table:
     return Table(
-        "Clades that are clearly fast or slow",
+        "Fast and slow clades",
         "Each clade's rate over that of the rest of the tree, as medians and central 95% "
         "intervals. The typical ratio is of geometric means. The other is of plain means, which "
         "one jump or wrong row can dominate.",

@@ -57,17 +57,18 @@ def can_judge_rates(record: Record) -> bool:
 def _findings(record: Record) -> tuple[Finding, ...]:
     draws = rate_draws(record)
     jump = jumps(draws)
+    ties = ties_of(record)
     found = []
     if clades := CladeSearch(draws, ~np.isnan(jump)).clades():
-        found.append(_clades(record, clades))
+        found.append(_clades(record, clades, ties.drive_rates))
     if not np.isnan(jump[: record.data.n_taxa]).all():
         found.append(_rows(record, jump[: record.data.n_taxa]))
-    if (ties := ties_of(record)).drive_rates:
+    if ties.drive_rates:
         found.append(_ties(ties))
     return tuple(found)
 
 
-def _clades(record: Record, clades: list[tuple[int, bool]]) -> Finding:
+def _clades(record: Record, clades: list[tuple[int, bool]], has_ties: bool) -> Finding:
     named = [_figures_of(record, node, is_fast) for node, is_fast in clades]
     places = [
         f'the one that "{x["tip_a"]}" and "{x["tip_b"]}" span ({counted(x["n_tips"], "tip")}), at '
@@ -75,15 +76,23 @@ def _clades(record: Record, clades: list[tuple[int, bool]]) -> Finding:
         f"{times(x['typical_lower'])} to {times(x['typical_upper'])})"
         for x in named
     ]
-    ways = [way for way, is_fast in (("fast", 1), ("slow", 0)) if is_fast in dict(clades).values()]
-    subject = "One clade is" if len(named) == 1 else f"{len(named)} clades are"
+    ways = dict.fromkeys("fast" if is_fast else "slow" for _, is_fast in clades)
+    subject = counted(len(named), "clade") if len(named) > 1 else "One clade"
+    verb = "are clearly" if len(named) > 1 else "is clearly"
+    trust = (
+        "Allowing for every clade that was looked at, the chance of a wrong call under the model "
+        f"is at most {ERROR_RATE:.0%}.{'' if record.converged else _UNSURE}"
+    )
+    if has_ties:
+        # Ties make the clades without them look fast, so the error rate does not hold.
+        verb = "seem" if len(named) > 1 else "seems"
+        trust = "But ties between sister taxa may be the only cause."
     return Finding(
         kind=CLADE_RATES,
         severity=NOTE,
-        figures={"clades": named, "error_rate": ERROR_RATE},
-        text=f"{subject} clearly {' or '.join(ways)}: {'; '.join(places)}. That compares typical "
-        "branches. Allowing for every clade that was looked at, the chance of a wrong "
-        f"call under the model is at most {ERROR_RATE:.0%}.{'' if record.converged else _UNSURE}",
+        figures={"clades": named, "error_rate": None if has_ties else ERROR_RATE},
+        text=f"{subject} {verb} {' or '.join(sorted(ways))}: {'; '.join(places)}. That compares "
+        f"typical branches. {trust}",
     )
 
 

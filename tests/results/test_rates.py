@@ -239,6 +239,14 @@ def test_ties_that_have_low_rates_are_said_to_drive_them():
     assert finding.figures["rate"] == pytest.approx(np.exp(-2), rel=0.1)
 
 
+def test_ties_take_the_error_rate_from_the_sentence_on_clades():
+    fast = nodes_of_size(16)[-1]
+    measured = tied(10, 1, 0.0, (0.5, 0.5))[0].data.measured
+    for sd, is_claimed in ((1.0, True), (1.97, False)):
+        text = rate_findings(shifted({fast: 2.3}, measured=measured, sds=(0.5, sd)))[0].text
+        assert ("5%." in text) == ("clearly" in text) == ("ties" not in text) == is_claimed
+
+
 def test_many_ties_may_be_why_an_sd_is_at_its_limit():
     (finding,) = tied(10, 1, 0.0, (0.5, 1.97))[1]
     assert "may drive" in finding.text
