@@ -13,6 +13,7 @@ from .errors import InputError
 from .model import Term
 from .options.spelling import in_python
 from .results.checks import MIXED_MODEL
+from .results.checks.missing_terms import FULL_MODEL
 from .results.estimates import PROB
 from .results.posterior import Posterior
 from .results.rates import RateMethods
@@ -179,6 +180,9 @@ class Fit(Posterior, RateMethods, PlotMethods):
             from .report.command import mixed_call
 
             return in_python(f"{finding.words}\n{mixed_call(self)}")
+        if finding.command and FULL_MODEL in finding.cures:
+            # A line for the shell would not run with keywords in it.
+            return f"{in_python(finding.words)}\n{finding.command}"
         return super()._in_python(finding)
 
 

@@ -139,7 +139,7 @@ class CladeSearch:
         """Within a clade that is named as fast, only a slow one is news, and the other way."""
         tree = self._draws.tree
         is_tip = np.arange(tree.n_nodes) < tree.n_tips
-        tips_in, tips_out = self._spans.sums(1.0 * (region & is_tip), self._nodes)
+        tips_in, tips_out = self._spans.sums((region & is_tip).astype(float), self._nodes)
         wanted = (tips_in >= FEWEST_TIPS) & (tips_out > 0) & (self._signs != sign)
         nodes = self._nodes[wanted]
         signs = self._signs[wanted]

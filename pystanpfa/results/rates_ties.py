@@ -78,7 +78,7 @@ def _sisters(data: Data) -> np.ndarray:
 
 def _low_rate(record: Record, tied: np.ndarray, others: np.ndarray) -> float | None:
     log_rates = rate_draws(record).of_branches()
-    has_rate = ~np.isnan(log_rates).any(axis=1)
+    has_rate = ~np.isnan(log_rates.sum(axis=1))
     sides: list[Floats] = []
     for pairs in (tied, np.setdiff1d(others, tied)):
         tips = np.unique(pairs)

@@ -116,6 +116,14 @@ def test_a_warning_that_the_model_does_not_suit_the_data_comes_first(fit, parse)
     assert "rates.csv" not in dict(result_tables(fit))
 
 
+def test_the_command_for_the_full_model_stays_whole_in_python(fit):
+    command = "pystanpfa fit traits.csv tree.nwk --seed 7 --out full"
+    text = f"Add --shared-noise:\n{command}"
+    advice = Finding(kind="x", severity=CAUTION, cures=("full_model",), command=command, text=text)
+    said = repr(Fit(replace(fit._record, findings=(advice,))))
+    assert said.endswith(f"Add shared_noise=True:\n{command}")
+
+
 def test_only_factors_in_effect_are_drawn(full):
     assert [axes.get_title() for axes in full.plot_loadings().axes][:-1] == ["Factor 1"]
     with pytest.raises(pfa.InputError, match="in effect: 1"):

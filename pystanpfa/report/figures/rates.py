@@ -215,8 +215,8 @@ def _draw_circular(drawing: _Drawing) -> Sheet:
         radius = 1.17 + 0.17 * bar.lane
         turns = np.linspace(bar.first, bar.last + 1, 100) / n_tips
         axes.plot(*polar(radius, turns), color=bar.color, linewidth=2)
-        middle = map(float, polar(radius + 0.085, turns.mean()))
-        axes.text(*middle, s=bar.label, size=SMALL, color=INK, ha="center", va="center")
+        across, up = map(float, polar(radius + 0.085, turns.mean()))
+        axes.text(across, up, bar.label, size=SMALL, color=INK, ha="center", va="center")
     draw_scale_bar(axes, tree, -edge, -0.97 * edge)
     sheet.add_legend(legend, PAGE_WIDTH / 2, MARGIN + side)
     return sheet
