@@ -59,10 +59,10 @@ def _learned(n: int, total: int) -> str:
     if not total:
         return "With one trait there is no factor to learn."
     if not n:
-        return f"{start} none is in effect. The correlations still count all of them."
+        return f"{start} none is in effect. The correlations still count them all."
     return (
         f"{start} {n} {'is' if n == 1 else 'are'} in effect. Correlations, imputed values and "
-        "ancestors count all of them."
+        f"ancestors count {'it' if total == 1 else f'all {total}'}."
     )
 
 
