@@ -15,7 +15,7 @@ import numpy as np
 from ...base.arrays import Floats
 from ...likelihood import marginal
 from ...likelihood.observations import Observations
-from ...likelihood.with_own_evolution import ExactConditional, SampledConditional
+from ...likelihood.with_own_evolution import SampledConditional, exactly
 from ..slices import Slices
 from ..sweep import Latent, Move, Stage
 from .factors import contrasts_of
@@ -174,7 +174,7 @@ class ExactRedraw(Move):
         chain = self._chain
         state = chain.state
         gaussian = chain.gaussian(chain.cells_less_covariates(), chain.errors, chain.process.values)
-        factors, scores = ExactConditional(gaussian.cells, gaussian).draw_latent(chain.rng)
+        factors, scores = exactly(gaussian.cells, gaussian).draw_latent(chain.rng)
         state.factors[:] = factors
         state.shared[:] = state.factors @ state.loadings
         if chain.tip_scores is not None:
