@@ -48,7 +48,7 @@ def masked(name: str, mask: int) -> tuple[Data, Bools, Floats]:
     return left, hidden, data.values[hidden]
 
 
-def _scores(truth: Floats, mean: Floats, lower: Floats, upper: Floats) -> list[float]:
+def scores(truth: Floats, mean: Floats, lower: Floats, upper: Floats) -> list[float]:
     """The mean squared error, and the share of the cells that are inside their intervals."""
     return [
         float(np.mean((mean - truth) ** 2)),
@@ -62,7 +62,7 @@ def _ours(name: str, model: str, mask: int) -> list[float]:
         fit = pfa.fit(
             data, CASES[name][0], model=model, chains=2, draws=200, seed=1, progress=False, jobs=1
         )
-    return _scores(
+    return scores(
         truth, *fit.impute()[["mean", "lower", "upper"]].to_numpy()[hidden[~data.observed]].T
     )
 
@@ -84,7 +84,7 @@ def measure_peer(name: str) -> Record:
             x[hidden]
             for x in peers.rphylopars(data, skip_optim=name not in _OPTIMISED, limit=PEER_SECONDS)
         )
-        found["peer"] = [_scores(truth, mean, mean - 1.96 * sd, mean + 1.96 * sd)]
+        found["peer"] = [scores(truth, mean, mean - 1.96 * sd, mean + 1.96 * sd)]
     except TooSlowError:
         return {"no_result": f"none in {PEER_SECONDS // 60} minutes"}
     except FailedError:

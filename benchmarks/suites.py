@@ -8,6 +8,7 @@ from functools import partial
 
 from . import (
     arithmetic,
+    full,
     imputation,
     landmarks,
     mixed,
@@ -86,6 +87,22 @@ SUITES = {
         mixed.measure_case,
         partial(tables.target_row, cases=mixed.CASES),
         "mixed.md",
+    ),
+    "full": Suite(
+        "The time and memory of a fit with no options.",
+        full.CASES,
+        full.QUICK,
+        full.measure_case,
+        partial(tables.target_row, cases=full.CASES),
+        "full.md",
+    ),
+    "full-imputation": Suite(
+        "The full and the mixed model's intervals for cells that are hidden from real data.",
+        imputation.CASES,
+        imputation.QUICK,
+        full.measure_imputation,
+        full.imputation_row,
+        "full.md",
     ),
     "landmarks": Suite(
         "From a raw TPS file to a report.",

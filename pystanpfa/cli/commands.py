@@ -37,7 +37,6 @@ OptionalTree = Annotated[
     ),
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
-Factors = Annotated[int, typer.Option("--factors", metavar="K", help="The number of factors.")]
 OptionalFactors = Annotated[
     int | None,
     typer.Option("--factors", metavar="K", help="The number of factors. Default: learned."),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..analysis import _without_one_child_nodes
+from ..analysis import without_one_child_nodes
 from ..data import Data
 from ..errors import InputError
 from ..inference.learning import with_learned_factors
@@ -23,7 +23,7 @@ def as_fitted(data: Data, model: Model) -> tuple[Data, Model]:
     """Nothing here is random, so draws can be read back from the same arguments."""
     refuse_sequences(data)
     if model.has_rates:
-        data = _without_one_child_nodes(data)
+        data = without_one_child_nodes(data)
     model = with_learned_factors(data, model)
     model.check(data)
     return data.with_covariates(model.use_covariates), model

@@ -235,6 +235,8 @@ class Model:
                 f"the paper's model cannot use {joined(parts, 'or')}, which these data have. Use "
                 f'the mixed model (model="mixed", or --model mixed){cure}.'
             )
+        if self.has_rates and self.process.acts_as_noise:
+            self._check_tips_have_rates(data)
         used = data.with_covariates(self.use_covariates)
         for term in self.terms_on(used):
             term.check(used)
@@ -400,6 +402,14 @@ class Model:
                 f"with no factors, {self.process.wording.label} cannot be told from the noise, "
                 "which already gives each trait its own phylogenetic signal. Use Brownian motion, "
                 "or ask for at least 1 factor."
+            )
+
+    def _check_tips_have_rates(self, data: Data) -> None:
+        if any((tree.branch_lengths[: tree.n_tips] == 0).any() for tree in data.trees):
+            raise InputError(
+                f"under {self.process.wording.label} a tip varies even if its branch has length 0, "
+                "and such a branch has no rate. Use Brownian motion, or one rate for all branches "
+                '(branch_rates="constant", or --branch-rates constant).'
             )
 
     def _check_terms(self) -> None:

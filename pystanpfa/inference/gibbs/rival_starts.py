@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...base.arrays import Floats
 from ...base.progress import Progress
 from ...base.streams import Stream
 from ...data import Data
@@ -66,7 +67,7 @@ def find_mode_from_rivals(
 
 def all_evolution(data: Data, model: Model, plain: Mode, survey: Survey) -> Mode:
     """A mode of the mixed model, with one rate on every branch and little shared noise."""
-    values = {}
+    values: dict[str, Floats] = {}
     for term in model.further_terms:
         values |= term.start(data, survey)
     values |= {name: x for name, x in plain.values.items() if name != "cutpoints"}
@@ -89,7 +90,7 @@ def all_noise(data: Data, start: Mode, survey: Survey) -> Mode:
 def _run(
     data: Data,
     model: Model,
-    scores: np.ndarray,
+    scores: Floats,
     start: Mode,
     is_judged: bool,
     rng: np.random.Generator,

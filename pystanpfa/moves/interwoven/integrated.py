@@ -54,6 +54,7 @@ class Density:
             return marginal.log_likelihood(gaussian.cells, gaussian)
         cells = gaussian.cells
         if gaussian.tip_loadings is not None:
+            assert chain.tip_scores is not None
             cells = cells.minus(chain.tip_scores @ gaussian.tip_loadings)
         given = SampledConditional(cells, gaussian, chain.state.factors)
         return self._of_factors(on_tree) + given.log_likelihood

@@ -37,7 +37,7 @@ class RatesMove(TableMove):
     def __init__(self, chain: Workspace, clade_sd: CutHalfNormal, branch_sd: CutHalfNormal) -> None:
         self._chain = chain
         tree = chain.data.tree
-        has_rate = 1.0 * (tree.branch_lengths > 0)
+        has_rate = (tree.branch_lengths > 0).astype(float)
         log_rates = chain.further[LOG_RATES][: tree.n_nodes]
         log_rates *= has_rate
         chain.refresh()

@@ -75,7 +75,7 @@ class AnyCovariances(TableMove):
             loadings.swapaxes(1, 2) @ loadings + variances[:, None] * np.eye(size),
             variances,
             (shares < rng.random((2, 1)) * shares[:, -1:]).sum(axis=1),
-            np.linalg.inv(basis),
+            np.asarray(np.linalg.inv(basis), float),
             np.array([ratios[order], np.ones(size)]),
             np.empty(1),
             *self._priors,

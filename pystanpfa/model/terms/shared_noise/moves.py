@@ -53,7 +53,7 @@ class NoiseFactors:
 
 def moves_of_shared_noise(chain: Workspace, prior: LearnedCovariance) -> list[Move]:
     noise = chain.shared_noise = NoiseFactors(chain, prior)
-    moves = [NoiseRegressions(chain, noise), NoiseBasis(chain, noise)]
+    moves: list[Move] = [NoiseRegressions(chain, noise), NoiseBasis(chain, noise)]
     rotates_freely = chain.loadings.n_rotating == len(chain.state.loadings) > 0
     if rotates_freely and chain.likelihood.model.prior.is_learned:
         moves.append(Trade(chain, noise))
@@ -84,6 +84,7 @@ class NoiseRegressions(_OnNoise):
         relative = noise.loadings / noise.unit
         values = chain.cells.values - state.shared
         if chain.form.has_mean or chain.form.has_other_tip_factors:
+            assert chain.offset is not None
             values -= chain.offset - noise.added()
         on_scores = state._replace(loadings=relative, factors=np.ascontiguousarray(noise.scores))
         sums, table = regression.sums_given_factors(
