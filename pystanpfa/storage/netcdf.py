@@ -1,10 +1,14 @@
 """posterior.nc: writing it whole or not at all, and reading it without running anything."""
 
+import io
 import os
 import re
 import zlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import xarray as xr
@@ -36,11 +40,84 @@ def write_datatree(stored: xr.DataTree, path: str | os.PathLike[str]) -> None:
         raise InputError(f'{final} is a folder. Name a file, such as "{final / FILE_NAME}".')
     if not final.parent.is_dir():
         raise InputError(f"{final} cannot be written: there is no folder {final.parent}. Make it.")
-    # Built in memory: HDF5 can crash the interpreter once a write has failed, as on a full disk.
-    content = stored.to_netcdf(engine="h5netcdf")
-    with atomic_path(final) as partial, partial.open("wb") as file:
-        file.write(content)
-        file.write(_SEAL % zlib.crc32(content))
+    with atomic_path(final) as partial:
+        # On a thread, where Ctrl-C cannot make a write fail.
+        with partial.open("wb+", buffering=0) as raw, ThreadPoolExecutor(1) as thread:
+            unfailing = _Unfailing(raw)
+            thread.submit(stored.to_netcdf, unfailing, engine="h5netcdf").result()
+        if unfailing.error:
+            raise unfailing.error
+        with partial.open("rb+") as file:
+            file.write(_SEAL % _checksum(file, file.seek(0, os.SEEK_END)))
+
+
+class _Unfailing(io.RawIOBase):
+    """A file for HDF5, which can crash the interpreter once a write has failed, as on a full disk.
+
+    The first error is kept for the caller. What is written from then on is only remembered, since
+    HDF5 may read it back.
+    """
+
+    def __init__(self, file: io.FileIO) -> None:
+        self._file = file
+        self._position = 0
+        self._size = 0
+        self._unwritten: list[tuple[int, bytes]] = []
+        self.error: OSError | None = None
+
+    def readable(self) -> bool:
+        return True
+
+    def writable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def truncate(self, size: int | None = None) -> int:
+        self._size = self._position if size is None else size
+        with self._keeping_error():
+            self._file.truncate(self._size)
+        return self._size
+
+    def write(self, content: Any) -> int:
+        left = memoryview(content).cast("B")
+        start = self._position
+        with self._keeping_error():
+            self._file.seek(start)
+            while left and not self.error:
+                left = left[self._file.write(left) :]
+        self._position += memoryview(content).nbytes
+        if left:
+            self._unwritten.append((self._position - len(left), bytes(left)))
+        self._size = max(self._size, self._position)
+        return self._position - start
+
+    def readinto(self, buffer: Any) -> int:
+        start = self._position
+        into = memoryview(buffer).cast("B")[: max(self._size - start, 0)]
+        self._position += len(into)
+        into[:] = bytes(len(into))
+        with self._keeping_error():
+            self._file.seek(start)
+            self._file.readinto(into)
+        for at, content in self._unwritten:
+            first = max(at, start)
+            last = min(at + len(content), self._position)
+            if first < last:
+                into[first - start : last - start] = content[first - at : last - at]
+        return len(into)
+
+    @contextmanager
+    def _keeping_error(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.error = self.error or error
 
 
 def read_record(path: str | os.PathLike[str]) -> Record:

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import tracemalloc
 from dataclasses import replace
 
 import h5py
@@ -19,6 +20,7 @@ from pystanpfa.base.findings import user_finding
 from pystanpfa.data import Data, Trait
 from pystanpfa.fits import Fit
 from pystanpfa.inference.draws import RawDraws
+from pystanpfa.storage.netcdf import write_datatree
 
 TABLES = (
     *("summary", "loadings", "cutpoints", "correlations", "variance_shares", "factors"),
@@ -196,16 +198,29 @@ def test_other_files_are_named_for_what_they_are(tmp_path):
         read_fit(tmp_path)
 
 
-def test_a_failed_save_leaves_the_old_file_and_nothing_else(fit, content, path):
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99, 1])
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(fit, content, path, share):
     resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (len(content) // 2, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * (len(content) - 1)), limits[1]))
     try:
         with pytest.raises(OSError, match="too large"):
             fit.save(path)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert list(path.parent.iterdir()) == [path] and path.read_bytes() == content
+
+
+def test_saving_holds_no_copy_of_the_file(tmp_path):
+    values = np.ones(5_000_000)
+    stored = xr.DataTree(xr.Dataset({"x": ("i", values)}))
+    write_datatree(stored, tmp_path / "first.nc")  # It imports the libraries.
+    tracemalloc.start()
+    try:
+        write_datatree(stored, tmp_path / "second.nc")
+        assert tracemalloc.get_traced_memory()[1] < values.nbytes / 4
+    finally:
+        tracemalloc.stop()
 
 
 def test_saving_needs_a_files_name_in_a_folder_that_exists(fit, tmp_path):
