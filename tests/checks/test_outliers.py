@@ -11,6 +11,7 @@ from benchmarks.checks import evolved
 from pystanpfa.data import Data
 from pystanpfa.model import Mixed, Model
 from pystanpfa.results.checks.shifts import shift_scores
+from pystanpfa.results.checks.table import checks_table
 
 
 def steps(tree, pull):
@@ -112,3 +113,17 @@ def test_many_traits_use_the_sampled_factors(tree, fitted, tmp_path):
     assert [row[::2] for row in outliers(fit)] == [["taxon", "taxon_4"]]
     fit.save(tmp_path / "fit.nc")
     assert pfa.read_fit(tmp_path / "fit.nc").checks().equals(fit.checks())
+
+
+@pytest.mark.parametrize("shift", [0, 8, 1000])
+def test_leaving_out_p_values_that_cannot_lead_changes_no_row(shift, monkeypatch):
+    data = pfa.simulate(40, 6, 2, model="mixed", missing=0.3, seed=1).data
+    values = data.values.copy()
+    values[:3, :2] += shift
+    options = {"model": "mixed", "chains": 1, "draws": 20, "seed": 1, "progress": False}
+    with pytest.warns(UserWarning):
+        record = pfa.fit(Data.from_arrays(values, data.tree), 2, **options)._record
+    quick = checks_table(record)
+    screen = "pystanpfa.results.checks.outliers._may_lead"
+    monkeypatch.setattr(screen, lambda sums, *_: np.ones(sums.shape, bool))
+    assert quick.equals(checks_table(record))

@@ -17,6 +17,8 @@ MOST_NAMED = 10
 LIMIT = 1.0
 # Drawn factors have no noise. Giving them a little keeps tips at no distance apart.
 _FACTOR_RATE = 1e6
+# Below this sum of squares, no p-value rounds to 0.
+_FAR_TAIL = 1400.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,10 @@ class _Search:
         return found
 
     def _surprises(self, freed: Bools) -> tuple[Floats, Ints, Floats]:
-        """Each clade's shift in sds, its one odd trait or -1, and its p-value among all clades."""
+        """Each clade's shift in sds, its one odd trait or -1, and its p-value among all clades.
+
+        They are right for the most surprising taxon and branch. Other p-values may be too large.
+        """
         n_traits = self._data.n_traits
         squares = np.zeros((self._n_clades, len(self._draws[0].rates)))
         informed = np.zeros(squares.shape, dtype=bool)
@@ -111,8 +116,10 @@ class _Search:
         shared = squares[:, n_traits:]
         sums = np.array([own.max(axis=1), shared.sum(axis=1), squares.sum(axis=1)])
         counts = [informed[:, n_traits:].sum(axis=1), informed.sum(axis=1)]
-        degrees = np.maximum([np.ones(self._n_clades), *counts], 1)
-        p_values = chdtrc(degrees, sums)
+        degrees = np.maximum([np.ones(self._n_clades, int), *counts], 1)
+        p_values = np.full(sums.shape, np.inf)
+        leads = _may_lead(sums, degrees, self._data.n_taxa)
+        p_values[leads] = chdtrc(degrees[leads], sums[leads])
         p_values[0] *= n_traits
         way = p_values.argmin(axis=0)
         clade = np.arange(self._n_clades)
@@ -129,6 +136,18 @@ class _Search:
         index, numbers = next(item for item in self._clades.items() if clade in item[1])
         place = _clade_name(self._data.trees[index], int(np.argmax(numbers == clade)))
         return replace(row, check="branch", places=[place])
+
+
+def _may_lead(sums: Floats, degrees: Ints, n_tips: int) -> Bools:
+    """Which of (way, clade) can have the least p-value of the taxa, or of the other branches.
+
+    P-values are costly, and among sums with the same degrees the largest has the least.
+    """
+    kind = 2 * np.arange(len(sums))[:, None] + (np.arange(sums.shape[1]) < n_tips)
+    group = 2 * len(sums) * degrees + kind
+    largest = np.zeros(group.max() + 1)
+    np.maximum.at(largest, group.ravel(), sums.ravel())
+    return sums >= np.minimum(largest, _FAR_TAIL)[group]
 
 
 def _numbered(trees: list[Tree]) -> list[Ints]:
