@@ -6,6 +6,7 @@ ArviZ far longer to diagnose than they took to sample.
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
@@ -17,13 +18,23 @@ from ..likelihood.lanes import WIDTH, first_lanes, load_part, store_part, total
 
 _QUANTITIES_AT_ONCE = 32
 _NUMBERS_AT_ONCE = 32_000
+_NUMBERS_IN_A_PART = 100_000
 # The R-hat of a chain's own labels rests on half of the draws, so it counts only above this.
 _GROSS_RHAT = 1.1
 
 
-def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
+def rhat_and_ess(draws: Floats, n_threads: int = 1) -> tuple[Floats, Floats]:
     """Of each quantity in (chain, draw, ...). NaN if constant, not finite, or too short."""
-    rhat, ess = np.full((2, math.prod(draws.shape[2:])), np.nan)
+    count = math.prod(draws.shape[2:])
+    # Many parts, so that Ctrl-C need not wait long for those that have begun.
+    n_parts = min(draws.size // _NUMBERS_IN_A_PART, count // _QUANTITIES_AT_ONCE)
+    if n_threads > 1 and n_parts > 1:
+        columns = draws.reshape(*draws.shape[:2], -1)
+        with ThreadPoolExecutor(n_threads) as threads:
+            parts = list(threads.map(rhat_and_ess, np.array_split(columns, n_parts, axis=2)))
+        rhat, ess = np.concatenate(parts, axis=1).reshape(2, *draws.shape[2:])
+        return rhat, ess
+    rhat, ess = np.full((2, count), np.nan)
     if draws.shape[1] >= 4:
         for where, split in _split_blocks(draws):
             flat = split.reshape(len(split), -1)

@@ -105,12 +105,12 @@ def conclude(
         in_place = tuple(stand_ins(unjudged, data, model, draws)) if unjudged else ()
     outcome = Outcome(data, model, settings, sampler_name, draws, {}, {}, list(modes))
     outcome = replace(outcome, unjudged=unjudged, stand_ins=in_place)
-    rhat, ess = diagnose(outcome.quantities, draws, model)
+    rhat, ess = diagnose(outcome.quantities, draws, model, settings.n_jobs)
     return replace(outcome, rhat=rhat, ess=ess)
 
 
 def diagnose(
-    quantities: Mapping[str, np.ndarray], draws: RawDraws, model: Model
+    quantities: Mapping[str, np.ndarray], draws: RawDraws, model: Model, n_threads: int = 1
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """R-hat and ESS of quantities that have a value at each of these draws."""
     pooled = draws.values.get("tree") if model.trees == "pooled" else None
@@ -119,7 +119,7 @@ def diagnose(
     for name, values in quantities.items():
         if name != "tree":
             judged = values if pooled is None else _within_trees(values, pooled[0])
-            rhat[name], ess[name] = rhat_and_ess(judged)
+            rhat[name], ess[name] = rhat_and_ess(judged, n_threads)
             if pooled is not None:
                 rhat[name] = np.maximum(rhat[name], _stuck(judged, pooled[0]))
         elif pooled is None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from .fallback import IS_SWITCHED_OFF, choice
 
@@ -23,6 +24,15 @@ _INNER: dict[str, Any] = _ALWAYS | _VERSION.HELPER_OPTIONS
 _INLINED: dict[str, Any] = _ALWAYS | _VERSION.INLINED_OPTIONS
 # The folders of kernels that other folders call, from the lowest layer up.
 _SHARED = ("likelihood", "moves/kernels", "moves/interwoven")
+
+
+class QuickGenerator(np.random.Generator):
+    """A generator that states its type, which Numba would else work out at each call from Python.
+
+    That takes as long as a small kernel does. Its draws are those of the plain generator.
+    """
+
+    _numba_type_ = numba.typeof(np.random.default_rng(0))
 
 
 def kernel(function: Function) -> Function:

@@ -50,3 +50,9 @@ def test_the_interval_is_the_shortest():
     lower, upper = hpd(draws, axis=1)
     assert [lower[0], upper[1]] == pytest.approx([0, 0], abs=1e-3)
     assert [upper[0], -lower[1]] == pytest.approx([-np.log(0.05)] * 2, abs=0.05)
+
+
+def test_threads_change_no_figure():
+    draws = np.random.default_rng(1).normal(size=(4, 200, 3, 150))
+    draws[:, :, 1, 7] = 0.0
+    assert np.array_equal(rhat_and_ess(draws, 2), rhat_and_ess(draws), equal_nan=True)

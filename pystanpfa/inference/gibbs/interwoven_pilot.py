@@ -7,7 +7,9 @@ replaced by their normal scores.
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import islice
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from ...base.progress import Progress
 from ...base.streams import Stream
 from ...data import Data
 from ...likelihood import scalar_passes
+from ...likelihood.compiled import QuickGenerator
 from ...likelihood.observations import Observations
 from ...model import Mode, Model
 from ...model.identification import Identification, orthogonalized
@@ -52,7 +55,12 @@ def find_modes_by_chains(
     """As `pilot.modes.find_modes`."""
     with single_threaded_blas(), ThreadPoolExecutor(_n_threads(settings)) as threads:
         on_each = threads.map if _n_threads(settings) > 1 else map
-        return _Pilot(data, model, settings, progress, on_each).search(max_starts, guess)
+        pilot = _Pilot(data, model, settings, progress, on_each)
+        try:
+            return pilot.search(max_starts, guess)
+        finally:
+            pilot.is_stopped.set()
+            threads.shutdown(cancel_futures=True)
 
 
 def _n_threads(settings: Settings) -> int:
@@ -67,10 +75,11 @@ class _Pilot:
         model: Model,
         settings: Settings,
         progress: Progress,
-        on_each: Callable[..., Iterable[None]],
+        on_each: Callable[..., Iterator[Mode]],
     ) -> None:
         self._map = on_each
-        self._n_threads = _n_threads(settings)
+        # After Ctrl-C, the threads must not finish their runs.
+        self.is_stopped = Event()
         self.data = data
         self.model = model
         self.init = settings.init
@@ -179,17 +188,20 @@ class _Pilot:
         """The mean of the second half of a short chain from each start, several at a time."""
         # Each has its own stream, so that the number of threads changes nothing.
         starts = list(starts)
-        streams = zip(starts, self.rng.spawn(len(starts)), strict=True)
-        while some := list(islice(streams, self._n_threads)):
-            chains = [self._chain(start, rng, hamiltonian) for start, rng in some]
-            draws = [np.empty((n_sweeps, chain.layout.width)) for chain in chains]
-            for piece in zip(*(np.array_split(x, self._n_pieces) for x in draws), strict=True):
-                self.progress.advance(0)
-                list(self._map(lambda chain, out: chain.run(out, 1, adapt=True), chains, piece))
-            for (start, _), chain, drawn in zip(some, chains, draws, strict=True):
-                late = chain.layout.named(drawn[n_sweeps // 2 :])
-                stacked = {name: late[name] for name in ("loadings", *self.usual_start)}
-                yield self._mean(start, stacked, late.get(self.model.process.parameter, np.nan))
+        run = partial(self._run, n_sweeps=n_sweeps, hamiltonian=hamiltonian)
+        return self._map(run, starts, self.rng.spawn(len(starts)))
+
+    def _run(self, start: Mode, rng: np.random.Generator, n_sweeps: int, hamiltonian: bool) -> Mode:
+        chain = self._chain(start, QuickGenerator(rng.bit_generator), hamiltonian)
+        drawn = np.empty((n_sweeps, chain.layout.width))
+        for piece in np.array_split(drawn, self._n_pieces):
+            if self.is_stopped.is_set():
+                return start
+            self.progress.advance(0)
+            chain.run(piece, 1, adapt=True)
+        late = chain.layout.named(drawn[n_sweeps // 2 :])
+        stacked = {name: late[name] for name in ("loadings", *self.usual_start)}
+        return self._mean(start, stacked, late.get(self.model.process.parameter, np.nan))
 
     def _midway(self, one: Mode, other: Mode) -> Mode:
         stacked = {name: np.array([one[name], other[name]]) for name in one.values}
@@ -223,14 +235,17 @@ class _Pilot:
 
     def _distinct(self, runs: Iterable[Mode]) -> list[Mode]:
         kept: list[Mode] = []
-        for run in sorted(runs, key=lambda run: -run.log_density):
-            for index, better in enumerate(kept):
-                if self._midway(better, run).log_density > run.log_density - _BARRIER:
-                    kept[index] = replace(better, n_starts=better.n_starts + run.n_starts)
-                    break
-            else:
-                if len(kept) < _CONTENDERS:
-                    kept.append(run)
+        left = sorted(runs, key=lambda run: -run.log_density)
+        while left and len(kept) < _CONTENDERS:
+            best, *others = left
+            left = []
+            midways = self._map(partial(self._midway, best), others)
+            for run, midway in zip(others, midways, strict=True):
+                if midway.log_density > run.log_density - _BARRIER:
+                    best = replace(best, n_starts=best.n_starts + run.n_starts)
+                else:
+                    left.append(run)
+            kept.append(best)
         return kept
 
     def _with_cutpoints(self, mode: Mode) -> Mode:

@@ -8,6 +8,7 @@ import numpy as np
 from ...base.progress import Progress
 from ...base.streams import Stream
 from ...data import Data
+from ...likelihood.compiled import QuickGenerator
 from ...likelihood.observations import Observations
 from ...model import Mode, Model
 from ...model.terms.discrete.scores import normal_scores
@@ -43,10 +44,11 @@ class GibbsSampler(SideBySide):
             start = [replace(start, tree=tree) for tree in trees]
         seen = Observations(normal_scores(data, model.liability_precision)[0])
         scheme = scheme_for(model)
+        streams = (settings.rng(Stream.GIBBS, chain) for chain in range(len(start)))
         with single_threaded_blas():
             self.chains = [
-                scheme.chain(data, model, seen, state, settings.rng(Stream.GIBBS, chain))
-                for chain, state in enumerate(start)
+                scheme.chain(data, model, seen, state, QuickGenerator(rng.bit_generator))
+                for state, rng in zip(start, streams, strict=True)
             ]
             for chain in self.chains[1:]:
                 chain.start_like(self.chains[0])
