@@ -14,9 +14,10 @@ from pystanpfa.inference.diagnostics import mcse_of_mean
 from pystanpfa.inference.gibbs import interwoven_chain
 from pystanpfa.inference.gibbs.interwoven_sweep import whole_sweep_for
 from pystanpfa.likelihood import spectrum
+from pystanpfa.likelihood.observations import Observations
 from pystanpfa.likelihood.scalar_passes import Edges
 from pystanpfa.likelihood.spectrum import Rotated, Spectrum
-from pystanpfa.model import Model
+from pystanpfa.model import Mode, Model
 from pystanpfa.moves.interwoven import hamiltonian, pools
 from pystanpfa.moves.interwoven.sparse import Pattern
 from pystanpfa.moves.interwoven.tables import Complete, Sparse
@@ -173,6 +174,21 @@ def test_pools_on_the_quadratic_give_the_posterior_of_the_sweep_of_many_moves(mi
 def test_a_whole_sweep_serves_only_what_it_covers(n_taxa, drawn, changes, expected):
     data = pfa.simulate(n_taxa, 5, 2, model="mixed", seed=1, **drawn).data
     assert whole_sweep_for(data, replace(MODEL, **changes)) is expected
+
+
+def test_the_factors_that_a_spectral_sweep_keeps_still_fit_the_table():
+    data = pfa.simulate(20, 35, 2, model="mixed", covariates=1, seed=1).data
+    ones = np.ones(data.n_traits)
+    start = {"loadings": np.eye(2, data.n_traits), "coefficients": 0 * ones[None]}
+    mode = Mode(start | {"precision": ones, "intercept": 0 * ones, "own_sd": ones})
+    rng = np.random.default_rng(1)
+    chain = interwoven_chain.InterwovenChain(data, MODEL, Observations(data.values), mode, rng)
+    chain.run(np.empty((3, chain.layout.width)), 1)
+    table = chain.sweep.moves[0]._table
+    state = chain.workspace.state
+    predictors = table.scores * np.sqrt(table.variances)
+    fitted = predictors.T @ np.vstack([state.loadings, state.coefficients])
+    assert table.values - fitted == pytest.approx(table.left, abs=1e-9)
 
 
 @pytest.mark.parametrize("drawn", [{"missing": 0.1}, {"individuals": 2}])

@@ -13,7 +13,7 @@ from ...base.arrays import Floats, Ints
 from ...likelihood import spectrum
 from ...likelihood.compiled import borrowed, helper, keep_loops_plain, kernel
 from ...likelihood.lanes import WIDTH, first_lanes, load_part, store_part, total
-from ...likelihood.products import row_products
+from ...likelihood.products import product, row_products
 from ...likelihood.spectrum import Rotated
 from ..kernels import matrices
 from ..kernels.regression import draw_loadings
@@ -28,6 +28,10 @@ from .trajectory import ACCEPTANCE, LENGTH, Dynamics, accept, propose
 
 # With more lines than this, BLAS multiplies faster.
 _MOST_FOR_OWN_PRODUCT = 14
+# Factors and loadings hold each other back, and overrelaxing them undoes part of that. More than
+# this gained nothing on real data, where the sds are then the slowest.
+_FACTORS_OVERRELAXATION = 0.8
+_LOADINGS_OVERRELAXATION = 0.5
 
 
 class SpectralTable(NamedTuple):
@@ -36,7 +40,8 @@ class SpectralTable(NamedTuple):
     Attributes:
         values: (rotated line, trait), with the missing cells filled in.
         predictors: (predictor, rotated line): the factors, and then `Cells.design`.
-        scores: The same, over each line's sd.
+        scores: The same, over each line's sd. Between sweeps, the first is 0 unless the factors'
+            scores go with the present parameters.
         first_missing, missing_taxa: Trait j lacks `missing_taxa[first[j]:first[j + 1]]`.
         counts: For each trait, the number of lines.
         n_proposals, n_marginal: How often a sweep tries to move each trait's sds given its
@@ -75,6 +80,13 @@ def take_means(table: SpectralTable, coefficients: Floats, first: int) -> None:
 
 @kernel
 def draw_factors(table: SpectralTable, parameters: Parameters, rng: np.random.Generator) -> None:
+    _move_factors(table, parameters, 0.0, rng)
+
+
+@kernel
+def _move_factors(
+    table: SpectralTable, parameters: Parameters, overrelaxation: float, rng: np.random.Generator
+) -> None:
     keep_loops_plain()
     loadings, coefficients, own_sd, noise_sd = parameters
     size, n_traits = loadings.shape
@@ -109,7 +121,8 @@ def draw_factors(table: SpectralTable, parameters: Parameters, rng: np.random.Ge
             cross[k, line] /= sds[line]
             free[k, line] = 1.0
     prior = matrices.scaled_identity(size, 1.0)
-    draw_loadings(Sums(cross, second), table.variances, free, prior, table.scores[:size], 0.0, rng)
+    sums = Sums(cross, second)
+    draw_loadings(sums, table.variances, free, prior, table.scores[:size], overrelaxation, rng)
     for k in range(size):
         for line in range(n_lines):
             table.predictors[k, line] = sds[line] * table.scores[k, line]
@@ -161,13 +174,19 @@ def gibbs_sweep(
     steps: Floats,
     adaptation: float,
     rng: np.random.Generator,
+    overrelaxes: bool = False,
 ) -> None:
-    """The factors, regressions, sds and missing cells, and the factors' origin and basis."""
+    """The factors, regressions, sds and missing cells, and the factors' origin and basis.
+
+    If it `overrelaxes`, the next such sweep reads its factors, so nothing else may move the
+    parameters in between.
+    """
     keep_loops_plain()
     loadings, coefficients, own_sd, noise_sd = parameters
     size = len(loadings)
     n_lines = len(table.values)
-    draw_factors(table, parameters, rng)
+    has_factors = overrelaxes and table.scores[0, 0] != 0
+    _move_factors(table, parameters, _FACTORS_OVERRELAXATION if has_factors else 0.0, rng)
     precision = draw_column_precision(prior, loadings, rng)
     both = draw_traits(
         table.variances,
@@ -180,6 +199,7 @@ def gibbs_sweep(
         steps[1],
         adaptation,
         rng,
+        _LOADINGS_OVERRELAXATION if overrelaxes else 0.0,
     )
     matrices.assign(loadings, both[:size])
     matrices.assign(coefficients, both[size:])
@@ -193,12 +213,34 @@ def gibbs_sweep(
     products = row_products(table.scores, table.scores)
     mean = priors.coefficient_mean
     precision = priors.coefficient_precision
-    draw_shifts(products, len(coefficients), loadings, coefficients, mean, precision, rng)
+    shifts = draw_shifts(products, len(coefficients), loadings, coefficients, mean, precision, rng)
     contrasts = np.empty((size, size))
     for k in range(size):
         for m in range(size):
             contrasts[k, m] = products[k, m]
     change_learned_basis(prior, nested, loadings, contrasts, n_lines, rng)
+    if overrelaxes:
+        _follow(table.scores, shifts, both[:size], loadings)
+    elif size:
+        table.scores[0, 0] = 0.0
+
+
+@helper
+def _follow(scores: Floats, shifts: Floats, before: Floats, loadings: Floats) -> None:
+    """Shift the factors, and undo in them the change of basis that led to these loadings."""
+    keep_loops_plain()
+    size = len(loadings)
+    for k in range(size):
+        for c in range(len(shifts)):
+            matrices.mix_rows(scores, k, size + c, 1.0, shifts[c, k], 0.0, 1.0)
+    root = matrices.inverse_root(row_products(loadings, loadings))
+    white = product(row_products(product(root, loadings), before), scores[:size])
+    for k in range(size):
+        for line in range(scores.shape[1]):
+            summed = 0.0
+            for m in range(k, size):
+                summed += root[m, k] * white[m, line]
+            scores[k, line] = summed
 
 
 @kernel
@@ -239,10 +281,12 @@ def sweeps(
     rng = borrowed(rng)
     adapt = n_adapted >= 0
     aim = ACCEPTANCE if adapt else 0.0
+    # The warm-up is plain, so that the thinning which it chooses errs on the safe side.
+    overrelaxes = dynamics is None and not adapt
     loadings, coefficients, own_sd, noise_sd = parameters
     for sweep in range(len(out) * thin):
         adaptation = 1 / math.sqrt(n_adapted + sweep + 9) if adapt else 0.0
-        gibbs_sweep(table, priors, prior, nested, parameters, steps, adaptation, rng)
+        gibbs_sweep(table, priors, prior, nested, parameters, steps, adaptation, rng, overrelaxes)
         if dynamics is not None:
             rotated = less_means(table, parameters)
             gain, moved = propose(

@@ -118,6 +118,24 @@ def _factorise(
 
 
 @helper
+def _standardise(
+    root: Floats, crossed: Floats, parameters: Parameters, start: int, scores: Floats
+) -> None:
+    """Fill in the normal draws that would give the present regression, after `_factorise`."""
+    keep_loops_plain()
+    size = len(parameters.loadings)
+    for m in range(len(scores)):
+        if m < size:
+            present = load_part(parameters.loadings, m, start)
+        else:
+            present = load_part(parameters.coefficients, m - size, start)
+        line = m * (m + 1) // 2
+        store_row(scores, m, present / load_row(root, line + m) - load_row(crossed, m))
+        for k in range(m):
+            store_row(scores, k, load_row(scores, k) + load_row(root, line + k) * present)
+
+
+@helper
 def _keep(kept: Floats, tried: Floats, gain: Lanes) -> None:
     keep_loops_plain()
     for row in range(len(kept)):
@@ -136,11 +154,13 @@ def draw_traits(
     steps: Floats,
     adaptation: float,
     rng: np.random.Generator,
+    overrelaxation: float = 0.0,
 ) -> Floats:
     """`prior` is the precision of each trait's loadings. Returns them above the coefficients.
 
     A proposal changes the ratio of the two sds, and the noise so that the lines which the
-    regression cannot fit keep their mean log variance.
+    regression cannot fit keep their mean log variance. An overrelaxed draw leans away from the
+    present regression's standard scores, which stay independent of the sds while those move.
     """
     keep_loops_plain()
     n_lines, n_traits = values.shape
@@ -150,6 +170,8 @@ def draw_traits(
     pairs = pairs_of(predictors)
     weights = aligned(n_lines, WIDTH)
     weighted = aligned(n_lines, WIDTH)
+    before = aligned(count, WIDTH)
+    fresh = math.sqrt(1 - overrelaxation * overrelaxation)
     drawn = np.empty((count, n_traits))
     per_block = count + n_proposals
     normals = normal_rows(per_block * (n_traits // WIDTH + 1), rng)
@@ -194,10 +216,12 @@ def draw_traits(
                 crossed = new_crossed
                 shallow = of_shallow
                 density = new_density
+                _standardise(root, crossed, parameters, start, before)
             normal = load_row(normals, first + proposal)
             tried = ratio_moves.stepped(ratio, pivot, step, normal, uniform(key, chances + WIDTH))
         for k in range(count - 1, -1, -1):
-            left = load_row(crossed, k) + load_row(normals, first + n_proposals + k)
+            left = load_row(crossed, k) + fresh * load_row(normals, first + n_proposals + k)
+            left -= overrelaxation * load_row(before, k)
             for m in range(k + 1, count):
                 left -= load_row(root, m * (m + 1) // 2 + k) * load_row(crossed, m)
             left *= load_row(root, k * (k + 3) // 2)
