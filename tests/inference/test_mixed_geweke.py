@@ -9,7 +9,7 @@ import row_oracle
 from pystanpfa.inference.gibbs import interwoven_chain
 from pystanpfa.likelihood import conditioning
 from pystanpfa.model import Gamma, Independent, Mixed, Model, OrnsteinUhlenbeck, Shrinkage
-from pystanpfa.moves.interwoven import collapsed, hamiltonian, metric
+from pystanpfa.moves.interwoven import collapsed, given_factors, hamiltonian, metric
 from pystanpfa.moves.interwoven.whole_sweeps import MarginalSweep, SpectralSweep
 
 # Narrower than the defaults, so that a chain of this length crosses the whole prior.
@@ -129,6 +129,29 @@ def test_the_spectral_sweep_keeps_the_joint_distribution(case, few_traits, monke
         monkeypatch.setattr(collapsed, "MOST_COLLAPSED_TRAITS", 0)
         monkeypatch.setattr(conditioning, "MOST_EXACT_STATES", 0)
     assert np.abs(scores(**SPECTRAL[case])).max() < 4.5
+
+
+@pytest.mark.parametrize("case", ["complete", "missing cells, three factors"])
+def test_overrelaxed_factors_keep_the_joint_distribution(case, monkeypatch):
+    # The first sweep on new data draws the factors afresh, so more must follow it.
+    run = interwoven_chain.InterwovenChain.run
+
+    def thrice(chain, out, thin, *, adapt):
+        run(chain, out, 3, adapt=adapt)
+
+    monkeypatch.setattr(interwoven_chain.InterwovenChain, "run", thrice)
+    monkeypatch.setattr(interwoven_chain, "whole_sweep_for", lambda data, model: SpectralSweep)
+    monkeypatch.setattr(collapsed, "MOST_COLLAPSED_TRAITS", 0)
+    assert np.abs(scores(**SPECTRAL[case])).max() < 4.5
+
+
+def test_the_sweep_in_clades_keeps_the_joint_distribution(monkeypatch):
+    monkeypatch.setattr(collapsed, "MOST_COLLAPSED_TRAITS", 0)
+    monkeypatch.setattr(given_factors, "_MOST_TAXA_IN_ONE_PASS", 0)
+    monkeypatch.setattr(given_factors, "_MOST_CELLS_IN_ONE_PASS", 0)
+    monkeypatch.setattr(given_factors, "_MOST_TIPS_OF_A_CLADE", 4)
+    monkeypatch.setattr(given_factors, "_FEWEST_TIPS_OF_CLADES", 1)
+    assert np.abs(scores(process=OU)).max() < 4.5
 
 
 @pytest.mark.parametrize("missing", [0, 0.5])

@@ -1,22 +1,46 @@
 """Moves that are linear in traits, since each holds the factors or part of the rest fixed."""
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...base.arrays import Floats
+from ...likelihood.scalar_passes import Edges
+from ..kernels.state import Sums
 from ..sweep import Latent, Move, Stage
 from . import factors, regression, trait_sds
+from .regression import Clades
 from .workspace import Workspace
 
 # In powers of ten: from the differences between close relatives to those between large clades.
 _LOG_DEPTHS = (-1.5, 0.5)
 _FACTOR_DRAWS = 2
+# With more taxa and more cells, a pass over the whole tree waits for memory.
+_MOST_TAXA_IN_ONE_PASS = 5000
+_MOST_CELLS_IN_ONE_PASS = 400_000
+_MOST_TIPS_OF_A_CLADE = 1000
+# Among clades that are smaller on average, the calls would cost more than they save.
+_FEWEST_TIPS_OF_CLADES = 150
+
+_CLADES: WeakKeyDictionary[Workspace, tuple[Edges, Clades | None]] = WeakKeyDictionary()
 
 
 def first_steps(counts: Floats, n_kinds: int) -> Floats:
     """(kind of proposal, trait): the steps of the sds, from which the warm-up tunes them."""
     return np.tile(8 / np.sqrt(counts + 16), (n_kinds, 1))
+
+
+def _clades(chain: Workspace) -> Clades | None:
+    """The chain's present tree in clades, if it is large enough to gain by that."""
+    n_taxa = chain.data.n_taxa
+    if n_taxa <= _MOST_TAXA_IN_ONE_PASS or chain.cells.values.size <= _MOST_CELLS_IN_ONE_PASS:
+        return None
+    if chain not in _CLADES or _CLADES[chain][0] is not chain.edges:
+        most_clades = n_taxa // _FEWEST_TIPS_OF_CLADES
+        clades = Clades.of(chain.edges, n_taxa, _MOST_TIPS_OF_A_CLADE, most_clades)
+        _CLADES[chain] = chain.edges, clades
+    return _CLADES[chain][1]
 
 
 class _TraitSds(Move):
@@ -40,15 +64,11 @@ class TraitSds(_TraitSds):
 
     def run(self, adapt: bool) -> None:
         chain = self._chain
-        trait_sds.draw_sds(
-            chain.edges,
-            chain.cells,
-            chain.priors,
-            chain.state,
-            self._steps[0],
-            self._adaptation(adapt),
-            chain.rng,
-        )
+        inputs = chain.cells, chain.priors, chain.state, self._steps[0], self._adaptation(adapt)
+        if clades := _clades(chain):
+            trait_sds.draw_sds_by_clades(clades, *inputs, chain.rng)
+        else:
+            trait_sds.draw_sds(chain.edges, *inputs, chain.rng)
 
 
 class TraitSdsWithErrors(_TraitSds):
@@ -84,10 +104,7 @@ class Regressions(Move):
     def run(self, adapt: bool) -> None:
         chain = self._chain
         state = chain.state
-        values = chain.cells.values if chain.offset is None else chain.cells.values - chain.offset
-        sums, table = regression.sums_given_factors(
-            chain.edges, values, chain.weights(), chain.cells.design, chain.priors, state
-        )
+        sums, table = self._sums()
         turn = chain.loadings.draw(sums, state.loadings) if len(state.loadings) else None
         unturned = state.loadings if turn is None else turn.T @ state.loadings
         regression.draw_coefficients(table, unturned, state.coefficients, chain.rng)
@@ -96,6 +113,14 @@ class Regressions(Move):
             np.dot(state.factors, unturned, state.shared)
         if turn is not None:
             state.factors[:] = state.factors @ turn.T
+
+    def _sums(self) -> tuple[Sums, Floats]:
+        chain = self._chain
+        values = chain.cells.values if chain.offset is None else chain.cells.values - chain.offset
+        inputs = values, chain.weights(), chain.cells.design, chain.priors, chain.state
+        if clades := _clades(chain):
+            return regression.sums_by_clades(clades, *inputs)
+        return regression.sums_given_factors(chain.edges, *inputs)
 
 
 class OwnRedraw(Move):
@@ -111,7 +136,11 @@ class OwnRedraw(Move):
 
     def run(self, adapt: bool) -> None:
         chain = self._chain
-        regression.draw_own(chain.edges, chain.cells, chain.weights(), chain.state, chain.rng)
+        inputs = chain.cells, chain.weights(), chain.state, chain.rng
+        if clades := _clades(chain):
+            regression.draw_own_by_clades(clades, *inputs)
+        else:
+            regression.draw_own(chain.edges, *inputs)
 
 
 class Basis(Move):

@@ -17,6 +17,7 @@ from ....moves.interwoven import factors, regression
 from ....moves.interwoven.given_factors import PartlyCentredFactors
 from ....moves.interwoven.state import State
 from ....moves.interwoven.workspace import Workspace
+from ....moves.kernels import matrices
 from ....moves.kernels.state import Sums
 from ....moves.sweep import Latent, Move, Stage
 from ...distributions import LearnedCovariance
@@ -210,7 +211,8 @@ class WithinTaxa(Move):
         after = before.copy()
         of_scores = np.ascontiguousarray(products[:size, :size])
         self._of_loadings.change_basis(after, of_scores, len(self._taxon))
-        undoing = np.linalg.solve(after @ after.T, after @ before.T)
+        root = matrices.inverse_root(row_products(after, after))
+        undoing = np.dot(root.T, np.dot(root, row_products(after, before)))
         self.scores[:] = np.dot(undoing, self.scores + np.dot(shifts.T, self._all[size:]))
         self.loadings[:] = after * self._unit
 
