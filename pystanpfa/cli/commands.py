@@ -37,8 +37,7 @@ OptionalTree = Annotated[
     ),
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
-Factors = Annotated[int, typer.Option("--factors", metavar="K", help="The number of factors.")]
-OptionalFactors = Annotated[
+Factors = Annotated[
     int | None,
     typer.Option("--factors", metavar="K", help="The number of factors. Default: learned."),
 ]
@@ -133,7 +132,7 @@ def fit(
     *,
     traits: Traits,
     tree: OptionalTree = None,
-    factors: OptionalFactors = None,
+    factors: Factors = None,
     out: Out,
     flags: Flags,
 ) -> int:

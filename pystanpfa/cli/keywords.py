@@ -71,7 +71,7 @@ def specified(data: Data, n_factors: int | None, flags: Flags) -> tuple[Model, S
 
 def check_terms_present(flags: Flags, models: Sequence[Model]) -> None:
     """Refuse the settings of a term that none of these models has."""
-    absent = {}
+    absent: dict[str, Sequence[Option]] = {}
     if not any(model.shared_noise for model in models):
         absent["--shared-noise"] = of_shared_noise.SETTINGS
     if not any(model.branch_rates == "vary" for model in models):

@@ -60,7 +60,7 @@ def correlations_text(table: pd.DataFrame, title: str, where: str) -> str:
         (
             "",
             f"{x['trait']}, {x['other']}",
-            "{mean:+.2f} ({lower:+.2f} to {upper:+.2f})".format(**x),
+            f"{x['mean']:+.2f} ({x['lower']:+.2f} to {x['upper']:+.2f})",
         )
         for x in strongest.head(_PAIRS_SHOWN).to_dict("records")
     ]
