@@ -116,6 +116,8 @@ def _convergence_cures(outcome: Outcome) -> dict[str, str]:
         cures["other_constraint"] = (
             "constrain traits that load strongly, or use --constraint orthogonal"
         )
+    if model.has_rates and settings.draws is None:
+        cures["constant_rates"] = "give all branches one rate (--branch-rates constant)"
     if model.n_factors > 1 and not model.learns_factors:
         cures["fewer_factors"] = "ask for fewer factors"
     return cures

@@ -19,7 +19,6 @@ from .side_by_side import SideBySide
 
 _WARMUP = 100
 _SWEEPS_ON_FIRST_TREE = 20
-_MOST_THINNING = 25
 
 
 def supports(model: Model, settings: Settings) -> bool:
@@ -64,7 +63,7 @@ class GibbsSampler(SideBySide):
         if settings.warmup is None and is_slow:
             self.warm_up(int(np.clip(20 * self.correlation_time, 3 * _WARMUP, 20 * _WARMUP)))
         draws_per_time = scheme.draws_per_time(self._layout.width)
-        self.thin = int(np.clip(self.correlation_time // draws_per_time, 1, _MOST_THINNING))
+        self.thin = int(np.clip(self.correlation_time // draws_per_time, 1, scheme.most_thinning))
 
 
 def _first_trees(n_trees: int, best: int, settings: Settings) -> list[int]:

@@ -32,6 +32,7 @@ class Scheme:
     Attributes:
         find_modes: Its pilot, which NUTS starts from too.
         draws_per_time: Gives, for the numbers in a draw, the draws to keep per correlation time.
+        most_thinning: The most sweeps in a draw.
         wide_draw: With more numbers in a draw, the first look at convergence comes later.
         looks_often: Whether its draws cost so much more than their diagnostics that a fit had
             better judge them often than make too many.
@@ -47,6 +48,7 @@ class Scheme:
     find_modes: Callable[..., list[Mode]]
     draws_per_time: Callable[[int], float]
     wide_draw: int
+    most_thinning: int = 25
     looks_often: bool
     copies_of_cells: int
     rivals_nuts: bool
@@ -105,7 +107,8 @@ _INTERWOVEN = Scheme(
     ),
     integrated="all evolution",
 )
-_WITH_RIVALS = replace(_INTERWOVEN, find_modes=find_mode_from_rivals)
+# Its sweeps are dear, so a fit that cannot converge must reach its cap on draws sooner.
+_WITH_RIVALS = replace(_INTERWOVEN, find_modes=find_mode_from_rivals, most_thinning=4)
 
 
 def scheme_for(model: Model) -> Scheme:
