@@ -13,6 +13,7 @@ from ...base.streams import Stream
 from ...data import Data
 from ...likelihood.observations import Observations
 from ...model import Draw, Mode, Model
+from ...model.factor_counts import allows_any_covariance
 from ...model.likelihood import Likelihood, integrated_cost
 from ...model.survey import Survey, principal_loadings
 from ...model.terms.discrete.scores import normal_scores, with_cutpoints, with_scored_traits
@@ -21,6 +22,7 @@ from ..execution import single_threaded_blas
 from ..settings import Settings
 from .interwoven_chain import InterwovenChain
 from .interwoven_pilot import find_modes_by_chains
+from .sorted_start import with_noise_sorted_out
 
 _SWEEPS = 40
 _LATE_STATES = 3
@@ -55,11 +57,19 @@ def find_mode_from_rivals(
     starts = [all_evolution(scored, model, first, survey)]
     has_noise_factors = model.shared_noise and len(starts[0][NOISE_LOADINGS])
     is_affordable = integrated_cost(data, model) <= _MOST_NANOSECONDS
-    if has_noise_factors and is_affordable and settings.init is None:
+    can_sort = model.n_factors and model.prior.n_rotating(model.n_factors) == model.n_factors
+    if has_noise_factors and can_sort and settings.init is None and not allows_any_covariance(data):
+        with single_threaded_blas():
+            at = replace(first, tree=0).with_values(intercept=starts[0]["intercept"])
+            chain = InterwovenChain(scored, plain, Observations(scores), at, rng, keeps_scores=True)
+            on_tree = plain.branches(scored.tree, first.process_value)
+            starts = [with_noise_sorted_out(starts[0], chain.factors(), on_tree)]
+    elif has_noise_factors and is_affordable and settings.init is None:
         starts.append(all_noise(scored, starts[0], survey))
     progress.stage("Trying evolution against noise", len(starts) * _SWEEPS)
+    is_judged = is_affordable and len(starts) > 1
     with single_threaded_blas():
-        runs = [_run(scored, model, scores, x, is_affordable, rng, progress) for x in starts]
+        runs = [_run(scored, model, scores, x, is_judged, rng, progress) for x in starts]
     best = max(runs, key=lambda run: run.log_density)
     return [with_cutpoints(data, replace(best, tree=first.tree), cutpoints)]
 
