@@ -8,6 +8,7 @@ from ...base.arrays import Floats
 from ...likelihood import complete, passes, scalar_passes
 from ...likelihood.compiled import kernel
 from ...likelihood.contrasts import contrast_products
+from ...likelihood.lanes import prefer_huge_pages
 from ...likelihood.normals import standard_normals
 from ...likelihood.products import product, row_products
 from ...likelihood.scalar_passes import Edges
@@ -73,6 +74,8 @@ def draw_partly_centred(
             left[tip, j] = (values[tip, j] - explained) * cell_weights[row, j]
     variance = np.empty((n_nodes, size))
     pull = np.empty((n_nodes, size))
+    prefer_huge_pages(variance)
+    prefer_huge_pages(pull)
     for node in range(n_nodes):
         for k in range(size):
             variance[node, k] = edges.variance[node]
@@ -186,7 +189,7 @@ def shift_origin(
     count = count if evolution.contrast_weights[-1, 1] else 0
     prior = priors.coefficient_mean, priors.coefficient_precision
     shifts = draw_shifts(products, count, state.loadings, state.coefficients, *prior, rng)
-    moved = np.dot(design, product(shifts, state.loadings))
+    moved = product(design, product(shifts, state.loadings))
     for tip in range(len(moved)):
         for j in range(moved.shape[1]):
             state.shared[tip, j] += moved[tip, j]
