@@ -277,7 +277,7 @@ def checked(result: Fit) -> Fit:
         return mixed_command(result)
 
     def full() -> str:
-        from .report.full_command import full_command
+        from .report.command import full_command
 
         return full_command(result)
 

@@ -8,7 +8,9 @@ from typing import Any
 from ..base.codec import field_values
 from ..data import Data
 from ..inference.settings import Settings
-from ..model import Full, Mixed, Model, Phylogeny
+from ..model import Full, Independent, Mixed, Model, Phylogeny
+from ..model.factor_counts import first_factors
+from ..model.terms.process.processes import BrownianMotion
 from ..model.terms.rates import options as of_rates
 from ..model.terms.shared_noise import options as of_shared_noise
 from ..options import FILE, FITTING, NAMES, NUMBERS, READING, by_name, flag_of
@@ -260,3 +262,23 @@ def _expression(value: Any, usual: Any = None) -> str:
     changed = _changed(value, usual)
     arguments = ", ".join(f"{name}={_expression(item)}" for name, item in changed.items())
     return f"pfa.{type(value).__name__}({arguments})"
+
+
+def full_command(fit: Posterior) -> str:
+    """What to run when a check fails under the mixed model: the full one, with K learned."""
+    old = fit.model
+    # The number of factors is learned only under the usual prior. Pagel's lambda is shared noise.
+    model = replace(
+        old,
+        n_factors=first_factors(fit.data),
+        prior=Independent(),
+        process=BrownianMotion() if old.process.acts_as_noise else old.process,
+        rotation_invariant=True,
+        shared_noise=True,
+        branch_rates="vary",
+        noise_factors=None,
+        learns_factors=True,
+    )
+    sampling = {name: x for name, x in _sampling(fit).items() if name in ("seed", "chains")}
+    in_shell = _shell(fit, model, sampling, "full")
+    return in_shell or f"pfa.fit(fit.data, {_arguments(model, sampling, 'fit')})"

@@ -18,7 +18,13 @@ from ..results.rates_findings import can_judge_rates
 from ..results.rates_search import ERROR_RATE
 from . import estimates, phylogeny
 from .citations import cite
-from .phrases import STATISTIC_NAMES, candidate_columns, candidate_value, number
+from .phrases import (
+    STATISTIC_NAMES,
+    candidate_columns,
+    candidate_value,
+    number,
+    with_learning_shown,
+)
 
 _STANDARDIZING = {
     "each": "were centred and divided by their standard deviations",
@@ -165,7 +171,7 @@ def _trees(fit: Posterior) -> Iterator[str]:
 def _selection(fit: Posterior) -> Iterator[str]:
     if fit.selection is None:
         return
-    table = fit.selection.table
+    table = with_learning_shown(fit.selection.table)
     compared = []
     nouns = {"n_factors": "number of factors", "strength": "shrinkage strength"}
     for column in candidate_columns(table):
@@ -178,11 +184,12 @@ def _selection(fit: Posterior) -> Iterator[str]:
         yield f"We chose {joined(compared)} by the {statistic} in {folds}."
     else:
         yield f"We scored the model by the {statistic} in {folds}."
-    if (best := int(table.loc[table["best"], "n_factors"].iloc[0])) != fit.model.n_factors:
-        yield (
-            f"The best score was for {counted(best, 'factor')}, but we report the fit with "
-            f"{fit.model.n_factors}."
-        )
+    best = table.loc[table["best"], "n_factors"].iloc[0]
+    reported = math.inf if fit.model.learns_factors else fit.model.n_factors
+    if best != reported:
+        scored = "a learned number of factors" if best == math.inf else counted(int(best), "factor")
+        shown = "a learned number" if fit.model.learns_factors else reported
+        yield f"The best score was for {scored}, but we report the fit with {shown}."
 
 
 def _sampling(fit: Posterior) -> Iterator[str]:

@@ -12,7 +12,7 @@ from ..results.posterior import Posterior
 from . import estimates
 from .factor_summary import HERITABLE, LOADINGS, SCALE
 from .labels import trait_labels
-from .phrases import candidate_columns, candidate_value, fixed, number, percent
+from .phrases import candidate_columns, candidate_value, fixed, number, percent, with_learning_shown
 
 _MOST_TRAITS = 120
 _MOST_ROWS = 12
@@ -258,7 +258,7 @@ def modes(fit: Posterior) -> Table | None:
 def selection(fit: Posterior) -> Table | None:
     if fit.selection is None:
         return None
-    table = fit.selection.table
+    table = with_learning_shown(fit.selection.table)
     columns = candidate_columns(table)
     titles = {
         "n_factors": "Factors",

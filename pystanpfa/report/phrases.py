@@ -65,12 +65,21 @@ def candidate_columns(table: pd.DataFrame) -> list[str]:
     return [name for name in names if name in table and table[name].notna().any()]
 
 
+def with_learning_shown(table: pd.DataFrame) -> pd.DataFrame:
+    """A selection's table, in which a number of factors that is only a bound is infinite."""
+    if "learned" not in table:
+        return table
+    return table.assign(n_factors=table["n_factors"].mask(table["learned"].astype(bool), math.inf))
+
+
 def candidate_value(column: str, value: Any) -> str:
     """A value from one of the `candidate_columns`, as text."""
     if column == "model":
         return PRESETS[value].title
     if column == "covariates":
         return str(value)
+    if column == "n_factors" and value == math.inf:
+        return "learned"
     if column != "process":
         return f"{value:.4g}"
     name = value.removesuffix("-per-factor")

@@ -12,6 +12,7 @@ import pystanpfa as pfa
 from pystanpfa.cli.run import gather
 from pystanpfa.cli.simulated import write_simulation
 from pystanpfa.inference.learning import with_learned_factors
+from pystanpfa.report import methods, page_tables
 from pystanpfa.selection.candidates import describe
 from pystanpfa.selection.plan import describe_run, plan_and_settings
 from pystanpfa.selection.result import compare, remarks
@@ -216,3 +217,11 @@ def test_the_config_that_a_run_writes_asks_for_the_same(flags, tmp_path, monkeyp
     Path("config.toml").write_text(text)
     assert gather([Path("config.toml")], None, {}).plan(DATA)[0].candidates == plan.candidates
     assert ("factors" in tomllib.loads(text)) != plan.candidates[-1].learns_factors
+
+
+def test_the_report_shows_a_learned_number_as_learned(choice):
+    fit = won_by(choice, 7).fit(**BRIEF)
+    text = " ".join(methods._selection(fit))
+    assert "or learned)" in text and "The best score was for" not in text
+    assert page_tables.selection(fit).rows[-1][0] == "learned"
+    assert "learned" in [label.get_text() for label in choice.plot().axes[0].get_xticklabels()]

@@ -11,6 +11,7 @@ from ..kernels.state import Sums
 from ..sweep import Latent, Move, Stage
 from . import factors, regression, trait_sds
 from .regression import Clades
+from .state import State
 from .workspace import Workspace
 
 # In powers of ten: from the differences between close relatives to those between large clades.
@@ -178,6 +179,24 @@ class PartlyCentredFactors(Move):
 
     def run(self, adapt: bool) -> None:
         self._draw(10 ** self._chain.rng.uniform(*_LOG_DEPTHS, _FACTOR_DRAWS))
+
+    def _with_tip_factors(self, size: int) -> State:
+        """A state with this many further factors, each of which is also seen as a further trait."""
+        chain = self._chain
+        n_evolving, n_traits = chain.state.loadings.shape
+        shape = (chain.data.n_taxa, n_traits + size)
+        loadings = np.zeros((n_evolving + size, n_traits + size))
+        loadings[n_evolving:, n_traits:] = np.eye(size)
+        return State(
+            loadings=loadings,
+            coefficients=chain.state.coefficients,
+            own_sd=np.zeros(n_traits + size),
+            noise_sd=np.ones(n_traits + size),
+            factors=np.empty((chain.data.n_taxa, n_evolving + size)),
+            shared=np.zeros(shape),
+            own=np.zeros(shape),
+            means=np.zeros(shape),
+        )
 
     def _draw(self, depths: Floats) -> None:
         chain = self._chain

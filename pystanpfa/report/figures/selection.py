@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..phrases import STATISTIC_NAMES, candidate_columns, candidate_value
+from ..phrases import STATISTIC_NAMES, candidate_columns, candidate_value, with_learning_shown
 from .canvas import GREY, INK, PAGE_WIDTH, Legend, Sheet, round_ticks, series_style, shown, styled
 from .marks import strokes
 
@@ -22,6 +22,7 @@ def plot_selection(scores: pd.DataFrame, table: pd.DataFrame) -> Sheet:
         scores: `Selection.scores`, a row for each candidate and fold.
         table: `Selection.table`, a row for each candidate.
     """
+    table, scores = map(with_learning_shown, (table, scores))
     columns = candidate_columns(table)
     if "strength" in columns:  # A candidate with no factors has no strength, and joins the first.
         least = table["strength"].min()

@@ -15,7 +15,6 @@ from ....likelihood.normals import standard_normals
 from ....likelihood.products import row_products
 from ....moves.interwoven import factors, regression
 from ....moves.interwoven.given_factors import PartlyCentredFactors
-from ....moves.interwoven.state import State
 from ....moves.interwoven.workspace import Workspace
 from ....moves.kernels import matrices
 from ....moves.kernels.state import Sums
@@ -228,22 +227,11 @@ class FactorsWithScores(PartlyCentredFactors):
         super().__init__(chain)
         self._within = within
         self._counts = np.diff(within.individuals.first)[:, None]
-        n_evolving, n_traits = chain.state.loadings.shape
         size = len(within.loadings)
-        shape = (chain.data.n_taxa, n_traits + size)
+        shape = (chain.data.n_taxa, chain.data.n_traits + size)
         self._values = np.zeros(shape)
         self._weights = np.zeros(shape) + self._counts
-        self._wider = State(
-            loadings=np.eye(n_evolving + size, n_traits + size, n_traits - n_evolving),
-            coefficients=chain.state.coefficients,
-            own_sd=np.zeros(n_traits + size),
-            noise_sd=np.ones(n_traits + size),
-            factors=np.empty((chain.data.n_taxa, n_evolving + size)),
-            shared=np.zeros(shape),
-            own=np.zeros(shape),
-            means=np.zeros(shape),
-        )
-        self._wider.loadings[:, :n_traits] = 0.0
+        self._wider = self._with_tip_factors(size)
 
     def _draw(self, depths: Floats) -> None:
         chain = self._chain

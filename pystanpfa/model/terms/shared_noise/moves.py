@@ -6,7 +6,6 @@ from ....base.arrays import Floats
 from ....moves.interwoven import factors, regression
 from ....moves.interwoven.collapsed import can_collapse
 from ....moves.interwoven.given_factors import PartlyCentredFactors
-from ....moves.interwoven.state import State
 from ....moves.interwoven.workspace import Workspace
 from ....moves.kernels.state import Sums
 from ....moves.sweep import Latent, Move, Stage
@@ -174,22 +173,12 @@ class FactorsWithNoise(PartlyCentredFactors):
     def __init__(self, chain: Workspace, noise: NoiseFactors) -> None:
         super().__init__(chain)
         self._noise = noise
-        n_evolving, n_traits = chain.state.loadings.shape
         size = noise.scores.shape[1]
-        shape = (chain.data.n_taxa, n_traits + size)
+        shape = (chain.data.n_taxa, chain.data.n_traits + size)
         # The scores' prior enters as further traits, which are observed to be 0.
         self._values = np.zeros(shape)
         self._weights = np.ones((len(chain.weights()), shape[1]))
-        self._wider = State(
-            loadings=np.eye(n_evolving + size, n_traits + size, n_traits - n_evolving),
-            coefficients=chain.state.coefficients,
-            own_sd=np.zeros(n_traits + size),
-            noise_sd=np.ones(n_traits + size),
-            factors=np.empty((chain.data.n_taxa, n_evolving + size)),
-            shared=np.zeros(shape),
-            own=np.zeros(shape),
-            means=np.zeros(shape),
-        )
+        self._wider = self._with_tip_factors(size)
 
     def _draw(self, depths: Floats) -> None:
         chain = self._chain
