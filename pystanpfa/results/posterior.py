@@ -147,7 +147,7 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
             >>> checks = fit.checks()
             >>> failed = checks[~checks["passed"]]
             >>> sorted(set(checks["check"]))
-            ['branch', 'taxon']
+            ['branch', 'factor_noise', 'left_over_evolution', 'left_over_noise', 'taxon']
         """
         return self._cache.checks.copy()
 

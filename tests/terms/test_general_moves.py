@@ -45,5 +45,5 @@ def test_the_sweep_keeps_the_joint_distribution(case, monkeypatch):
 def test_a_term_whose_noise_the_tuned_moves_miss_is_caught(monkeypatch):
     from pystanpfa.moves.interwoven.workspace import Workspace
 
-    monkeypatch.setattr(Workspace, "_take_further_terms", lambda self: None)
+    monkeypatch.setattr(Workspace, "refresh_cells", lambda self: None)
     assert np.abs(scores(("trend", "group noise"), n_steps=500)).max() > 4.5
