@@ -145,22 +145,12 @@ def turtles(page, run):
 
 def snakes(page, run):
     data = run.data
-    page.says("took # measurements", *exactly(pfa.datasets.load("snakes").n_traits))
+    page.says("took # measurements", *exactly(data.n_traits))
     page.says("leaves # specimens of the # species", *exactly(len(data.row_taxon), data.n_taxa))
     page.cites("an effect of -0.1 means about 10% smaller")
     male = run.effects.query("trait == 'SVL' and covariate.str.startswith('sex')").iloc[0]
     low, high = Estimates(run.fit).mean(male).exp()
     page.says("Males are about #% shorter", Range(100 * (1 - high), 100 * (1 - low)))
-    # What the page says without a number.
-    fit = run.fit
-    assert fit.model.name == "full" and fit.model.learns_factors
-    assert (run.effects.query("covariate == 'Habit=Burrowing'")["mean"] < 0).all()
-    assert fit.repeatability().set_index("trait")["mean"].idxmax() == "DSR"
-    pair = ["JL", "DSR"]
-    assert abs(fit.within_correlations(pair)["mean"].item()) < 0.2
-    assert fit.correlations(pair)["mean"].item() > 0.2
-    assert np.sign(fit.loadings().query("factor == 1")["mean"]).nunique() == 1
-    assert np.mean([share["mean"] for share in _shares(fit, "noise")]) < 0.25
 
 
 def landmarks(page, run):

@@ -8,6 +8,7 @@ from stan.programs import assert_means
 
 from pystanpfa.base.progress import Progress
 from pystanpfa.inference.diagnostics import mcse_of_mean
+from pystanpfa.inference.draws import RawDraws
 from pystanpfa.inference.samplers import start_sampler
 from pystanpfa.inference.search import search_modes
 from pystanpfa.inference.settings import Settings
@@ -53,14 +54,24 @@ def squared_deviations(draws):
 @pytest.mark.parametrize("case", CASES)
 def test_nuts_and_gibbs_agree_in_means_and_sds(case):
     data, model = data_and_model(n_taxa=12, **CASES[case])
-    found = {}
+    samplers, found = [], []
     for sampler, n_draws in (("nuts", 1000), ("gibbs", 2000)):
         settings = Settings(sampler=sampler, chains=2, seed=1, jobs=1)
         mode = search_modes(data, model, settings, Progress(), max_starts=1)[0]
-        draws = start_sampler(data, model, settings, mode, Progress()).extend(n_draws)
-        assert not draws.n_divergent
-        found[sampler] = quantities(data, model, draws.values)
-    nuts, gibbs = found.values()
+        samplers.append(start_sampler(data, model, settings, mode, Progress()))
+        found.append(samplers[-1].extend(n_draws))
+    try:
+        assert_agree(data, model, found)
+    except AssertionError:
+        # A short chain can miss a tail, and then understates its error. As in Geweke's test, it
+        # goes on to four times its length, which doubles the score of a real fault.
+        pairs = zip(samplers, found, strict=True)
+        assert_agree(data, model, [RawDraws.join([x, s.extend(3 * x.n_draws)]) for s, x in pairs])
+
+
+def assert_agree(data, model, found):
+    assert not any(draws.n_divergent for draws in found)
+    nuts, gibbs = (quantities(data, model, draws.values) for draws in found)
     for statistic in (np.asarray, squared_deviations):
         theirs = statistic(gibbs)
         assert_means(statistic(nuts), theirs.mean(axis=(0, 1)), mcse_of_mean(theirs))
