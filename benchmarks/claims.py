@@ -38,7 +38,7 @@ COLUMNS = (
 Result = dict[str, Any]
 
 
-def measure(case: Case, tree: Tree, seed: int, sampling: Mapping[str, int]) -> Result:
+def measure(case: Case, tree: Tree, seed: int, sampling: Mapping[str, Any]) -> Result:
     """What one fit claims, against the truth. Of many traits, evenly spread ones are paired."""
     data = case.data(tree, seed)
     start = time.process_time()
@@ -67,7 +67,7 @@ def measure(case: Case, tree: Tree, seed: int, sampling: Mapping[str, int]) -> R
     }
 
 
-def stored(folder: Path, name: str, tree: Tree, seed: int, sampling: Mapping[str, int]) -> Result:
+def stored(folder: Path, name: str, tree: Tree, seed: int, sampling: Mapping[str, Any]) -> Result:
     """`measure`, which is run only if the folder lacks its result."""
     inputs = (tree.parent.tolist(), tree.branch_lengths.tolist(), sorted(sampling.items()))
     key = hashlib.sha256(repr(inputs).encode()).hexdigest()[:8]
