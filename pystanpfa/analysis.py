@@ -241,9 +241,7 @@ def fit_model(
     if data.sequences:
         # A fit's own data hold all its trees. Only the first, their summary, is a start.
         data = data.with_tree(0)
-    if model.has_rates:
-        data = without_one_child_nodes(data)
-    model = with_learned_factors(data, model)
+    data, model = settled(data, model)
     known = check_fit(data, model, settings, progress)
     data = data.with_covariates(model.use_covariates)
     with announcing_compilation(data, model, progress, settings.n_jobs):
@@ -258,7 +256,14 @@ def fit_model(
         return checked(Fit(record_of(outcome, known)))
 
 
-def without_one_child_nodes(data: Data) -> Data:
+def settled(data: Data, model: Model) -> tuple[Data, Model]:
+    """The trees and the number of factors that a fit uses. Nothing here is random."""
+    if model.has_rates:
+        data = _without_one_child_nodes(data)
+    return data, with_learned_factors(data, model)
+
+
+def _without_one_child_nodes(data: Data) -> Data:
     """Each branch has a rate, so the answer would depend on where one was cut. `load` cuts none."""
     trees = tuple(
         tree.prune(tree.tip_names) if 1 in map(len, tree.children) else tree for tree in data.trees

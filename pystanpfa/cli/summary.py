@@ -22,8 +22,8 @@ def paragraphs(fit: Fit) -> Iterator[str]:
     if fit.model.n_factors:
         yield factors_text(fit)
     if split := statements.own_evolution(fit):
-        yield _filled(split) if _has_more_to_say(fit) else split
-    if not _has_more_to_say(fit):
+        yield _filled(split) if fit.model.has_part_of_full else split
+    if not fit.model.has_part_of_full:
         return
     if fit.model.n_factors and estimates.has_few_pairs(fit):
         yield correlations_text(fit.correlations(), "Evolution", "in their changes along the tree")
@@ -31,11 +31,6 @@ def paragraphs(fit: Fit) -> Iterator[str]:
         yield correlations_text(fit.noise_correlations(), "Noise", "in what is not inherited")
     if rates := statements.rates(fit):
         yield _filled(" ".join(["Rates:", *rates]))
-
-
-def _has_more_to_say(fit: Fit) -> bool:
-    model = fit.model
-    return model.learns_factors or bool(model.shared_noise) or model.branch_rates == "vary"
 
 
 def _filled(text: str) -> str:

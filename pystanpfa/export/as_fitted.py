@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from ..analysis import without_one_child_nodes
+from ..analysis import settled
 from ..data import Data
 from ..errors import InputError
-from ..inference.learning import with_learned_factors
 from ..model import Model
 from .fixed_trees import refuse_sequences
 
@@ -22,8 +21,6 @@ def check_model_is_named(n_factors: int | None, model: Any) -> None:
 def as_fitted(data: Data, model: Model) -> tuple[Data, Model]:
     """Nothing here is random, so draws can be read back from the same arguments."""
     refuse_sequences(data)
-    if model.has_rates:
-        data = without_one_child_nodes(data)
-    model = with_learned_factors(data, model)
+    data, model = settled(data, model)
     model.check(data)
     return data.with_covariates(model.use_covariates), model

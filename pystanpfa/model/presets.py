@@ -36,7 +36,7 @@ class Preset:
         equation: What it says that traits are.
         introduction: Gives what a methods paragraph says of it, given a way to cite.
         first_format: The earliest version of the stored formats that can hold it.
-        label: What headings call it. They leave out the paper's, the default.
+        label: What headings call it.
         own_keywords: The keywords of `fit` that no other preset takes.
     """
 
@@ -107,7 +107,7 @@ PAPER = Preset(
     equation="factors x loadings + normal noise",
     introduction=lambda model, cite: "",
     first_format=1,
-    label="",
+    label="paper's model",
     own_keywords=("root_precision",),
     takes_covariates=False,
 )

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats
 from ..base.codec import field_values, fields_from_json, fields_to_json
-from ..base.prose import counted, joined
+from ..base.prose import joined
 from ..data import Data
 from ..data.tree import Tree
 from ..errors import InputError, unknown_name
@@ -145,24 +145,18 @@ class Model:
         return self.branch_rates == "vary" and not self.phylogeny and self.trees != "joint"
 
     @property
+    def has_part_of_full(self) -> bool:
+        """Whether it shares noise, was asked for rates that vary, or learns how many factors."""
+        return bool(self.shared_noise or self.branch_rates == "vary" or self.learns_factors)
+
+    @property
     def name(self) -> str:
         """Which model it is: "paper", "mixed" or "full"."""
         return self.preset.name
 
     @property
-    def heading(self) -> str:
-        """Such as "2 factors in the mixed model"."""
-        factors = counted(self.n_factors, "factor")
-        return f"{factors} in the {self._label}" if self._label else factors
-
-    @property
-    def short_heading(self) -> str:
-        """Such as "mixed model, 2 factors"."""
-        factors = counted(self.n_factors, "factor")
-        return f"{self._label}, {factors}" if self._label else factors
-
-    @property
-    def _label(self) -> str:
+    def label(self) -> str:
+        """What headings call it, such as "mixed model with shared noise"."""
         added = self.terms if self.preset is FULL else self.further_terms
         if not added:
             return self.preset.label

@@ -16,11 +16,10 @@ _WIDEST_SIGNAL = 0.6
 def heading(fit: Posterior) -> str:
     """The model and its factors, such as "2 factors in the mixed model"."""
     model = fit.model
-    name = model._label or model.preset.title.removeprefix("the ")
     if not model.learns_factors:
-        return f"{counted(model.n_factors, 'factor')} in the {name}"
+        return f"{counted(model.n_factors, 'factor')} in the {model.label}"
     count = counted(fit.n_effective_factors, "factor") if fit.n_effective_factors else "no factor"
-    return f"{count} in effect in the {name} (K learned)"
+    return f"{count} in effect in the {model.label} (K learned)"
 
 
 def in_order(fit: Posterior) -> list[Finding]:

@@ -55,13 +55,6 @@ def of_draws(draws: Floats, *, signs: bool = False, prob: float = PROB) -> Colum
     return joined(parts)
 
 
-def of_ratios(draws: Floats, *, prob: float = PROB) -> Columns:
-    """Summarise ratios (draw, quantity), with equal-tailed intervals, which can be inverted."""
-    tail = tail_of(prob)
-    lower, upper, median = np.quantile(draws, [tail, 1 - tail, 0.5], axis=0)
-    return {"mean": draws.mean(axis=0), "lower": lower, "upper": upper, "median": median}
-
-
 def joined(parts: list[Columns]) -> Columns:
     """Columns end to end."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -489,8 +489,7 @@ class Posterior(RotationMethods, TermMethods, ArvizMethods):
             factors = (
                 f"K learned: {self.n_effective_factors} in effect of at most {model.n_factors}"
             )
-        name = model._label or "paper's model"
-        return f"{name}, {factors}"
+        return f"{model.label}, {factors}"
 
     def _all_loadings(self, scale: str, prob: float) -> pd.DataFrame:
         if scale == "raw" and prob == PROB:

@@ -24,8 +24,7 @@ if TYPE_CHECKING:
 CLADE_RATES = "clade_rates"
 ROWS_TO_CHECK = "rows_to_check"
 TIED_RATES = "tied_rates"
-RATE_KINDS = (CLADE_RATES, ROWS_TO_CHECK, TIED_RATES)
-# The others are answers, and no reason for doubt.
+# Fast and slow clades are answers, and no reason for doubt.
 RATE_WARNING_KINDS = (ROWS_TO_CHECK, TIED_RATES)
 
 _ROWS_NAMED = 5
@@ -34,7 +33,7 @@ _UNSURE = " Only a fit that has converged can settle that."
 
 
 def rate_findings(fit: Posterior) -> tuple[Finding, ...]:
-    """At most one finding of each of `RATE_KINDS`. There are none if rates are constant."""
+    """At most one finding of each of the three kinds. There are none if rates are constant."""
     return _findings(fit._record) if can_judge_rates(fit._record) else ()
 
 

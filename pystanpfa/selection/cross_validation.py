@@ -187,10 +187,7 @@ def cross_validate(
     slowest_first = sorted(enumerate(plan.candidates), key=lambda item: -item[1].n_factors)
     # All candidates are scored in the same way, so that their scores can be compared.
     pools_levels = any("own_sd" in model.parameters(data) for model in plan.candidates)
-    pools_cells = any(
-        model.shared_noise or model.branch_rates == "vary" or model.learns_factors
-        for model in plan.candidates
-    )
+    pools_cells = any(model.has_part_of_full for model in plan.candidates)
     fits = {
         f"{part.name}-model-{index + 1}": (
             *part.arguments(model),

@@ -31,7 +31,7 @@ _DRAWS_FOR_ONE = 3
 
 def is_counted(model: Model) -> bool:
     """Whether its factors in effect are counted here, and not told by their loadings' intervals."""
-    return bool(model.learns_factors or model.shared_noise or model.branch_rates == "vary")
+    return model.has_part_of_full
 
 
 def n_in_effect(data: Data, model: Model, draws: RawDraws) -> int:

@@ -96,8 +96,9 @@ def built_sweep(
     if is_lean:
         on_table.append(TableMeans(chain))
     collapsed = _collapsed(chain, model, hamiltonian, on_table)
-    for move in moves if is_lean else ():
-        move.period = 1 if move.is_redraw else _PERIOD_BESIDE_COLLAPSED
+    if is_lean:
+        for move in moves:
+            move.period = 1 if move.is_redraw else _PERIOD_BESIDE_COLLAPSED
     if collapsed:
         moves = [*(move for move in moves if move not in on_table), collapsed]
     # The terms' own draws of the factors take the place of the usual one.
